@@ -1,0 +1,62 @@
+/** An agent, as a proxy or service client travels inside a value. */
+export interface AgentRef {
+  /** The id of its name server. */
+  server: string;
+  name: string;
+  /** Tells it from a later agent of the same name; absent for a service client, which follows the name. */
+  id?: string;
+  face: 'proxy' | 'service';
+}
+
+/** An object with this key travels as the {@link AgentRef} found there. */
+export const REF = Symbol.for('threadtroupe.ref');
+
+/** Bytes under construction. Offsets are in bytes; `bytes`, `view` and `words` are replaced when it grows. */
+export class ByteWriter {
+  bytes!: Buffer;
+  view!: DataView;
+  words!: Int32Array;
+  length = 0;
+  /** Values that bytes cannot hold (ports, shared or moved buffers, Blobs); they travel by `postMessage`. */
+  attachments: unknown[] | undefined = undefined;
+  /** Those attachments that are moved, not copied. */
+  transfer: object[] | undefined = undefined;
+
+  constructor(capacity = 4096) {
+    this.#allocate(capacity);
+  }
+
+  reset(): void {
+    this.length = 0;
+    this.attachments = this.transfer = undefined;
+  }
+
+  /** Makes room for `extra` more bytes. */
+  reserve(extra: number): void {
+    if (this.length + extra <= this.bytes.length) return;
+    const old = this.bytes;
+    this.#allocate(Math.max(this.length + extra, old.length * 2));
+    old.copy(this.bytes, 0, 0, this.length);
+  }
+
+  #allocate(capacity: number): void {
+    this.bytes = Buffer.allocUnsafeSlow(Math.ceil(capacity / 8) * 8);
+    this.view = new DataView(this.bytes.buffer);
+    this.words = new Int32Array(this.bytes.buffer);
+  }
+}
+
+/** A cursor over bytes that may be shared and are soon overwritten: nothing read from it may alias them. */
+export class ByteReader {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  offset = 0;
+  end: number;
+  attachments: unknown[] | undefined = undefined;
+
+  constructor(source: Uint8Array) {
+    this.bytes = Buffer.from(source.buffer, source.byteOffset, source.byteLength);
+    this.view = new DataView(source.buffer, source.byteOffset, source.byteLength);
+    this.end = source.byteLength;
+  }
+}

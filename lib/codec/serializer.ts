@@ -1,0 +1,26 @@
+import type { AgentRef, ByteReader, ByteWriter } from './bytes.js';
+
+export const SERIALIZER_NAMES = ['structured', 'superjson', 'json', 'raw'] as const;
+
+/** How values become bytes. */
+export type SerializerName = (typeof SERIALIZER_NAMES)[number];
+
+export interface WriteOptions {
+  /** Starts the path in a refusal: `message` gives `message.items[3].fn`. */
+  root: string;
+  /** Deeper nesting is `TOO_LARGE`. */
+  depth: number;
+  /** A writer that grows longer is `TOO_LARGE`. */
+  maxBytes: number;
+}
+
+/** Turns a reference back into a proxy or service client. */
+export type Revive = (ref: AgentRef) => unknown;
+
+export interface Serializer {
+  readonly name: SerializerName;
+  /** Appends a copy of `value`, or throws `UNSERIALIZABLE` or `TOO_LARGE`. It detaches nothing itself. */
+  write(value: unknown, out: ByteWriter, options: WriteOptions, transfer?: readonly object[]): void;
+  /** Reads the one value between `input.offset` and `input.end`, or throws `UNSERIALIZABLE`. */
+  read(input: ByteReader, revive: Revive): unknown;
+}
