@@ -1,0 +1,75 @@
+import { AgentError, quote, ServiceFailure } from '../base/errors.js';
+import { typeName } from './kinds.js';
+import { asRefusal, at, damaged } from './refusal.js';
+
+const ERROR_TYPES: Record<string, abstract new (...args: never[]) => Error> = {
+  Error,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+  AggregateError,
+  AgentError,
+  ServiceFailure,
+};
+
+/** What it takes to make an error of the same type. A DOMException accepts its name and message only when made. */
+export type ErrorHead = [type: string, name?: string, message?: string];
+
+export function errorHead(error: Error): ErrorHead {
+  if (error instanceof AgentError) return ['AgentError'];
+  if (error instanceof ServiceFailure) return ['ServiceFailure'];
+  if (error instanceof DOMException) return ['DOMException', error.name, error.message];
+  // By name, as an error from another context has that context's prototypes.
+  for (let link: unknown = error; link; link = Object.getPrototypeOf(link)) {
+    const name = (link as Partial<Error>).constructor?.name ?? '';
+    if (name !== 'AgentError' && name !== 'ServiceFailure' && Object.hasOwn(ERROR_TYPES, name)) return [name];
+  }
+  return ['Error'];
+}
+
+/** An error of the right type, ready for its fields. */
+export function blankError([type, name, message]: ErrorHead): Error {
+  let error: Error;
+  if (typeof type !== 'string') damaged('unknown type of error');
+  if (type === 'DOMException' && typeof name === 'string' && typeof message === 'string') {
+    error = new DOMException(message, name);
+  } else if (Object.hasOwn(ERROR_TYPES, type)) error = Reflect.construct(Error, [], ERROR_TYPES[type]) as Error;
+  else damaged('unknown type of error');
+  delete error.stack;
+  return error;
+}
+
+/** The error's own keys, and those it inherits from a subclass that the receiver will not have. */
+export function errorKeys(error: Error, [type]: ErrorHead): string[] {
+  const keys = new Set(Object.getOwnPropertyNames(error));
+  if (type !== 'DOMException') {
+    if (error.name !== type) keys.add('name');
+    if (error.message !== '') keys.add('message');
+    if ('code' in error) keys.add('code');
+  }
+  return [...keys];
+}
+
+export function isEnumerable(error: Error, key: string): boolean {
+  return Object.prototype.propertyIsEnumerable.call(error, key);
+}
+
+/** What travels in place of a field that was refused, so that the error is not lost with it. Limits still hold. */
+export function standIn(error: Error, key: string, thrown: unknown): string {
+  if (asRefusal(thrown).code === 'TOO_LARGE') throw at(thrown, key);
+  return `[not sent: ${describe(() => Reflect.get(error, key))}]`;
+}
+
+/** A short text for any value, even one that throws when looked at. */
+export function describe(get: () => unknown): string {
+  try {
+    const value = get();
+    const text = quote(value);
+    return text.length <= 500 ? text : typeName(value);
+  } catch {
+    return 'a value that cannot be read';
+  }
+}

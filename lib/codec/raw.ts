@@ -1,0 +1,29 @@
+import { types } from 'node:util';
+import { bytesOf, copyOf } from './binary.js';
+import { typeName } from './kinds.js';
+import { cannotCarry, refused, tooLong } from './refusal.js';
+import type { Serializer } from './serializer.js';
+
+/** Exactly the bytes given, read back as a Buffer. */
+export const raw: Serializer = {
+  name: 'raw',
+  write(value, out, options) {
+    try {
+      if (!ArrayBuffer.isView(value) && !types.isAnyArrayBuffer(value)) {
+        throw cannotCarry(typeName(value), "the 'raw' serializer takes a Buffer, a view or an ArrayBuffer");
+      }
+      const bytes = bytesOf(value);
+      if (out.length + bytes.length > options.maxBytes) throw tooLong(out.length + bytes.length, options.maxBytes);
+      out.reserve(bytes.length);
+      out.bytes.set(bytes, out.length);
+      out.length += bytes.length;
+    } catch (thrown) {
+      throw refused(thrown, options);
+    }
+  },
+  read(input) {
+    const bytes = copyOf(input.bytes.subarray(input.offset, input.end));
+    input.offset = input.end;
+    return bytes;
+  },
+};

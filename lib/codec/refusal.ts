@@ -1,0 +1,93 @@
+import { AgentError, quote, summarize } from '../base/errors.js';
+import type { WriteOptions } from './serializer.js';
+
+/** How many steps are shown at each end of a long path. */
+const PATH_END = 8;
+
+/** Why a value cannot be written. It collects its path as it unwinds, so a write that succeeds builds none. */
+export class Refusal extends Error {
+  /** Innermost first. */
+  readonly steps: string[] = [];
+
+  constructor(
+    readonly code: 'UNSERIALIZABLE' | 'TOO_LARGE',
+    readonly explain: (path: string, root: string) => string,
+    options?: { cause: unknown },
+  ) {
+    super(code, options);
+  }
+}
+
+export function cannotCarry(what: string, remedy = 'leave it out or send plain data instead'): Refusal {
+  return new Refusal('UNSERIALIZABLE', (path) => `${path} is ${what}, which cannot be sent; ${remedy}`);
+}
+
+export function tooDeep(limit: number): Refusal {
+  return new Refusal(
+    'TOO_LARGE',
+    (path) => `${path} is nested ${limit + 1} deep, over the limit of ${limit}; flatten it or raise limits.depth`,
+  );
+}
+
+/** Writing stops at the limit, so `size` is only as much as is known by then. */
+export function tooLong(size: number, limit: number): Refusal {
+  return new Refusal(
+    'TOO_LARGE',
+    (_path, root) =>
+      `${root} takes at least ${size} bytes, over the limit of ${limit}; send it in parts or raise limits.messageBytes`,
+  );
+}
+
+/** Whatever was thrown during a write, by the serializer, the engine or a getter. */
+export function asRefusal(thrown: unknown): Refusal {
+  if (thrown instanceof Refusal) return thrown;
+  if (thrown instanceof RangeError && thrown.message.includes('call stack')) {
+    return new Refusal(
+      'TOO_LARGE',
+      (path) => `${path} is nested deeper than the stack allows, whatever limits.depth says; flatten it`,
+    );
+  }
+  return new Refusal('UNSERIALIZABLE', (path) => `${path} could not be read: ${summarize(thrown)}`, { cause: thrown });
+}
+
+/** Adds a step such as `.keys()[2]` to the path of a failure. */
+export function via(thrown: unknown, step: string): Refusal {
+  const refusal = asRefusal(thrown);
+  refusal.steps.push(step);
+  return refusal;
+}
+
+/** Adds a property or an index to the path of a failure. */
+export function at(thrown: unknown, key: string | number): Refusal {
+  if (typeof key === 'number' || /^\d{1,10}$/.test(key)) return via(thrown, `[${key}]`);
+  return via(thrown, /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`);
+}
+
+/** The step to the value of a Map's entry. */
+export function entryStep(key: unknown, index: number): string {
+  return Object(key) === key ? `.values()[${index}]` : `.get(${quote(key)})`;
+}
+
+/** The error that a failed write ends in. */
+export function refused(thrown: unknown, { root }: Pick<WriteOptions, 'root'>): AgentError {
+  const refusal = asRefusal(thrown);
+  const steps = refusal.steps.toReversed();
+  if (steps.length > 3 * PATH_END) steps.splice(PATH_END, steps.length - 2 * PATH_END, ' … ');
+  const options = 'cause' in refusal ? { cause: refusal.cause } : undefined;
+  return new AgentError(refusal.code, refusal.explain(root + steps.join(''), root), options);
+}
+
+/** The error that a failed read ends in. */
+export function unreadable(serializer: string, cause: unknown): AgentError {
+  return new AgentError(
+    'UNSERIALIZABLE',
+    `Received bytes that the '${serializer}' serializer cannot read (${summarize(cause).slice(0, 200)}); ` +
+      'check that both sides use the same serializer',
+    { cause },
+  );
+}
+
+/** Stops a read of damaged input. */
+export function damaged(what: string): never {
+  throw new TypeError(what);
+}

@@ -1,0 +1,29 @@
+import { invalid } from '../base/errors.js';
+import { json } from './json.js';
+import { raw } from './raw.js';
+import type { Serializer, SerializerName } from './serializer.js';
+import { decode } from './structured/decoder.js';
+import { encode } from './structured/encoder.js';
+
+const loaded: Partial<Record<SerializerName, Serializer>> = {
+  structured: { name: 'structured', write: encode, read: decode },
+  json,
+  raw,
+};
+
+/** The serializer of that name. `'superjson'` is there only once {@link loadSerializer} has resolved for it. */
+export function serializer(name: SerializerName): Serializer {
+  const found = loaded[name];
+  if (!found) throw invalid(`The '${name}' serializer is not loaded; await loadSerializer('${name}') first`);
+  return found;
+}
+
+/** Makes a serializer ready. superjson costs a thread tens of milliseconds, so only those that use it load it. */
+export async function loadSerializer(name: SerializerName): Promise<void> {
+  if (name !== 'superjson' || loaded.superjson) return;
+  const [{ SuperJSON }, { superjsonSerializer }] = await Promise.all([
+    import('superjson'),
+    import('./superjson/index.js'),
+  ]);
+  loaded.superjson ??= superjsonSerializer(new SuperJSON());
+}

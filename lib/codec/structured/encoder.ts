@@ -1,0 +1,303 @@
+import { types } from 'node:util';
+import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
+import type { ByteWriter } from '../bytes.js';
+import { errorHead, errorKeys, isEnumerable, standIn } from '../error-parts.js';
+import { isDense, isLiteral, kindOf, refOf, typeName, unbox } from '../kinds.js';
+import { at, cannotCarry, entryStep, refused, tooDeep, tooLong, via } from '../refusal.js';
+import type { WriteOptions } from '../serializer.js';
+import { Header, Tag } from './format.js';
+import { Output } from './output.js';
+import { shapeFor, wordsFor } from './shapes.js';
+import { isMovable, movableIn } from './transfer.js';
+
+/** Up to this many objects, searching a list is quicker than keeping a Map. */
+const FEW_OBJECTS = 32;
+
+/** Tells messages apart, so that a cached shape knows whether this one has spelled it out. */
+let lastMessage = 0;
+
+export function encode(value: unknown, out: ByteWriter, options: WriteOptions, transfer?: readonly object[]): void {
+  const encoder = new Encoder(out, options, transfer?.length ? movableIn(transfer) : undefined);
+  const start = out.length;
+  const attached = out.attachments?.length ?? 0;
+  try {
+    encoder.output.byte(Header.Tree);
+    encoder.value(value, 0);
+  } catch (thrown) {
+    out.length = start;
+    dropAttachments(out, attached);
+    throw refused(thrown, options);
+  }
+  if (encoder.isGraph) out.bytes[start] = Header.Graph;
+  out.length = encoder.output.position;
+}
+
+function dropAttachments(out: ByteWriter, keep: number): void {
+  const dropped = new Set(out.attachments?.splice(keep));
+  out.transfer = out.transfer?.filter((moved) => !dropped.has(moved));
+  if (!out.attachments?.length) out.attachments = undefined;
+  if (!out.transfer?.length) out.transfer = undefined;
+}
+
+/** Writes one message. Fields are declared, not defined, to keep its construction to plain stores. */
+class Encoder {
+  declare readonly output: Output;
+  declare readonly maxDepth: number;
+  declare readonly movable: Set<object> | undefined;
+  declare message: number;
+  declare shapeCount: number;
+  declare isGraph: boolean;
+  /** Every object so far; its index is its number. */
+  declare readonly objects: object[];
+  declare numbers: Map<object, number> | undefined;
+
+  constructor(out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
+    this.output = new Output(out, options.maxBytes);
+    this.maxDepth = options.depth;
+    this.movable = movable;
+    this.message = ++lastMessage;
+    this.shapeCount = 0;
+    this.isGraph = false;
+    this.objects = [];
+    this.numbers = undefined;
+  }
+
+  /** `depth` is the number of containers around the value. */
+  value(value: unknown, depth: number): void {
+    const { output } = this;
+    if (typeof value === 'string') output.text(value);
+    else if (typeof value === 'number') {
+      if ((value | 0) === value && (value !== 0 || 1 / value > 0)) output.tagged(Tag.Int32, value);
+      else output.float(Tag.Float64, value);
+    } else if (typeof value === 'boolean') output.byte(value ? Tag.True : Tag.False);
+    else if (value === null) output.byte(Tag.Null);
+    else if (value === undefined) output.byte(Tag.Undefined);
+    else if (typeof value === 'object' || typeof value === 'function') this.object(value, depth);
+    else if (typeof value === 'bigint') this.asText(Tag.BigInt, value.toString(16));
+    else throw cannotCarry(typeName(value));
+  }
+
+  asText(tag: Tag, text: string): void {
+    this.output.byte(tag);
+    this.output.text(text);
+  }
+
+  object(value: object, depth: number): void {
+    const ref = refOf(value);
+    if (ref !== undefined) return this.asText(Tag.Ref, JSON.stringify(ref));
+    const number = this.numberOf(value);
+    if (number >= 0) {
+      this.isGraph = true;
+      this.output.tagged(Tag.Seen, number);
+    } else if (Array.isArray(value)) this.array(value, this.deeper(depth));
+    else if (isLiteral(value)) this.record(value, this.deeper(depth));
+    else this.instance(value, depth);
+  }
+
+  deeper(depth: number): number {
+    if (depth >= this.maxDepth) throw tooDeep(this.maxDepth);
+    return depth + 1;
+  }
+
+  /** The number of an object that was met before. A new one is remembered, and gives -1. */
+  numberOf(value: object): number {
+    const { objects } = this;
+    if (objects.length < FEW_OBJECTS) {
+      for (let number = 0; number < objects.length; number++) if (objects[number] === value) return number;
+    } else {
+      this.numbers ??= new Map(objects.map((object, number) => [object, number]));
+      const number = this.numbers.get(value);
+      if (number !== undefined) return number;
+      this.numbers.set(value, objects.length);
+    }
+    objects.push(value);
+    return -1;
+  }
+
+  array(array: unknown[], depth: number): void {
+    const { length } = array;
+    if (!isDense(array)) {
+      this.output.tagged(Tag.SparseArray, length);
+      return this.entries(array, Object.keys(array), depth);
+    }
+    this.output.tagged(Tag.Array, length);
+    let index = 0;
+    try {
+      for (; index < length; index++) this.value(array[index], depth);
+    } catch (thrown) {
+      throw at(thrown, index);
+    }
+  }
+
+  record(record: object, depth: number): void {
+    const { output } = this;
+    const keys = Object.keys(record);
+    const shape = shapeFor(keys);
+    if (shape === undefined) {
+      output.byte(Tag.Dictionary);
+      return this.entries(record, keys, depth);
+    }
+    if (shape.message === this.message) output.tagged(Tag.SameShape, shape.index);
+    else {
+      shape.message = this.message;
+      shape.index = this.shapeCount++;
+      const words = (shape.words ??= wordsFor(keys));
+      output.tagged(Tag.NewShape, words.length);
+      output.words(words);
+    }
+    let index = 0;
+    try {
+      for (; index < keys.length; index++) this.value((record as Record<string, unknown>)[keys[index]], depth);
+    } catch (thrown) {
+      throw at(thrown, keys[index]);
+    }
+  }
+
+  entries(holder: object, keys: string[], depth: number): void {
+    this.output.count(keys.length);
+    for (const key of keys) {
+      try {
+        this.output.text(key);
+        this.value((holder as Record<string, unknown>)[key], depth);
+      } catch (thrown) {
+        throw at(thrown, key);
+      }
+    }
+  }
+
+  instance(value: object, depth: number): void {
+    if (typeof value === 'function') throw cannotCarry('a function');
+    if (this.movable?.has(value)) return this.attach(value, true);
+    switch (kindOf(value)) {
+      case 'record':
+        return this.record(value, this.deeper(depth));
+      case 'date':
+        return this.output.float(Tag.Date, Date.prototype.getTime.call(value));
+      case 'regexp':
+        this.asText(Tag.RegExp, (value as RegExp).source);
+        return this.output.text((value as RegExp).flags);
+      case 'url':
+        return this.asText(Tag.Url, (value as URL).href);
+      case 'map':
+        return this.map(value as Map<unknown, unknown>, this.deeper(depth));
+      case 'set':
+        return this.set(value as Set<unknown>, this.deeper(depth));
+      case 'boxed':
+        this.output.byte(Tag.Boxed);
+        return this.value(unbox(value), depth);
+      case 'error':
+        return this.error(value as Error, this.deeper(depth));
+      case 'buffer':
+        return this.buffer(value as ArrayBuffer);
+      case 'view':
+        return this.view(value as ArrayBufferView, depth);
+      case 'platform':
+        return this.platform(value, depth);
+    }
+  }
+
+  // Collections are listed first, as a getter inside one could change it after its size is written.
+  map(map: Map<unknown, unknown>, depth: number): void {
+    const entries = [...Map.prototype.entries.call(map)];
+    this.output.tagged(Tag.Map, entries.length);
+    entries.forEach(([key, value], index) => {
+      let inKey = true;
+      try {
+        this.value(key, depth);
+        inKey = false;
+        this.value(value, depth);
+      } catch (thrown) {
+        throw via(thrown, inKey ? `.keys()[${index}]` : entryStep(key, index));
+      }
+    });
+  }
+
+  set(set: Set<unknown>, depth: number): void {
+    const items: unknown[] = [...Set.prototype.values.call(set)];
+    this.output.tagged(Tag.Set, items.length);
+    let index = 0;
+    try {
+      for (; index < items.length; index++) this.value(items[index], depth);
+    } catch (thrown) {
+      throw via(thrown, `.values()[${index}]`);
+    }
+  }
+
+  error(error: Error, depth: number): void {
+    const { output } = this;
+    const head = errorHead(error);
+    const keys = errorKeys(error, head);
+    this.asText(Tag.Error, JSON.stringify(head));
+    output.count(keys.length);
+    for (const key of keys) {
+      output.text(key);
+      output.byte(isEnumerable(error, key) ? Tag.True : Tag.False);
+      const rewind = this.checkpoint();
+      try {
+        this.value(Reflect.get(error, key), depth);
+      } catch (thrown) {
+        rewind();
+        output.text(standIn(error, key, thrown));
+      }
+    }
+  }
+
+  /** Returns a function that undoes all that is written after this call. */
+  checkpoint(): () => void {
+    const { output, shapeCount } = this;
+    const { position } = output;
+    const objectCount = this.objects.length;
+    const attached = output.out.attachments?.length ?? 0;
+    return () => {
+      output.position = position;
+      this.shapeCount = shapeCount;
+      this.message = ++lastMessage; // Shapes are spelled out again, as some were in the part undone.
+      for (const object of this.objects.splice(objectCount)) this.numbers?.delete(object);
+      if (objectCount < FEW_OBJECTS) this.numbers = undefined;
+      dropAttachments(output.out, attached);
+    };
+  }
+
+  buffer(buffer: ArrayBuffer): void {
+    const { output } = this;
+    if (!buffer.resizable) {
+      output.byte(Tag.ArrayBuffer);
+      return output.blob(bytesOf(buffer));
+    }
+    // Only a clone stays resizable without the reader reserving as much memory as the bytes ask for.
+    refuseDetached(buffer);
+    const size = output.position + buffer.byteLength;
+    if (size > output.maxBytes) throw tooLong(size, output.maxBytes);
+    this.attach(structuredClone(buffer), false);
+  }
+
+  view(view: ArrayBufferView, depth: number): void {
+    const type = VIEW_TYPES.indexOf(viewType(view));
+    if (!spansBuffer(view) && !types.isSharedArrayBuffer(view.buffer)) {
+      this.output.tagged(Tag.View, type);
+      return this.output.blob(bytesOf(view));
+    }
+    this.output.tagged(Tag.ViewOfBuffer, type);
+    this.object(view.buffer, depth);
+    this.value(view.byteOffset, depth);
+    this.value(view.byteLength, depth);
+  }
+
+  /** Node is asked now, so that what it cannot copy is refused here with a path and not later by `postMessage`. */
+  platform(value: object, depth: number): void {
+    let copy: object;
+    try {
+      copy = structuredClone(value);
+    } catch {
+      throw cannotCarry(typeName(value), isMovable(value) ? "name it in the 'transfer' option to move it" : undefined);
+    }
+    if (isLiteral(copy)) this.record(value, this.deeper(depth));
+    else this.attach(copy, false);
+  }
+
+  attach(value: object, move: boolean): void {
+    const { out } = this.output;
+    this.output.tagged(Tag.Attachment, (out.attachments ??= []).push(value) - 1);
+    if (move) (out.transfer ??= []).push(value);
+  }
+}

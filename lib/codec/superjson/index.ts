@@ -1,0 +1,37 @@
+import type { SuperJSON, SuperJSONResult } from 'superjson';
+import { isRecord } from '../../base/options.js';
+import { damaged, refused, unreadable } from '../refusal.js';
+import type { Serializer } from '../serializer.js';
+import { Budget, readText, writeText } from '../text.js';
+import { checkAnnotations } from './annotations.js';
+import { Extension, EXTENSION } from './extension.js';
+import { Lowering } from './lower.js';
+import { Raising } from './raise.js';
+
+/** `library` must be private, so that what the application registers with superjson changes no message. */
+export function superjsonSerializer(library: SuperJSON): Serializer {
+  library.registerClass(Extension, { identifier: EXTENSION });
+  return {
+    name: 'superjson',
+    write(value, out, options) {
+      try {
+        writeText(library.stringify(new Lowering(new Budget(out, options)).value(value, 0)), out, options);
+      } catch (thrown) {
+        throw refused(thrown, options);
+      }
+    },
+    read(input, revive) {
+      try {
+        const payload: unknown = JSON.parse(readText(input));
+        if (!isRecord(payload) || !('json' in payload)) damaged('not superjson text');
+        const { json, meta } = payload as unknown as SuperJSONResult;
+        if (meta?.values === undefined) return json;
+        checkAnnotations(json, meta.values);
+        const tree = library.deserialize({ json, meta: { values: meta.values, v: 1 } }, { inPlace: true });
+        return new Raising(revive).value(tree);
+      } catch (thrown) {
+        throw unreadable('superjson', thrown);
+      }
+    },
+  };
+}

@@ -1,0 +1,148 @@
+import { types } from 'node:util';
+import { bytesOf, spansBuffer, viewType } from '../binary.js';
+import { classRegistry } from '../classes.js';
+import { errorHead, errorKeys, isEnumerable, standIn } from '../error-parts.js';
+import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../kinds.js';
+import { at, cannotCarry, entryStep, via } from '../refusal.js';
+import type { Budget } from '../text.js';
+import { Extension } from './extension.js';
+
+function isRefusedBySuperjson(key: string): boolean {
+  return key === '__proto__' || key === 'constructor' || key === 'prototype';
+}
+
+/** Copies a value into a tree that superjson carries unchanged: no object twice, and extensions for the rest. */
+export class Lowering {
+  readonly #objects: object[] = [];
+  readonly #numbers = new Map<object, number>();
+  readonly #identifiers = classRegistry().identifiers;
+
+  constructor(readonly budget: Budget) {}
+
+  value(value: unknown, depth: number): unknown {
+    this.budget.spend(typeof value === 'string' ? value.length + 2 : 1);
+    if (typeof value === 'symbol') throw cannotCarry('a symbol');
+    if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return value;
+    const ref = refOf(value);
+    if (ref) return new Extension('ref', [checkedRef(ref)]);
+    if (typeof value === 'function') throw cannotCarry('a function');
+    const number = this.#numbers.get(value);
+    if (number !== undefined) return new Extension('seen', [number]);
+    this.#numbers.set(value, this.#objects.push(value) - 1);
+    const lowered = Array.isArray(value) ? this.#array(value, this.budget.deeper(depth)) : this.#object(value, depth);
+    const identifier = this.#identifiers.size > 0 && this.#identifiers.get(Object.getPrototypeOf(value) as object);
+    return identifier ? new Extension('instance', [identifier, lowered]) : lowered;
+  }
+
+  #object(value: object, depth: number): object {
+    switch (kindOf(value)) {
+      case 'record':
+        return this.#record(value, this.budget.deeper(depth));
+      case 'date': {
+        const time = Date.prototype.getTime.call(value);
+        return Number.isNaN(time) ? new Extension('invalidDate', []) : new Date(time);
+      }
+      case 'regexp':
+        return new RegExp(value as RegExp);
+      case 'url':
+        return new URL((value as URL).href);
+      case 'map':
+        return this.#map(value as Map<unknown, unknown>, this.budget.deeper(depth));
+      case 'set':
+        return this.#set(value as Set<unknown>, this.budget.deeper(depth));
+      case 'boxed':
+        return new Extension('boxed', [this.value(unbox(value), depth)]);
+      case 'error':
+        return this.#error(value as Error, this.budget.deeper(depth));
+      case 'buffer':
+        return new Extension('buffer', [this.#base64(value as ArrayBuffer)]);
+      case 'view':
+        return this.#view(value as ArrayBufferView, depth);
+      case 'platform':
+        throw cannotCarry(`${typeName(value)} under the 'superjson' serializer`);
+    }
+  }
+
+  #property(holder: object, key: string | number, depth: number): unknown {
+    try {
+      if (typeof key === 'string') this.budget.spend(key.length);
+      return this.value((holder as Record<string, unknown>)[key], depth);
+    } catch (thrown) {
+      throw at(thrown, key);
+    }
+  }
+
+  #entries(holder: object, keys: string[], depth: number): unknown[] {
+    return keys.flatMap((key) => [key, this.#property(holder, key, depth)]);
+  }
+
+  #array(array: unknown[], depth: number): object {
+    const { length } = array;
+    if (!isDense(array)) return new Extension('sparse', [length, ...this.#entries(array, Object.keys(array), depth)]);
+    const copy: unknown[] = [];
+    for (let index = 0; index < length; index++) copy.push(this.#property(array, index, depth));
+    return copy;
+  }
+
+  #record(record: object, depth: number): object {
+    const keys = Object.keys(record);
+    if (keys.some(isRefusedBySuperjson)) return new Extension('record', this.#entries(record, keys, depth));
+    const copy: Record<string, unknown> = {};
+    for (const key of keys) copy[key] = this.#property(record, key, depth);
+    return copy;
+  }
+
+  #map(map: Map<unknown, unknown>, depth: number): object {
+    const copy = new Map();
+    for (const [key, value] of [...Map.prototype.entries.call(map)]) {
+      let inKey = true;
+      try {
+        const loweredKey = this.value(key, depth);
+        inKey = false;
+        copy.set(loweredKey, this.value(value, depth));
+      } catch (thrown) {
+        throw via(thrown, inKey ? `.keys()[${copy.size}]` : entryStep(key, copy.size));
+      }
+    }
+    return copy;
+  }
+
+  #set(set: Set<unknown>, depth: number): object {
+    const copy = new Set();
+    try {
+      for (const item of [...Set.prototype.values.call(set)] as unknown[]) copy.add(this.value(item, depth));
+    } catch (thrown) {
+      throw via(thrown, `.values()[${copy.size}]`);
+    }
+    return copy;
+  }
+
+  #error(error: Error, depth: number): object {
+    const head = errorHead(error);
+    const parts: unknown[] = [head];
+    for (const key of errorKeys(error, head)) {
+      const objectCount = this.#objects.length;
+      parts.push(key, isEnumerable(error, key));
+      try {
+        parts.push(this.value(Reflect.get(error, key), depth));
+      } catch (thrown) {
+        for (const object of this.#objects.splice(objectCount)) this.#numbers.delete(object);
+        parts.push(standIn(error, key, thrown));
+      }
+    }
+    return new Extension('error', parts);
+  }
+
+  /** Memory cannot be shared with another process, so a view on shared memory is copied like a partial one. */
+  #view(view: ArrayBufferView, depth: number): object {
+    return spansBuffer(view) && !types.isSharedArrayBuffer(view.buffer)
+      ? new Extension('viewOfBuffer', [viewType(view), this.value(view.buffer, depth)])
+      : new Extension('view', [viewType(view), this.#base64(view)]);
+  }
+
+  #base64(source: ArrayBuffer | ArrayBufferView): string {
+    const { buffer, byteOffset, length } = bytesOf(source);
+    this.budget.spend(4 * Math.ceil(length / 3));
+    return Buffer.from(buffer, byteOffset, length).toString('base64');
+  }
+}
