@@ -3,8 +3,21 @@
 import type * as Acorn from 'acorn';
 import type * as CronParser from 'cron-parser';
 
+/** The part of eslint-scope that is used; the package has no types. */
+interface EslintScope {
+  analyze(
+    program: Acorn.Program,
+    options: object,
+  ): {
+    acquire(node: Acorn.Node): {
+      through: { identifier: Acorn.Identifier }[];
+      set: Map<string, { references: { identifier: Acorn.Identifier }[] }>;
+    };
+  };
+}
+
 export = {
   acorn: (): typeof Acorn => require('acorn') as typeof Acorn,
   cronParser: (): typeof CronParser => require('cron-parser') as typeof CronParser,
-  eslintScope: (): unknown => require('eslint-scope'),
+  eslintScope: (): EslintScope => require('eslint-scope') as EslintScope,
 };

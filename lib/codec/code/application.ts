@@ -1,0 +1,64 @@
+// Where the application lives, and running code as if it were one of its files.
+import { existsSync } from 'node:fs';
+import Module, { createRequire } from 'node:module';
+import { dirname, join, resolve, sep } from 'node:path';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+
+export interface Application {
+  /** The main script, if the process has one. */
+  script: string | undefined;
+  /** The folder that imports in shipped code are resolved from. */
+  folder: string;
+}
+
+const KEY = 'threadtroupe.application';
+
+/** Found once, then inherited by every thread started afterwards, whose own `argv` names only its entry point. */
+export function application(): Application {
+  let found = getEnvironmentData(KEY) as Application | undefined;
+  if (!found) {
+    const script = mainScript();
+    found = { script, folder: script && !isProjectTool(script) ? dirname(script) : process.cwd() };
+    setEnvironmentData(KEY, found);
+  }
+  return found;
+}
+
+function mainScript(): string | undefined {
+  if (!process.argv[1]) return undefined;
+  try {
+    // As Node does it: the argument may be a link or a folder, or lack its extension.
+    return requireFrom(process.cwd()).resolve(resolve(process.argv[1]));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A test runner is the main script, but the application is the project that installed it. */
+function isProjectTool(script: string): boolean {
+  const end = script.indexOf(`${sep}node_modules${sep}`);
+  return end >= 0 && (process.cwd() + sep).startsWith(script.slice(0, end + 1));
+}
+
+function fileIn(folder: string): string {
+  // Code from another machine names a folder that may not be here.
+  return join(existsSync(folder) ? folder : application().folder, '[shipped code]');
+}
+
+export function requireFrom(folder: string): NodeJS.Require {
+  return createRequire(fileIn(folder));
+}
+
+/** The value of an expression whose `import()` calls resolve from `folder`. */
+export function evaluate(expression: string, folder: string, strict = true): unknown {
+  // `node:vm` can give code an `import()` only with a flag or a warning; a CommonJS module has one of its own.
+  const file = fileIn(folder);
+  const holder = new Module(file) as Module & { _compile(source: string, file: string): void };
+  holder._compile(`${strict ? "'use strict';" : ''}module.exports = ${expression}`, file);
+  return holder.exports;
+}
+
+/** An `import()` that resolves from `folder`, and that no bundler rewrites. */
+export function importFrom(folder: string, specifier: string): Promise<Record<string, unknown>> {
+  return evaluate(`import(${JSON.stringify(specifier)})`, folder) as Promise<Record<string, unknown>>;
+}

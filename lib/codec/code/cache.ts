@@ -1,0 +1,15 @@
+/** Enough for the distinct functions of a large program; generated code pushes the oldest out instead of piling up. */
+const CAPACITY = 500;
+
+/** Remembers what was worked out from a text, up to a fixed number of texts. */
+export class TextCache<T> {
+  readonly #entries = new Map<string, T>();
+
+  obtain(text: string, create: () => T): T {
+    if (this.#entries.has(text)) return this.#entries.get(text) as T;
+    const value = create();
+    if (this.#entries.size >= CAPACITY) this.#entries.delete(this.#entries.keys().next().value as string);
+    this.#entries.set(text, value);
+    return value;
+  }
+}

@@ -1,0 +1,85 @@
+// What compilers put into a function's text that its author never wrote, and how to do without it.
+import { readFileSync } from 'node:fs';
+import type { AnyNode, CallExpression } from 'acorn';
+import { application } from './application.js';
+import type { Reference } from './syntax.js';
+
+/** Text to put in place of a node. */
+export interface Edit {
+  node: AnyNode;
+  text: string;
+}
+
+// `({}).constructor` is `Object`, under a spelling that the surrounding code cannot have redeclared.
+const HELPERS = [
+  {
+    name: /^__name\d*$/,
+    minified: String.raw`=\([\w$]+,[\w$]+\)=>[\w$]+\([\w$]+,"name",\{value:[\w$]+,configurable:!0\}\)`,
+    text: `((f, value) => ({}).constructor.defineProperty(f, 'name', { value, configurable: true }))`,
+  },
+  {
+    name: /^__publicField\d*$/,
+    minified: String.raw`=\([\w$]+,[\w$]+,[\w$]+\)=>\(?[\w$]+\([\w$]+,typeof [\w$]+!="symbol"\?[\w$]+\+"":[\w$]+,[\w$]+\)`,
+    text: `((o, key, value) => ({}).constructor.defineProperty(o, key, { value, configurable: true, enumerable: true, writable: true }))`,
+  },
+];
+
+/** Undoes a compiler's use of an outside name; `undefined` if the name is not known to be a compiler's. */
+export function undoCompiler({ name, path }: Reference, isMinified: MinifiedCheck): Edit | undefined {
+  const [node, call] = path;
+  if (call?.type !== 'CallExpression' || call.callee !== node) return undefined;
+  if (name === '__vite_ssr_dynamic_import__') return { node, text: 'import' };
+  if (name === 'require' && isCompiledImport(path.slice(2))) return { node, text: 'import' };
+  if (isCompiledImport(path.slice(1))) return { node, text: '((namespace) => namespace)' };
+  const helper = HELPERS.find((known) => known.name.test(name) || isMinified(name, known.minified));
+  return helper && { node, text: helper.text };
+}
+
+/** For CommonJS, `import(x)` is compiled to `….then(() => __importStar(require(x)))`, or the same with `__toESM`. */
+function isCompiledImport([call, arrow, then]: (AnyNode | undefined)[]): boolean {
+  return (
+    calls(call, /^(__importStar|__toESM)\d*$/) &&
+    calls(call.arguments[0], /^require$/) &&
+    arrow?.type === 'ArrowFunctionExpression' &&
+    calls(then, /^then$/)
+  );
+}
+
+function calls(node: AnyNode | undefined, name: RegExp): node is CallExpression {
+  if (node?.type !== 'CallExpression') return false;
+  const callee = node.callee.type === 'MemberExpression' ? node.callee.property : node.callee;
+  return callee.type === 'Identifier' && name.test(callee.name);
+}
+
+type MinifiedCheck = (name: string, definition: string) => boolean;
+
+/**
+ * A minified helper is called just like a function of the user's own, so only its definition can tell them apart.
+ * That is looked for in the main script, provided that `source` comes from there.
+ */
+export function minifiedHelpersOf(source: string): MinifiedCheck {
+  let bundle: string | undefined;
+  return (name, definition) => {
+    if (name.length > 3) return false;
+    bundle ??= scriptHolding(source);
+    return new RegExp(`[ ,]${name.replaceAll('$', '\\$')}${definition}`).test(bundle);
+  };
+}
+
+function scriptHolding(source: string): string {
+  try {
+    const script = readFileSync(application().script ?? '', 'utf8');
+    return script.includes(source) ? script : '';
+  } catch {
+    return '';
+  }
+}
+
+/** Whether the name is one under which a compiler keeps an imported module. */
+export function isImportAlias(name: string): boolean {
+  return /^(import_\w+|__vi(te_ssr)?_import_\d+__|\w+_\d+|\w+__WEBPACK_IMPORTED_MODULE_\w+)$/.test(name);
+}
+
+export function isImportMeta(name: string): boolean {
+  return /^(import_meta\d*|__vite_ssr_import_meta__)$/.test(name);
+}

@@ -1,0 +1,48 @@
+// Functions as data.
+import { application, evaluate } from './application.js';
+import { TextCache } from './cache.js';
+import { detach, read, sourceOf } from './closures.js';
+
+/** A function as JSON-safe data. */
+export interface ShippedFunction {
+  name: string;
+  /** An expression that needs nothing but globals. */
+  source: string;
+  strict: boolean;
+  /** The folder that its `import()` calls resolve from. */
+  base: string;
+}
+
+type Revived = (...args: unknown[]) => unknown;
+
+const shippedFunctions = new WeakMap<object, ShippedFunction>();
+// A function written inline is a new object at each call, with the same text.
+const detachedSources = new TextCache<Pick<ShippedFunction, 'source' | 'strict'>>();
+const revivedFunctions = new TextCache<Revived>();
+
+/** Turns a function into data, or refuses one that needs its surroundings. `what` names it in the refusal. */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
+export function shipFunction(fn: Function, what: string): ShippedFunction {
+  let shipped = shippedFunctions.get(fn);
+  if (!shipped) {
+    const source = sourceOf(fn);
+    const detached = detachedSources.obtain(source, () => {
+      const syntax = read(source, what);
+      return { source: detach(syntax, source, what), strict: syntax.strict };
+    });
+    shipped = { name: typeof fn.name === 'string' ? fn.name : '', ...detached, base: application().folder };
+    shippedFunctions.set(fn, shipped);
+  }
+  return shipped;
+}
+
+/** The function that `shipFunction` was given, in this thread. */
+export function reviveFunction(shipped: ShippedFunction): Revived {
+  const { name, source, strict, base } = shipped;
+  return revivedFunctions.obtain(`${base}\0${name}\0${source}`, () => {
+    const fn = evaluate(source, base, strict) as Revived;
+    Object.defineProperty(fn, 'name', { value: name, configurable: true });
+    shippedFunctions.set(fn, shipped);
+    return fn;
+  });
+}

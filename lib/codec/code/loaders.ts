@@ -1,0 +1,61 @@
+// Which of the host's flags and preloads a new thread gets.
+import { application } from './application.js';
+import { TextCache } from './cache.js';
+import type { ShippedClass } from './classes.js';
+import {
+  type Flag,
+  isForMainThread,
+  isLoader,
+  isOtherCompiler,
+  isPreload,
+  isTsx,
+  readFlags,
+  readNodeOptions,
+  workerAccepts,
+  writeNodeOptions,
+} from './flags.js';
+import { isTypeScript } from './typescript.js';
+
+type Environment = Record<string, string | undefined>;
+
+interface Plan {
+  execArgv: string[];
+  /** The thread's `NODE_OPTIONS`, if it cannot have the text as it is. */
+  nodeOptions: string | undefined;
+}
+
+const plans = new TextCache<Plan>();
+
+/** The `execArgv` and `env` for the `Worker` that is to run a class. `env`, if given, replaces the environment. */
+export function threadOptions(
+  shipped: ShippedClass | undefined,
+  env?: Environment,
+): { execArgv: string[]; env: Environment | undefined } {
+  application(); // Settled now, so that the thread inherits it.
+  const typeScript = !!shipped?.module && isTypeScript(shipped.module.url);
+  const inputs = [typeScript, process.execArgv, process.env.NODE_OPTIONS, env && (env.NODE_OPTIONS ?? '')] as const;
+  const { execArgv, nodeOptions } = plans.obtain(JSON.stringify(inputs), () => plan(...inputs));
+  if (nodeOptions !== undefined) env = { ...(env ?? process.env), NODE_OPTIONS: nodeOptions };
+  return { execArgv: [...execArgv], env };
+}
+
+/** `givenOptions` is the `NODE_OPTIONS` of a replaced environment, and `undefined` when it is inherited. */
+function plan(typeScript: boolean, hostArgv: string[], hostOptions?: string, givenOptions?: string): Plan {
+  const options = readNodeOptions(givenOptions ?? hostOptions);
+  // Replacing the environment does not take away the preloads that the host got from its own.
+  const argv = [...(givenOptions === '' ? readNodeOptions(hostOptions) : []), ...readFlags(hostArgv)];
+  const all = [...options, ...argv];
+  // A preload written in TypeScript goes only where the host's compiler is at work before it.
+  const lacksCompiler = all.some(isTsx) || (!typeScript && all.some(isOtherCompiler));
+  const isUnwanted = (flag: Flag): boolean =>
+    isForMainThread(flag) ||
+    (isLoader(flag) ? !typeScript : lacksCompiler && isPreload(flag) && isTypeScript(flag.value));
+  const isKept = (flag: Flag): boolean => !isUnwanted(flag) && workerAccepts(flag);
+  // In an inherited environment `Worker` passes over a word it cannot use, and the agent's subprocesses still get it.
+  const canStay = (flag: Flag): boolean =>
+    isKept(flag) || (givenOptions === undefined && !isUnwanted(flag) && flag.words.length === 1);
+  return {
+    execArgv: argv.filter(isKept).flatMap(({ words }) => words),
+    nodeOptions: options.every(canStay) ? undefined : writeNodeOptions(options.filter(isKept)),
+  };
+}
