@@ -1,0 +1,68 @@
+export interface HeapItem {
+  readonly time: number;
+  /** Breaks ties: the lower comes first. */
+  readonly order: number;
+  /** The heap's own note of where the item is; -1 outside it. */
+  index: number;
+}
+
+function precedes(a: HeapItem, b: HeapItem): boolean {
+  return a.time < b.time || (a.time === b.time && a.order < b.order);
+}
+
+/** A binary heap, earliest first, from which any item can be removed in O(log n). */
+export class Heap<Item extends HeapItem> {
+  #items: Item[] = [];
+  #peak = 0;
+
+  peek(): Item | undefined {
+    return this.#items.length > 0 ? this.#items[0] : undefined;
+  }
+
+  add(item: Item): void {
+    this.#peak = Math.max(this.#peak, this.#items.push(item));
+    this.#settle(item, this.#items.length - 1);
+  }
+
+  /** Does nothing for an item that has left already. */
+  remove(item: Item): void {
+    if (item.index < 0) return;
+    const last = this.#items.pop()!;
+    if (last !== item) this.#settle(last, item.index);
+    item.index = -1;
+    // An optimised `pop` keeps the array's room for ever.
+    if (this.#peak > 1024 && this.#items.length * 4 < this.#peak) {
+      this.#items = this.#items.slice();
+      this.#peak = this.#items.length;
+    }
+  }
+
+  clear(): void {
+    for (const item of this.#items) item.index = -1;
+    this.#items = [];
+    this.#peak = 0;
+  }
+
+  /** Puts `item` in the hole at `index`, after moving the hole up or down to where the item belongs. */
+  #settle(item: Item, index: number): void {
+    const items = this.#items;
+    while (index > 0) {
+      const parent = (index - 1) >> 1;
+      if (!precedes(item, items[parent])) break;
+      this.#put(items[parent], index);
+      index = parent;
+    }
+    for (let child = 2 * index + 1; child < items.length; child = 2 * index + 1) {
+      if (child + 1 < items.length && precedes(items[child + 1], items[child])) child++;
+      if (!precedes(items[child], item)) break;
+      this.#put(items[child], index);
+      index = child;
+    }
+    this.#put(item, index);
+  }
+
+  #put(item: Item, index: number): void {
+    this.#items[index] = item;
+    item.index = index;
+  }
+}

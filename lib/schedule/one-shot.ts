@@ -1,0 +1,36 @@
+import { Timer, type ActionState, type Bound, type TimerContext } from './timer.js';
+import type { Priority } from './types.js';
+
+export interface OneShotState extends ActionState {
+  kind: 'after' | 'at' | 'job';
+  /** Wall time for `at`, monotonic time for the others. */
+  due: number;
+  priority?: Priority;
+}
+
+/** What `after`, `at` and `job` start. */
+export class OneShot extends Timer<OneShotState> {
+  readonly #action: Bound;
+
+  constructor(context: TimerContext, state: OneShotState, what: string) {
+    super(context, state);
+    this.#action = context.host.resolve(state.action, `${what}: action`);
+  }
+
+  start(): void {
+    const { kind, due, priority } = this.state;
+    if (kind === 'job') this.enqueue(priority);
+    else if (kind === 'at') this.deadline = this.context.deadlines.atWall(due, () => this.enqueue());
+    else this.deadline = this.context.deadlines.at(due, () => this.enqueue());
+  }
+
+  run(): unknown {
+    // Ended first: the action may use the id again, and a crash in it must not bring the timer back.
+    this.context.end(this);
+    return this.#action(...this.state.args);
+  }
+
+  protected nextTime(): number {
+    return this.state.kind === 'at' ? this.state.due : this.toWall(this.state.due);
+  }
+}
