@@ -1,0 +1,95 @@
+import { setImmediate as nextLoopTurn } from 'node:timers/promises';
+import { AgentError } from '../../build/lib/base/errors.js';
+import { Deadlines } from '../../build/lib/schedule/deadlines.js';
+import { Scheduler } from '../../build/lib/schedule/scheduler.js';
+import { VirtualClock } from '../../build/lib/schedule/virtual-clock.js';
+
+export const START = Date.parse('2025-01-01T00:00:00Z');
+export const HOUR = 3_600_000;
+
+export function virtualClock() {
+  return new VirtualClock(VirtualClock.allocate(START));
+}
+
+/** A scheduler on a stand-in for an agent, which takes `concurrency` turns at once in the order they were queued. */
+export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
+  const deadlines = new Deadlines(clock);
+  const agent = {};
+  const queue = [];
+  const errors = [];
+  const changes = [];
+  let turns = 0;
+
+  async function work() {
+    if (turns === concurrency) return;
+    turns++;
+    for (let job; (job = queue.shift());) {
+      try {
+        if (!job.cancelled) await job.run();
+      } catch (error) {
+        errors.push(`${job.source}: ${error.message}`);
+      }
+    }
+    turns--;
+  }
+
+  const host = {
+    name: 'Alice',
+    idPrefix: 't',
+    enqueue(job) {
+      queue.push(job);
+      queueMicrotask(work);
+    },
+    resolve(action, what) {
+      if (typeof action === 'function') return (...args) => action(agent, ...args);
+      if (typeof agent[action] === 'function') return (...args) => agent[action](...args);
+      throw new AgentError('INVALID_ARGUMENT', `${what} is no function or method`);
+    },
+    changed: (id) => changes.push(id),
+    claim,
+  };
+  const scheduler = new Scheduler(deadlines, host);
+
+  async function settle() {
+    do {
+      deadlines.poll();
+      await nextLoopTurn();
+    } while (deadlines.next() <= clock.monotonic());
+  }
+
+  return {
+    agent,
+    host,
+    clock,
+    deadlines,
+    scheduler,
+    errors,
+    changes,
+    settle,
+    ids: () => scheduler.listTimers().map(({ id }) => id),
+    sleep: (ms) => new Promise((resolve) => deadlines.after(ms, resolve)),
+    /** An action that notes in its `times` when it ran, by `read`. */
+    recorder(read = () => clock.monotonic()) {
+      const action = () => action.times.push(read());
+      action.times = [];
+      return action;
+    },
+    async advance(ms) {
+      const end = clock.monotonic() + ms;
+      await settle();
+      while (clock.monotonic() < end) {
+        clock.set(Math.min(deadlines.next() ?? end, end));
+        await settle();
+      }
+    },
+    setWall(epochMs) {
+      clock.setWall(epochMs);
+      return settle();
+    },
+  };
+}
+
+/** What `t.throws` expects of a refusal whose message holds `text`. */
+export function refusal(text) {
+  return { code: 'INVALID_ARGUMENT', message: new RegExp(text.replace(/[^\w\s]/g, '\\$&')) };
+}
