@@ -26,7 +26,8 @@ interface ViewConstructor {
 export function viewType(view: ArrayBufferView): string {
   if (Buffer.isBuffer(view)) return 'Buffer';
   // The built-in getter tells the real type of a subclass too.
-  return (Reflect.get(Uint8Array.prototype, Symbol.toStringTag, view) as string | undefined) ?? 'DataView';
+  const type: unknown = Reflect.get(Uint8Array.prototype, Symbol.toStringTag, view);
+  return typeof type === 'string' ? type : 'DataView';
 }
 
 export function makeView(type: string, buffer: ArrayBufferLike, offset: number, byteLength: number): ArrayBufferView {

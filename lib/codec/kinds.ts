@@ -74,7 +74,8 @@ export function hasMessagingHook(holder: object, hook: 'clone' | 'transfer'): bo
 
 /** Whether an array has an item at each index and no other key. */
 export function isDense(array: readonly unknown[]): boolean {
-  if (Object.values(array).length !== array.length) return false;
+  // Listing keys is quicker only while V8 has the indexes cached as text.
+  if ((array.length <= 8 ? Object.keys(array) : Object.values(array)).length !== array.length) return false;
   for (let index = 0; index < array.length; index++) {
     if (array[index] === undefined && !(index in array)) return false;
   }

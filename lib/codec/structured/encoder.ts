@@ -11,7 +11,7 @@ import { shapeFor, wordsFor } from './shapes.js';
 import { isMovable, movableIn } from './transfer.js';
 
 /** Up to this many objects, searching a list is quicker than keeping a Map. */
-const FEW_OBJECTS = 32;
+const FEW_OBJECTS = 128;
 
 /** Tells messages apart, so that a cached shape knows whether this one has spelled it out. */
 let lastMessage = 0;
@@ -103,7 +103,8 @@ class Encoder {
   numberOf(value: object): number {
     const { objects } = this;
     if (objects.length < FEW_OBJECTS) {
-      for (let number = 0; number < objects.length; number++) if (objects[number] === value) return number;
+      const number = objects.indexOf(value);
+      if (number >= 0) return number;
     } else {
       this.numbers ??= new Map(objects.map((object, number) => [object, number]));
       const number = this.numbers.get(value);
@@ -147,6 +148,12 @@ class Encoder {
     }
     let index = 0;
     try {
+      // `for...in` reads fields without looking them up. It strays from `keys` only if a getter deletes one.
+      for (const key in record) {
+        if (index === keys.length || key !== keys[index]) break;
+        this.value((record as Record<string, unknown>)[key], depth);
+        index++;
+      }
       for (; index < keys.length; index++) this.value((record as Record<string, unknown>)[keys[index]], depth);
     } catch (thrown) {
       throw at(thrown, keys[index]);

@@ -48,3 +48,12 @@ function fits(type: unknown, json: unknown): boolean {
   if (type === 'undefined') return json === null;
   return ['bigint', 'Date', 'regexp', 'number', 'URL'].includes(type as string) && typeof json === 'string';
 }
+
+/**
+ * Another program's superjson writes a repeated object out in full and notes that it is the same. The notes take
+ * quadratic time to apply, so the copies stay copies; a cycle, written as null, is refused instead of being cut.
+ */
+export function checkRepeats(json: unknown, notes: unknown): void {
+  const isCut = (path: unknown): boolean => keysOf(path).reduce(child, json) === null;
+  if (!isRecord(notes) || Object.values(notes).flat().some(isCut)) damaged("a cycle in superjson's own notation");
+}

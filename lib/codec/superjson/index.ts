@@ -3,7 +3,7 @@ import { isRecord } from '../../base/options.js';
 import { damaged, refused, unreadable } from '../refusal.js';
 import type { Serializer } from '../serializer.js';
 import { Budget, readText, writeText } from '../text.js';
-import { checkAnnotations } from './annotations.js';
+import { checkAnnotations, checkRepeats } from './annotations.js';
 import { Extension, EXTENSION } from './extension.js';
 import { Lowering } from './lower.js';
 import { Raising } from './raise.js';
@@ -25,6 +25,7 @@ export function superjsonSerializer(library: SuperJSON): Serializer {
         const payload: unknown = JSON.parse(readText(input));
         if (!isRecord(payload) || !('json' in payload)) damaged('not superjson text');
         const { json, meta } = payload as unknown as SuperJSONResult;
+        if (meta?.referentialEqualities) checkRepeats(json, meta.referentialEqualities);
         if (meta?.values === undefined) return json;
         checkAnnotations(json, meta.values);
         const tree = library.deserialize({ json, meta: { values: meta.values, v: 1 } }, { inPlace: true });
