@@ -5,7 +5,7 @@ import { invalid } from '../../base/errors.js';
 import { TextCache } from './cache.js';
 import type { Type } from './classes.js';
 import { closure, detach, read, sourceOf } from './closures.js';
-import type { Edit } from './compilers.js';
+import { type Edit, isImportAlias } from './compilers.js';
 import { type Reference, type Syntax, walk } from './syntax.js';
 
 /** In shipped text, an array: the class itself, then its ancestors. */
@@ -72,8 +72,13 @@ function readBody(source: string, names: string[], what: string): Body {
 function lineageSupplier({ text }: Syntax, names: string[], parentText: string) {
   return ({ name, path: [node, around] }: Reference): Edit | undefined => {
     if (name === LINEAGE) return { node, text: name }; // A revived class, travelling on.
-    if (around?.type === 'MemberExpression' && text.slice(around.start, around.end) === parentText) {
-      return { node: around, text: `${LINEAGE}[1]` };
+    if (around?.type === 'MemberExpression' && around.object === node && !around.computed) {
+      // An imported ancestor, after a compiler has turned `Base` into `import_base.Base`.
+      const imported = isImportAlias(name)
+        ? names.indexOf(text.slice(around.property.start, around.property.end), 1)
+        : -1;
+      const depth = text.slice(around.start, around.end) === parentText ? 1 : imported;
+      if (depth > 0) return { node: around, text: `${LINEAGE}[${depth}]` };
     }
     const depth = name === parentText ? 1 : names.indexOf(name);
     if (depth < 0) return undefined;

@@ -1,12 +1,13 @@
 // What compilers put into a function's text that its author never wrote, and how to do without it.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type { AnyNode, CallExpression } from 'acorn';
 import { application } from './application.js';
 import type { Reference } from './syntax.js';
 
 /** Text to put in place of a node. */
 export interface Edit {
-  node: AnyNode;
+  node: { start: number; end: number };
   text: string;
 }
 
@@ -28,11 +29,21 @@ const HELPERS = [
 export function undoCompiler({ name, path }: Reference, isMinified: MinifiedCheck): Edit | undefined {
   const [node, call] = path;
   if (call?.type !== 'CallExpression' || call.callee !== node) return undefined;
-  if (name === '__vite_ssr_dynamic_import__') return { node, text: 'import' };
+  if (name === '__vite_ssr_dynamic_import__') return undoViteImport(call);
   if (name === 'require' && isCompiledImport(path.slice(2))) return { node, text: 'import' };
   if (isCompiledImport(path.slice(1))) return { node, text: '((namespace) => namespace)' };
   const helper = HELPERS.find((known) => known.name.test(name) || isMinified(name, known.minified));
   return helper && { node, text: helper.text };
+}
+
+/** Vite resolves a literal specifier ahead of time, to a path from the project's root or one with a prefix. */
+function undoViteImport({ callee, arguments: [specifier], end }: CallExpression): Edit {
+  if (specifier?.type !== 'Literal' || typeof specifier.value !== 'string' || !specifier.value.startsWith('/')) {
+    return { node: callee, text: 'import' };
+  }
+  const path = specifier.value;
+  const target = existsSync(join(application().folder, path)) ? `.${path}` : path.replace(/^\/@(id\/|fs)/, '');
+  return { node: { start: callee.start, end }, text: `import(${JSON.stringify(target)})` };
 }
 
 /** For CommonJS, `import(x)` is compiled to `….then(() => __importStar(require(x)))`, or the same with `__toESM`. */

@@ -35,8 +35,14 @@ export function threadOptions(
   const typeScript = !!shipped?.module && isTypeScript(shipped.module.url);
   const inputs = [typeScript, process.execArgv, process.env.NODE_OPTIONS, env && (env.NODE_OPTIONS ?? '')] as const;
   const { execArgv, nodeOptions } = plans.obtain(JSON.stringify(inputs), () => plan(...inputs));
+  if (env && typeScript) env = { ...compilerSettings(), ...env };
   if (nodeOptions !== undefined) env = { ...(env ?? process.env), NODE_OPTIONS: nodeOptions };
   return { execArgv: [...execArgv], env };
+}
+
+/** Without these, a thread would compile a module otherwise than the host did. */
+function compilerSettings(): Environment {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => /^(TS_NODE_|TSX_|VITEST$)/.test(name)));
 }
 
 /** `givenOptions` is the `NODE_OPTIONS` of a replaced environment, and `undefined` when it is inherited. */
