@@ -6,6 +6,8 @@ export interface AgentRef {
   /** Tells it from a later agent of the same name; absent for a service client, which follows the name. */
   id?: string;
   face: 'proxy' | 'service';
+  /** Set if calls skip the queue unless they ask otherwise. */
+  unsafe?: boolean;
 }
 
 /** An object with this key travels as the {@link AgentRef} found there. */

@@ -15,10 +15,11 @@ export function refOf(value: object): AgentRef | undefined {
 
 /** A reference with nothing but its own fields, whoever wrote it. */
 export function checkedRef(value: unknown): AgentRef {
-  const { server, name, id, face } = value as Record<string, unknown>;
+  const { server, name, id, face, unsafe } = value as Record<string, unknown>;
   if (typeof server === 'string' && typeof name === 'string' && (face === 'proxy' || face === 'service')) {
     if (id === undefined) return { server, name, face };
-    if (typeof id === 'string') return { server, name, id, face };
+    if (typeof id === 'string')
+      return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };
   }
   return damaged('not a reference to an agent');
 }

@@ -1,0 +1,93 @@
+import { ByteReader } from '../codec/bytes.js';
+import type { Revive } from '../codec/serializer.js';
+import { ATTACHED, type Contents, decode, FLAGS } from './frame.js';
+
+// Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
+const END = 0;
+const FIRST = 1;
+const SIZE = -2;
+export const OWNER = -1;
+const BLOCK_HEADER = 2;
+
+/**
+ * The frames that a thread has started and not finished. They lie in shared memory, so that the name server can
+ * read them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
+ */
+export class Desk {
+  words!: Int32Array;
+  #input!: ByteReader;
+  #claimed = 0;
+  /** Free blocks, by the logarithm of their size. */
+  #free: number[][] = [];
+  readonly #onMoved: ((memory: SharedArrayBuffer) => void) | undefined;
+
+  static allocate(): SharedArrayBuffer {
+    return new SharedArrayBuffer(4096);
+  }
+
+  constructor(memory = Desk.allocate(), onMoved?: (memory: SharedArrayBuffer) => void) {
+    this.#use(memory);
+    this.#onMoved = onMoved;
+  }
+
+  /** Returns where a frame of `count` words may be put. */
+  claim(count: number): number {
+    const order = 32 - Math.clz32(count + BLOCK_HEADER);
+    let block = FIRST;
+    if (this.#claimed++ > 0) {
+      const reused = this.#free[order]?.pop();
+      if (reused !== undefined) return reused;
+      block = this.words[END];
+    }
+    const end = block + 2 ** order;
+    if (end > this.words.length) this.#grow(end);
+    const at = block + BLOCK_HEADER;
+    this.words[at + OWNER] = 0;
+    this.words[at + SIZE] = end - block;
+    this.words[END] = end;
+    return at;
+  }
+
+  release(at: number): void {
+    this.words[at + OWNER] = 0;
+    if (--this.#claimed > 0) (this.#free[31 - Math.clz32(this.words[at + SIZE])] ??= []).push(at);
+    else if (this.#free.length > 0) this.#free = [];
+  }
+
+  flags(at: number): number {
+    return this.words[at + FLAGS];
+  }
+
+  read(at: number, attachments: unknown[] | undefined, revive: Revive): Contents {
+    return decode(this.words, at, this.#input, attachments, revive);
+  }
+
+  /** What can still be read of a frame on its way to a report; nothing if part of it travelled over a port. */
+  salvage(at: number, revive: Revive): Contents | undefined {
+    try {
+      return this.flags(at) & ATTACHED ? undefined : this.read(at, undefined, revive);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The unfinished frames, each with the id of the link that brought it. */
+  *unfinished(): Generator<{ at: number; link: number }> {
+    const { words } = this;
+    for (let at = FIRST + BLOCK_HEADER; at < words[END] && words[at + SIZE] > 0; at += words[at + SIZE]) {
+      if (words[at + OWNER] !== 0) yield { at, link: words[at + OWNER] };
+    }
+  }
+
+  #grow(count: number): void {
+    const memory = new SharedArrayBuffer(Math.max(count, this.words.length * 2) * 4);
+    new Int32Array(memory).set(this.words.subarray(0, this.words[END]));
+    this.#onMoved?.(memory);
+    this.#use(memory);
+  }
+
+  #use(memory: SharedArrayBuffer): void {
+    this.words = new Int32Array(memory);
+    this.#input = new ByteReader(new Uint8Array(memory));
+  }
+}

@@ -1,0 +1,137 @@
+// The layout of one message in shared memory: a header of 32-bit words, an optional envelope, then the payload.
+// A frame never leaves the process that wrote it, and needs nothing but its own bytes to be read.
+import { AgentError, summarize } from '../base/errors.js';
+import { type ByteReader, ByteWriter } from '../codec/bytes.js';
+import { type Revive, SERIALIZER_NAMES, type Serializer, type WriteOptions } from '../codec/serializer.js';
+import { serializer } from '../codec/serializers.js';
+
+/** Bytes in the frame, header included. */
+export const LENGTH = 0;
+export const FLAGS = 1;
+/** In a reply: the sequence number of the request on the opposite ring. */
+export const REPLY_TO = 2;
+/** Set by the ring: the bytes written to it before this frame, which is how credit in bytes is counted. */
+export const BYTES_BEFORE = 3;
+/** Where the payload starts, in bytes. */
+export const PAYLOAD = 4;
+export const HEADER_WORDS = 5;
+const HEADER_BYTES = HEADER_WORDS * 4;
+
+// The two lowest bits of FLAGS name the serializer.
+const SERIALIZER = 0b11;
+/** Its sender waits for a reply. */
+export const REQUEST = 1 << 2;
+export const REPLY = 1 << 3;
+/** With REPLY: the payload is what the request failed with. */
+export const FAILED = 1 << 4;
+/** Part of the value travels over the port. */
+export const ATTACHED = 1 << 5;
+/** Its sender stopped waiting before it was started. */
+export const CANCELLED = 1 << 6;
+/** Its sender was told that it is sent, so if it is never handled it must become a dead letter. */
+export const LETTER = 1 << 7;
+
+export interface Frame {
+  words: Int32Array;
+  length: number;
+  attachments: unknown[] | undefined;
+  transfer: object[] | undefined;
+}
+
+/** A frame as its reader sees it. */
+export interface Contents {
+  message: unknown;
+  topic: string | undefined;
+  /** The sender's trace context. */
+  context: unknown;
+}
+
+export interface Envelope {
+  topic?: string;
+  context?: unknown;
+  transfer?: readonly object[];
+}
+
+export function wordsIn(bytes: number): number {
+  return (bytes + 3) >> 2;
+}
+
+export function copyWords(from: Int32Array, start: number, to: Int32Array, at: number, count: number): void {
+  if (count <= 128) {
+    for (let i = 0; i < count; i++) to[at + i] = from[start + i];
+  } else {
+    // `fill` is a plain memcpy; `set` and `copy` go word by word on shared memory, at a quarter of the speed.
+    Buffer.from(to.buffer, at * 4, count * 4).fill(Buffer.from(from.buffer, start * 4, count * 4));
+  }
+}
+
+export function cannotCarry(error: unknown): AgentError {
+  return new AgentError('UNSERIALIZABLE', `The message cannot cross threads: ${summarize(error)}`, { cause: error });
+}
+
+/** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
+export function keep(frame: Frame): Frame {
+  const words = frame.words.slice(0, wordsIn(frame.length));
+  const { length, attachments, transfer } = frame;
+  if (!transfer) return { words, length, attachments, transfer };
+  try {
+    return { words, length, ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }) };
+  } catch (error) {
+    throw cannotCarry(error);
+  }
+}
+
+/** A larger scratch buffer is given up after use. */
+const KEPT_SCRATCH_BYTES = 4 << 20;
+
+/** Encodes into one scratch buffer: a frame is valid until the next `encode`. */
+export class FrameEncoder {
+  readonly #structured = serializer('structured');
+  #spare: ByteWriter | undefined;
+
+  encode(flags: number, value: unknown, format: Serializer, options: WriteOptions, envelope: Envelope): Frame {
+    // Taken out while in use: a getter in the value may send a message of its own.
+    const out = this.#spare ?? new ByteWriter();
+    this.#spare = undefined;
+    out.reset();
+    out.length = HEADER_BYTES;
+    const { topic, context } = envelope;
+    if (context !== undefined) this.#structured.write([topic, context], out, options);
+    else if (topic !== undefined) this.#structured.write(topic, out, options);
+    const payload = out.length;
+    format.write(value, out, options, envelope.transfer);
+    const { words } = out;
+    words[LENGTH] = out.length;
+    words[FLAGS] = flags | SERIALIZER_NAMES.indexOf(format.name) | (out.attachments ? ATTACHED : 0);
+    words[PAYLOAD] = payload;
+    if (out.length <= KEPT_SCRATCH_BYTES) this.#spare = out;
+    return out;
+  }
+}
+
+/** Reads the frame at word `at`; `words` and `input` look at the same memory. */
+export function decode(
+  words: Int32Array,
+  at: number,
+  input: ByteReader,
+  attachments: unknown[] | undefined,
+  revive: Revive,
+): Contents {
+  const start = at * 4;
+  const payload = start + words[at + PAYLOAD];
+  let topic: string | undefined;
+  let context: unknown;
+  if (payload > start + HEADER_BYTES) {
+    input.offset = start + HEADER_BYTES;
+    input.end = payload;
+    const envelope = serializer('structured').read(input, revive) as string | [string | undefined, unknown];
+    if (typeof envelope === 'string') topic = envelope;
+    else [topic, context] = envelope;
+  }
+  input.offset = payload;
+  input.end = start + words[at + LENGTH];
+  input.attachments = attachments;
+  const message = serializer(SERIALIZER_NAMES[words[at + FLAGS] & SERIALIZER]).read(input, revive);
+  input.attachments = undefined;
+  return { message, topic, context };
+}

@@ -1,0 +1,132 @@
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { cannotCarry, type Frame } from './frame.js';
+import type { Pump, Watched } from './pump.js';
+import { precedes, Ring, type Terms } from './ring.js';
+import { RingReader } from './ring-reader.js';
+import { RingWriter } from './ring-writer.js';
+import { Vitals } from './vitals.js';
+
+export interface Lane {
+  memory: SharedArrayBuffer;
+  terms: Terms;
+}
+
+/** How to reach the thread now at the other end. */
+export interface Contact {
+  port: MessagePort;
+  vitals: SharedArrayBuffer;
+}
+
+/** A wake-up, or the attachments of the frame with that number. */
+type PortMessage = null | [sequence: number, attachments: unknown[]];
+
+export const FULL = -1;
+export const SEALED = -2;
+
+/**
+ * One end of an ordered, bounded pipe between two threads. Frames cross in a ring for each direction; the port carries
+ * wake-ups and attachments. The rings stay when the other thread is replaced, and only the contact changes.
+ */
+export class Link implements Watched {
+  readonly reader: RingReader | undefined;
+  readonly writer: RingWriter | undefined;
+  watched = false;
+  stale = false;
+  readonly #pump: Pump;
+  #port: MessagePort | undefined;
+  #peer: Vitals | undefined;
+  readonly #attachments = new Map<number, unknown[]>();
+  /** There may be a frame to read, or room to write. */
+  readonly onReady: () => void;
+
+  constructor(pump: Pump, inbound: Lane | undefined, outbound: Lane | undefined, onReady: () => void) {
+    this.#pump = pump;
+    this.reader = inbound && new RingReader(new Ring(inbound.memory));
+    this.writer = outbound && new RingWriter(new Ring(outbound.memory), outbound.terms);
+    this.onReady = onReady;
+  }
+
+  setContact(contact: Contact | undefined): void {
+    // What the last peer posted before it went still belongs to frames in the ring.
+    this.#readPort();
+    this.#port?.close();
+    this.#port = contact?.port;
+    this.#peer = contact && new Vitals(contact.vitals);
+    this.#port?.on('message', (message: PortMessage) => {
+      if (message) this.#attachments.set(...message);
+      this.onReady();
+      this.#pump.runNow();
+    });
+  }
+
+  /** Returns the frame's sequence number, FULL or SEALED. */
+  write(frame: Frame): number {
+    const writer = this.writer!;
+    // Attachments have no ring to wait in, so their frame waits until there is a thread to post them to.
+    if ((frame.attachments && !this.#port) || !writer.hasRoom(frame.length)) return FULL;
+    const sequence = writer.next;
+    if (frame.attachments) {
+      if (writer.ring.sealed) return SEALED;
+      this.#postAttachments(sequence, frame);
+    }
+    if (!writer.write(frame)) return SEALED;
+    if (writer.mustWakeReader()) this.#port?.postMessage(null);
+    this.#peer?.ringBell();
+    return sequence;
+  }
+
+  /** Call after taking or finishing a frame. */
+  returnCredit(): void {
+    if (!this.reader!.mustWakeWriter()) return;
+    this.#port?.postMessage(null);
+    this.#peer?.ringBell();
+  }
+
+  /** They are posted before their frame is published, so if they are not here they died with an earlier reader. */
+  takeAttachments(sequence: number): unknown[] | undefined {
+    if (!this.#attachments.has(sequence)) this.#readPort(sequence);
+    const found = this.#attachments.get(sequence);
+    for (const earlier of this.#attachments.keys()) {
+      if (precedes(sequence, earlier)) break;
+      this.#attachments.delete(earlier);
+    }
+    return found;
+  }
+
+  isReadable(): boolean {
+    return this.reader!.peek() >= 0;
+  }
+
+  setAsleep(asleep: boolean): void {
+    this.reader!.setAsleep(asleep);
+  }
+
+  close(): void {
+    this.#pump.unwatch(this);
+    this.#port?.close();
+    this.#port = this.#peer = undefined;
+    this.#attachments.clear();
+  }
+
+  #postAttachments(sequence: number, frame: Frame): void {
+    try {
+      this.#port!.postMessage([sequence, frame.attachments], frame.transfer as ArrayBuffer[] | undefined);
+    } catch (error) {
+      throw cannotCarry(error);
+    }
+    // Should the ring be sealed just now, the frame goes on without them and is reported by whoever reads it.
+    if (frame.transfer) frame.attachments = frame.transfer = undefined;
+  }
+
+  #readPort(until?: number): void {
+    let missedWakeUp = false;
+    while (this.#port) {
+      const received: { message: PortMessage } | undefined = receiveMessageOnPort(this.#port);
+      if (!received) break;
+      if (received.message) this.#attachments.set(...received.message);
+      else missedWakeUp = true;
+      if (received.message && received.message[0] === until) break;
+    }
+    if (missedWakeUp && this.writer) queueMicrotask(this.onReady);
+  }
+}

@@ -1,0 +1,71 @@
+import { type Desk, OWNER } from './desk.js';
+import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
+import { BUSY, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
+
+/** The reading end of a ring. */
+export class RingReader {
+  readonly ring: Ring;
+  /** The number of the frame that `peek` last looked for. */
+  sequence: number;
+  #words: Int32Array;
+  /** WRITTEN as last seen; read again only when that is used up. */
+  #written: number;
+  #at = 0;
+  #count = 0;
+
+  constructor(ring: Ring) {
+    this.ring = ring;
+    this.#words = ring.view();
+    this.#written = this.sequence = ring.taken;
+  }
+
+  /** The flags of the oldest waiting frame, or -1. */
+  peek(): number {
+    const { ring } = this;
+    for (;;) {
+      const sequence = (this.sequence = ring.taken);
+      if (!precedes(sequence, this.#written) && sequence === (this.#written = ring.written)) return -1;
+      const at = ring.placeOf(sequence);
+      if (at + HEADER_WORDS > this.#words.length) this.#words = ring.view();
+      const flags = this.#words[at + FLAGS];
+      this.#count = wordsIn(this.#words[at + LENGTH]);
+      this.#at = at;
+      // If the writer dropped the frame meanwhile, what was read may be part of another.
+      if (ring.taken === sequence) return flags;
+    }
+  }
+
+  /** Moves the frame that `peek` found to the desk and returns its place there; -1 if the writer dropped it first. */
+  take(desk: Desk, owner: number): number {
+    const { sequence } = this;
+    if (this.#at + this.#count > this.#words.length) this.#words = this.ring.view();
+    const at = desk.claim(this.#count);
+    const { words } = desk;
+    copyWords(this.#words, this.#at, words, at, this.#count);
+    // A thread is terminated only at a call or a loop, and there is none between these two steps:
+    // the frame is in the ring or on the desk, never both or neither.
+    if (Atomics.compareExchange(this.ring.state, TAKEN, sequence, (sequence + 1) & SEQUENCE_MASK) === sequence) {
+      words[at + OWNER] = owner;
+      return at;
+    }
+    desk.release(at);
+    return -1;
+  }
+
+  addBusy(change: 1 | -1): void {
+    Atomics.add(this.ring.state, BUSY, change);
+  }
+
+  /** True once for each time the writer went to sleep, when it has the room it asked for. */
+  mustWakeWriter(): boolean {
+    const { state } = this.ring;
+    const wanted = Atomics.load(state, WRITER_ASLEEP);
+    if (wanted === 0 || precedes(this.ring.taken, wanted - 1)) return false;
+    return Atomics.exchange(state, WRITER_ASLEEP, 0) !== 0;
+  }
+
+  /** Asks for a wake-up at the next frame, or withdraws that. `peek` again after asking. */
+  setAsleep(asleep: boolean): void {
+    Atomics.store(this.ring.state, READER_ASLEEP, asleep ? 1 : 0);
+  }
+}

@@ -1,0 +1,103 @@
+// 32-bit words. The bell has a cache line to itself, since every peer reads it at every send.
+const BELL = 0;
+const NOTICES = 16;
+const UNREAD_OUTPUT = 17;
+const ACTIVITY_LENGTH = 18;
+// Doubles, written by the thread itself.
+const TURNS = 16;
+const JOBS = 17;
+const OLDEST_TURN = 18;
+const ACTIVITY_BYTE = 160;
+const BYTES = 512;
+
+/** Reports that a thread may be ahead of the name server before it waits, as it would for a slow terminal. */
+const MOST_UNREAD_OUTPUT = 10_000;
+
+/** What other threads can know of a thread, and ask of it, without its help. */
+export class Vitals {
+  readonly memory: SharedArrayBuffer;
+  readonly #words: Int32Array;
+  readonly #numbers: Float64Array;
+  readonly #activity: Buffer;
+  #lastActivity = '';
+  #lastActivityLength = 0;
+
+  constructor(memory = new SharedArrayBuffer(BYTES)) {
+    this.memory = memory;
+    this.#words = new Int32Array(memory);
+    this.#numbers = new Float64Array(memory);
+    this.#activity = Buffer.from(memory, ACTIVITY_BYTE);
+  }
+
+  /** Blocks this thread until the bell rings or `ms` pass, unless `ready` holds once the bell can be heard. */
+  nap(ms: number, ready: () => boolean): void {
+    Atomics.store(this.#words, BELL, 1);
+    if (!ready()) Atomics.wait(this.#words, BELL, 1, ms);
+    Atomics.store(this.#words, BELL, 0);
+  }
+
+  ringBell(): void {
+    if (Atomics.load(this.#words, BELL) === 1 && Atomics.exchange(this.#words, BELL, 0) === 1) {
+      Atomics.notify(this.#words, BELL);
+    }
+  }
+
+  /** Changes after each notice that the name server posts to the thread. */
+  get notices(): number {
+    return Atomics.load(this.#words, NOTICES);
+  }
+
+  countNotice(): void {
+    Atomics.add(this.#words, NOTICES, 1);
+  }
+
+  outputPosted(): void {
+    let unread = Atomics.add(this.#words, UNREAD_OUTPUT, 1);
+    for (; unread >= MOST_UNREAD_OUTPUT; unread = Atomics.load(this.#words, UNREAD_OUTPUT)) {
+      Atomics.wait(this.#words, UNREAD_OUTPUT, unread, 5);
+    }
+  }
+
+  outputRead(): void {
+    Atomics.sub(this.#words, UNREAD_OUTPUT, 1);
+  }
+
+  get turns(): number {
+    return this.#numbers[TURNS];
+  }
+
+  countTurn(): void {
+    this.#numbers[TURNS]++;
+  }
+
+  /** Timer runs and other jobs that wait for a turn. */
+  get jobs(): number {
+    return this.#numbers[JOBS];
+  }
+
+  set jobs(count: number) {
+    this.#numbers[JOBS] = count;
+  }
+
+  /** When the oldest turn in progress began, on the real monotonic clock; 0 for none. Kept under `turnTimeout`. */
+  get oldestTurn(): number {
+    return this.#numbers[OLDEST_TURN];
+  }
+
+  set oldestTurn(time: number) {
+    this.#numbers[OLDEST_TURN] = time;
+  }
+
+  /** The job or hook in progress. Messages in progress are on the desk. */
+  get activity(): string {
+    return this.#activity.toString('utf8', 0, this.#words[ACTIVITY_LENGTH]);
+  }
+
+  set activity(label: string) {
+    if (label !== '' && label !== this.#lastActivity) {
+      this.#lastActivity = label;
+      this.#lastActivityLength = this.#activity.write(label);
+    }
+    this.#words[ACTIVITY_LENGTH] = label === '' ? 0 : this.#lastActivityLength;
+  }
+}
