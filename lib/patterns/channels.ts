@@ -1,0 +1,63 @@
+import { timeout } from '../base/duration.js';
+import { hasCode, invalid, quote } from '../base/errors.js';
+import { anything, optionsOf } from '../base/options.js';
+import type { Endpoint, Role } from './endpoint.js';
+import { sendRecv, sendRequest } from './req-rep.js';
+import { asking, type Request } from './request.js';
+import { sendChecks } from './sending.js';
+import { REQUEST_TIMEOUT_MS } from './settings.js';
+import type { Handler } from './station.js';
+
+const sendOptions = optionsOf({ ...sendChecks, handler: anything, wait: timeout, onError: anything });
+
+/** The asking side of ASYNC_REP and SYNC_PUB: a reply, or the lack of one, runs a handler as a turn. */
+export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role {
+  const { station, mailbox, source, title } = endpoint;
+  const { resident, tracer } = station;
+  const resolve = (action: unknown, option: string): Handler | undefined =>
+    action === undefined ? undefined : resident.resolve(action, `${title}: ${option}`);
+  const usual = resolve(defaultHandler, 'handler');
+
+  const enqueue = (request: Request | undefined, context: unknown, run: () => unknown): void => {
+    // On SYNC_SUB, publications behind a reply must wait for its handler.
+    const release = request?.connection?.hold();
+    station.unreadReplies++;
+    const start = (): unknown => {
+      station.unreadReplies--;
+      release?.();
+      return tracer ? tracer.run(context, run) : run();
+    };
+    mailbox.enqueue({ source, cancelled: false, run: start }, 'standard');
+  };
+
+  const unhandled = (error: unknown): void => {
+    if (!hasCode(error, 'TIMEOUT', 'CLOSED')) throw error;
+    resident.warn(error.message);
+  };
+
+  return {
+    ...asking(endpoint),
+    sendRecv: (message, options) => sendRecv(endpoint, message, options),
+    send(message, given) {
+      const options = sendOptions(given, title);
+      const handler = resolve(options.handler, 'handler') ?? usual;
+      const onError = resolve(options.onError, 'onError') ?? unhandled;
+      if (!handler) throw invalid(`${title}: nothing would handle the reply; pass { handler } to send()`);
+      const context = tracer?.capture();
+      const wait = options.wait || REQUEST_TIMEOUT_MS;
+      const state: { request?: Request; left?: boolean } = {};
+      const { request, sent } = sendRequest(endpoint, message, options, {
+        resolve: (reply) => enqueue(state.request, context, () => handler(reply)),
+        reject: (error) => enqueue(state.request, context, () => onError(error)),
+        sent() {
+          state.left = true;
+          if (options.timeout !== undefined) state.request?.limit(wait);
+        },
+      });
+      state.request = request;
+      request.limit(state.left ? wait : (options.timeout ?? wait));
+      return sent;
+    },
+    lateReply: ({ peer }) => resident.warn(`${title}: ignored a late reply from ${quote(peer.name)}`),
+  };
+}

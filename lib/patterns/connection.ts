@@ -1,0 +1,256 @@
+import { quote } from '../base/errors.js';
+import {
+  ATTACHED,
+  CANCELLED,
+  type Contents,
+  FAILED,
+  FLAGS,
+  type Frame,
+  LETTER,
+  REPLY,
+  REPLY_TO,
+} from '../link/frame.js';
+import { FULL, Link } from '../link/link.js';
+import { precedes } from '../link/ring.js';
+import type { Endpoint } from './endpoint.js';
+import type { Source } from './mailbox.js';
+import { Outbox, type Route, type Sender } from './outbox.js';
+import type { Loss, Notice, PeerState } from './protocol.js';
+import type { Request } from './request.js';
+import { Response, SILENT } from './response.js';
+import type { Turn } from './turns.js';
+
+/** A message that is having its turn. */
+export interface Delivery extends Contents {
+  flags: number;
+  sequence: number;
+}
+
+/** Stands for a sequence number when the frame was dropped instead. */
+export const DROPPED = -1;
+
+/** An endpoint's link to one peer: a source of turns, and a route for frames. */
+export class Connection implements Source, Route {
+  queued = false;
+  readonly id: number;
+  readonly endpoint: Endpoint;
+  readonly link: Link;
+  peer: PeerState;
+  /** For frames that are meant for this peer alone: publications and replies. */
+  readonly outbox: Outbox;
+  /** Requests sent on this link that have no answer yet, by sequence number. */
+  readonly requests = new Map<number, Request>();
+  /** Requests from the peer that were started and have no answer yet. */
+  unanswered = 0;
+  /** Reply handlers that must have their turn before the next message does. */
+  #holds = 0;
+  /** The number of the first frame that may not start. */
+  #cutOff: number | undefined;
+  /** Each takes effect when the replies written before it have been read. */
+  readonly #losses: (Loss & { after: number; final: boolean })[] = [];
+  readonly #prefetching: boolean;
+  #disposed = false;
+
+  constructor(endpoint: Endpoint, notice: Notice & { type: 'link' }) {
+    this.id = notice.link;
+    this.endpoint = endpoint;
+    this.peer = notice.peer;
+    this.link = new Link(endpoint.station.pump, notice.inbound, notice.outbound, () => this.poll());
+    this.outbox = new Outbox(endpoint, this);
+    this.#prefetching = !!notice.inbound?.terms.prefetch;
+  }
+
+  get label(): string {
+    return this.endpoint.source;
+  }
+
+  /** Whether the peer reads, or will again. */
+  get accepting(): boolean {
+    return this.peer.presence === 'here' || this.peer.presence === 'away';
+  }
+
+  update(peer: PeerState): void {
+    this.peer = peer;
+    if (peer.presence === 'away') this.link.setContact(undefined);
+    if (!this.accepting) this.outbox.clear((sender) => sender.sent(this, DROPPED));
+    if (peer.loss && this.requests.size > 0) {
+      const final = peer.presence !== 'away';
+      if (peer.presence === 'closing') this.#fail(peer.loss, (sequence) => !precedes(sequence, peer.loss!.taken));
+      else this.#losses.push({ ...peer.loss, after: this.link.reader!.ring.written, final });
+    }
+    this.endpoint.peersChanged(peer.loss?.ending);
+    this.poll();
+  }
+
+  /** Sends what has room, and offers the mailbox what has come. */
+  poll(): void {
+    if (this.#disposed) return;
+    this.outbox.flush();
+    this.endpoint.outbox.flush();
+    if (this.hasWork()) this.endpoint.mailbox.wake(this);
+  }
+
+  write(frame: Frame, sender: Sender | undefined): boolean {
+    if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
+    // A publication or reply for a peer that has left is for nobody.
+    if (!this.link.writer!.ring.sealed) return false;
+    sender?.sent(this, DROPPED);
+    return true;
+  }
+
+  tryWrite(frame: Frame, sender: Sender | undefined): boolean {
+    const sequence = this.link.write(frame);
+    if (sequence < 0) return false;
+    this.endpoint.station.progress++;
+    sender?.sent(this, sequence);
+    return true;
+  }
+
+  /** Applies the overflow that the user chose to a frame that has no room; false if that is to wait. */
+  overflow(frame: Frame, sender: Sender | undefined): boolean {
+    const writer = this.link.writer!;
+    const { overflow } = writer.terms;
+    if (overflow === 'wait' || frame.words[FLAGS] & REPLY || writer.ring.sealed) return false;
+    while (overflow === 'dropOldest' && !writer.hasRoom(frame.length)) {
+      const dropped = writer.dropOldest();
+      if (dropped < 0) break;
+      this.requests.get(dropped)?.dropped();
+    }
+    const sequence = this.link.write(frame);
+    if (sequence === FULL) writer.dropNewest();
+    else if (sequence < 0) return false;
+    sender?.sent(this, sequence === FULL ? DROPPED : sequence);
+    return true;
+  }
+
+  sleep(): void {
+    this.link.writer!.sleep();
+  }
+
+  obstacle(): string {
+    return `${quote(this.peer.name)} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
+  }
+
+  /** Keeps later messages back until the returned function is called. */
+  hold(): () => void {
+    this.#holds++;
+    return () => {
+      this.#holds--;
+      this.poll();
+    };
+  }
+
+  /** Lets only what has been sent so far start, or everything again. */
+  cutOff(on: boolean): void {
+    this.#cutOff = on ? this.link.reader?.ring.written : undefined;
+    this.poll();
+  }
+
+  /** Reads the replies at the head of the ring, which need no turn, and says whether a message may start. */
+  hasWork(): boolean {
+    const { reader } = this.link;
+    while (!this.#disposed && !this.endpoint.closed) {
+      const flags = reader ? reader.peek() : -1;
+      if (this.#losses.length > 0) this.#applyLosses();
+      if (flags < 0) {
+        if (this.peer.presence === 'gone') this.endpoint.station.unlink(this);
+        else if (reader) this.endpoint.station.pump.watch(this.link);
+        return false;
+      }
+      // Attachments may be on the port of a peer that has just restarted.
+      if (flags & ATTACHED && this.endpoint.station.sync()) continue;
+      if (flags & REPLY) {
+        this.#readReply();
+        continue;
+      }
+      if (this.#cutOff !== undefined && !precedes(reader!.sequence, this.#cutOff)) return false;
+      // A peer that does not read its replies gets no more of them, or they would pile up here.
+      return this.#holds === 0 && this.outbox.size === 0;
+    }
+    return false;
+  }
+
+  run(): Turn {
+    const reader = this.link.reader!;
+    const { station, role } = this.endpoint;
+    if (this.#prefetching) reader.addBusy(1);
+    const { sequence } = reader;
+    const at = this.#take();
+    const delivery = at < 0 ? undefined : this.#open(at, sequence);
+    let turn: Turn;
+    if (delivery && station.tracer) turn = station.tracer.run(delivery.context, () => role.receive!(delivery, this));
+    else if (delivery) turn = role.receive!(delivery, this);
+    if (turn) return turn.then(() => this.#finish(at));
+    this.#finish(at);
+    return undefined;
+  }
+
+  dispose(): void {
+    this.#disposed = true;
+    this.link.close();
+  }
+
+  #take(): number {
+    const { station } = this.endpoint;
+    const at = this.link.reader!.take(station.desk, this.id);
+    station.progress++;
+    if (!this.#prefetching) this.link.returnCredit();
+    return at;
+  }
+
+  #read(at: number, sequence: number): Contents {
+    const { station } = this.endpoint;
+    const attachments = station.desk.flags(at) & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
+    return station.desk.read(at, attachments, station.resident.revive);
+  }
+
+  #open(at: number, sequence: number): Delivery | undefined {
+    const { station } = this.endpoint;
+    const flags = station.desk.flags(at);
+    try {
+      const { message, topic, context } = this.#read(at, sequence);
+      if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
+      if (flags & LETTER) station.deadLetter(message, 'expired');
+    } catch (error) {
+      if (flags & LETTER) station.deadLetter(undefined, 'unreadable');
+      new Response(this, { flags, sequence }, SILENT).refuse(error);
+    }
+    return undefined;
+  }
+
+  #finish(at: number): void {
+    if (at >= 0) this.endpoint.station.desk.release(at);
+    if (!this.#prefetching || this.endpoint.closed) return;
+    this.link.reader!.addBusy(-1);
+    this.link.returnCredit();
+  }
+
+  #readReply(): void {
+    const { station, role } = this.endpoint;
+    const { sequence } = this.link.reader!;
+    const at = this.#take();
+    if (at < 0) return;
+    const request = this.requests.get(station.desk.words[at + REPLY_TO]);
+    try {
+      if (!request) role.lateReply?.(this);
+      else if (station.desk.flags(at) & FAILED) request.failed(this.#read(at, sequence).message);
+      else request.answered(this.#read(at, sequence).message);
+    } catch (error) {
+      request?.failed(error);
+    }
+    station.desk.release(at);
+  }
+
+  #applyLosses(): void {
+    while (this.#losses.length > 0 && !precedes(this.link.reader!.sequence, this.#losses[0].after)) {
+      const loss = this.#losses.shift()!;
+      this.#fail(loss, (sequence) => loss.final || precedes(sequence, loss.taken));
+    }
+  }
+
+  #fail(loss: Loss, chosen: (sequence: number) => boolean): void {
+    for (const [sequence, request] of this.requests) {
+      if (chosen(sequence)) request.lost(loss.ending, precedes(sequence, loss.taken));
+    }
+  }
+}

@@ -1,0 +1,192 @@
+import { Queue } from '../base/queue.js';
+import type { Pump, Work } from '../link/pump.js';
+import type { Vitals } from '../link/vitals.js';
+import type { Job, Priority } from '../schedule/scheduler.js';
+import type { Turn, TurnLog } from './turns.js';
+
+/** Where turns come from: a connection, or a queue of jobs. */
+export interface Source {
+  /** Kept by the mailbox. */
+  queued: boolean;
+  /** Names the turn that `run` would start. */
+  readonly label: string;
+  hasWork(): boolean;
+  /** Never throws, and what it returns never rejects. */
+  run(): Turn;
+}
+
+class JobQueue implements Source {
+  queued = false;
+  readonly jobs = new Queue<Job>();
+  readonly #owner: MailboxOwner;
+
+  constructor(owner: MailboxOwner) {
+    this.#owner = owner;
+  }
+
+  push(job: Job): void {
+    this.#owner.vitals.jobs++;
+    this.jobs.push(job);
+  }
+
+  get label(): string {
+    return this.jobs.peek()!.source;
+  }
+
+  hasWork(): boolean {
+    while (this.jobs.peek()?.cancelled) this.#shift();
+    return this.jobs.size > 0;
+  }
+
+  sweep(keep: (job: Job) => boolean): void {
+    for (let left = this.jobs.size; left > 0; left--) {
+      const job = this.#shift();
+      if (keep(job)) this.push(job);
+    }
+  }
+
+  run(): Turn {
+    return this.#owner.runJob(this.#shift());
+  }
+
+  #shift(): Job {
+    this.#owner.vitals.jobs--;
+    return this.jobs.shift()!;
+  }
+}
+
+export interface MailboxOwner {
+  readonly pump: Pump;
+  readonly turns: TurnLog;
+  readonly vitals: Vitals;
+  runJob(job: Job): Turn;
+  /** Finds messages whose wake-up has not been heard yet. */
+  scan(): void;
+}
+
+/** Reading the clock costs as much as a small turn, so quick turns are timed in groups of up to this many. */
+const MOST_UNTIMED_TURNS = 16;
+const QUICK_GROUP_MS = 0.05;
+
+/** Runs turns, up to `concurrency` at once, taking one from each source in rotation. */
+export class Mailbox implements Work {
+  scheduled = false;
+  active = 0;
+  afterTurn: (() => void) | undefined;
+  readonly #owner: MailboxOwner;
+  readonly #concurrency: number;
+  readonly #sources = new Queue<Source>();
+  readonly #jobs: Record<Priority, JobQueue>;
+  #sweepAt = 1024;
+  #paused = false;
+  #takesJobs = true;
+
+  constructor(owner: MailboxOwner, concurrency: number) {
+    this.#owner = owner;
+    this.#concurrency = concurrency;
+    this.#jobs = { priority: new JobQueue(owner), standard: new JobQueue(owner), idle: new JobQueue(owner) };
+  }
+
+  get waitingJobs(): number {
+    return this.#jobs.priority.jobs.size + this.#jobs.standard.jobs.size + this.#jobs.idle.jobs.size;
+  }
+
+  /** Whether a turn could start now. */
+  get ready(): boolean {
+    return this.#hasCapacity() && (this.#sources.size > 0 || this.waitingJobs > 0);
+  }
+
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#schedule();
+  }
+
+  /** Drops the jobs that wait, and all later ones. */
+  refuseJobs(): void {
+    this.#takesJobs = false;
+    for (const queue of Object.values(this.#jobs)) queue.sweep(() => false);
+  }
+
+  /** The source has work. */
+  wake(source: Source): void {
+    if (source.queued) return;
+    source.queued = true;
+    this.#sources.push(source);
+    this.#schedule();
+  }
+
+  enqueue(job: Job, priority: Priority): void {
+    if (!this.#takesJobs) return;
+    const queue = this.#jobs[priority];
+    // Cancelled jobs must not pile up behind a long turn.
+    if (this.waitingJobs >= this.#sweepAt) {
+      for (const each of Object.values(this.#jobs)) each.sweep(({ cancelled }) => !cancelled);
+      this.#sweepAt = 1024 + 2 * this.waitingJobs;
+    }
+    queue.push(job);
+    if (priority === 'standard') this.wake(queue);
+    else this.#schedule();
+  }
+
+  drain(until: number): boolean {
+    let group = 1;
+    let timed = 0;
+    for (let left = group; this.#hasCapacity();) {
+      const source = this.#next();
+      if (!source) return false;
+      this.active++;
+      const turn = this.#owner.turns.run(source);
+      if (turn) void turn.then(this.#finished);
+      else this.#endTurn();
+      if (--left > 0) continue;
+      const now = performance.now();
+      if (now >= until) return this.ready;
+      left = group = now - timed < QUICK_GROUP_MS ? Math.min(group * 2, MOST_UNTIMED_TURNS) : 1;
+      timed = now;
+    }
+    return false;
+  }
+
+  #hasCapacity(): boolean {
+    return !this.#paused && this.active < this.#concurrency;
+  }
+
+  #next(): Source | undefined {
+    const { priority, idle } = this.#jobs;
+    if (priority.hasWork()) return priority;
+    const source = this.#nextInRotation();
+    if (source || !idle.hasWork()) return source;
+    this.#owner.scan();
+    return this.#nextInRotation() ?? (idle.hasWork() ? idle : undefined);
+  }
+
+  #nextInRotation(): Source | undefined {
+    for (let source = this.#sources.peek(); source; source = this.#sources.peek()) {
+      if (source.hasWork()) {
+        if (this.#sources.size > 1) this.#sources.push(this.#sources.shift()!);
+        return source;
+      }
+      source.queued = false;
+      this.#sources.shift();
+    }
+    return undefined;
+  }
+
+  #schedule(): void {
+    if (this.ready) this.#owner.pump.schedule(this);
+  }
+
+  #endTurn(): void {
+    this.active--;
+    this.afterTurn?.();
+  }
+
+  readonly #finished = (): void => {
+    this.#endTurn();
+    this.#schedule();
+  };
+}

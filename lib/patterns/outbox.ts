@@ -1,0 +1,133 @@
+import { AgentError } from '../base/errors.js';
+import { type Frame, keep } from '../link/frame.js';
+import type { Deadline } from '../schedule/deadlines.js';
+import type { Connection } from './connection.js';
+import type { Endpoint } from './endpoint.js';
+
+/** Told what becomes of a frame. */
+export interface Sender {
+  /** It is in the connection's ring under this number, or was dropped there if the number is negative. */
+  sent(connection: Connection, sequence: number): void;
+  failed(error: unknown): void;
+}
+
+export interface Route {
+  /** Writes the frame if there is room. */
+  write(frame: Frame, sender: Sender | undefined): boolean;
+  /** Asks to hear of room. */
+  sleep(): void;
+  /** Who is full, as the end of a sentence. */
+  obstacle(): string;
+}
+
+/** A place in an outbox, which is a doubly linked list so that any sender can give up cheaply. */
+export interface Waiting {
+  frame: Frame;
+  sender: Sender | undefined;
+  since: number;
+  previous: Waiting | undefined;
+  next: Waiting | undefined;
+}
+
+const WARN_AFTER_MS = 30_000;
+
+/** Frames that wait, in order, for room. They are on their sender's heap, so their `send` has not resolved. */
+export class Outbox {
+  size = 0;
+  #bytes = 0;
+  #first: Waiting | undefined;
+  #last: Waiting | undefined;
+  #warning: Deadline | undefined;
+  readonly #endpoint: Endpoint;
+  readonly #route: Route;
+
+  constructor(endpoint: Endpoint, route: Route) {
+    this.#endpoint = endpoint;
+    this.#route = route;
+  }
+
+  /** Sends the frame if nothing is ahead of it and there is room. */
+  offer(frame: Frame, sender?: Sender): boolean {
+    if (this.size > 0) this.flush();
+    return this.size === 0 && this.#route.write(frame, sender);
+  }
+
+  /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
+  checkRoom(frame: Frame): void {
+    const { queueMessages, queueBytes } = this.#endpoint.station.settings.limits;
+    if (this.size < queueMessages && this.#bytes + frame.length <= queueBytes) return;
+    const limit =
+      this.size >= queueMessages ? `limits.queueMessages (${queueMessages})` : `limits.queueBytes (${queueBytes})`;
+    throw new AgentError(
+      'QUEUE_FULL',
+      `${this.#endpoint.title}: ${this.size} messages already wait because ${this.#route.obstacle()}, ` +
+        `and one more would pass ${limit}. Await each send, choose an overflow, or raise the limit`,
+    );
+  }
+
+  hold(frame: Frame, sender: Sender | undefined): Waiting {
+    const { deadlines } = this.#endpoint.station;
+    const since = deadlines.clock.monotonic();
+    const waiting: Waiting = { frame: keep(frame), sender, since, previous: this.#last, next: undefined };
+    if (this.#last) this.#last.next = waiting;
+    else this.#first = waiting;
+    this.#last = waiting;
+    this.#bytes += frame.length;
+    if (this.size++ === 0) {
+      this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
+      // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
+      queueMicrotask(() => this.flush());
+    }
+    return waiting;
+  }
+
+  /** Harmless if the frame has left already. */
+  remove(waiting: Waiting): void {
+    const { previous, next } = waiting;
+    if (!previous && this.#first !== waiting) return;
+    if (previous) previous.next = next;
+    else this.#first = next;
+    if (next) next.previous = previous;
+    else this.#last = previous;
+    waiting.previous = waiting.next = undefined;
+    this.#bytes -= waiting.frame.length;
+    if (--this.size === 0) this.#warning?.cancel();
+  }
+
+  flush(): void {
+    for (let asked = false; this.#first;) {
+      if (this.#writeFirst(this.#first)) asked = false;
+      else if (asked) return;
+      else {
+        this.#route.sleep();
+        asked = true;
+      }
+    }
+  }
+
+  /** Takes out every waiting frame, and gives its sender to `end`. */
+  clear(end: (sender: Sender) => void): void {
+    for (let waiting = this.#first; waiting; waiting = this.#first) {
+      this.remove(waiting);
+      if (waiting.sender) end(waiting.sender);
+    }
+  }
+
+  #writeFirst(waiting: Waiting): boolean {
+    try {
+      if (!this.#route.write(waiting.frame, waiting.sender)) return false;
+      this.remove(waiting);
+    } catch (error) {
+      this.remove(waiting);
+      waiting.sender?.failed(error);
+    }
+    return true;
+  }
+
+  #warn(): void {
+    const { deadlines, resident } = this.#endpoint.station;
+    const due = this.#first!.since + WARN_AFTER_MS;
+    if (due > deadlines.clock.monotonic()) this.#warning = deadlines.at(due, () => this.#warn());
+    else resident.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.obstacle()}`);
+  }
+}

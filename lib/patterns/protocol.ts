@@ -1,0 +1,75 @@
+// What a thread's endpoints and the name server say to each other. Messages themselves never pass this way.
+import type { Packed } from '../codec/packed.js';
+import type { SerializerName } from '../codec/serializer.js';
+import type { Contact, Lane } from '../link/link.js';
+import type { Terms } from '../link/ring.js';
+import type { Location, Transport } from './address.js';
+import type { EndpointKind } from './kinds.js';
+
+export interface EndpointSpec {
+  /** Unique within its thread. */
+  id: number;
+  kind: EndpointKind;
+  alias: string | undefined;
+  /** Where to connect; absent for a bind. */
+  peer?: Location;
+  /** Where to bind; absent for anywhere. */
+  addr?: string;
+  transport: Transport;
+  /** The interface for a tcp bind. */
+  host?: string;
+  serializer: SerializerName;
+  /** Only what the user chose. */
+  terms: Partial<Terms>;
+  topics: string[];
+  /** Set on the way to a logger, which must then outlast those who write to it. */
+  logs?: boolean;
+}
+
+/** How an endpoint came to an end. */
+export type Ending = 'closed' | 'stopped' | 'shutdown' | 'killed' | 'crashed';
+
+/** The peer stopped reading. It had started the frames before number `taken`. */
+export interface Loss {
+  ending: Ending;
+  taken: number;
+}
+
+/** What is known of the far end of a link; each change sends the whole of it. */
+export interface PeerState {
+  name: string;
+  /** `away`: restarting, or not bound at present. `closing`: it reads no more. `gone`: nor does it write. */
+  presence: 'here' | 'away' | 'closing' | 'gone';
+  topics: string[];
+  loss?: Loss;
+}
+
+export type Notice =
+  /** A new link, or a new thread at the other end of a known one. */
+  | {
+      type: 'link';
+      endpoint: number;
+      link: number;
+      inbound: Lane | undefined;
+      outbound: Lane | undefined;
+      contact: Contact | undefined;
+      peer: PeerState;
+    }
+  | { type: 'peer'; link: number; peer: PeerState };
+
+/** Why a message was never handled. */
+export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
+
+/** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
+export interface Exchange {
+  /** Binds or connects, and resolves to the bound address. */
+  open(spec: EndpointSpec): Promise<Location>;
+  setTopics(endpoint: number, topics: string[]): Promise<void>;
+  /** The endpoint reads no more. What it sent may wait `linger` milliseconds for a reader. */
+  close(endpoint: number, ending: Ending, linger: number): Promise<void>;
+  /** Nor does it write. */
+  release(endpoint: number): Promise<void>;
+  /** It has read all that a peer now gone had written. */
+  unlink(link: number): Promise<void>;
+  deadLetter(message: Packed, reason: DeadLetterReason): Promise<void>;
+}

@@ -1,0 +1,48 @@
+import { invalid } from '../base/errors.js';
+import { optionsOf } from '../base/options.js';
+import { LETTER } from '../link/frame.js';
+import type { Endpoint, Role } from './endpoint.js';
+import { sendChecks, whenSent } from './sending.js';
+import { attempt, finishing, type OnError, type Turn } from './turns.js';
+import type { Handler } from './station.js';
+
+const sendOptions = optionsOf(sendChecks);
+
+export function pusher(endpoint: Endpoint): Role {
+  const { outbox, station, title } = endpoint;
+  return {
+    send(message, given) {
+      const options = given === undefined ? undefined : sendOptions(given, title);
+      const frame = endpoint.encode(LETTER, message, options);
+      if (outbox.offer(frame)) return station.sent();
+      outbox.checkRoom(frame);
+      return whenSent(endpoint, outbox, frame, options?.timeout);
+    },
+  };
+}
+
+/** Runs the handlers in order, each after the one before has settled. One that fails does not stop the next. */
+export function runHandlers(handlers: Handler[], message: unknown, topic: string | undefined, onError: OnError): Turn {
+  if (handlers.length === 1) {
+    try {
+      return finishing(handlers[0](message, topic), onError);
+    } catch (error) {
+      return onError(error);
+    }
+  }
+  const from = (index: number): Turn => {
+    if (index === handlers.length) return undefined;
+    const turn = attempt(() => handlers[index](message, topic), onError);
+    return turn ? turn.then(() => from(index + 1)) : from(index + 1);
+  };
+  return from(0);
+}
+
+export function puller(endpoint: Endpoint, handler: unknown): Role {
+  const { station, source, title } = endpoint;
+  const given: unknown[] = Array.isArray(handler) ? handler : [handler];
+  if (given.length === 0) throw invalid(`${title}: the list of handlers is empty`);
+  const handlers = given.map((each) => station.resident.resolve(each, `${title}: handler`));
+  const onError: OnError = (error) => station.resident.report(error, source);
+  return { receive: ({ message }) => runHandlers(handlers, message, undefined, onError) };
+}

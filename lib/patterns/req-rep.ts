@@ -1,0 +1,175 @@
+import { timeout } from '../base/duration.js';
+import { AgentError } from '../base/errors.js';
+import { optionsOf, signal } from '../base/options.js';
+import { type Deferred, deferred, ignore } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
+import { LETTER, REQUEST } from '../link/frame.js';
+import type { Deadline } from '../schedule/deadlines.js';
+import type { Endpoint, Role } from './endpoint.js';
+import { asking, type Outcome, Request } from './request.js';
+import { Response, serviceManner } from './response.js';
+import { sendChecks } from './sending.js';
+import { REQUEST_TIMEOUT_MS } from './settings.js';
+
+const sendOptions = optionsOf(sendChecks);
+const recvOptions = optionsOf({ timeout, signal });
+const sendRecvOptions = optionsOf({ ...sendChecks, signal });
+
+export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): Promise<unknown> {
+  const options = given === undefined ? undefined : sendRecvOptions(given, endpoint.title);
+  options?.signal?.throwIfAborted();
+  const frame = endpoint.encode(REQUEST, message, options);
+  return endpoint.station.turns.waitFor(
+    new Promise((resolve, reject) => {
+      const request = new Request(endpoint, { resolve, reject });
+      request.start(frame);
+      request.limit(options?.timeout ?? REQUEST_TIMEOUT_MS, options?.signal);
+    }),
+  );
+}
+
+/**
+ * Starts a request for `send`, which resolves when the request has left. A failure before that goes to `send` alone,
+ * after `unsent` is called; `outcome` hears only of a request that left.
+ */
+export function sendRequest(
+  endpoint: Endpoint,
+  message: unknown,
+  options: { transfer?: object[]; timeout?: number },
+  outcome: Outcome & { unsent?(): void },
+): { request: Request; sent: Promise<void> } {
+  const frame = endpoint.encode(REQUEST | LETTER, message, options);
+  const sending = deferred();
+  let left = false;
+  const request: Request = new Request(endpoint, {
+    sent() {
+      left = true;
+      outcome.sent?.();
+      sending.resolve();
+    },
+    resolve: (value) => outcome.resolve(value),
+    reject(error) {
+      if (left) return outcome.reject(error);
+      outcome.unsent?.();
+      sending.reject(error);
+    },
+  });
+  request.start(frame);
+  return { request, sent: left ? endpoint.station.sent() : endpoint.station.turns.waitFor(sending.promise) };
+}
+
+/** Pairs the nth `send` with the nth `recv`, whichever comes first. */
+interface Pairing {
+  reply: Deferred<unknown>;
+  request?: Request;
+  /** Set by `recv`: what limits the request once there is one. */
+  claim?: (request: Request) => void;
+  /** Its `send` failed or its `recv` gave up, so the other passes over it. */
+  void?: boolean;
+  answered?: boolean;
+}
+
+export function requester(endpoint: Endpoint): Role {
+  const { station, title } = endpoint;
+  const sends = new Queue<Pairing>();
+  const recvs = new Queue<Pairing>();
+  const base = asking(endpoint);
+  const skipVoid = (queue: Queue<Pairing>): Queue<Pairing> => {
+    while (queue.peek()?.void) queue.shift();
+    return queue;
+  };
+  const fetched = (pairing: Pairing): void => {
+    if (pairing.answered) station.unreadReplies--;
+  };
+
+  const awaitSend = (ms: number, abort: AbortSignal | undefined): Pairing => {
+    const { deadlines } = station;
+    const due = deadlines.clock.monotonic() + ms;
+    const pairing: Pairing = { reply: deferred() };
+    const giveUp = (error: unknown): void => {
+      pairing.void = true;
+      pairing.reply.reject(error);
+    };
+    const onAbort = (): void => giveUp(abort!.reason);
+    const deadline: Deadline = deadlines.at(due, () =>
+      giveUp(new AgentError('TIMEOUT', `${title}: recv() waited ${ms} ms, and nothing was sent to be replied to`)),
+    );
+    const stopWaiting = (): void => {
+      deadline.cancel();
+      abort?.removeEventListener('abort', onAbort);
+    };
+    abort?.addEventListener('abort', onAbort);
+    pairing.reply.promise.catch(stopWaiting);
+    pairing.claim = (request) => {
+      stopWaiting();
+      request.limit(Math.max(0, Math.round(due - deadlines.clock.monotonic())), abort);
+    };
+    skipVoid(recvs).push(pairing);
+    return pairing;
+  };
+
+  return {
+    ...base,
+    sendRecv: (message, options) => sendRecv(endpoint, message, options),
+    send(message, given) {
+      const options = sendOptions(given, title);
+      const pairing = skipVoid(recvs).peek() ?? { reply: deferred() };
+      const settle = (how: 'resolve' | 'reject') => (value: unknown) => {
+        pairing.answered = !pairing.claim;
+        if (pairing.answered) station.unreadReplies++;
+        pairing.reply[how](value);
+      };
+      let roomDeadline = options.timeout !== undefined;
+      const { request, sent } = sendRequest(endpoint, message, options, {
+        resolve: settle('resolve'),
+        reject: settle('reject'),
+        sent() {
+          if (roomDeadline && !pairing.claim) pairing.request?.limit(undefined);
+          roomDeadline = false;
+        },
+        unsent() {
+          pairing.void = true;
+          // Runs after `sent` below exists, and hands a `recv` that waits the same failure.
+          if (pairing.claim) queueMicrotask(() => void sent.catch(pairing.reply.reject));
+        },
+      });
+      pairing.request = request;
+      if (pairing.claim) recvs.shift()!.claim!(request);
+      else {
+        if (roomDeadline) request.limit(options.timeout);
+        // A failure waits here for its `recv`.
+        pairing.reply.promise.catch(ignore);
+        skipVoid(sends).push(pairing);
+      }
+      return sent;
+    },
+    recv(given) {
+      const { timeout: ms = REQUEST_TIMEOUT_MS, signal: abort } = recvOptions(given, title);
+      abort?.throwIfAborted();
+      let pairing = skipVoid(sends).shift();
+      if (pairing) {
+        fetched(pairing);
+        pairing.claim = ignore;
+        pairing.request!.limit(ms, abort);
+      } else {
+        station.checkOpenRequests(endpoint, recvs.size + 1);
+        pairing = awaitSend(ms, abort);
+      }
+      return station.turns.waitFor(pairing.reply.promise);
+    },
+    abandon(error) {
+      base.abandon(error);
+      sends.drain().forEach(fetched);
+      for (const { reply } of recvs.drain()) reply.reject(error);
+    },
+  };
+}
+
+export function replier(endpoint: Endpoint, given: unknown): Role {
+  const { station, source, title } = endpoint;
+  const handler = station.resident.resolve(given, `${title}: handler`);
+  const manner = serviceManner((error) => station.resident.report(error, source));
+  return {
+    receive: (delivery, connection) => new Response(connection, delivery, manner).run(() => handler(delivery.message)),
+  };
+}

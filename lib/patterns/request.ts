@@ -1,0 +1,165 @@
+// The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
+import { AgentError, quote } from '../base/errors.js';
+import type { Frame } from '../link/frame.js';
+import type { Deadline } from '../schedule/deadlines.js';
+import type { Connection } from './connection.js';
+import type { Endpoint, Role } from './endpoint.js';
+import type { Sender, Waiting } from './outbox.js';
+import type { Ending } from './protocol.js';
+
+export interface Outcome {
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+  /** It has left the outbox. */
+  sent?(): void;
+  /** Rewords a failure that arose on this side, as opposed to one that the peer sent. */
+  translate?(error: AgentError, request: Request): unknown;
+}
+
+const ENDINGS: Record<Ending, string> = {
+  closed: 'closed its endpoint',
+  stopped: 'was stopped',
+  shutdown: 'was shut down',
+  killed: 'was killed',
+  crashed: 'crashed',
+};
+
+const aborts = new WeakMap<AbortSignal, Set<Request>>();
+
+/** One listener for each signal, however many requests share it. */
+function requestsOf(signal: AbortSignal): Set<Request> {
+  let requests = aborts.get(signal);
+  if (!requests) {
+    const all = (requests = new Set());
+    aborts.set(signal, all);
+    signal.addEventListener('abort', () => all.forEach((request) => request.failed(signal.reason)), { once: true });
+  }
+  return requests;
+}
+
+/** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
+export class Request implements Sender {
+  readonly endpoint: Endpoint;
+  /** The method called, if it is a call. */
+  readonly method: string | undefined;
+  connection: Connection | undefined;
+  /** False only while it is known that the peer has not begun on it. */
+  started = true;
+  readonly #outcome: Outcome;
+  #sequence = -1;
+  #waiting: Waiting | undefined;
+  #deadline: Deadline | undefined;
+  #signal: AbortSignal | undefined;
+  #ended = false;
+
+  constructor(endpoint: Endpoint, outcome: Outcome, method?: string) {
+    this.endpoint = endpoint;
+    this.#outcome = outcome;
+    this.method = method;
+  }
+
+  /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
+  start(frame: Frame): void {
+    const { endpoint } = this;
+    const { station, outbox } = endpoint;
+    station.openRequests++;
+    try {
+      station.checkOpenRequests(endpoint);
+      if (outbox.offer(frame, this)) return;
+      if (endpoint.address && !endpoint.hasPeer) return this.lost(undefined, false);
+      outbox.checkRoom(frame);
+      this.#waiting = outbox.hold(frame, this);
+    } catch (error) {
+      this.failed(error);
+    }
+  }
+
+  /** Sets, or replaces, how long it may take from now. */
+  limit(ms: number | undefined, signal?: AbortSignal): void {
+    if (this.#ended) return;
+    this.#deadline?.cancel();
+    if (ms !== undefined && ms !== Infinity) {
+      this.#deadline = this.endpoint.station.deadlines.after(ms, () => this.#expire(ms));
+    }
+    if (signal) requestsOf((this.#signal = signal)).add(this);
+  }
+
+  sent(connection: Connection, sequence: number): void {
+    this.#waiting = undefined;
+    this.connection = connection;
+    this.#outcome.sent?.();
+    if (sequence < 0) return this.dropped();
+    this.#sequence = sequence;
+    connection.requests.set(sequence, this);
+    this.endpoint.station.pump.expect(connection.link);
+  }
+
+  answered(value: unknown): void {
+    if (this.#end(false)) this.#outcome.resolve(value);
+  }
+
+  failed(error: unknown): void {
+    if (this.#end(true)) this.#outcome.reject(error);
+  }
+
+  dropped(): void {
+    this.#refuse('QUEUE_FULL', `was dropped by the overflow option, because ${this.endpoint.obstacle()}`);
+  }
+
+  lost(ending: Ending | undefined, started: boolean): void {
+    this.started = started;
+    if (!ending)
+      return this.#refuse('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
+    const died = ending === 'killed' || ending === 'crashed' || (started && ending === 'shutdown');
+    const when = started ? 'before it answered' : 'before it began';
+    this.#refuse(died ? 'AGENT_DIED' : 'NO_RESPONDER', `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
+  }
+
+  #expire(ms: number): void {
+    const waiter = quote(this.endpoint.station.name);
+    this.#refuse(
+      'TIMEOUT',
+      `timed out: ${waiter} waited ${ms} ms for ${this.#peerName()}. ` +
+        `Raise the timeout, or see whether ${this.#peerName()} is stuck or itself waits for ${waiter}`,
+    );
+  }
+
+  #peerName(): string {
+    const peers = this.connection ? [this.connection] : this.endpoint.connections;
+    return peers.map(({ peer }) => quote(peer.name)).join(' or ') || 'the other side';
+  }
+
+  #refuse(code: AgentError['code'], problem: string): void {
+    const subject = this.method === undefined ? 'a request' : `${this.method}()`;
+    const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
+    this.failed(this.#outcome.translate ? this.#outcome.translate(error, this) : error);
+  }
+
+  #end(withdraw: boolean): boolean {
+    if (this.#ended) return false;
+    this.#ended = true;
+    this.endpoint.station.openRequests--;
+    this.#deadline?.cancel();
+    if (this.#signal) aborts.get(this.#signal)!.delete(this);
+    if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
+    if (this.connection?.requests.delete(this.#sequence) && withdraw)
+      this.connection.link.writer!.cancel(this.#sequence);
+    return true;
+  }
+}
+
+/** What every endpoint that asks does when its peers leave, and when it closes. */
+export function asking(endpoint: Endpoint): Required<Pick<Role, 'deserted' | 'abandon'>> {
+  const nobody = (): AgentError => new AgentError('NO_RESPONDER', `${endpoint.title}: nobody is left to receive this`);
+  return {
+    deserted(ending) {
+      endpoint.outbox.clear((sender) =>
+        sender instanceof Request ? sender.lost(ending, false) : sender.failed(nobody()),
+      );
+    },
+    abandon(error) {
+      endpoint.outbox.clear((sender) => sender.failed(error));
+      for (const { requests } of endpoint.connections) for (const request of requests.values()) request.failed(error);
+    },
+  };
+}

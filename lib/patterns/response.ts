@@ -1,0 +1,171 @@
+// The answering side of a request: REP, both channels, services and proxy calls.
+import { types } from 'node:util';
+import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
+import { ignore, isThenable } from '../base/promises.js';
+import { type Frame, REPLY_TO, REQUEST } from '../link/frame.js';
+import type { Connection, Delivery } from './connection.js';
+import { transferList } from './sending.js';
+import { SENT, type Turn } from './turns.js';
+
+export const FRAMEWORK_ORIGIN = 'netsvc';
+
+export function frameworkFailure(code: string, description: string, cause: unknown): ServiceFailure {
+  return new ServiceFailure(code, description, FRAMEWORK_ORIGIN, exceptionDetails(cause), { cause });
+}
+
+/** A response to be given later. Return it from a method or handler to free the agent for other turns. */
+export interface Suspended<T = unknown> {
+  /** Answers the request. Only the first of `resolve` and `reject` counts. */
+  resolve(value: T): void;
+  /** Fails the request as if the method had thrown `error`. */
+  reject(error: unknown): void;
+  /** Tells a handle from any other object with these two methods. */
+  readonly suspended: true;
+}
+
+export class Suspension<T> implements Suspended<T> {
+  readonly suspended = true;
+  #settled = false;
+  #early: ((response: Response) => void) | undefined;
+  #response: Response | undefined;
+
+  readonly resolve = (value: T): void => {
+    if (isThenable(value)) value.then((later) => this.resolve(later as T), this.reject);
+    else this.#settle((response) => response.succeed(value));
+  };
+
+  readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
+
+  attach(response: Response): void {
+    this.#response = response;
+    this.#early?.(response);
+  }
+
+  #settle(answer: (response: Response) => void): void {
+    if (this.#settled) return;
+    this.#settled = true;
+    if (this.#response) answer(this.#response);
+    else this.#early = answer;
+  }
+}
+shareIdentity(Suspension, 'Suspension');
+
+class Moved {
+  constructor(
+    readonly value: unknown,
+    readonly list: object[],
+  ) {}
+}
+shareIdentity(Moved, 'Moved');
+
+/** Marks a method's or handler's result so that the buffers and ports in `list` are moved to the caller, not copied. */
+export function transfer<T>(value: T, list: readonly object[]): T {
+  return new Moved(value, transferList(list, 'transfer: list')) as T;
+}
+
+/** How the throws of one kind of handler reach the requester, and the agent's own reports. */
+export interface Manner {
+  failure(error: unknown): unknown;
+  /** `told` says whether a requester has been given the failure. */
+  report(error: unknown, told: boolean): Turn;
+}
+
+/** For a request that is refused before any code runs. */
+export const SILENT: Manner = { failure: (error) => error, report: () => undefined };
+
+/** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
+export function serviceManner(report: (error: unknown) => Turn): Manner {
+  const meant = (error: unknown): boolean => error instanceof ServiceFailure && error.origin !== FRAMEWORK_ORIGIN;
+  return {
+    failure: (error) => (meant(error) ? error : frameworkFailure('SERVER_APPLICATION_ERROR', summarize(error), error)),
+    report: (error, told) => (told && meant(error) ? undefined : report(error)),
+  };
+}
+
+type Steps = Generator<unknown> | AsyncGenerator<unknown>;
+
+/** The answer to one request. */
+export class Response {
+  readonly #connection: Connection;
+  readonly #sequence: number;
+  readonly #manner: Manner;
+  /** Whether a requester still waits. */
+  #owed: boolean;
+
+  constructor(connection: Connection, { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>, manner: Manner) {
+    this.#connection = connection;
+    this.#sequence = sequence;
+    this.#manner = manner;
+    this.#owed = (flags & REQUEST) !== 0;
+    if (this.#owed) connection.unanswered++;
+  }
+
+  /** Runs a handler as a turn, and answers with what it returns, yields or throws. */
+  run(handler: () => unknown): Turn {
+    try {
+      return this.#conclude(handler());
+    } catch (error) {
+      return this.#threw(error);
+    }
+  }
+
+  succeed(value: unknown): void {
+    if (!this.#owed) return;
+    const { endpoint } = this.#connection;
+    try {
+      if (value instanceof Moved) this.#send(endpoint.encodeReply(value.value, { transfer: value.list }));
+      else this.#send(endpoint.encodeReply(value, undefined));
+    } catch (error) {
+      this.refuse(error instanceof AgentError ? error : this.#manner.failure(error));
+    }
+  }
+
+  fail(error: unknown): void {
+    if (this.#owed) this.refuse(this.#manner.failure(error));
+    else void this.#manner.report(error, false);
+  }
+
+  /** Fails the request with exactly this value. */
+  refuse(failure: unknown): void {
+    if (this.#owed) this.#send(this.#connection.endpoint.encodeFailure(failure));
+  }
+
+  #send(frame: Frame): void {
+    const { outbox } = this.#connection;
+    frame.words[REPLY_TO] = this.#sequence;
+    // Replies need no room of their own: each stands for a request that was counted against its sender's limit.
+    if (!outbox.offer(frame)) outbox.hold(frame, undefined);
+    this.#owed = false;
+    this.#connection.unanswered--;
+  }
+
+  #conclude(result: unknown): Turn {
+    if (typeof result === 'object' || typeof result === 'function') {
+      if (result === SENT) result = undefined;
+      else if (isThenable(result)) return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
+      else if (result instanceof Suspension) return void result.attach(this);
+      else if (isGenerator(result)) return this.#walk(result).catch(this.#threw);
+    }
+    this.succeed(result);
+    return undefined;
+  }
+
+  async #walk(steps: Steps): Promise<void> {
+    const first = await steps.next();
+    await this.#conclude(first.value);
+    if (first.done || (await steps.next()).done) return;
+    await Promise.resolve(steps.return(undefined)).catch(ignore);
+    throw invalid(`${this.#connection.endpoint.title}: a generator replies with one yield, but this one yielded again`);
+  }
+
+  readonly #threw = (error: unknown): Turn => {
+    const told = this.#owed;
+    if (told) this.refuse(this.#manner.failure(error));
+    return this.#manner.report(error, told);
+  };
+}
+
+/** The first test spares plain results the second, which is a call out of JavaScript. */
+function isGenerator(value: unknown): value is Steps {
+  return typeof (value as Steps | null)?.next === 'function' && types.isGeneratorObject(value);
+}

@@ -1,0 +1,31 @@
+import { realClock } from '../schedule/clock.js';
+import type { Station } from './station.js';
+
+export interface Rest {
+  /** What the thread was still doing when time ran out. */
+  busy: string | undefined;
+  /** Differs between two looks if anything happened in between. */
+  progress: number;
+  /** Its earliest deadline. */
+  next: number | undefined;
+}
+
+/** Most waits end within this many turns of the event loop; after them, a look each millisecond is enough. */
+const EAGER_LOOKS = 20;
+
+/** Looks at `done` until it holds or `ms` of real time have passed. */
+export async function poll(done: () => boolean, ms: number): Promise<void> {
+  const until = realClock.monotonic() + ms;
+  for (let looks = 0; ; looks++) {
+    await new Promise((resolve) => (looks < EAGER_LOOKS ? setImmediate(resolve) : setTimeout(resolve, 1)));
+    if (done() || realClock.monotonic() >= until) return;
+  }
+}
+
+/** Waits up to `ms` for the thread to have nothing to do; `exact` is as for `Station.busyWith`. */
+export async function comeToRest(station: Station, exact: boolean, ms: number): Promise<Rest> {
+  let busy: string | undefined;
+  station.deadlines.poll();
+  await poll(() => (busy = station.busyWith(exact)) === undefined, ms);
+  return { busy, progress: station.progress + station.vitals.turns, next: station.deadlines.next() };
+}

@@ -1,0 +1,251 @@
+import { AgentError, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { packThrown } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { loadSerializer } from '../codec/serializers.js';
+import type { Desk } from '../link/desk.js';
+import { FrameEncoder } from '../link/frame.js';
+import { Pump } from '../link/pump.js';
+import type { Vitals } from '../link/vitals.js';
+import type { Deadlines } from '../schedule/deadlines.js';
+import type { Job } from '../schedule/scheduler.js';
+import { twinOf } from './address.js';
+import { Connection } from './connection.js';
+import { Endpoint } from './endpoint.js';
+import { Mailbox, type MailboxOwner } from './mailbox.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice } from './protocol.js';
+import type { StationSettings } from './settings.js';
+import type { Tracer } from './tracer.js';
+import { attempt, SENT, type Turn, TurnLog } from './turns.js';
+
+export type Handler = (...args: unknown[]) => unknown;
+
+/** Whoever a station works for: an agent, or the host. */
+export interface Resident {
+  /** Checks a handler as the user gave it, and returns what runs it. */
+  resolve(action: unknown, what: string): Handler;
+  /** Deals with what a handler or job threw. Never throws. */
+  report(error: unknown, source: string): Turn;
+  warn(message: string): void;
+  revive: Revive;
+}
+
+export interface StationParts {
+  name: string;
+  title: string;
+  settings: StationSettings;
+  resident: Resident;
+  exchange: Exchange;
+  deadlines: Deadlines;
+  vitals: Vitals;
+  desk: Desk;
+  tracer: Tracer | undefined;
+  follow: { time: boolean; waits: boolean };
+  /** Whether the thread may spin or block for a moment while it waits for a peer. */
+  ownsThread: boolean;
+  /** Passes the notices that have been posted to `hear`. */
+  readNotices: () => void;
+}
+
+/** A loop of awaited sends that always find room lets the event loop turn this often. */
+const SENDS_BETWEEN_BREATHS = 2048;
+/** How often a closed endpoint looks whether its last frames have left. */
+const LINGER_POLL_MS = 5;
+
+/** A thread's endpoints and their connections, kept in step with the name server. */
+export class Station implements MailboxOwner {
+  readonly name: string;
+  readonly title: string;
+  readonly settings: StationSettings;
+  readonly resident: Resident;
+  readonly exchange: Exchange;
+  readonly deadlines: Deadlines;
+  readonly vitals: Vitals;
+  readonly desk: Desk;
+  readonly tracer: Tracer | undefined;
+  readonly pump: Pump;
+  readonly turns: TurnLog;
+  readonly encoder = new FrameEncoder();
+  readonly endpoints = new Map<number, Endpoint>();
+  /** Grows with each frame written or taken and each notice: if it stands still everywhere, nothing is moving. */
+  progress = 0;
+  openRequests = 0;
+  /** Replies that have come and wait for their `recv` or their handler. */
+  unreadReplies = 0;
+  readonly #connections = new Map<number, Connection>();
+  readonly #readNotices: () => void;
+  #notices = 0;
+  #endpointIds = 0;
+  #sends = 0;
+
+  constructor(parts: StationParts) {
+    ({ name: this.name, title: this.title, settings: this.settings, resident: this.resident } = parts);
+    ({ exchange: this.exchange, deadlines: this.deadlines, vitals: this.vitals, desk: this.desk } = parts);
+    this.tracer = parts.tracer;
+    this.#readNotices = parts.readNotices;
+    this.pump = new Pump(parts.ownsThread ? parts.vitals : undefined);
+    this.turns = new TurnLog(parts.name, parts.vitals, parts.follow);
+  }
+
+  mailbox(concurrency: number): Mailbox {
+    return new Mailbox(this, concurrency);
+  }
+
+  /** Makes an endpoint for `open`. Give it its role in between: that may refuse a handler. */
+  create(spec: Omit<EndpointSpec, 'id'>, mailbox: Mailbox, label?: string): Endpoint {
+    return new Endpoint(this, { ...spec, id: ++this.#endpointIds }, mailbox, label);
+  }
+
+  async open(endpoint: Endpoint): Promise<void> {
+    const { spec, role } = endpoint;
+    this.endpoints.set(spec.id, endpoint);
+    try {
+      if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
+      if (endpoint.closed) throw new AgentError('CLOSED', `${endpoint.title} was closed before it had opened`);
+      const bound = await this.exchange.open({ ...spec, topics: role.topics?.() ?? [] });
+      endpoint.address = spec.peer ? twinOf(bound) : bound;
+      endpoint.peersChanged();
+    } catch (error) {
+      endpoint.closed = true;
+      this.endpoints.delete(spec.id);
+      endpoint.outbox.clear((sender) => sender.failed(error));
+      throw error;
+    }
+  }
+
+  /** Stops reading now. Frames that wait for room, and answers still owed, get `linger` milliseconds more. */
+  async close(endpoint: Endpoint, ending: Ending, linger: number): Promise<void> {
+    if (endpoint.closed) return;
+    endpoint.closed = true;
+    const why = ending === 'closed' ? 'the endpoint was closed' : 'its owner stopped';
+    endpoint.abandonRequests(why);
+    const closing = this.exchange.close(endpoint.spec.id, ending, linger);
+    const { clock } = this.deadlines;
+    const until = clock.monotonic() + linger;
+    const release = (): void => {
+      const busy = endpoint.unsent > 0 || endpoint.connections.some(({ unanswered }) => unanswered > 0);
+      if (!busy || clock.monotonic() >= until) this.#release(endpoint, why);
+      else this.deadlines.at(Math.min(until, clock.monotonic() + LINGER_POLL_MS), release);
+    };
+    release();
+    await closing;
+  }
+
+  /** Ends every endpoint at once, those that linger too. */
+  closeAll(ending: Ending, except: Endpoint[] = []): void {
+    for (const endpoint of this.endpoints.values()) {
+      if (except.includes(endpoint)) continue;
+      if (!endpoint.closed) this.close(endpoint, ending, this.settings.linger).catch(ignore);
+      this.#release(endpoint, 'its owner stopped');
+    }
+  }
+
+  /** Catches up with the name server, so that a peer whose `connect` has resolved is known before the next send. */
+  sync(): boolean {
+    const { notices } = this.vitals;
+    if (notices === this.#notices) return false;
+    this.#notices = notices;
+    this.#readNotices();
+    return true;
+  }
+
+  hear(notice: Notice): void {
+    this.progress++;
+    let connection = this.#connections.get(notice.link);
+    if (notice.type === 'link') {
+      const endpoint = this.endpoints.get(notice.endpoint);
+      if (!endpoint) return notice.contact?.port.close();
+      if (!connection) {
+        connection = new Connection(endpoint, notice);
+        this.#connections.set(connection.id, connection);
+        endpoint.connections = [...endpoint.connections, connection];
+      } else if (notice.outbound) connection.link.writer!.terms = notice.outbound.terms;
+      connection.link.setContact(notice.contact);
+    }
+    connection?.update(notice.peer);
+  }
+
+  /** Forgets a connection whose peer has gone and whose ring is empty. */
+  unlink(connection: Connection): void {
+    const { endpoint } = connection;
+    this.#dispose(connection);
+    endpoint.connections = endpoint.connections.filter((other) => other !== connection);
+    this.exchange.unlink(connection.id).catch(ignore);
+    endpoint.peersChanged();
+  }
+
+  scan(): void {
+    this.sync();
+    for (const connection of this.#connections.values()) connection.poll();
+  }
+
+  runJob(job: Job): Turn {
+    const { vitals, tracer } = this;
+    const run = (): Turn =>
+      attempt(
+        () => job.run(),
+        (error) => this.resident.report(error, job.source),
+      );
+    vitals.activity = job.source;
+    // A job is nobody's call, whichever context happened to wake the thread.
+    const turn = tracer ? tracer.run(undefined, run) : run();
+    if (turn) return turn.then(() => (vitals.activity = ''));
+    vitals.activity = '';
+    return undefined;
+  }
+
+  /** The result of a send that found room. */
+  sent(): Promise<void> {
+    if (++this.#sends < SENDS_BETWEEN_BREATHS) return SENT;
+    this.#sends = 0;
+    return new Promise((resolve) => setImmediate(resolve));
+  }
+
+  checkOpenRequests(endpoint: Endpoint, extra = 0): void {
+    const limit = this.settings.limits.openRequests;
+    if (this.openRequests + this.unreadReplies + extra <= limit) return;
+    throw new AgentError(
+      'LIMIT',
+      `${endpoint.title}: ${quote(this.name)} has ${limit} requests open, which is limits.openRequests. ` +
+        'Await replies before asking more, or raise the limit',
+    );
+  }
+
+  deadLetter(message: unknown, reason: DeadLetterReason): void {
+    this.exchange.deadLetter(packThrown(message), reason).catch(ignore);
+  }
+
+  /** Sends that wait for room. */
+  get unsent(): number {
+    let count = 0;
+    for (const endpoint of this.endpoints.values()) count += endpoint.unsent;
+    return count;
+  }
+
+  /**
+   * What keeps this thread from being at rest, if anything. With `exact`, a turn that waits for a peer or the clock is
+   * at rest; without, only turns behind full receivers are, since other waits cannot be told from work.
+   */
+  busyWith(exact: boolean): string | undefined {
+    this.scan();
+    const stuck = !exact && this.openRequests === 0 && this.unsent > 0;
+    for (const { mailbox } of this.endpoints.values()) {
+      if (mailbox.ready) return 'messages or timers that keep coming';
+      if (!exact && !stuck && mailbox.active > 0) return 'a turn';
+    }
+    if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
+    return exact ? this.turns.working() : undefined;
+  }
+
+  #release(endpoint: Endpoint, why: string): void {
+    if (!this.endpoints.delete(endpoint.spec.id)) return;
+    endpoint.abandonSends(why);
+    for (const connection of endpoint.connections) this.#dispose(connection);
+    this.exchange.release(endpoint.spec.id).catch(ignore);
+  }
+
+  #dispose(connection: Connection): void {
+    connection.dispose();
+    this.#connections.delete(connection.id);
+  }
+}

@@ -1,0 +1,93 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { channel } from 'node:diagnostics_channel';
+import { ignore, isThenable } from '../base/promises.js';
+import type { Vitals } from '../link/vitals.js';
+import { realClock } from '../schedule/clock.js';
+
+/** Nothing if the turn ended at once; otherwise a promise that never rejects. */
+export type Turn = Promise<unknown> | undefined;
+
+/** What `send` returns when there was room. A handler that returns it has nothing left to wait for. */
+export const SENT: Promise<void> = Promise.resolve();
+
+export type OnError = (error: unknown) => Turn;
+
+/** The rest of a turn whose code returned `result`. */
+export function finishing(result: unknown, onError: OnError): Turn {
+  return result !== SENT && isThenable(result) ? Promise.resolve(result).then(ignore, onError) : undefined;
+}
+
+export function attempt(run: () => unknown, onError: OnError): Turn {
+  try {
+    return finishing(run(), onError);
+  } catch (error) {
+    return onError(error);
+  }
+}
+
+interface Runnable {
+  readonly label: string;
+  run(): Turn;
+}
+
+interface OpenTurn {
+  label: string;
+  began: number;
+  /** Replies and sends that it waits for. */
+  waits: number;
+}
+
+const turnChannel = channel('threadtroupe:turn');
+
+/** Counts a thread's turns and, only for those who ask, follows each: `turnTimeout`, the test kit, diagnostics. */
+export class TurnLog {
+  readonly #agent: string;
+  readonly #vitals: Vitals;
+  readonly #timed: boolean;
+  readonly #open = new Set<OpenTurn>();
+  readonly #current: AsyncLocalStorage<OpenTurn> | undefined;
+
+  constructor(agent: string, vitals: Vitals, follow: { time: boolean; waits: boolean }) {
+    this.#agent = agent;
+    this.#vitals = vitals;
+    this.#timed = follow.time || follow.waits;
+    this.#current = follow.waits ? new AsyncLocalStorage() : undefined;
+  }
+
+  run(source: Runnable): Turn {
+    this.#vitals.countTurn();
+    return this.#timed || turnChannel.hasSubscribers ? this.#follow(source) : source.run();
+  }
+
+  /** Notes that the turn in progress, if any, waits for something that only a peer or the clock can bring. */
+  waitFor<T>(promise: Promise<T>): Promise<T> {
+    const turn = this.#current?.getStore();
+    if (!turn) return promise;
+    turn.waits++;
+    return promise.finally(() => turn.waits--);
+  }
+
+  /** A turn that is doing something other than such waiting. Known only when waits are followed. */
+  working(): string | undefined {
+    for (const turn of this.#open) if (turn.waits === 0) return turn.label;
+    return undefined;
+  }
+
+  dispose(): void {
+    this.#current?.disable();
+  }
+
+  #follow(source: Runnable): Turn {
+    const turn: OpenTurn = { label: source.label, began: realClock.monotonic(), waits: 0 };
+    if (this.#open.add(turn).size === 1) this.#vitals.oldestTurn = turn.began;
+    const end = (): void => {
+      this.#open.delete(turn);
+      this.#vitals.oldestTurn = this.#open.values().next().value?.began ?? 0;
+      if (!turnChannel.hasSubscribers) return;
+      turnChannel.publish({ agent: this.#agent, source: turn.label, duration: realClock.monotonic() - turn.began });
+    };
+    const rest = this.#current ? this.#current.run(turn, () => source.run()) : source.run();
+    if (!rest) end();
+    return rest?.then(end);
+  }
+}

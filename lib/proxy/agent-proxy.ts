@@ -1,0 +1,133 @@
+import { timeout } from '../base/duration.js';
+import { quote } from '../base/errors.js';
+import { isRecord, optionsOf, signal } from '../base/options.js';
+import { ignore } from '../base/promises.js';
+import { type AgentRef, REF } from '../codec/bytes.js';
+import { transferList } from '../patterns/sending.js';
+import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
+import { shipArguments } from './code-arguments.js';
+import { makeFace } from './face.js';
+import { ABORT } from './lanes.js';
+import type { ExitEvent } from './types.js';
+
+/** What a proxy needs from the name server: an agent that is stuck cannot be asked to end itself. */
+export interface Lifetimes {
+  shutdown(ref: AgentRef, options: unknown): Promise<void>;
+  kill(ref: AgentRef): Promise<void>;
+  exited(ref: AgentRef): Promise<ExitEvent>;
+}
+
+type Mode = 'safe' | 'unsafe' | 'oneway';
+
+export const callOptions = optionsOf({ timeout, signal, transfer: transferList });
+
+const ALWAYS_URGENT = new Set(['getAttr', 'ping', 'isRunning']);
+
+/** Where these methods take options that must act on the caller's side too. */
+const OPTIONS_AT = new Map([
+  ['send', 2],
+  ['sendRecv', 2],
+  ['recv', 1],
+]);
+
+class ProxyCalls {
+  readonly #caller: Caller;
+  readonly #lifetimes: Lifetimes;
+  readonly #ref: AgentRef;
+  readonly #title: string;
+  readonly #queued: Target;
+  readonly #urgent: Target;
+  #exited: Promise<ExitEvent> | undefined;
+  readonly root: object;
+
+  constructor(
+    caller: Caller,
+    lifetimes: Lifetimes,
+    ref: AgentRef,
+    settings: CallSettings,
+    exited?: Promise<ExitEvent>,
+  ) {
+    this.#caller = caller;
+    this.#lifetimes = lifetimes;
+    this.#ref = ref;
+    this.#title = `Agent ${quote(ref.name)}`;
+    this.#queued = targetOf(ref, 'queued');
+    this.#urgent = targetOf(ref, 'urgent');
+    this.#exited = exited;
+    this.root = this.#face(ref.unsafe ? 'unsafe' : 'safe', settings);
+  }
+
+  #face(mode: Mode, settings: CallSettings): object {
+    const ref = this.#ref;
+    const variants: Partial<Record<Mode, object>> = {};
+    const variant = (other: Mode): object => (variants[other] ??= this.#face(other, settings));
+    const exited = (): Promise<ExitEvent> => (this.#exited ??= this.#lifetimes.exited(ref));
+    const shutdown = (options?: unknown): Promise<void> => this.#lifetimes.shutdown(ref, options);
+    const own = {
+      [REF]: ref,
+      [Symbol.asyncDispose]: () => shutdown(),
+      shutdown,
+      kill: () => this.#lifetimes.kill(ref),
+      with: (options: unknown) => this.#face(mode, { ...settings, ...callOptions(options, `${this.#title}: with`) }),
+      get exited() {
+        return exited();
+      },
+      get safe() {
+        return variant('safe');
+      },
+      get unsafe() {
+        return variant('unsafe');
+      },
+      get oneway() {
+        return variant('oneway');
+      },
+    };
+    return makeFace(`Proxy of ${quote(ref.name)}`, own, (name) => this.#member(name, mode, settings));
+  }
+
+  /** Whether a name is a method or an attribute is known only by whether it is called or awaited. */
+  #member(name: string, mode: Mode, settings: CallSettings): unknown {
+    const read = (): Promise<unknown> => this.#invoke('getAttr', [name], 'unsafe', settings);
+    const call = (...args: unknown[]): Promise<unknown> => this.#invoke(name, args, mode, settings);
+    const method = name === 'setMethod' ? (...args: unknown[]) => call(...args).then(() => this.root) : call;
+    return Object.assign(method, {
+      then: (...handlers: []) => read().then(...handlers),
+      catch: (...handlers: []) => read().catch(...handlers),
+      finally: (...handlers: []) => read().finally(...handlers),
+    });
+  }
+
+  #invoke(method: string, given: unknown[], mode: Mode, settings: CallSettings): Promise<unknown> {
+    try {
+      const args = shipArguments(this.#title, method, given);
+      const at = OPTIONS_AT.get(method);
+      if (at !== undefined && isRecord(args[at])) return this.#invokeWithOptions(method, args, at, mode, settings);
+      return this.#send(method, args, mode, settings);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #send(method: string, args: unknown[], mode: Mode, settings: CallSettings): Promise<unknown> {
+    if (mode === 'oneway') return this.#caller.cast(this.#queued, { method, args }, settings);
+    const target = mode === 'unsafe' || ALWAYS_URGENT.has(method) ? this.#urgent : this.#queued;
+    return this.#caller.call(target, { method, args }, settings);
+  }
+
+  /** What is moved must first be moved to the agent, and a signal cannot cross threads, so a token stands for it. */
+  #invokeWithOptions(method: string, args: unknown[], at: number, mode: Mode, given: CallSettings): Promise<unknown> {
+    const options = args[at] as Record<string, unknown>;
+    const own = callOptions({ transfer: options.transfer, signal: options.signal }, `${this.#title}: ${method}`);
+    const settings = { ...given, ...own };
+    if (!own.signal) return this.#send(method, args, mode, settings);
+    const token = crypto.randomUUID();
+    return this.#send(method, args.with(at, { ...options, signal: token }), mode, settings).catch((error) => {
+      if (own.signal!.aborted) this.#send(ABORT, [token], 'unsafe', {}).catch(ignore);
+      throw error;
+    });
+  }
+}
+
+export function agentProxy(...parts: ConstructorParameters<typeof ProxyCalls>): object {
+  return new ProxyCalls(...parts).root;
+}

@@ -1,0 +1,151 @@
+import { AgentError, hasCode, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import type { AgentRef } from '../codec/bytes.js';
+import type { WriteOptions } from '../codec/serializer.js';
+import { LETTER, REQUEST } from '../link/frame.js';
+import type { Endpoint } from '../patterns/endpoint.js';
+import type { Mailbox } from '../patterns/mailbox.js';
+import { asking, Request } from '../patterns/request.js';
+import { frameworkFailure } from '../patterns/response.js';
+import { whenSent } from '../patterns/sending.js';
+import type { Station } from '../patterns/station.js';
+import { type Call, type CallLane, laneAddr } from './lanes.js';
+
+export interface CallSettings {
+  timeout?: number;
+  signal?: AbortSignal;
+  transfer?: object[];
+}
+
+/** Failures of calls that their agent never began on. */
+const unstarted = new WeakSet<object>();
+
+/** Whether a call that failed with `error` is known not to have run, and so may be made elsewhere. */
+export function neverStarted(error: unknown): boolean {
+  return error instanceof Error && unstarted.has(error);
+}
+
+function forProxy(error: AgentError, request?: Request): AgentError {
+  const failure = error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
+  if (!request?.started) unstarted.add(failure);
+  return failure;
+}
+
+function forService(error: AgentError): unknown {
+  if (error.code === 'TIMEOUT') return frameworkFailure('CLIENT_REQUEST_TIMEOUT', error.message, error);
+  const unavailable = error.code === 'NO_RESPONDER' || error.code === 'AGENT_DIED';
+  return unavailable ? frameworkFailure('CLIENT_SERVICE_UNAVAILABLE', error.message, error) : error;
+}
+
+/** One lane of one agent. It holds nothing open, so a proxy can be dropped at any time. */
+export interface Target {
+  ref: AgentRef;
+  lane: CallLane;
+  key: string;
+}
+
+export function targetOf(ref: AgentRef, lane: CallLane): Target {
+  return { ref, lane, key: `${ref.server}/${laneAddr(lane, ref)}` };
+}
+
+/** Makes a thread's proxy and service calls. It connects to an agent at the first call, and lets go when that ends. */
+export class Caller {
+  readonly station: Station;
+  readonly #self: AgentRef | undefined;
+  readonly #endpoints = new Map<string, Endpoint>();
+  /** Replies take no turn, so nothing ever runs here. */
+  readonly #mailbox: Mailbox;
+  readonly #writeOptions: WriteOptions;
+  #ended = false;
+
+  constructor(station: Station, self: AgentRef | undefined) {
+    this.station = station;
+    this.#self = self;
+    this.#mailbox = station.mailbox(1);
+    const { depth, messageBytes } = station.settings.limits;
+    // The call and its list of arguments are not the user's nesting.
+    this.#writeOptions = { root: 'call', depth: depth + 2, maxBytes: messageBytes };
+  }
+
+  call(target: Target, call: Call, settings: CallSettings): Promise<unknown> {
+    const translate = target.lane === 'service' ? forService : forProxy;
+    return this.station.turns.waitFor(
+      new Promise((resolve, reject) => {
+        settings.signal?.throwIfAborted();
+        if (target.lane !== 'urgent') this.#refuseSelf(target, call);
+        if (this.#ended) throw translate(this.#noAgent(target, call));
+        const endpoint = this.#endpoint(target);
+        const frame = endpoint.encode(REQUEST, call, settings, this.#writeOptions);
+        const request = new Request(endpoint, { resolve, reject, translate }, call.method);
+        request.start(frame);
+        request.limit(settings.timeout, settings.signal);
+      }),
+    );
+  }
+
+  /** Resolves when the call is in the agent's queue. */
+  async cast(target: Target, call: Call, settings: CallSettings): Promise<void> {
+    settings.signal?.throwIfAborted();
+    const endpoint = this.#ended ? undefined : this.#endpoint(target);
+    if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
+    const frame = endpoint.encode(LETTER, call, settings, this.#writeOptions);
+    if (endpoint.outbox.offer(frame)) return this.station.sent();
+    endpoint.outbox.checkRoom(frame);
+    await whenSent(endpoint, endpoint.outbox, frame, settings.timeout).catch((error) => {
+      throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
+    });
+  }
+
+  /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
+  end(): void {
+    this.#ended = true;
+  }
+
+  #refuseSelf({ ref }: Target, { method }: Call): void {
+    const self = this.#self;
+    if (self?.name !== ref.name || self.server !== ref.server || (ref.id ?? self.id) !== self.id) return;
+    throw new AgentError(
+      'DEADLOCK',
+      `${this.station.title}: ${method}() on itself would wait for the turn that waits for it. ` +
+        'Call the method directly, or use oneway or unsafe',
+    );
+  }
+
+  #noAgent({ ref }: Target, { method }: Call): AgentError {
+    return new AgentError(
+      'NO_RESPONDER',
+      `${this.station.title}: cannot call ${method}(): ${quote(ref.name)} has ended`,
+    );
+  }
+
+  #endpoint(target: Target): Endpoint {
+    this.station.sync();
+    const known = this.#endpoints.get(target.key);
+    return known && !known.closed ? known : this.#connect(target);
+  }
+
+  #connect({ ref, lane, key }: Target): Endpoint {
+    const { station } = this;
+    const shared = { transport: 'inproc', serializer: 'structured' } as const;
+    const peer = { ...shared, kind: 'SERVE', role: 'server', addr: laneAddr(lane, ref), server: ref.server } as const;
+    const spec = { ...shared, kind: 'CALL', alias: undefined, peer, terms: {}, topics: [] as string[] } as const;
+    const endpoint = station.create(spec, this.#mailbox, `call to ${quote(ref.name)}`);
+    const forget = (): void => {
+      if (this.#endpoints.get(key) === endpoint) this.#endpoints.delete(key);
+    };
+    const { abandon, deserted } = asking(endpoint);
+    endpoint.role = {
+      abandon,
+      deserted(ending) {
+        deserted(ending);
+        if (endpoint.connections.length > 0) return;
+        forget();
+        station.close(endpoint, 'closed', 0).catch(ignore);
+      },
+    };
+    this.#endpoints.set(key, endpoint);
+    station.open(endpoint).catch(forget);
+    station.sync();
+    return endpoint;
+  }
+}

@@ -1,0 +1,89 @@
+import { timeout } from '../base/duration.js';
+import { quote } from '../base/errors.js';
+import { name as nonEmpty, optionsOf } from '../base/options.js';
+import { type AgentRef, REF } from '../codec/bytes.js';
+import { type Packed, unpack } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import type { Address } from '../patterns/address.js';
+import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
+import { agentProxy, type Lifetimes } from './agent-proxy.js';
+import { type Caller, targetOf } from './caller.js';
+import { makeFace } from './face.js';
+import type { ExitEvent } from './types.js';
+
+/** The name server's answers about agents, the same for the host and for an agent's thread. */
+export interface Registry {
+  agents(): Promise<string[]>;
+  find(name: string, timeout: number): Promise<AgentRef>;
+  addr(name: string, alias: string): Promise<Address>;
+  shutdown(ref: AgentRef, timeout: number): Promise<void>;
+  kill(ref: AgentRef): Promise<void>;
+  /** Resolves to an `ExitEvent`. */
+  exited(ref: AgentRef): Promise<Packed>;
+}
+
+export const SHUTDOWN_TIMEOUT_MS = 10_000;
+const FIND_TIMEOUT_MS = 3000;
+
+export const timeoutOption = optionsOf({ timeout });
+
+/** Finds agents for one thread, and makes its proxies and service clients. */
+export class Directory {
+  readonly #server: string;
+  readonly #registry: Registry;
+  readonly #caller: Caller;
+  readonly #callTimeout: number | undefined;
+  readonly #lifetimes: Lifetimes;
+
+  constructor(server: string, registry: Registry, caller: Caller, callTimeout: number | undefined) {
+    this.#server = server;
+    this.#registry = registry;
+    this.#caller = caller;
+    this.#callTimeout = callTimeout;
+    this.#lifetimes = {
+      kill: (ref) => registry.kill(ref),
+      shutdown: async (ref, options) => {
+        const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, `Agent ${quote(ref.name)}: shutdown`);
+        await registry.shutdown(ref, timeout);
+      },
+      exited: (ref) =>
+        caller.station.turns.waitFor(registry.exited(ref).then((exit) => unpack(exit, this.revive) as ExitEvent)),
+    };
+  }
+
+  readonly revive: Revive = (ref) =>
+    ref.face === 'service' ? this.#serviceClient(ref, REQUEST_TIMEOUT_MS) : this.proxyOf(ref);
+
+  proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
+    return agentProxy(this.#caller, this.#lifetimes, ref, { timeout: this.#callTimeout }, exited);
+  }
+
+  async proxy(name: unknown, options: unknown): Promise<object> {
+    const { timeout = FIND_TIMEOUT_MS } = timeoutOption(options, 'proxy');
+    return this.proxyOf(await this.#registry.find(nonEmpty(name, 'proxy: name'), timeout));
+  }
+
+  async addr(name: unknown, alias: unknown): Promise<Address> {
+    return this.#registry.addr(nonEmpty(name, 'addr: name'), nonEmpty(alias, 'addr: alias'));
+  }
+
+  service(name: unknown, options: unknown): object {
+    const { timeout = REQUEST_TIMEOUT_MS } = timeoutOption(options, 'service');
+    return this.#serviceClient(
+      { face: 'service', server: this.#server, name: nonEmpty(name, 'service: name') },
+      timeout,
+    );
+  }
+
+  #serviceClient(ref: AgentRef, timeout: number): object {
+    const target = targetOf(ref, 'service');
+    const settings = { timeout };
+    const member =
+      (method: string) =>
+      (...args: unknown[]): Promise<unknown> =>
+        this.#caller.call(target, { method, args }, settings);
+    // Even `constructor` is only a name to ask for.
+    const own = { [REF]: ref, constructor: member('constructor') };
+    return makeFace(`Service ${quote(ref.name)}`, own, member);
+  }
+}

@@ -1,0 +1,20 @@
+import type { AgentRef } from '../codec/bytes.js';
+
+/**
+ * The three ways into an agent, each an endpoint that it binds at start: calls that wait their turn, calls that skip
+ * the queue, and calls of exported methods. Only the last may be reached by someone who is not trusted with code.
+ */
+export type CallLane = 'queued' | 'urgent' | 'service';
+
+export interface Call {
+  method: string;
+  args: unknown[];
+}
+
+/** Not a method: tells the agent that the caller of a `recv` or `sendRecv` has aborted it. */
+export const ABORT = '#abort';
+
+/** A service follows the name; a proxy is for one agent only. */
+export function laneAddr(lane: CallLane, { name, id }: Pick<AgentRef, 'name' | 'id'>): string {
+  return `${lane}/${lane === 'service' ? name : id}`;
+}
