@@ -1,0 +1,189 @@
+import { AgentError, invalid, quote, summarize } from '../base/errors.js';
+import { func, isRecord, record, text } from '../base/options.js';
+import type { AgentRef } from '../codec/bytes.js';
+import { packThrown } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { Desk } from '../link/desk.js';
+import { Vitals } from '../link/vitals.js';
+import type { Mailbox } from '../patterns/mailbox.js';
+import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
+import { Sockets } from '../patterns/sockets.js';
+import { type Handler, type Resident, Station } from '../patterns/station.js';
+import type { Tracer } from '../patterns/tracer.js';
+import { attempt, type Turn } from '../patterns/turns.js';
+import { Caller } from '../proxy/caller.js';
+import { Directory } from '../proxy/directory.js';
+import type { Clock } from '../schedule/clock.js';
+import { Deadlines } from '../schedule/deadlines.js';
+import { Scheduler } from '../schedule/scheduler.js';
+import type { Agent, AgentDirectory } from './agent.js';
+import { Journal } from './journal.js';
+import { prepareLaunch, type Settings } from './launch.js';
+import { Life } from './life.js';
+import { AgentLog, logLevel } from './log.js';
+import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
+import type { Report, ServerApi, Setup, ThreadControl } from './protocol.js';
+import { Services } from './services.js';
+
+/** The arguments of `setMethod`, as names and functions. */
+export function namedMethods(given: unknown[], title: string): [string, Handler][] {
+  const what = `${title}: setMethod`;
+  const entries = given.flatMap((each): [string, unknown][] =>
+    isRecord(each) ? Object.entries(each) : [[func(each, `${what}: each argument`).name, each]],
+  );
+  return entries.map(([name, fn]) => {
+    if (!name) throw invalid(`${what}: the function has no name; pass { name: fn }`);
+    if (name === 'constructor') throw invalid(`${what}: 'constructor' cannot be replaced`);
+    checkMemberName(name, what);
+    return [name, func(fn, `${what}: ${name}`)];
+  });
+}
+
+/** The parts of one agent, wired together. `Agent` is the face that users see of it. */
+export class AgentCore implements Resident {
+  /** Set by `Agent`'s constructor. */
+  agent!: Agent;
+  readonly ref: AgentRef;
+  readonly title: string;
+  readonly settings: Settings;
+  readonly control: ThreadControl;
+  readonly server: ServerApi;
+  readonly station: Station;
+  readonly mailbox: Mailbox;
+  readonly sockets: Sockets;
+  readonly scheduler: Scheduler;
+  readonly services: Services;
+  readonly log: AgentLog;
+  readonly life: Life;
+  readonly ns: AgentDirectory;
+  /** Only under `restart`. */
+  readonly journal: Journal | undefined;
+  readonly #directory: Directory;
+
+  constructor(setup: Setup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
+    const { ref, settings } = setup;
+    this.ref = ref;
+    this.settings = settings;
+    this.control = control;
+    this.title = `Agent ${quote(ref.name)}`;
+    this.server = control.remote;
+    this.station = new Station({
+      name: ref.name,
+      title: this.title,
+      settings,
+      resident: this,
+      exchange: this.server,
+      deadlines: new Deadlines(clock),
+      vitals: new Vitals(setup.vitals),
+      desk: new Desk(setup.desk, (memory) => control.notify({ type: 'desk', memory })),
+      tracer,
+      follow: { time: settings.turnTimeout !== undefined, waits: setup.clock !== undefined },
+      ownsThread: true,
+      readNotices: () => control.drain(),
+    });
+    this.mailbox = this.station.mailbox(settings.concurrency);
+    this.journal = settings.restart ? new Journal(this) : undefined;
+    this.sockets = new Sockets(this.station, () => this.mailbox, this.journal);
+    this.services = new Services(this);
+    this.log = new AgentLog(this);
+    const life = (this.life = new Life(this));
+    this.scheduler = new Scheduler(this.station.deadlines, {
+      name: ref.name,
+      // The hooks' timers get the same ids in every thread, so that one stopped through a proxy can be stopped again.
+      get idPrefix() {
+        return life.begun ? `timer-${setup.restarts}-` : 'timer-';
+      },
+      enqueue: (job, priority) => this.mailbox.enqueue(job, priority),
+      resolve: (action, what) => this.resolve(action, what),
+      changed: (id) => this.journal?.timerChanged(id),
+    });
+    const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
+    this.#directory = directory;
+    this.ns = {
+      runAgent: async (name?: unknown, options?: unknown) =>
+        directory.proxyOf(await this.server.runChild(prepareLaunch(name, options))),
+      agents: () => this.server.agents(),
+      proxy: (name: unknown, options: unknown) => directory.proxy(name, options),
+      addr: (name: unknown, alias: unknown) => directory.addr(name, alias),
+      service: (name: unknown, options: unknown) => directory.service(name, options),
+    } as AgentDirectory;
+  }
+
+  readonly revive: Revive = (ref) => this.#directory.revive(ref);
+
+  now(): number {
+    return this.station.deadlines.clock.wall();
+  }
+
+  resolve(action: unknown, what: string): Handler {
+    const { agent } = this;
+    if (typeof action === 'function') return action.bind(agent, agent) as Handler;
+    if (typeof action !== 'string')
+      throw invalid(`${what} must be a function or a method's name, not ${quote(action)}`);
+    if (!methodOf(agent, action))
+      throw new AgentError('NOT_FOUND', `${what}: the agent has no method ${quote(action)}`);
+    // Looked up at each call, since `setMethod` may replace it.
+    return (...args) => (agent as unknown as Record<string, Handler>)[action](...args);
+  }
+
+  report(error: unknown, source: string): Turn {
+    this.announce(error, source);
+    return attempt(
+      () => this.agent.onError(error, source),
+      (thrown) => this.crash(thrown),
+    );
+  }
+
+  /** Emits `agentError`. */
+  announce(error: unknown, source: string): void {
+    this.output({ type: 'error', source, error: packThrown(error) });
+  }
+
+  warn(message: string): void {
+    this.log.write('warning', message);
+  }
+
+  output(report: Report & { type: 'log' | 'print' | 'error' }): void {
+    this.control.notify(report);
+    this.station.vitals.outputPosted();
+  }
+
+  crash(error: unknown): never {
+    this.control.notify({ type: 'crash', error: packThrown(error) });
+    process.exit(1);
+  }
+
+  /** Runs one step of the start, turning what it throws into `START_FAILED`. */
+  async startingStep<T>(step: string, run: () => T): Promise<Awaited<T>> {
+    try {
+      return await run();
+    } catch (cause) {
+      throw new AgentError('START_FAILED', `${this.title} failed to start, in ${step}: ${summarize(cause)}`, { cause });
+    }
+  }
+
+  getAttr(name: unknown): unknown {
+    const key = text(name, `${this.title}: getAttr: name`);
+    if (Object.hasOwn(this.agent, key) || (key in this.agent && !(key in Object.prototype))) {
+      return (this.agent as unknown as Record<string, unknown>)[key];
+    }
+    throw new AgentError('NOT_FOUND', `${this.title} has no attribute ${quote(key)}; set it first, with setAttr`);
+  }
+
+  setAttr(attributes: unknown): void {
+    const what = `${this.title}: setAttr`;
+    const entries = Object.entries(record(attributes, `${what}: attributes`));
+    for (const [name, value] of entries) {
+      checkAttributeName(name, what);
+      if (name === 'logLevel') logLevel(value, `${what}: logLevel`);
+    }
+    for (const [name, value] of entries) assign(this.agent, name, value);
+  }
+
+  setMethod(given: unknown[]): void {
+    for (const [name, fn] of namedMethods(given, this.title)) {
+      assign(this.agent, name, this.resolve(fn, 'setMethod'));
+    }
+    this.life.watchForIdleness();
+  }
+}

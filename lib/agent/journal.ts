@@ -1,0 +1,148 @@
+import { pack } from '../codec/packed.js';
+import { keyOf } from '../patterns/address.js';
+import type { Endpoint } from '../patterns/endpoint.js';
+import type { SocketObserver } from '../patterns/sockets.js';
+import { RESTORE_TIMER, shipArguments } from '../proxy/code-arguments.js';
+import type { AgentCore } from './core.js';
+
+const key = (...parts: string[]): string => JSON.stringify(parts);
+const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(address!);
+
+/**
+ * Tells the name server what was set up through proxies, as calls to make again after a restart. There is one entry for
+ * each thing, replaced when the thing changes and removed when it ends, so the journal is as large as the set-up.
+ */
+export class Journal implements SocketObserver {
+  readonly #core: AgentCore;
+  /** The keys that have an entry. */
+  readonly #kept = new Set<string>();
+  /** What a restart sets up without an entry of its own: ending one of these through a proxy takes an entry. */
+  readonly #preset = new Set<string>();
+  /** The keys that go when an endpoint does. */
+  readonly #parts = new WeakMap<Endpoint, Set<string>>();
+  #inProxyCall = false;
+
+  constructor(core: AgentCore) {
+    this.#core = core;
+  }
+
+  /** Call when the hooks have run and before any proxy call. */
+  notePreset(): void {
+    for (const { id } of this.#core.scheduler.listTimers()) this.#preset.add(key('timer', id));
+    for (const endpoint of this.#core.sockets.all) {
+      if (!endpoint.address) continue;
+      this.#preset.add(key('endpoint', nameOf(endpoint)));
+      this.#presetTopics(endpoint);
+    }
+  }
+
+  /** Runs the synchronous part of a proxy call, which is when it ends things. */
+  during<T>(call: () => T): T {
+    this.#inProxyCall = true;
+    try {
+      return call();
+    } finally {
+      this.#inProxyCall = false;
+    }
+  }
+
+  attributes(attributes: Record<string, unknown>): void {
+    for (const [name, value] of Object.entries(attributes)) {
+      this.#put(key('member', name), 'setAttr', [{ [name]: value }]);
+    }
+  }
+
+  methods(methods: [string, unknown][]): void {
+    for (const [name, fn] of methods) this.#put(key('member', name), 'setMethod', [{ [name]: fn }]);
+  }
+
+  named(kind: 'export' | 'logger', name: string, method: string, args: unknown[]): void {
+    this.#put(key(kind, name), method, args);
+  }
+
+  opened(endpoint: Endpoint, method: 'bind' | 'connect', first: unknown, options: { alias?: string } = {}): void {
+    const { address, spec } = endpoint;
+    if (endpoint.closed) return;
+    const own = key('endpoint', nameOf(endpoint));
+    const isNew = options.alias === spec.alias && !this.#parts.has(endpoint);
+    if (!isNew) {
+      const alias = key('alias', nameOf(endpoint), options.alias ?? '');
+      return this.#put(this.#part(endpoint, alias), method, [first, options]);
+    }
+    // The agent's own code may have closed the endpoint of that name which its hooks will open again.
+    if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [spec.alias ?? address]);
+    this.#put(own, method, [first, method === 'bind' ? { ...options, addr: address!.addr } : options]);
+    this.#presetTopics(endpoint);
+  }
+
+  subscribed(endpoint: Endpoint, handlers: [string, unknown][]): void {
+    for (const [topic, handler] of handlers) {
+      const args = [endpoint.spec.alias ?? endpoint.address, { [topic]: handler }];
+      this.#put(this.#part(endpoint, key('topic', nameOf(endpoint), topic)), 'subscribe', args);
+    }
+  }
+
+  unsubscribed(endpoint: Endpoint, topic: string): void {
+    if (!endpoint.address) return;
+    const own = key('topic', nameOf(endpoint), topic);
+    if (!this.#inProxyCall || !this.#preset.has(own)) {
+      if (!this.#preset.has(own)) this.#parts.get(endpoint)?.delete(own);
+      return this.#remove(own);
+    }
+    this.#put(own, 'unsubscribe', [endpoint.spec.alias ?? endpoint.address, topic]);
+  }
+
+  closed(endpoint: Endpoint): void {
+    if (!endpoint.address) return;
+    for (const part of this.#parts.get(endpoint) ?? []) {
+      this.#remove(part);
+      this.#preset.delete(part);
+    }
+    this.#ended(key('endpoint', nameOf(endpoint)), 'close', [endpoint.spec.alias ?? endpoint.address]);
+  }
+
+  timerStarted(id: string): void {
+    const saved = this.#core.scheduler.save(id);
+    if (saved) this.#put(key('timer', id), RESTORE_TIMER, [saved]);
+  }
+
+  timerChanged(id: string): void {
+    if (this.#kept.size === 0 && !this.#inProxyCall) return;
+    if (!this.#core.scheduler.save(id)) this.#ended(key('timer', id), 'stopTimer', [id]);
+    else if (this.#kept.has(key('timer', id))) this.timerStarted(id);
+  }
+
+  #presetTopics(endpoint: Endpoint): void {
+    this.#parts.set(endpoint, new Set());
+    for (const topic of endpoint.role.topics?.() ?? []) {
+      this.#preset.add(this.#part(endpoint, key('topic', nameOf(endpoint), topic)));
+    }
+  }
+
+  #part(endpoint: Endpoint, part: string): string {
+    this.#parts.set(endpoint, (this.#parts.get(endpoint) ?? new Set<string>()).add(part));
+    return part;
+  }
+
+  #ended(own: string, undo: string, args: unknown[]): void {
+    this.#remove(own);
+    if (this.#inProxyCall && this.#preset.has(own)) this.#put(`undo ${own}`, undo, args);
+  }
+
+  #put(own: string, method: string, args: unknown[]): void {
+    const { title, control, log } = this.#core;
+    try {
+      const call = pack({ method, args: shipArguments(title, method, args) }, method);
+      this.#kept.add(own);
+      control.notify({ type: 'journal', key: own, call });
+    } catch (error) {
+      // A moved port, for one, has no second copy.
+      this.#remove(own);
+      log.write('warning', `${own} will not be there after a restart: ${(error as Error).message}`);
+    }
+  }
+
+  #remove(own: string): void {
+    if (this.#kept.delete(own)) this.#core.control.notify({ type: 'journal', key: own, call: undefined });
+  }
+}

@@ -1,0 +1,157 @@
+// The options of `runAgent`: checked, and turned into data, in the thread that calls it.
+import type { ResourceLimits } from 'node:worker_threads';
+import { type Duration, duration } from '../base/duration.js';
+import { invalid, quote } from '../base/errors.js';
+import * as check from '../base/options.js';
+import { type ShippedClass, shipClass, type Type } from '../codec/code/classes.js';
+import { pack, type Packed } from '../codec/packed.js';
+import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
+import { type Transport, TRANSPORTS } from '../patterns/address.js';
+import { DEFAULT_LIMITS, DEFAULT_LINGER_MS, type Limits, limits, linger } from '../patterns/settings.js';
+import type { Fields } from '../proxy/types.js';
+import { type LogLevel, logLevel } from './log.js';
+import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
+
+/** How often, and how soon, a crashed agent is started again. */
+export interface RestartOptions {
+  /** The most restarts in any stretch of `within`. Default: 3. */
+  max?: number;
+  /** Default: one minute. */
+  within?: Duration;
+  /** The wait before the first of them, doubled for each further one, up to `within`. Default: 100 ms. */
+  backoff?: Duration;
+}
+
+/** Options of an agent for which its name server can set defaults. */
+export interface AgentDefaults {
+  /** For its endpoints. Default: `'structured'`. */
+  serializer?: SerializerName;
+  /** For its binds. Default: `'inproc'`. */
+  transport?: Transport;
+  /** The interface for its tcp binds. Default: loopback. */
+  host?: string;
+  /** `false` makes proxy calls skip the queue unless they ask for `safe`. Default: `true`. */
+  safe?: boolean;
+  /** How many turns may be in progress at once. Default: 1. */
+  concurrency?: number;
+  /** The time without a turn after which `idle` runs. Default: 1 s. */
+  pollTimeout?: Duration;
+  /** How long what a closed endpoint sent may wait for a receiver; -1 is for ever. Default: 1 s. */
+  linger?: Duration;
+  /** Whether to start it again after a crash. Default: `false`. */
+  restart?: boolean | RestartOptions;
+  /** A turn that takes longer is a crash. Default: no limit. */
+  turnTimeout?: Duration;
+  /** Heap and stack sizes, as for a `Worker`. */
+  resourceLimits?: ResourceLimits;
+  /** Its `process.env`. Default: a copy of the host's. */
+  env?: Record<string, string | undefined>;
+  /** Bounds on what it sends. */
+  limits?: Partial<Limits>;
+  /** Records below this level are dropped. Default: `'info'`. */
+  logLevel?: LogLevel;
+}
+
+/** Options of `runAgent`. */
+export interface AgentOptions<A, Attributes> extends AgentDefaults {
+  /** The agent's class. Default: `Agent`. */
+  base?: new () => A;
+  /** Set on the agent after its constructor and before `onInit`. */
+  attributes?: Attributes & Partial<Fields<NoInfer<A>>>;
+}
+
+/** The type of an agent of class `A` that was given `Attributes`. */
+export type WithAttributes<A, Attributes> = keyof Attributes extends keyof A
+  ? A
+  : A & { [K in Exclude<keyof Attributes, keyof A>]: Widened<Attributes[K]> };
+
+/** `[]` as an attribute is a list to be filled, not one that must stay empty. */
+type Widened<T> = [T] extends [never[]] ? unknown[] : T;
+
+const positiveDuration: check.Check<number> = (value, what) => {
+  const ms = duration(value, what);
+  if (ms === 0) throw invalid(`${what} must be more than 0`);
+  return ms;
+};
+const restartOptions = check.optionsOf({ max: check.integer(0), within: positiveDuration, backoff: duration });
+const megabytes = check.expecting<number>('a number above 0', (value) => typeof value === 'number' && value > 0);
+
+export interface RestartPolicy {
+  max: number;
+  within: number;
+  backoff: number;
+}
+
+const restart: check.Check<RestartPolicy | false> = (value, what) =>
+  value !== false && { max: 3, within: 60_000, backoff: 100, ...restartOptions(value === true ? {} : value, what) };
+
+export const settingChecks = {
+  serializer: check.oneOf(SERIALIZER_NAMES),
+  transport: check.oneOf(TRANSPORTS),
+  host: check.name,
+  safe: check.flag,
+  concurrency: check.integer(1),
+  pollTimeout: positiveDuration,
+  linger,
+  restart,
+  turnTimeout: positiveDuration,
+  resourceLimits: check.optionsOf({
+    maxOldGenerationSizeMb: megabytes,
+    maxYoungGenerationSizeMb: megabytes,
+    codeRangeSizeMb: megabytes,
+    stackSizeMb: megabytes,
+  }),
+  env: ((value, what) => {
+    const entries = Object.entries(check.record(value, what)).filter(([, text]) => text !== undefined);
+    return Object.fromEntries(entries.map(([key, text]) => [key, check.text(text, `${what}.${key}`)]));
+  }) satisfies check.Check<Record<string, string>>,
+  limits,
+  logLevel,
+};
+
+export type GivenSettings = check.Checked<typeof settingChecks>;
+
+const DEFAULTS = {
+  serializer: 'structured',
+  transport: 'inproc',
+  safe: true,
+  concurrency: 1,
+  pollTimeout: 1000,
+  linger: DEFAULT_LINGER_MS,
+  restart: false,
+  logLevel: 'info',
+} satisfies GivenSettings;
+
+export type Settings = GivenSettings & Required<Pick<GivenSettings, keyof typeof DEFAULTS>> & { limits: Limits };
+
+export function settingsFrom(defaults: GivenSettings, own: GivenSettings = {}): Settings {
+  return { ...DEFAULTS, ...defaults, ...own, limits: { ...DEFAULT_LIMITS, ...defaults.limits, ...own.limits } };
+}
+
+export interface Launch {
+  name: string | undefined;
+  /** The built-in class that `base` is, or builds on. */
+  builtIn: string;
+  base: ShippedClass | undefined;
+  attributes: Packed | undefined;
+  settings: GivenSettings;
+}
+
+const agentOptions = check.optionsOf({ base: check.func, attributes: check.record, ...settingChecks });
+
+export function prepareLaunch(name: unknown, options: unknown): Launch {
+  if (check.isRecord(name) && options === undefined) return prepareLaunch(undefined, name);
+  const what = name === undefined ? 'runAgent' : `runAgent(${quote(name)})`;
+  const { base, attributes, ...settings } = agentOptions(options, what);
+  const builtIn = base ? (base as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
+  if (!builtIn) throw invalid(`${what}: base must be a class that extends Agent, not ${quote(base)}`);
+  if (base) checkMembers((base as Type).prototype as object, `${what}: class ${base.name}`);
+  for (const key of Object.keys(attributes ?? {})) checkAttributeName(key, `${what}: attributes`);
+  return {
+    name: name === undefined ? undefined : check.name(name, 'runAgent: name'),
+    builtIn,
+    base: base && !isBuiltIn(base) ? shipClass(base, isBuiltIn) : undefined,
+    attributes: attributes && pack(attributes, 'attributes'),
+    settings,
+  };
+}

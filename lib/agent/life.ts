@@ -1,0 +1,199 @@
+import { hasCode } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { type Packed, unpack } from '../codec/packed.js';
+import type { Endpoint, Role } from '../patterns/endpoint.js';
+import type { Mailbox } from '../patterns/mailbox.js';
+import { poll } from '../patterns/rest.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { type Call, type CallLane, laneAddr } from '../proxy/lanes.js';
+import { realClock } from '../schedule/clock.js';
+import type { Deadline } from '../schedule/deadlines.js';
+import { ProxyCallee } from './calls.js';
+import type { AgentCore } from './core.js';
+import { userLayers } from './members.js';
+
+/** An agent's way from its first hook to its last, and the `idle` hook in between. */
+export class Life {
+  running = false;
+  /** False from a `stop()` on. A shutdown still runs the calls that were made before it. */
+  takesCalls = true;
+  /** Whether the first hooks have run. */
+  begun = false;
+  readonly #core: AgentCore;
+  readonly #urgent: Mailbox;
+  readonly #proxyLanes: Endpoint[] = [];
+  #started: Promise<void> | undefined;
+  #stopped: Promise<void> | undefined;
+  #idleCheck: Deadline | undefined;
+  #lastTurn = 0;
+
+  constructor(core: AgentCore) {
+    this.#core = core;
+    this.#urgent = core.station.mailbox(Infinity);
+    this.#urgent.pause();
+    core.mailbox.pause();
+  }
+
+  get stopping(): boolean {
+    return this.#stopped !== undefined;
+  }
+
+  /** `construct` makes the agent, and `journal` holds what proxies had set up before a crash. */
+  start(construct: () => Promise<void>, journal: Packed[]): Promise<void> {
+    return (this.#started = this.#start(construct, journal));
+  }
+
+  stop(): Promise<void> {
+    this.takesCalls = false;
+    return this.#stop('stopped', SHUTDOWN_TIMEOUT_MS / 2);
+  }
+
+  /** Stops, and leaves nothing unsent. The name server ends the thread. */
+  async shutDown(ms: number): Promise<void> {
+    await this.#stop('shutdown', ms);
+    // The reply to a `stop()` that was waiting for the same moment.
+    await poll(() => this.#core.station.unsent === 0, 100);
+  }
+
+  stopTimers(): void {
+    this.#core.scheduler.close();
+    this.#core.mailbox.afterTurn = undefined;
+    this.#idleCheck?.cancel();
+  }
+
+  /** Handles what has been sent so far, for at most `ms`. */
+  async drain(ms: number, thenPause = false): Promise<void> {
+    const { mailbox, station } = this.#core;
+    await this.#started;
+    this.#cutOff(true);
+    await this.#untilDone(() => !mailbox.ready && mailbox.active === 0 && station.unsent === 0, ms);
+    if (thenPause) mailbox.pause();
+    this.#cutOff(false);
+  }
+
+  /** Sets the `idle` hook going, if the agent has one. */
+  watchForIdleness(): void {
+    const { agent, mailbox, station } = this.#core;
+    if (mailbox.afterTurn || !this.running || this.stopping) return;
+    if (![...userLayers(agent)].some((layer) => Object.hasOwn(layer, 'idle'))) return;
+    mailbox.afterTurn = () => {
+      this.#lastTurn = station.deadlines.clock.monotonic();
+      if (!this.#idleCheck) this.#checkIdleLater();
+    };
+    mailbox.afterTurn();
+  }
+
+  async #start(construct: () => Promise<void>, journal: Packed[]): Promise<void> {
+    const core = this.#core;
+    const callee = new ProxyCallee(core);
+    const lanes = Promise.all([
+      this.#serve('queued', callee.role(true), core.mailbox),
+      this.#serve('urgent', callee.role(false), this.#urgent),
+      this.#serve('service', core.services.role, core.mailbox),
+    ]);
+    lanes.catch(ignore);
+    await construct();
+    await core.startingStep('onInit', () => this.#hook('onInit'));
+    await core.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
+    await Promise.all([lanes, core.sockets.opened()]);
+    core.journal?.notePreset();
+    this.begun = true;
+    for (const entry of journal) await this.#repeat(callee, unpack(entry, core.revive) as Call);
+    this.running = true;
+    this.watchForIdleness();
+    core.mailbox.resume();
+    this.#urgent.resume();
+  }
+
+  #serve(lane: CallLane, role: Role, mailbox: Mailbox): Promise<void> {
+    const { station, ref } = this.#core;
+    const where = { addr: laneAddr(lane, ref), transport: 'inproc', serializer: 'structured' } as const;
+    const spec = { ...where, kind: 'SERVE', alias: undefined, terms: {}, topics: [] as string[] } as const;
+    const endpoint = station.create(spec, mailbox, lane === 'service' ? 'service call' : 'proxy call');
+    endpoint.role = role;
+    if (lane !== 'service') this.#proxyLanes.push(endpoint);
+    return station.open(endpoint);
+  }
+
+  async #repeat(callee: ProxyCallee, call: Call): Promise<void> {
+    try {
+      await callee.run(call);
+    } catch (error) {
+      // What was to be closed need not have been opened this time.
+      if (call.method === 'close' && hasCode(error, 'NOT_FOUND')) return;
+      await this.#core.report(error, `${call.method}() after a restart`);
+    }
+  }
+
+  /** Runs a hook as a turn while the mailbox is paused. */
+  #hook(name: 'onInit' | 'beforeLoop' | 'onStop'): Promise<unknown> {
+    const { agent, station } = this.#core;
+    return new Promise((resolve, reject) => {
+      const run = (): Promise<void> => (async () => agent[name]())().then(resolve, reject);
+      void station.turns.run({ label: name, run: () => station.runJob({ source: name, cancelled: false, run }) });
+    });
+  }
+
+  #stop(ending: 'stopped' | 'shutdown', ms: number): Promise<void> {
+    return (this.#stopped ??= this.#windDown(ending, ms));
+  }
+
+  async #windDown(ending: 'stopped' | 'shutdown', ms: number): Promise<void> {
+    const core = this.#core;
+    const { mailbox, station } = core;
+    // Ending its sends and requests is what a stop does; that they were not awaited must not cut it short.
+    process.on('unhandledRejection', (error) => core.announce(error, 'unawaited promise'));
+    this.stopTimers();
+    await this.drain(ms, true);
+    this.running = this.takesCalls = false;
+    if (mailbox.active > 0) {
+      for (const endpoint of station.endpoints.values()) endpoint.abandon('its owner stopped');
+      await this.#untilDone(() => mailbox.active === 0, Infinity);
+    }
+    let done = false;
+    void this.#hook('onStop')
+      .catch((error) => core.report(error, 'onStop'))
+      .finally(() => (done = true));
+    await this.#untilDone(() => done && station.unsent === 0, Infinity);
+    core.sockets.end('it has stopped, and its endpoints are closed');
+    station.closeAll(ending, this.#proxyLanes);
+    // From here on the only turns are refusals of queued calls.
+    mailbox.refuseJobs();
+    mailbox.resume();
+  }
+
+  /** Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. */
+  async #untilDone(done: () => boolean, ms: number): Promise<void> {
+    const { station } = this.#core;
+    let { progress } = station;
+    let since = realClock.monotonic();
+    await poll(() => {
+      station.scan();
+      const now = realClock.monotonic();
+      if (station.progress !== progress || station.unsent === 0) [progress, since] = [station.progress, now];
+      if (now - since > station.settings.linger) {
+        for (const endpoint of station.endpoints.values()) endpoint.abandonSends('its owner stopped');
+      }
+      return done();
+    }, ms);
+  }
+
+  #cutOff(on: boolean): void {
+    const { station, mailbox } = this.#core;
+    station.sync();
+    for (const endpoint of station.endpoints.values()) {
+      if (endpoint.mailbox === mailbox) for (const connection of endpoint.connections) connection.cutOff(on);
+    }
+  }
+
+  #checkIdleLater(): void {
+    const { agent, mailbox, station, settings } = this.#core;
+    const due = this.#lastTurn + settings.pollTimeout;
+    this.#idleCheck = station.deadlines.at(due, () => {
+      this.#idleCheck = undefined;
+      if (mailbox.active > 0 || mailbox.ready) return;
+      if (this.#lastTurn + settings.pollTimeout > due) this.#checkIdleLater();
+      else mailbox.enqueue({ source: 'idle', cancelled: false, run: () => agent.idle() }, 'idle');
+    });
+  }
+}

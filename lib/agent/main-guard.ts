@@ -1,0 +1,44 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { workerData } from 'node:worker_threads';
+import { type AgentError, invalid } from '../base/errors.js';
+
+/** Shared by every copy of this package in the thread, as `workerData` is. */
+function agentThread(): { missedGuard?: AgentError } | undefined {
+  return (workerData as { threadtroupe?: object } | null | undefined)?.threadtroupe;
+}
+
+/**
+ * Whether the module is the script that Node was started with, and not that same file loaded by an agent's thread for
+ * its classes. Use it as `if (isMain(import.meta)) { ... }`; in CommonJS, as `isMain(module)`.
+ */
+export function isMain(meta: { url?: string; filename?: string }): boolean {
+  if (agentThread()) return false;
+  const file = meta.url?.startsWith('file:') ? fileURLToPath(meta.url) : meta.filename;
+  // A CommonJS bundle has an empty `import.meta`, and is all one script.
+  if (file === undefined) return true;
+  if (process.argv[1] === undefined) return false;
+  const script = resolve(process.argv[1]);
+  try {
+    return script === file || createRequire(script).resolve(script) === file;
+  } catch {
+    return false;
+  }
+}
+
+/** Keeps an unguarded script from starting a thread that runs it again, and so on. */
+export function refuseInsideAgent(call: string): void {
+  const thread = agentThread();
+  if (!thread) return;
+  throw (thread.missedGuard = invalid(
+    `${call} was called in an agent's thread. A script that holds an agent class is loaded there too: ` +
+      'put its start-up code inside if (isMain(import.meta)) { ... }. To start agents from an agent, use this.ns',
+  ));
+}
+
+/** Throws that refusal again, in case the script caught it. */
+export function checkGuard(): void {
+  const refusal = agentThread()?.missedGuard;
+  if (refusal) throw refusal;
+}

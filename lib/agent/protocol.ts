@@ -1,0 +1,61 @@
+// What an agent's thread and the name server say to each other over their control line.
+import type { MessagePort } from 'node:worker_threads';
+import type { AgentRef } from '../codec/bytes.js';
+import type { Packed } from '../codec/packed.js';
+import type { Control } from '../link/control.js';
+import type { Exchange, Notice } from '../patterns/protocol.js';
+import type { Rest } from '../patterns/rest.js';
+import type { Registry } from '../proxy/directory.js';
+import type { Launch, Settings } from './launch.js';
+import type { LogRecord } from './log.js';
+
+/** A thread's `workerData.threadtroupe`. */
+export interface Setup {
+  ref: AgentRef;
+  launch: Launch;
+  settings: Settings;
+  /** How many threads the agent has had before this one. */
+  restarts: number;
+  /** Calls to make again, in order, each a `Call`. */
+  journal: Packed[];
+  /** The `context` option: a flag, or a module's URL. */
+  context: boolean | string;
+  /** The memory of a virtual clock. */
+  clock: SharedArrayBuffer | undefined;
+  vitals: SharedArrayBuffer;
+  desk: SharedArrayBuffer;
+  port: MessagePort;
+}
+
+/** What the name server can ask of a thread. */
+export interface ThreadApi {
+  /** Resolves when the agent takes turns. */
+  start(): Promise<void>;
+  stopTimers(): void;
+  comeToRest(exact: boolean, ms: number): Promise<Rest>;
+  /** Handles what has been sent to it so far, for at most `ms`. */
+  drain(ms: number): Promise<void>;
+  /** Drains for at most `ms`, runs `onStop` and closes every endpoint. */
+  stop(ms: number): Promise<void>;
+  /** `exit` is an `ExitEvent`. */
+  childExited(exit: Packed): void;
+}
+
+/** What a thread can ask of the name server. */
+export interface ServerApi extends Exchange, Registry {
+  runChild(launch: Launch): Promise<AgentRef>;
+}
+
+export type Report =
+  /** `relayed`: a logger has it, so the console need not. */
+  | { type: 'log'; record: LogRecord; relayed: boolean }
+  | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: Uint8Array }
+  | { type: 'error'; source: string; error: Packed }
+  /** The thread is about to end because of this. */
+  | { type: 'crash'; error: Packed }
+  | { type: 'desk'; memory: SharedArrayBuffer }
+  /** Puts or, without `call`, removes an entry of the journal. */
+  | { type: 'journal'; key: string; call: Packed | undefined };
+
+export type ThreadControl = Control<ServerApi, Notice, Report>;
+export type ServerControl = Control<ThreadApi, Report, Notice>;

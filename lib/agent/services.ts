@@ -1,0 +1,48 @@
+import { AgentError, invalid, quote } from '../base/errors.js';
+import { isRecord, name, optionsOf } from '../base/options.js';
+import type { Role } from '../patterns/endpoint.js';
+import { frameworkFailure, type Manner, Response, serviceManner, SILENT } from '../patterns/response.js';
+import type { Handler } from '../patterns/station.js';
+import type { AgentCore } from './core.js';
+
+const exportOptions = optionsOf({ as: name });
+
+/** Names that a service client keeps for being an ordinary value. */
+const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
+
+/** An agent's exported methods. Nothing but this table is consulted, and no code in a request is ever revived. */
+export class Services {
+  readonly #core: AgentCore;
+  readonly #exported = new Map<string, { handler: Handler; manner: Manner }>();
+
+  constructor(core: AgentCore) {
+    this.#core = core;
+  }
+
+  /** Returns the name under which it is exported. */
+  export(method: unknown, options: unknown): string {
+    const what = `${this.#core.title}: exportMethod`;
+    const handler = this.#core.resolve(name(method, `${what}: name`), what);
+    const { as = method as string } = exportOptions(options, what);
+    if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
+    const manner = serviceManner((error) => this.#core.report(error, `service method ${quote(as)}`));
+    this.#exported.set(as, { handler, manner });
+    return as;
+  }
+
+  readonly role: Role = {
+    receive: (delivery, connection) => {
+      const { method, args } = isRecord(delivery.message) ? delivery.message : ({} as Record<string, unknown>);
+      const found = this.#exported.get(method as string);
+      if (found && Array.isArray(args)) {
+        return new Response(connection, delivery, found.manner).run(() => found.handler(...(args as unknown[])));
+      }
+      const description = `${this.#core.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
+      const cause = new AgentError('NOT_FOUND', description);
+      new Response(connection, delivery, SILENT).refuse(
+        frameworkFailure('SERVER_METHOD_UNAVAILABLE', description, cause),
+      );
+      return undefined;
+    },
+  };
+}
