@@ -3,7 +3,18 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 // A layer may import values only from the layers after it.
-const layers = ['nameserver', 'transports', 'agent', 'proxy', 'patterns', 'schedule', 'link', 'codec', 'base'];
+const layers = [
+  'testkit',
+  'nameserver',
+  'transports',
+  'agent',
+  'proxy',
+  'patterns',
+  'schedule',
+  'link',
+  'codec',
+  'base',
+];
 
 const importsPointDown = layers.map((layer, index) => ({
   files: [`lib/${layer}/**/*.ts`],

@@ -1,0 +1,46 @@
+import { func } from '../base/options.js';
+import { Queue } from '../base/queue.js';
+import { Desk } from '../link/desk.js';
+import type { Notice } from '../patterns/protocol.js';
+import type { StationSettings } from '../patterns/settings.js';
+import { Station } from '../patterns/station.js';
+import type { Office } from './office.js';
+import { Party } from './wiring/party.js';
+
+export interface LocalStation {
+  station: Station;
+  party: Party;
+}
+
+/** Endpoints in the name server's own thread. They are wired like an agent's, without the control line in between. */
+export function localStation(office: Office, name: string, settings: StationSettings): LocalStation {
+  const { reporter, deadlines, tracer, revive } = office;
+  // Queued, so that a station never hears a notice in the middle of the call that caused it.
+  const notices = new Queue<Notice>();
+  const party = new Party(name, office, settings, (notice) => {
+    notices.push(notice);
+    queueMicrotask(() => station.sync());
+  });
+  const station: Station = new Station({
+    name,
+    title: `The ${name}`,
+    settings,
+    resident: {
+      resolve: func,
+      report: (error, source) => void reporter.error({ agent: name, source, error }),
+      warn: (message) => reporter.say(name, 'warning', message),
+      revive,
+    },
+    exchange: party.exchange,
+    deadlines,
+    vitals: party.vitals,
+    desk: new Desk(party.desk, (memory) => (party.desk = memory)),
+    tracer,
+    follow: { time: false, waits: office.clock !== undefined },
+    ownsThread: false,
+    readNotices() {
+      while (notices.size > 0) station.hear(notices.shift()!);
+    },
+  });
+  return { station, party };
+}

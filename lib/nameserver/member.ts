@@ -1,0 +1,246 @@
+import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
+import type { Report, ServerApi } from '../agent/protocol.js';
+import { AgentError, quote, summarize } from '../base/errors.js';
+import { deferred, ignore } from '../base/promises.js';
+import type { AgentRef } from '../codec/bytes.js';
+import { type Packed, packThrown, unpack } from '../codec/packed.js';
+import { Vitals } from '../link/vitals.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import type { ExitEvent } from '../proxy/types.js';
+import type { Office } from './office.js';
+import { now, until, within } from './real-time.js';
+import { RestartBudget } from './restart-budget.js';
+import { Thread } from './thread.js';
+import { Party } from './wiring/party.js';
+
+/** Of the time to shut down, what children may use: their parent's `onStop` comes after them. */
+const CHILDREN_SHARE = 0.9;
+
+type Death = Pick<ExitEvent, 'error' | 'handling'>;
+
+/** One agent in the name server: its threads one after another, its children, and its end. */
+export class Member {
+  readonly ref: AgentRef;
+  readonly settings: Settings;
+  readonly parent: Member | undefined;
+  readonly party: Party;
+  readonly children = new Set<Member>();
+  /** `waiting`: for its restart. `ending`: it has no thread and its children are ending, or it was asked to end. */
+  state: 'starting' | 'running' | 'waiting' | 'ending' = 'starting';
+  thread: Thread | undefined;
+  /** Whether its first start has succeeded. */
+  started = false;
+  /** Whether a shutdown ran out of time. */
+  forced = false;
+  restarts = 0;
+  errors = 0;
+  /** Those of its earlier threads. */
+  pastTurns = 0;
+  readonly #office: Office;
+  readonly #launch: Launch;
+  readonly #journal = new Map<string, Packed>();
+  readonly #ready = deferred();
+  readonly #exit = deferred<ExitEvent>();
+  /** Set when it may not be restarted, and when it is told to end. */
+  #retiring = false;
+  #asked: 'shutdown' | 'killed' | undefined;
+  #cutWaitShort = ignore;
+
+  constructor(office: Office, ref: AgentRef, launch: Launch, parent: Member | undefined) {
+    this.#office = office;
+    this.#launch = launch;
+    this.parent = parent;
+    this.settings = settingsFrom(office.defaults, launch.settings);
+    this.ref = this.settings.safe ? ref : { ...ref, unsafe: true };
+    this.party = new Party(ref.name, office, this.settings, (notice) =>
+      this.thread?.control.notify(notice, notice.type === 'link' && notice.contact ? [notice.contact.port] : []),
+    );
+  }
+
+  /** Resolves when it has ended for good, its children too. */
+  get exited(): Promise<ExitEvent> {
+    return this.#exit.promise;
+  }
+
+  /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
+  start(): Promise<void> {
+    this.parent?.children.add(this);
+    void this.#live();
+    return this.#ready.promise;
+  }
+
+  /** Whether it is `other`, or would end with it. */
+  isUnder(other: Member): boolean {
+    return this === other || !!this.parent?.isUnder(other);
+  }
+
+  /** The first step of a shutdown: no more timers or restarts, and a kill after `timeout`. */
+  retire(timeout: number): void {
+    this.#retiring = true;
+    this.#cutWaitShort();
+    this.thread?.control.remote.stopTimers().catch(ignore);
+    void within(timeout, this.exited).then((exit) => exit || this.kill(true));
+  }
+
+  /** It has `drain` of the `timeout` to handle what it has been sent. */
+  shutdown(timeout: number, drain = timeout / 2): Promise<ExitEvent> {
+    this.retire(timeout);
+    if (this.state !== 'ending' && this.thread) void this.#windDown(this.thread, now() + timeout, now() + drain);
+    return this.exited;
+  }
+
+  kill(forced = false): Promise<ExitEvent> {
+    this.#retiring = true;
+    this.#cutWaitShort();
+    if (this.thread?.running || this.state === 'waiting') {
+      this.#asked = 'killed';
+      this.forced = forced;
+    }
+    this.state = 'ending';
+    this.thread?.terminate();
+    for (const child of this.children) void child.kill(forced);
+    return this.exited;
+  }
+
+  async #windDown(thread: Thread, deadline: number, drained: number): Promise<void> {
+    this.state = 'ending';
+    try {
+      if (this.children.size > 0) {
+        await within(until(drained), thread.control.remote.drain(until(drained)));
+        await this.#endChildren(until(deadline) * CHILDREN_SHARE);
+      }
+      if (thread.running) this.#asked ??= 'shutdown';
+      await thread.control.remote.stop(until(drained));
+    } catch {
+      // It failed to start or died meanwhile, which `#live` deals with.
+    }
+    thread.terminate();
+  }
+
+  async #endChildren(timeout: number): Promise<void> {
+    await Promise.all([...this.children].map((child) => child.shutdown(timeout)));
+  }
+
+  async #live(): Promise<void> {
+    const { reporter, deadlines } = this.#office;
+    const budget = new RestartBudget(this.settings.restart);
+    let death = await this.#runThread();
+    while (this.started && !this.#retiring && !this.party.stopped) {
+      const restart = budget.spend(deadlines.clock.monotonic());
+      if (!restart) break;
+      this.party.suspend();
+      // Its hooks will start them again, under the same names.
+      await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
+      if (!this.#retiring) await this.#wait(restart.wait);
+      if (!this.#retiring) {
+        this.restarts++;
+        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: death.error });
+      }
+      if (this.#retiring) this.#asked ??= 'shutdown';
+      else death = await this.#runThread();
+    }
+    await this.#leave(death);
+  }
+
+  #wait(ms: number): Promise<void> {
+    this.state = 'waiting';
+    return new Promise((resolve) => {
+      const deadline = this.#office.deadlines.after(ms, resolve);
+      this.#cutWaitShort = () => {
+        deadline.cancel();
+        resolve();
+      };
+    });
+  }
+
+  /** Resolves when the thread has ended. */
+  async #runThread(): Promise<Death> {
+    const { party } = this;
+    this.state = 'starting';
+    this.pastTurns += party.vitals.turns;
+    party.vitals = new Vitals();
+    let error: unknown;
+    let failed = true;
+    try {
+      const thread = (this.thread = this.#spawn());
+      thread.control.remote.start().then(
+        () => thread.running && this.#begin(),
+        (refusal: unknown) => thread.terminate({ error: refusal }),
+      );
+      error = await thread.ended;
+      failed = thread.failed;
+    } catch (cause) {
+      error = cause;
+    }
+    this.thread = undefined;
+    this.state = 'ending';
+    const death = { error, handling: party.handling() };
+    if (this.started && (failed || !this.#asked)) this.#office.reporter.crash({ agent: this.ref.name, ...death });
+    return death;
+  }
+
+  #spawn(): Thread {
+    const { context, clock, roster, revive } = this.#office;
+    const { ref, settings, restarts, party } = this;
+    const journal = [...this.#journal.values()];
+    const memory = { vitals: party.vitals.memory, desk: party.desk, clock };
+    const api: ServerApi = {
+      ...party.exchange,
+      ...roster.registry(this),
+      runChild: async (launch) => (await roster.start(launch, this)).ref,
+    };
+    const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
+    return new Thread(setup, api, revive, (report) => this.#hear(report));
+  }
+
+  #begin(): void {
+    if (this.state === 'starting') this.state = 'running';
+    this.party.resume();
+    if (this.started) return;
+    this.started = true;
+    this.#ready.resolve();
+    this.#office.roster.started(this);
+  }
+
+  async #leave(death: Death): Promise<void> {
+    const { ref, parent } = this;
+    const { roster, reporter } = this.#office;
+    const reason = this.#asked ?? 'crashed';
+    const exit: ExitEvent = { agent: ref.name, reason };
+    if (reason === 'crashed') exit.error = death.error;
+    if (reason === 'crashed' && death.handling) exit.handling = death.handling;
+    this.state = 'ending';
+    this.party.leave(reason);
+    roster.freeName(this);
+    await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
+    parent?.children.delete(this);
+    roster.forget(this, exit);
+    this.#exit.resolve(exit);
+    if (!this.started) return this.#ready.reject(startFailure(ref.name, death.error));
+    reporter.emit('exit', exit);
+    if (parent && !parent.#retiring) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
+  }
+
+  #hear(report: Report): void {
+    const { reporter, revive } = this.#office;
+    if (report.type === 'desk') this.party.desk = report.memory;
+    else if (report.type === 'journal') {
+      if (report.call) this.#journal.set(report.key, report.call);
+      else this.#journal.delete(report.key);
+    } else {
+      this.party.vitals.outputRead();
+      if (report.type === 'log') reporter.log(report.record, report.relayed);
+      else if (report.type === 'print') process[report.stream].write(report.chunk);
+      else if (report.type === 'error') {
+        this.errors++;
+        reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });
+      }
+    }
+  }
+}
+
+/** The thread's own refusals are worded already. */
+function startFailure(name: string, cause: unknown): AgentError {
+  if (cause instanceof AgentError && (cause.code === 'START_FAILED' || cause.code === 'INVALID_ARGUMENT')) return cause;
+  return new AgentError('START_FAILED', `Agent ${quote(name)} failed to start: ${summarize(cause)}`, { cause });
+}

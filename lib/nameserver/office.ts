@@ -1,0 +1,38 @@
+import type { GivenSettings } from '../agent/launch.js';
+import type { Revive } from '../codec/serializer.js';
+import type { Tracer } from '../patterns/tracer.js';
+import type { Deadlines } from '../schedule/deadlines.js';
+import type { Gateway } from '../transports/gateway.js';
+import type { LocalStation } from './local-station.js';
+import type { Reporter } from './reporter.js';
+import type { Roster } from './roster.js';
+import type { End } from './wiring/end.js';
+import type { Places } from './wiring/place.js';
+
+/** What the parts of one name server share. `NameServer` is the face that users see of it. */
+export interface Office {
+  readonly id: string;
+  readonly defaults: GivenSettings;
+  readonly maxAgents: number;
+  /** The `context` option: a flag, or a module's URL. */
+  readonly context: boolean | string;
+  readonly tracer: Tracer | undefined;
+  /** The memory of a virtual clock. */
+  readonly clock: SharedArrayBuffer | undefined;
+  readonly deadlines: Deadlines;
+  readonly reporter: Reporter;
+  readonly roster: Roster;
+  readonly places: Places;
+  /** Makes proxies for the host's thread. */
+  readonly revive: Revive;
+  /** Links whose pusher has closed before a puller came, each with what gives up on it. */
+  readonly lingering: Map<End, () => void>;
+  /** Messages dropped by `overflow` on links that have ended. */
+  dropped: number;
+  readonly gateways: Gateway[];
+  /** Endpoints in the name server's own thread, under a name for reports. */
+  localStation(name: string, settings?: GivenSettings): LocalStation;
+}
+
+/** The name servers of this process, by id, so that their agents can reach each other. */
+export const liveOffices = new Map<string, Office>();

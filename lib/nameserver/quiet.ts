@@ -1,0 +1,48 @@
+import { quote } from '../base/errors.js';
+import { comeToRest, type Rest } from '../patterns/rest.js';
+import type { Station } from '../patterns/station.js';
+import type { Member } from './member.js';
+import { now, until, within } from './real-time.js';
+import type { Roster } from './roster.js';
+
+export interface Quiet {
+  /** Who was still doing what when time ran out; empty if all came to rest. */
+  busy: string[];
+  /** The earliest deadline anywhere. */
+  next: number;
+}
+
+async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
+  const { thread, party } = member;
+  if (member.state === 'waiting') return { busy: undefined, progress: -member.restarts, next: undefined };
+  const answer = thread && within(ms, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
+  const rest = (await answer) ?? { busy: 'work of its own', progress: NaN, next: undefined };
+  // Outside a hook, a start or an end goes on by itself.
+  const changing = member.state !== 'running' && (!exact || !member.thread || party.vitals.oldestTurn === 0);
+  if (!rest.busy && !changing) return rest;
+  return { ...rest, busy: party.handling() ?? (changing ? member.state : rest.busy) };
+}
+
+/**
+ * Waits up to `ms` for the host and all agents to have nothing to do; `exact` is as for `Station.busyWith`. Each is
+ * asked in turn, so a message could pass unseen between two of them: it takes two rounds with no progress in between.
+ */
+export async function comeToQuiet(roster: Roster, host: Station, exact: boolean, ms: number): Promise<Quiet> {
+  const deadline = now() + ms;
+  for (let before = ''; ;) {
+    const { members } = roster;
+    const left = until(deadline);
+    const rests = await Promise.all([comeToRest(host, exact, left), ...members.map((each) => look(each, exact, left))]);
+    const names = ['the host', ...members.map(({ ref }) => `agent ${quote(ref.name)}`)];
+    const busy = rests.flatMap((rest, index) => (rest.busy ? [`${names[index]} is busy with ${rest.busy}`] : []));
+    const next = Math.min(...rests.map((rest) => rest.next ?? Infinity));
+    const marks = rests.map(({ progress }, index) => `${members[index - 1]?.ref.id}:${progress}`);
+    const unchanged = marks.join() === before && roster.members.length === members.length;
+    if (unchanged && busy.length === 0) return { busy, next };
+    if (until(deadline) === 0) {
+      const moving = names.filter((_name, index) => !before.split(',').includes(marks[index]));
+      return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], next };
+    }
+    before = busy.length === 0 ? marks.join() : '';
+  }
+}

@@ -1,0 +1,22 @@
+import type { RestartPolicy } from '../agent/launch.js';
+
+/** The restarts that one agent has had lately. */
+export class RestartBudget {
+  readonly #policy: RestartPolicy | false;
+  #crashes: number[] = [];
+
+  constructor(policy: RestartPolicy | false) {
+    this.#policy = policy;
+  }
+
+  /** Notes a crash, and returns the restart that it earns, if any. */
+  spend(time: number): { attempt: number; wait: number } | undefined {
+    if (!this.#policy) return undefined;
+    const { max, within, backoff } = this.#policy;
+    this.#crashes = this.#crashes.filter((earlier) => time - earlier < within);
+    const attempt = this.#crashes.push(time);
+    return attempt > max
+      ? undefined
+      : { attempt, wait: Math.min(backoff * 2 ** (attempt - 1) || 0, Math.max(within, backoff)) };
+  }
+}

@@ -1,0 +1,31 @@
+import type { Station } from '../patterns/station.js';
+import type { Member } from './member.js';
+import { comeToQuiet } from './quiet.js';
+import { now, until, within } from './real-time.js';
+import type { Roster } from './roster.js';
+import type { ShutdownResult } from './types.js';
+
+/** Of the time left to stop in, how long loggers wait for the agents that write to them. */
+const WRITERS_SHARE = 0.8;
+
+function isLogger({ party, children }: Member): boolean {
+  const written = party.posts.some(({ bound, place }) => bound && [...place.clients].some(({ spec }) => spec.logs));
+  return written || [...children].some(isLogger);
+}
+
+/** Ends all present agents together: first all go quiet, so that none loses a peer that it still has work for. */
+export async function shutDownAgents(roster: Roster, host: Station, timeout: number): Promise<ShutdownResult> {
+  const [deadline, drained] = [now() + timeout, now() + timeout / 2];
+  const first = roster.members;
+  for (const member of first) member.retire(timeout);
+  await comeToQuiet(roster, host, false, timeout / 2);
+  const roots = first.filter(({ parent }) => !parent);
+  const members = new Set([...first, ...roster.members.filter((each) => roots.some((root) => each.isUnder(root)))]);
+  const loggers = roots.filter(isLogger);
+  const writers = roots.filter((root) => !loggers.includes(root));
+  const written = Promise.all(writers.map((member) => member.shutdown(until(deadline), until(drained))));
+  if (loggers.length > 0) await within(until(deadline) * WRITERS_SHARE, written);
+  for (const logger of loggers) void logger.shutdown(until(deadline));
+  await Promise.all([...members].map(({ exited }) => exited));
+  return { forced: [...members].filter(({ forced }) => forced).map(({ ref }) => ref.name) };
+}

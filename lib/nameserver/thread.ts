@@ -1,0 +1,101 @@
+import { MessageChannel, Worker } from 'node:worker_threads';
+import type { Report, ServerApi, ServerControl, Setup } from '../agent/protocol.js';
+import { AgentError, quote } from '../base/errors.js';
+import { deferred, ignore } from '../base/promises.js';
+import { threadOptions } from '../codec/code/loaders.js';
+import { unpack } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { Control } from '../link/control.js';
+import { Vitals } from '../link/vitals.js';
+import { realClock } from '../schedule/clock.js';
+import { now, within } from './real-time.js';
+import paths from './worker-file.cjs';
+
+/** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
+const TERMINATION_GRACE_MS = 1000;
+
+/** One worker thread of an agent, from its start to its end, however that comes. */
+export class Thread {
+  readonly control: ServerControl;
+  readonly #worker: Worker;
+  readonly #title: string;
+  readonly #end = deferred<unknown>();
+  /** Boxed, since anything can be thrown. The first cause is the true one. */
+  #cause: { error: unknown } | undefined;
+  #cancelWatchdog = ignore;
+  #state: 'running' | 'ending' | 'ended' = 'running';
+
+  constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
+    const { launch, settings, ref } = setup;
+    this.#title = `Agent ${quote(ref.name)}`;
+    const { port1, port2: port } = new MessageChannel();
+    this.#worker = new Worker(paths.workerFile(), {
+      ...threadOptions(launch.base, settings.env),
+      name: ref.name,
+      resourceLimits: settings.resourceLimits,
+      workerData: { threadtroupe: { ...setup, port } satisfies Setup },
+      transferList: [port],
+    });
+    const hear = (report: Report): void => {
+      if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
+      else onReport(report);
+    };
+    this.control = new Control(port1, api, hear, revive);
+    this.#worker.on('error', (error) => {
+      this.control.drain();
+      this.#cause ??= { error };
+    });
+    this.#worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
+    if (settings.turnTimeout !== undefined) this.#watch(new Vitals(setup.vitals), settings.turnTimeout);
+  }
+
+  /** Resolves to the cause, once all that the thread had posted has been read. */
+  get ended(): Promise<unknown> {
+    return this.#end.promise;
+  }
+
+  get running(): boolean {
+    return this.#state === 'running';
+  }
+
+  /** Whether it threw or ran out of something, as opposed to only exiting. */
+  get failed(): boolean {
+    return this.#cause !== undefined;
+  }
+
+  /** The share of its life that its event loop was busy. */
+  get utilization(): number {
+    return this.#worker.performance.eventLoopUtilization().utilization;
+  }
+
+  terminate(cause?: { error: unknown }): void {
+    if (!this.running) return;
+    this.#state = 'ending';
+    this.#cause ??= cause;
+    void within(TERMINATION_GRACE_MS, this.#worker.terminate()).then(() => {
+      this.#worker.unref();
+      this.#finish('was ended');
+    });
+  }
+
+  #finish(how: string): void {
+    if (this.#state === 'ended') return;
+    const exited = new AgentError('AGENT_DIED', `${this.#title} ${this.running ? how : 'was ended'}`);
+    this.#state = 'ended';
+    this.#cancelWatchdog();
+    this.control.drain();
+    this.control.end(exited);
+    this.#end.resolve(this.#cause ? this.#cause.error : exited);
+  }
+
+  /** Looks when the oldest turn would be overdue, so an idle agent costs one wake for each `limit`. */
+  #watch(vitals: Vitals, limit: number): void {
+    const time = now();
+    const due = (vitals.oldestTurn || time) + limit;
+    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watch(vitals, limit));
+    else {
+      const message = `${this.#title} took longer over one turn than its turnTimeout of ${limit} ms`;
+      this.terminate({ error: new AgentError('TIMEOUT', message) });
+    }
+  }
+}

@@ -1,0 +1,117 @@
+import type { AgentDefaults } from '../agent/launch.js';
+import type { LogRecord } from '../agent/log.js';
+import type { Address } from '../patterns/address.js';
+import type { BindKind } from '../patterns/kinds.js';
+import type { DeadLetterReason } from '../patterns/protocol.js';
+import type * as Patterns from '../patterns/types.js';
+import type { ExitEvent } from '../proxy/types.js';
+
+/** Options of `runNameServer`: its own, and defaults for its agents. */
+export interface NameServerOptions extends AgentDefaults {
+  /** Gets every log record, instead of the console. */
+  log?: (record: LogRecord) => void;
+  /** The most agents at one time. Default: 1,000. */
+  maxAgents?: number;
+  /**
+   * Carries a caller's context through calls and messages: `true` for that of `withContext`, or the path or URL of a
+   * module that exports a `Tracer`'s two functions. Default: `false`.
+   */
+  context?: boolean | string | URL;
+  /** Whether SIGINT and SIGTERM shut it down. Default: `false`. */
+  signals?: boolean;
+}
+
+/** An agent has started. */
+export interface StartEvent {
+  /** Its name. */
+  agent: string;
+}
+
+/** A crashed agent is being started again. */
+export interface RestartEvent {
+  /** Its name. */
+  agent: string;
+  /** Counts from 1 within the `within` of its `restart` option. */
+  attempt: number;
+  /** Why it crashed, or why the last attempt failed. */
+  error: unknown;
+}
+
+/** A handler, timer action or hook threw, and the agent carries on. */
+export interface AgentErrorEvent {
+  /** Its name, or `'host'`. */
+  agent: string;
+  /** What threw. */
+  source: string;
+  /** What was thrown. */
+  error: unknown;
+}
+
+/** A message was sent and will never be handled to its end. */
+export interface DeadLetterEvent {
+  /** Who should have handled it; its sender if no receiver ever came. */
+  agent: string;
+  /** Its content; `undefined` if it was sent with `transfer`. */
+  message: unknown;
+  /** Why. */
+  reason: DeadLetterReason;
+}
+
+/** The events of a name server. */
+export interface NameServerEvents {
+  start: (event: StartEvent) => void;
+  exit: (event: ExitEvent) => void;
+  restart: (event: RestartEvent) => void;
+  agentError: (event: AgentErrorEvent) => void;
+  deadLetter: (event: DeadLetterEvent) => void;
+  log: (record: LogRecord) => void;
+}
+
+/** How a shutdown went. */
+export interface ShutdownResult {
+  /** The agents that had not ended in time, and were killed. */
+  forced: string[];
+}
+
+/** The thread of a name server as an endpoint. Each call is as on `Agent`, but handlers are ordinary closures. */
+export interface Host {
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
+  bind<Message = unknown, Reply = unknown>(
+    kind: 'ASYNC_REP',
+    options: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,
+  ): Promise<Patterns.ChannelAddress<Message, Reply>>;
+  bind<Message = unknown, Reply = unknown>(
+    kind: BindKind,
+    options?: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,
+  ): Promise<Address<Message, Reply>>;
+  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
+  connect<To extends Address>(
+    address: To,
+    options?: Patterns.EndpointOptions<Patterns.HostHandler<Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
+  ): Promise<To>;
+  /** Sends a copy of `message`, and resolves when there was room for it. */
+  send<Reply = unknown>(
+    alias: Patterns.Alias,
+    message: unknown,
+    options?: Patterns.SendOptions<Patterns.HostHandler<Reply>, (error: unknown) => unknown>,
+  ): Promise<void>;
+  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
+  recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply>;
+  /** Sends a request and resolves to its reply. */
+  sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply>;
+  /** Adds topics to a subscriber, or replaces their handlers. */
+  subscribe<Message = unknown>(
+    alias: Patterns.Alias,
+    handlers: Patterns.TopicHandlers<Patterns.HostHandler<Message>>,
+  ): Promise<void>;
+  /** Removes exactly these topic prefixes from a subscriber. */
+  unsubscribe(alias: Patterns.Alias, topics: string | string[]): Promise<void>;
+  /** The address of one of its endpoints. */
+  addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Address<Message, Reply>;
+  /** Whether it has that endpoint open. */
+  hasSocket(alias: Patterns.Alias): boolean;
+  /** Closes an endpoint, without waiting for what it sent to be handled. */
+  close(alias: Patterns.Alias, options?: Patterns.CloseOptions): Promise<void>;
+  /** Closes every endpoint that it bound or connected. */
+  closeAll(options?: Patterns.CloseOptions): Promise<void>;
+}

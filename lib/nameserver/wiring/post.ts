@@ -1,0 +1,181 @@
+import { deferred } from '../../base/promises.js';
+import type { Location } from '../../patterns/address.js';
+import { KINDS } from '../../patterns/kinds.js';
+import type { DeadLetterReason, Ending, EndpointSpec } from '../../patterns/protocol.js';
+import type { Gateway } from '../../transports/gateway.js';
+import { End } from './end.js';
+import type { Party } from './party.js';
+import type { Place } from './place.js';
+
+/**
+ * An endpoint, as the name server knows it. This is where the ledger is kept: whenever an endpoint stops reading, what
+ * waits for it goes on to its next thread, to another puller, or out as dead letters.
+ */
+export class Post {
+  /** `suspended`: its thread crashed, and the next may open it again. `closing`: it reads no more. */
+  state: 'open' | 'suspended' | 'closing' = 'open';
+  readonly ends = new Set<End>();
+  /** For an endpoint whose peers are beyond this process: resolves when the gateway has opened their side. */
+  bridged: Promise<unknown> | undefined;
+  readonly #released = deferred();
+  #outerLocation: Location | undefined;
+  /** Its topics before a crash, which hold until the restart has subscribed again. */
+  #heldTopics: string[] = [];
+  #closed: { ending: Ending; lingerUntil: number } | undefined;
+
+  constructor(
+    readonly party: Party,
+    public spec: EndpointSpec,
+    readonly place: Place,
+  ) {}
+
+  get bound(): boolean {
+    return !this.spec.peer;
+  }
+
+  get location(): Location {
+    return this.#outerLocation ?? { ...this.place.location, serializer: this.spec.serializer };
+  }
+
+  /** Resolves when it has ended for good. */
+  get released(): Promise<void> {
+    return this.#released.promise;
+  }
+
+  bridge(gateway: Gateway): void {
+    this.bridged = gateway.open(this).then((location) => (this.#outerLocation = location));
+  }
+
+  get topics(): string[] {
+    return [...new Set([...this.spec.topics, ...this.#heldTopics])];
+  }
+
+  /** A closed pusher still has use for a new peer while it lingers. */
+  get takesPeers(): boolean {
+    return this.state !== 'closing' || this.spec.kind === 'PUSH';
+  }
+
+  /** Links it to everyone at its place. */
+  enter(): void {
+    const { place } = this;
+    if (!this.bound) {
+      place.clients.add(this);
+      if (place.binder?.takesPeers) End.link(this, place.binder);
+      else if (this.spec.kind === 'PUSH') place.vacant.add(End.link(this, undefined).other);
+      return;
+    }
+    place.binder = this;
+    for (const end of place.vacant) {
+      end.expiry?.cancel();
+      this.party.office.lingering.delete(end);
+      end.attach(this);
+      end.introduce();
+    }
+    place.vacant.clear();
+    // A connected pusher has its one link at all times.
+    if (this.spec.kind !== 'PULL') for (const client of place.clients) if (client.takesPeers) End.link(this, client);
+  }
+
+  setTopics(topics: string[]): void {
+    this.spec = { ...this.spec, topics };
+    for (const end of this.ends) end.announce();
+  }
+
+  suspend(): void {
+    if (this.state === 'suspended') return;
+    this.state = 'suspended';
+    this.#heldTopics = this.topics;
+    for (const end of this.ends) {
+      end.presence = 'away';
+      end.ring?.forgetBusy();
+      end.announce(end.ring && { ending: 'crashed', taken: end.ring.taken });
+    }
+  }
+
+  /** A new thread has opened it again. */
+  reopen(spec: EndpointSpec): void {
+    this.state = 'open';
+    this.spec = spec;
+    for (const end of this.ends) {
+      end.presence = 'here';
+      end.introduce();
+    }
+  }
+
+  /** The restart is complete. */
+  resume(): void {
+    if (this.#heldTopics.length === 0) return;
+    this.#heldTopics = [];
+    this.setTopics(this.spec.topics);
+  }
+
+  close(ending: Ending, linger: number): void {
+    if (this.#closed) return;
+    this.#closed = { ending, lingerUntil: this.party.office.deadlines.clock.monotonic() + linger };
+    this.state = 'closing';
+    if (KINDS[this.spec.kind].reads) for (const end of this.ends) this.#stopReading(end, ending);
+  }
+
+  /** Call after `close`. */
+  release(): void {
+    const { place } = this;
+    for (const end of this.ends) {
+      end.other.ring?.seal();
+      end.presence = 'gone';
+      end.detach();
+      end.announce(end.loss);
+      if (place.vacant.has(end.other)) this.#linger(end.other);
+    }
+    if (place.binder === this) place.binder = undefined;
+    place.clients.delete(this);
+    place.tidy();
+    this.#released.resolve();
+  }
+
+  #stopReading(end: End, ending: Ending): void {
+    const ring = end.ring!;
+    const pulls = this.spec.kind === 'PULL';
+    // The pusher keeps its link, and so its order, for whoever binds here next.
+    const vacates = pulls && this.bound && end.other.presence !== 'gone';
+    if (!vacates) ring.seal();
+    const loss = { ending, taken: ring.taken };
+    ring.forgetBusy();
+    const heir = pulls && !this.bound && ring.waiting > 0 ? this.#heir() : undefined;
+    if (heir) end.bequeath(heir);
+    else this.#giveUp(end, ending);
+    if (vacates) {
+      end.detach();
+      this.place.vacant.add(end);
+    } else end.loss = loss;
+    end.presence = vacates ? 'away' : 'closing';
+    end.announce(end.loss);
+  }
+
+  /** The other puller with the least to do, and one that is restarting only if there is no other. */
+  #heir(): Post | undefined {
+    const load = (post: Post): number =>
+      [...post.ends].reduce((sum, { ring }) => sum + ring!.waiting, post.state === 'open' ? 0 : 2 ** 32);
+    const pullers = [...this.place.clients].filter(({ takesPeers }) => takesPeers);
+    return pullers.sort((one, other) => load(one) - load(other))[0];
+  }
+
+  #giveUp(end: End, reason: DeadLetterReason): void {
+    for (const message of end.takeLetters(this.party.office.revive)) this.party.bury(message, reason);
+  }
+
+  #linger(vacant: End): void {
+    const { deadlines, lingering } = this.party.office;
+    const expire = (): void => {
+      vacant.expiry?.cancel();
+      lingering.delete(vacant);
+      // A puller of another name server may have taken it over.
+      if (!this.place.vacant.delete(vacant)) return;
+      this.#giveUp(vacant, 'expired');
+      this.place.tidy();
+    };
+    const until = this.#closed!.lingerUntil;
+    if (vacant.ring!.waiting === 0 || until <= deadlines.clock.monotonic()) return expire();
+    vacant.expiry = deadlines.at(until, expire);
+    lingering.set(vacant, expire);
+  }
+}

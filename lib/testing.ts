@@ -1,0 +1,3 @@
+export type { Probe, ProbeOptions } from './testkit/probe.js';
+export { runTestServer, type TestServer, type TestServerOptions } from './testkit/test-server.js';
+export { waitFor, waitForAttr } from './testkit/waiting.js';

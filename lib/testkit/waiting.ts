@@ -1,0 +1,61 @@
+import { AgentError, hasCode, quote } from '../base/errors.js';
+import { func, name as nonEmpty } from '../base/options.js';
+import { now, until, within } from '../nameserver/real-time.js';
+import { timeoutOption } from '../proxy/directory.js';
+import type { TimeoutOptions } from '../proxy/types.js';
+
+export const KIT_TIMEOUT_MS = 5000;
+const POLL_MS = 5;
+/** With no time left, a look that is under way still gets this long. */
+const LAST_LOOK_MS = 50;
+
+/** Resolves to the first truthy result of `look`. */
+export async function pollUntil<T>(
+  call: string,
+  options: unknown,
+  look: () => T,
+  problem: () => string,
+): Promise<Awaited<T>> {
+  const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
+  const deadline = now() + timeout;
+  for (;;) {
+    const result = await within(until(deadline) + LAST_LOOK_MS, Promise.resolve(look()));
+    if (result) return result;
+    if (until(deadline) === 0) throw new AgentError('TIMEOUT', `${call}: after ${timeout} ms, ${problem()}`);
+    await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  }
+}
+
+/** Calls `predicate` until it gives something truthy, and resolves to that. Fails after `timeout` (5 s) of real time. */
+export async function waitFor<T>(
+  predicate: () => T,
+  options?: TimeoutOptions,
+): Promise<Exclude<Awaited<T>, false | 0 | '' | null | undefined>> {
+  func(predicate, 'waitFor: predicate');
+  return pollUntil('waitFor', options, predicate, () => `this is still not true: ${String(predicate)}`) as never;
+}
+
+/** Reads an agent's attribute until `predicate` holds of it, and resolves to that value. It need not be set yet. */
+export async function waitForAttr<P extends { getAttr(name: string): Promise<unknown> }, Name extends string>(
+  proxy: P,
+  name: Name,
+  predicate: (value: Attribute<P, Name>) => unknown,
+  options?: TimeoutOptions,
+): Promise<Attribute<P, Name>> {
+  nonEmpty(name, 'waitForAttr: name');
+  func(predicate, 'waitForAttr: predicate');
+  let seen: { value: Attribute<P, Name> } | undefined;
+  const look = async (): Promise<unknown> => {
+    try {
+      seen = { value: (await proxy.getAttr(name)) as Attribute<P, Name> };
+    } catch (error) {
+      if (hasCode(error, 'NOT_FOUND')) return false;
+      throw error;
+    }
+    return predicate(seen.value);
+  };
+  await pollUntil('waitForAttr', options, look, () => `${quote(name)} is ${seen ? quote(seen.value) : 'not set'}`);
+  return seen!.value;
+}
+
+type Attribute<P, Name> = Name extends keyof P ? Awaited<P[Name]> : unknown;
