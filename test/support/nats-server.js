@@ -1,0 +1,61 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { findTool } from './tools.js';
+
+/** Resolves to the server's port once it takes clients. */
+function ready(child) {
+  return new Promise((resolve, reject) => {
+    let log = '';
+    const read = (text) => {
+      log += text;
+      if (!log.includes('Server is ready')) return;
+      child.stderr.off('data', read).resume();
+      resolve(Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(log)[1]));
+    };
+    child.stderr.setEncoding('utf8').on('data', read);
+    child.once('error', reject).once('close', () => reject(new Error(`nats-server ended while starting:\n${log}`)));
+  });
+}
+
+/**
+ * A real NATS server with JetStream on a free loopback port, which ends with the test. `args` are further arguments
+ * and `config` is the text of a configuration file. `restart()` keeps the port and the store, and may follow `stop()`;
+ * both take the signal to send. Call `needTool('nats-server')` at the top of the file, to skip it where there is none.
+ */
+export async function startNats(t, { args = [], config = '' } = {}) {
+  const { command, skip } = findTool('nats-server');
+  if (skip) throw new Error(skip);
+  const folder = mkdtempSync(join(tmpdir(), 'threadtroupe-nats-'));
+  const file = join(folder, 'server.conf');
+  writeFileSync(file, `server_name: test\n${config}\n`);
+  let port = -1;
+  let child;
+
+  async function start() {
+    const all = ['-js', '-a', '127.0.0.1', '-p', String(port), '-sd', folder, '-c', file, ...args];
+    child = spawn(command, all, { stdio: ['ignore', 'ignore', 'pipe'] });
+    port = await ready(child);
+  }
+
+  async function stop(signal = 'SIGTERM') {
+    if (child.kill(signal)) await once(child, 'exit');
+  }
+
+  async function restart(signal) {
+    await stop(signal);
+    await start();
+  }
+
+  const abandon = () => child.kill('SIGKILL');
+  process.once('exit', abandon);
+  t.teardown(async () => {
+    await stop('SIGKILL');
+    process.off('exit', abandon);
+    rmSync(folder, { recursive: true, force: true });
+  });
+  await start();
+  return { url: `nats://127.0.0.1:${port}`, stop, restart };
+}
