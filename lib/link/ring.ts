@@ -49,6 +49,9 @@ export interface Terms {
 
 const FIRST_DATA_BYTES = 2048;
 
+/** The library types of ES2024 leave out the second parameter. */
+type Growable = new (bytes: number, options: { maxByteLength: number }) => SharedArrayBuffer;
+
 export class Ring {
   readonly memory: SharedArrayBuffer;
   /** The header and the index. */
@@ -61,8 +64,7 @@ export class Ring {
     const slots = 2 ** Math.ceil(Math.log2(Math.max(terms.highWaterMark, 1024)));
     const first = (INDEX + slots) * 4 + FIRST_DATA_BYTES;
     const most = Math.ceil((first + 2 * terms.highWaterBytes + largestFrame) / 8) * 8;
-    // The library types of ES2024 leave out the second parameter.
-    const memory = Reflect.construct<unknown[], SharedArrayBuffer>(SharedArrayBuffer, [first, { maxByteLength: most }]);
+    const memory = new (SharedArrayBuffer as Growable)(first, { maxByteLength: most });
     new Int32Array(memory, 0, INDEX)[SLOTS] = slots;
     return memory;
   }
