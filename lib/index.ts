@@ -8,6 +8,7 @@ export { AgentError, type ErrorCode, exceptionDetails, ServiceFailure } from './
 export { registerClass } from './codec/classes.js';
 export type { SerializerName } from './codec/serializer.js';
 export type { Overflow } from './link/ring.js';
+export type { Pool, PoolOptions } from './nameserver/pool/types.js';
 export { type NameServer, runNameServer } from './nameserver/server.js';
 export type { AgentStats, ConnectionStats, Stats } from './nameserver/stats.js';
 export type {

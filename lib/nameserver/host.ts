@@ -16,7 +16,7 @@ export class HostSide {
   readonly face: Host;
   readonly #office: Office;
   readonly sockets: Sockets;
-  readonly #caller: Caller;
+  readonly caller: Caller;
 
   constructor(office: Office) {
     const settings = settingsFrom(office.defaults);
@@ -26,8 +26,8 @@ export class HostSide {
     this.party = party;
     // A mailbox for each endpoint: the host is no actor, and one handler's wait must not hold up another's.
     const sockets = (this.sockets = new Sockets(station, () => station.mailbox(settings.concurrency)));
-    this.#caller = new Caller(station, undefined);
-    this.directory = new Directory(office.id, office.roster.registry(), this.#caller, undefined);
+    this.caller = new Caller(station, undefined);
+    this.directory = new Directory(office.id, office.roster.registry(), this.caller, undefined);
     this.face = {
       bind: (kind: unknown, options: unknown) => sockets.bind(kind, options),
       connect: (address: unknown, options: unknown) => sockets.connect(address, options),
@@ -53,7 +53,7 @@ export class HostSide {
   /** Handlers in progress go on, since this thread does. */
   end(): void {
     this.sockets.end('its name server has shut down');
-    this.#caller.end();
+    this.caller.end();
     this.station.sync();
     this.station.closeAll('shutdown');
     this.station.turns.dispose();

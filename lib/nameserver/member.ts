@@ -30,6 +30,10 @@ export class Member {
   thread: Thread | undefined;
   /** Whether its first start has succeeded. */
   started = false;
+  /** Whether its last thread has ended. */
+  gone = false;
+  /** For its pool: a thread has begun to take turns, or has ended, or was the last. */
+  onThreadChange = ignore;
   /** Whether a shutdown ran out of time. */
   forced = false;
   restarts = 0;
@@ -174,6 +178,7 @@ export class Member {
     }
     this.thread = undefined;
     this.state = 'ending';
+    this.onThreadChange();
     const death = { error, handling: party.handling() };
     if (this.started && (failed || !this.#asked)) this.#office.reporter.crash({ agent: this.ref.name, ...death });
     return death;
@@ -196,6 +201,7 @@ export class Member {
   #begin(): void {
     if (this.state === 'starting') this.state = 'running';
     this.party.resume();
+    this.onThreadChange();
     if (this.started) return;
     this.started = true;
     this.#ready.resolve();
@@ -210,7 +216,9 @@ export class Member {
     if (reason === 'crashed') exit.error = death.error;
     if (reason === 'crashed' && death.handling) exit.handling = death.handling;
     this.state = 'ending';
+    this.gone = true;
     this.party.leave(reason);
+    this.onThreadChange();
     roster.freeName(this);
     await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
     parent?.children.delete(this);

@@ -22,6 +22,7 @@ export class Roster {
   /** Holds a name from the `runAgent` call on. */
   readonly #byName = new Map<string, Member>();
   readonly #byId = new Map<string, Member>();
+  readonly #pools = new Set<string>();
   readonly #exits = new Map<string, ExitEvent>();
   readonly #seekers = new Set<{ name: string; found: (member: Member | undefined) => void }>();
   #lastId = 0;
@@ -40,9 +41,7 @@ export class Roster {
     const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
     const what = `runAgent(${quote(name)})`;
     if (this.closed && !parent) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
-    if (this.#byName.has(name)) {
-      throw new AgentError('NAME_TAKEN', `${what}: an agent has that name; shut it down or choose another`);
-    }
+    this.#checkFree(name, what);
     if (this.#byName.size >= maxAgents) {
       throw new AgentError('LIMIT', `${what}: there are ${maxAgents} agents, which is maxAgents; raise it or end some`);
     }
@@ -53,6 +52,13 @@ export class Roster {
     this.#checkHeapLimit(member);
     await member.start();
     return member;
+  }
+
+  /** Holds a pool's name until the returned function is called. */
+  reserve(name: string, what: string): () => void {
+    this.#checkFree(name, what);
+    this.#pools.add(name);
+    return () => void this.#pools.delete(name);
   }
 
   started(member: Member): void {
@@ -105,6 +111,11 @@ export class Roster {
         throw new AgentError('NOT_FOUND', `Agent ${quote(ref.name)} has ended, too long ago to say how`);
       },
     };
+  }
+
+  #checkFree(name: string, what: string): void {
+    if (!this.#byName.has(name) && !this.#pools.has(name)) return;
+    throw new AgentError('NAME_TAKEN', `${what}: that name is in use; shut its owner down or choose another`);
   }
 
   #rosterOf(server: string): Roster | undefined {

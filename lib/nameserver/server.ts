@@ -6,6 +6,8 @@ import type { Address } from '../patterns/address.js';
 import { SHUTDOWN_TIMEOUT_MS, timeoutOption } from '../proxy/directory.js';
 import type { AgentProxy, ServiceClient, TimeoutOptions } from '../proxy/types.js';
 import { prepareServer, serverChecks, ServerCore, type ServerParts } from './core.js';
+import { startPool } from './pool/pool.js';
+import type { Pool, PoolOptions } from './pool/types.js';
 import { shutDownAgents } from './shutdown.js';
 import { type Stats, statsOf } from './stats.js';
 import { topologyOf } from './topology.js';
@@ -36,6 +38,14 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
     const { ref, exited } = await this.#core.roster.start(prepareLaunch(name, options));
     return this.#core.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
+  }
+
+  /** Starts `size` agents, named `name-1` and so on, and resolves to one proxy that spreads calls over them. */
+  runPool<A extends Agent = Agent, Attributes extends object = object>(
+    name: string,
+    options: PoolOptions<A, Attributes>,
+  ): Promise<Pool<WithAttributes<A, Attributes>>> {
+    return startPool(this.#core, this.#core.host.caller, name, options) as Promise<Pool<WithAttributes<A, Attributes>>>;
   }
 
   /** The names of the agents that have started and not ended. */

@@ -1,6 +1,8 @@
 // The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
+import { followersOf } from '../base/abort.js';
 import { AgentError, quote } from '../base/errors.js';
 import type { Frame } from '../link/frame.js';
+import { precedes } from '../link/ring.js';
 import type { Deadline } from '../schedule/deadlines.js';
 import type { Connection } from './connection.js';
 import type { Endpoint, Role } from './endpoint.js';
@@ -13,7 +15,7 @@ export interface Outcome {
   /** It has left the outbox. */
   sent?(): void;
   /** Rewords a failure that arose on this side, as opposed to one that the peer sent. */
-  translate?(error: AgentError, request: Request): unknown;
+  translate?(error: AgentError): unknown;
 }
 
 const ENDINGS: Record<Ending, string> = {
@@ -23,19 +25,6 @@ const ENDINGS: Record<Ending, string> = {
   killed: 'was killed',
   crashed: 'crashed',
 };
-
-const aborts = new WeakMap<AbortSignal, Set<Request>>();
-
-/** One listener for each signal, however many requests share it. */
-function requestsOf(signal: AbortSignal): Set<Request> {
-  let requests = aborts.get(signal);
-  if (!requests) {
-    const all = (requests = new Set());
-    aborts.set(signal, all);
-    signal.addEventListener('abort', () => all.forEach((request) => request.failed(signal.reason)), { once: true });
-  }
-  return requests;
-}
 
 /** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
 export class Request implements Sender {
@@ -56,6 +45,11 @@ export class Request implements Sender {
     this.endpoint = endpoint;
     this.#outcome = outcome;
     this.method = method;
+  }
+
+  /** Whether the peer has taken it up. If the peer is running, a `false` may be out of date at once. */
+  get taken(): boolean {
+    return !!this.connection && precedes(this.#sequence, this.connection.link.writer!.ring.taken);
   }
 
   /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
@@ -81,7 +75,7 @@ export class Request implements Sender {
     if (ms !== undefined && ms !== Infinity) {
       this.#deadline = this.endpoint.station.deadlines.after(ms, () => this.#expire(ms));
     }
-    if (signal) requestsOf((this.#signal = signal)).add(this);
+    if (signal) followersOf((this.#signal = signal)).add(this);
   }
 
   sent(connection: Connection, sequence: number): void {
@@ -132,7 +126,7 @@ export class Request implements Sender {
   #refuse(code: AgentError['code'], problem: string): void {
     const subject = this.method === undefined ? 'a request' : `${this.method}()`;
     const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
-    this.failed(this.#outcome.translate ? this.#outcome.translate(error, this) : error);
+    this.failed(this.#outcome.translate ? this.#outcome.translate(error) : error);
   }
 
   #end(withdraw: boolean): boolean {
@@ -140,7 +134,7 @@ export class Request implements Sender {
     this.#ended = true;
     this.endpoint.station.openRequests--;
     this.#deadline?.cancel();
-    if (this.#signal) aborts.get(this.#signal)!.delete(this);
+    if (this.#signal) followersOf(this.#signal).delete(this);
     if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
     if (this.connection?.requests.delete(this.#sequence) && withdraw)
       this.connection.link.writer!.cancel(this.#sequence);

@@ -17,6 +17,16 @@ export interface Lifetimes {
   exited(ref: AgentRef): Promise<ExitEvent>;
 }
 
+/** What makes a proxy's calls. */
+export type Calling = Pick<Caller, 'call' | 'cast'>;
+
+interface Extras {
+  /** If it is known without asking. */
+  exited?: Promise<ExitEvent>;
+  /** More members that are not calls. */
+  own?: PropertyDescriptorMap;
+}
+
 type Mode = 'safe' | 'unsafe' | 'oneway';
 
 export const callOptions = optionsOf({ timeout, signal, transfer: transferList });
@@ -31,7 +41,8 @@ const OPTIONS_AT = new Map([
 ]);
 
 class ProxyCalls {
-  readonly #caller: Caller;
+  readonly #caller: Calling;
+  readonly #own: PropertyDescriptorMap;
   readonly #lifetimes: Lifetimes;
   readonly #ref: AgentRef;
   readonly #title: string;
@@ -40,20 +51,15 @@ class ProxyCalls {
   #exited: Promise<ExitEvent> | undefined;
   readonly root: object;
 
-  constructor(
-    caller: Caller,
-    lifetimes: Lifetimes,
-    ref: AgentRef,
-    settings: CallSettings,
-    exited?: Promise<ExitEvent>,
-  ) {
+  constructor(caller: Calling, lifetimes: Lifetimes, ref: AgentRef, settings: CallSettings, extras: Extras) {
     this.#caller = caller;
     this.#lifetimes = lifetimes;
     this.#ref = ref;
     this.#title = `Agent ${quote(ref.name)}`;
     this.#queued = targetOf(ref, 'queued');
     this.#urgent = targetOf(ref, 'urgent');
-    this.#exited = exited;
+    this.#exited = extras.exited;
+    this.#own = extras.own ?? {};
     this.root = this.#face(ref.unsafe ? 'unsafe' : 'safe', settings);
   }
 
@@ -82,6 +88,7 @@ class ProxyCalls {
         return variant('oneway');
       },
     };
+    Object.defineProperties(own, this.#own);
     return makeFace(`Proxy of ${quote(ref.name)}`, own, (name) => this.#member(name, mode, settings));
   }
 

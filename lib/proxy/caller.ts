@@ -2,10 +2,10 @@ import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import type { AgentRef } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
-import { LETTER, REQUEST } from '../link/frame.js';
+import { type Frame, LETTER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../patterns/endpoint.js';
 import type { Mailbox } from '../patterns/mailbox.js';
-import { asking, Request } from '../patterns/request.js';
+import { asking, type Outcome, Request } from '../patterns/request.js';
 import { frameworkFailure } from '../patterns/response.js';
 import { whenSent } from '../patterns/sending.js';
 import type { Station } from '../patterns/station.js';
@@ -17,18 +17,8 @@ export interface CallSettings {
   transfer?: object[];
 }
 
-/** Failures of calls that their agent never began on. */
-const unstarted = new WeakSet<object>();
-
-/** Whether a call that failed with `error` is known not to have run, and so may be made elsewhere. */
-export function neverStarted(error: unknown): boolean {
-  return error instanceof Error && unstarted.has(error);
-}
-
-function forProxy(error: AgentError, request?: Request): AgentError {
-  const failure = error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
-  if (!request?.started) unstarted.add(failure);
-  return failure;
+function forProxy(error: AgentError): AgentError {
+  return error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
 }
 
 function forService(error: AgentError): unknown {
@@ -81,6 +71,15 @@ export class Caller {
         request.limit(settings.timeout, settings.signal);
       }),
     );
+  }
+
+  /** With `request`, the two halves of `call`, for a pool: it keeps the frame until it has chosen a member. */
+  encode(target: Target, call: Call, settings: CallSettings): Frame {
+    return this.#endpoint(target).encode(REQUEST, call, settings, this.#writeOptions);
+  }
+
+  request(target: Target, method: string, outcome: Outcome): Request {
+    return new Request(this.#endpoint(target), { ...outcome, translate: forProxy }, method);
   }
 
   /** Resolves when the call is in the agent's queue. */

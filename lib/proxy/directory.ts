@@ -55,7 +55,7 @@ export class Directory {
     ref.face === 'service' ? this.#serviceClient(ref, REQUEST_TIMEOUT_MS) : this.proxyOf(ref);
 
   proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
-    return agentProxy(this.#caller, this.#lifetimes, ref, { timeout: this.#callTimeout }, exited);
+    return agentProxy(this.#caller, this.#lifetimes, ref, { timeout: this.#callTimeout }, { exited });
   }
 
   async proxy(name: unknown, options: unknown): Promise<object> {

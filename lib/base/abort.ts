@@ -1,0 +1,16 @@
+export interface Abortable {
+  failed(reason: unknown): void;
+}
+
+const bySignal = new WeakMap<AbortSignal, Set<Abortable>>();
+
+/** Those that fail when the signal aborts. There is one listener for each signal, however many share it. */
+export function followersOf(signal: AbortSignal): Set<Abortable> {
+  let followers = bySignal.get(signal);
+  if (!followers) {
+    const all = (followers = new Set());
+    bySignal.set(signal, all);
+    signal.addEventListener('abort', () => all.forEach((each) => each.failed(signal.reason)), { once: true });
+  }
+  return followers;
+}
