@@ -1,0 +1,53 @@
+// What scenarios are written with.
+
+export function quantile(values, share) {
+  const sorted = Float64Array.from(values).sort();
+  const place = (sorted.length - 1) * share;
+  const below = Math.floor(place);
+  return sorted[below] + (place - below) * (sorted[Math.ceil(place)] - sorted[below]);
+}
+
+export async function milliseconds(work) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+/** How many of `count` things `work` gets done in a second. */
+export async function rate(count, work) {
+  return (count / (await milliseconds(work))) * 1000;
+}
+
+/** Runs `call(id)` for `count` ids, `inFlight` at a time, and times one call in 16, in microseconds. */
+export async function timeCalls(count, inFlight, call) {
+  const samples = [];
+  let next = 0;
+  const caller = async () => {
+    while (next < count) {
+      const id = next++;
+      const start = id % 16 === 0 && performance.now();
+      await call(id);
+      if (start) samples.push((performance.now() - start) * 1000);
+    }
+  };
+  const value = await rate(count, () => Promise.all(Array.from({ length: inFlight }, caller)));
+  return { value, samples };
+}
+
+/** Resident memory in KiB, after a collection in this thread. */
+export function residentKiB() {
+  globalThis.gc();
+  return process.memoryUsage.rss() / 1024;
+}
+
+export const atLeast = (ratio) => ({
+  text: `≥ ${ratio}`,
+  ratio,
+  met: (ours, peer) => ours.median >= ratio * peer.median,
+});
+export const atMost = (ratio) => ({
+  text: `≤ ${ratio}`,
+  ratio,
+  met: (ours, peer) => ours.median <= ratio * peer.median,
+});
+export const under = (limit, unit) => ({ text: `< ${limit} ${unit}`, met: (ours) => Math.abs(ours.median) < limit });

@@ -1,0 +1,120 @@
+import { atMost, under } from '../harness/measures.js';
+import { strictServer } from '../threads/agents.js';
+import { expect } from '../threads/work.js';
+
+const PERIOD_MS = 10;
+
+const TIMERS = 100_000;
+
+/** Sets timers at scattered times and cancels them, `pending` at a time, until it has done `total`. */
+function churn(agent, pending, total) {
+  const heapKiB = () => {
+    globalThis.gc();
+    return process.memoryUsage().heapUsed / 1024;
+  };
+  const action = () => {};
+  const setAll = () =>
+    Array.from({ length: pending }, (_, index) => agent.after(3_600_000 + ((index * 7919) % pending), action));
+  const stopAll = (ids) => ids.splice(0).filter((id) => agent.stopTimer(id)).length;
+  const before = heapKiB();
+  const ids = setAll();
+  const held = heapKiB() - before;
+  stopAll(ids);
+  const keptPercent = ((heapKiB() - before) / held) * 100;
+  const start = performance.now();
+  let stopped = 0;
+  for (let done = 0; done < total; done += pending) stopped += stopAll(setAll());
+  return { stopped, microseconds: ((performance.now() - start) * 1000) / stopped, keptPercent };
+}
+
+const churning = (usual, measure) => async (scaled) => {
+  const agent = await (await strictServer()).runAgent();
+  const pending = scaled(usual);
+  const total = pending * (TIMERS / usual);
+  return {
+    async round() {
+      const result = await agent.executeAsMethod(churn, pending, total);
+      expect(result.stopped, total);
+      return result[measure];
+    },
+  };
+};
+
+/** Both note how long after its ideal time each tick ran, in an agent's thread. */
+const tickers = {
+  threadtroupe(agent, period, ticks) {
+    const [late, answer, start] = [[], agent.suspendResponse(), performance.now()];
+    const tick = () => {
+      if (late.push(performance.now() - start - (late.length + 1) * period) < ticks) return;
+      agent.stopTimer('tick');
+      answer.resolve(late);
+    };
+    agent.each(period, tick, { alias: 'tick', immediate: false });
+    return answer;
+  },
+  async setTimeout(_agent, period, ticks) {
+    const [late, start] = [[], performance.now()];
+    while (late.length < ticks) {
+      const due = start + (late.length + 1) * period;
+      await new Promise((resolve) => setTimeout(resolve, Math.ceil(due - performance.now())));
+      late.push(performance.now() - due);
+    }
+    return late;
+  },
+};
+
+const ticking = (ticker, ticks, measure) => async (scaled) => {
+  const agent = await (await strictServer()).runAgent();
+  return { round: async () => measure(await agent.executeAsMethod(ticker, PERIOD_MS, scaled(ticks))) };
+};
+
+const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
+const lateness = (late) => ({ value: mean(late), samples: late });
+const drift = (late) => mean(late.slice(-50)) - mean(late.slice(0, 50));
+
+export default [
+  {
+    name: 'timers-cost',
+    title: 'Setting and cancelling one of 100,000 timers',
+    unit: 'µs each',
+    lowerIsBetter: true,
+    contenders: { '100,000 timers': churning(100_000, 'microseconds'), '1,000 timers': churning(1000, 'microseconds') },
+    // What O(log n) allows: log 100,000 / log 1,000.
+    targets: { '1,000 timers': atMost(1.67) },
+  },
+  {
+    name: 'timers-memory',
+    title: 'Memory still held after cancelling 100,000 timers',
+    unit: '%',
+    lowerIsBetter: true,
+    fresh: true,
+    mostRounds: 3,
+    contenders: { threadtroupe: churning(100_000, 'keptPercent') },
+    targets: { threadtroupe: under(5, '%') },
+  },
+  {
+    name: 'timers-lateness',
+    title: 'Lateness of a 10 ms each',
+    unit: 'ms',
+    sampleUnit: 'ms',
+    lowerIsBetter: true,
+    warmUps: 1,
+    contenders: {
+      threadtroupe: ticking(tickers.threadtroupe, 100, lateness),
+      setTimeout: ticking(tickers.setTimeout, 100, lateness),
+    },
+    targets: {
+      setTimeout: { text: 'within 1 ms', met: (ours, peer) => ours.p50 <= peer.p50 + 1 && ours.p99 <= peer.p99 + 1 },
+    },
+  },
+  {
+    name: 'timers-drift',
+    title: 'Drift of a 10 ms each over 1,000 ticks',
+    unit: 'ms',
+    lowerIsBetter: true,
+    fresh: true,
+    mostRounds: 3,
+    contenders: { threadtroupe: ticking(tickers.threadtroupe, 1000, drift) },
+    targets: { threadtroupe: under(1, 'ms') },
+  },
+];

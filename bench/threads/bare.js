@@ -1,0 +1,63 @@
+// The peers that are written by hand on node:worker_threads. `startBare(role, data)` starts a thread in one role.
+import { once } from 'node:events';
+import { BroadcastChannel, isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { timeCalls } from '../harness/measures.js';
+import { countPrimes, echoing, payloads, receiver } from './work.js';
+
+const report = (result) => parentPort.postMessage(result);
+
+const roles = {
+  producer({ port = new BroadcastChannel('bench'), payloadName, count }) {
+    const { make, moved } = payloads[payloadName];
+    parentPort.on('message', () => {
+      for (let id = 0; id < count; id++) {
+        const value = make(id);
+        port.postMessage(value, moved?.(value));
+      }
+    });
+  },
+  consumer: ({ port, payloadName, count }) => port.on('message', receiver(payloadName, count, report)),
+  listener({ payloadName, count }) {
+    const receive = receiver(payloadName, count, report);
+    new BroadcastChannel('bench').onmessage = ({ data }) => receive(data);
+  },
+  asker({ port, count }) {
+    let answer;
+    port.on('message', (value) => answer(value));
+    const ask = (value) =>
+      new Promise((resolve) => {
+        answer = resolve;
+        port.postMessage(value);
+      });
+    parentPort.on('message', async () => report(await timeCalls(count, 1, echoing(ask))));
+  },
+  echo: ({ port }) => port.on('message', (value) => port.postMessage(value)),
+  primes: () => parentPort.on('message', (below) => report(countPrimes(below))),
+  relay({ port, next }) {
+    const pass = (token) =>
+      token.left === 0 ? report(token.hops) : next.postMessage({ left: token.left - 1, hops: token.hops + 1 });
+    port.on('message', pass);
+    parentPort.on('message', pass);
+  },
+  async comlink() {
+    const { expose } = await import('comlink');
+    const { default: nodeEndpoint } = await import('comlink/dist/umd/node-adapter.js');
+    expose({ echo: (value) => value }, nodeEndpoint(parentPort));
+  },
+};
+
+export async function startBare(role, data = {}) {
+  const transferList = [data.port, data.next].filter(Boolean);
+  const worker = new Worker(new URL(import.meta.url), { workerData: { role, data }, transferList });
+  await once(worker, 'message');
+  return worker;
+}
+
+export async function nextMessage(worker) {
+  return (await once(worker, 'message'))[0];
+}
+
+if (!isMainThread && workerData?.role) {
+  await roles[workerData.role](workerData.data);
+  report('ready');
+}

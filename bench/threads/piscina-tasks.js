@@ -1,0 +1,3 @@
+export { countPrimes } from './work.js';
+
+export const echo = (value) => value;

@@ -1,0 +1,56 @@
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { test } from 'tap';
+
+const main = fileURLToPath(new URL('../../bench/main.js', import.meta.url));
+
+function bench(...args) {
+  const env = { ...process.env, NODE_OPTIONS: '' };
+  return new Promise((resolve) => {
+    execFile(process.execPath, [main, ...args], { env }, (error, stdout, stderr) =>
+      resolve({ code: error?.code ?? 0, stdout, stderr }),
+    );
+  });
+}
+
+const OWN = `
+  import { atLeast } from ${JSON.stringify(new URL('../../bench/harness/measures.js', import.meta.url))};
+  const giving = (values) => () => ({ round: () => ({ value: values.shift(), samples: [1, 2, 3] }) });
+  export default [
+    {
+      name: 'own', title: 'Own <one>', unit: 'x/s', sampleUnit: 'ms',
+      contenders: { ours: giving([0, 0, 10, 30, 20]), near: giving([0, 0, 10, 10, 10]), far: giving([0, 0, 2, 2, 2]) },
+      targets: { near: atLeast(3), far: atLeast(3) },
+    },
+    { name: 'wrong', title: 'Wrong', unit: 'x/s', contenders: { ours: () => ({ round() { throw new Error('bad sum'); } }) } },
+  ];`;
+
+test("a user's scenario gets medians, ratios, verdicts and a chart, and a failed check fails the run", async (t) => {
+  const folder = t.testdir({ 'own.js': OWN, 'package.json': '{ "type": "module" }' });
+  const chart = join(folder, 'chart.svg');
+  const { code, stdout, stderr } = await bench(join(folder, 'own.js'), '--json', '--rounds', '3', '--chart', chart);
+  const [own, wrong] = JSON.parse(stdout).results;
+  t.match(own.contenders, [
+    { name: 'ours', median: 20, spread: 0.5, p50: 2, values: [10, 30, 20] },
+    { name: 'near', ratio: 2, target: { met: false } },
+    { name: 'far', ratio: 10, target: { met: true } },
+  ]);
+  t.match(readFileSync(chart, 'utf8'), /Own &#60;one&#62;, against far/);
+  t.ok(wrong.error);
+  t.match(stderr, /bad sum/);
+  t.equal(code, 1);
+});
+
+test('built-in scenarios run and check what they receive', async (t) => {
+  const { code, stdout } = await bench('push-small', 'proxy-many', '--rounds', '1', '--scale', '0.001');
+  t.equal(code, 0);
+  for (const peer of ['postMessage', 'zeromq', 'Comlink', 'piscina'])
+    t.match(stdout, new RegExp(`\\| ${peer} +\\| \\d`));
+});
+
+test('an unknown scenario or option is refused', async (t) => {
+  t.match(await bench('nothing'), { code: 2, stderr: /No scenario starts with 'nothing'.*push-small/ });
+  t.match(await bench('--fast'), { code: 2, stderr: /Usage/ });
+});
