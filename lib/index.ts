@@ -26,7 +26,7 @@ export type { BindKind, Kind } from './patterns/kinds.js';
 export type { DeadLetterReason } from './patterns/protocol.js';
 export { type Suspended, transfer } from './patterns/response.js';
 export type { Limits } from './patterns/settings.js';
-export { type Context, currentContext, type Tracer, withContext } from './patterns/tracer.js';
+export { type Context, currentContext, type Tracer, type TurnInfo, withContext } from './patterns/tracer.js';
 export type {
   CallOptions,
   CloseOptions,

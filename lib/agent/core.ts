@@ -1,7 +1,7 @@
 import { AgentError, invalid, quote, summarize } from '../base/errors.js';
 import { func, isRecord, record, text } from '../base/options.js';
 import type { AgentRef } from '../codec/bytes.js';
-import { packThrown } from '../codec/packed.js';
+import { pack, type Packed, packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { Desk } from '../link/desk.js';
 import { Vitals } from '../link/vitals.js';
@@ -144,8 +144,18 @@ export class AgentCore implements Resident {
   }
 
   output(report: Report & { type: 'log' | 'print' | 'error' }): void {
-    this.control.notify(report);
+    this.control.notify(report.type === 'print' ? report : { ...report, context: this.#context() });
     this.station.vitals.outputPosted();
+  }
+
+  /** A context that cannot be sent must not cost the record, which may be the one that says so. */
+  #context(): Packed | undefined {
+    try {
+      const context = this.station.tracer?.capture();
+      return context === undefined ? undefined : pack(context, 'context');
+    } catch {
+      return undefined;
+    }
   }
 
   crash(error: unknown): never {

@@ -53,6 +53,11 @@ export class Life {
     await this.#stop('shutdown', ms);
     // The reply to a `stop()` that was waiting for the same moment.
     await poll(() => this.#core.station.unsent === 0, 100);
+    try {
+      await this.#core.station.tracer?.close?.();
+    } catch (error) {
+      this.#core.announce(error, 'close() of the context module');
+    }
   }
 
   stopTimers(): void {

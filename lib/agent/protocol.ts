@@ -46,11 +46,12 @@ export interface ServerApi extends Exchange, Registry {
   runChild(launch: Launch): Promise<AgentRef>;
 }
 
+/** `context` is the one in which a record was logged or an error thrown. */
 export type Report =
   /** `relayed`: a logger has it, so the console need not. */
-  | { type: 'log'; record: LogRecord; relayed: boolean }
+  | { type: 'log'; record: LogRecord; relayed: boolean; context?: Packed }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: Uint8Array }
-  | { type: 'error'; source: string; error: Packed }
+  | { type: 'error'; source: string; error: Packed; context?: Packed }
   /** The thread is about to end because of this. */
   | { type: 'crash'; error: Packed }
   | { type: 'desk'; memory: SharedArrayBuffer }

@@ -96,7 +96,7 @@ export class FrameEncoder {
     out.reset();
     out.length = HEADER_BYTES;
     const { topic, context } = envelope;
-    if (context !== undefined) this.#structured.write([topic, context], out, options);
+    if (context !== undefined) this.#structured.write({ topic, context }, out, { ...options, root: 'envelope' });
     else if (topic !== undefined) this.#structured.write(topic, out, options);
     const payload = out.length;
     format.write(value, out, options, envelope.transfer);
@@ -124,9 +124,9 @@ export function decode(
   if (payload > start + HEADER_BYTES) {
     input.offset = start + HEADER_BYTES;
     input.end = payload;
-    const envelope = serializer('structured').read(input, revive) as string | [string | undefined, unknown];
+    const envelope = serializer('structured').read(input, revive) as string | Envelope;
     if (typeof envelope === 'string') topic = envelope;
-    else [topic, context] = envelope;
+    else ({ topic, context } = envelope);
   }
   input.offset = payload;
   input.end = start + words[at + LENGTH];

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Queue } from '../base/queue.js';
 import type { Vitals } from './vitals.js';
 
@@ -60,6 +61,8 @@ export class Pump {
   readonly #spin = new Gamble();
   readonly #nap = new Gamble();
   #waking = false;
+  /** Keeps the async context of whoever woke the pump away from the turns of others. */
+  readonly #scope = new AsyncResource('threadtroupe');
 
   constructor(vitals: Vitals | undefined) {
     this.#vitals = vitals;
@@ -121,7 +124,9 @@ export class Pump {
     this.#pass();
   };
 
-  readonly #pass = (): void => {
+  readonly #pass = (): void => this.#scope.runInAsyncScope(this.#passInScope);
+
+  readonly #passInScope = (): void => {
     this.#waking = false;
     this.#state = 'running';
     let worked = this.#poll() || this.#work.size > 0;

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { EventEmitter } from 'eventemitter3';
@@ -59,6 +60,7 @@ export class ServerCore implements Office {
   readonly maxAgents: number;
   readonly context: boolean | string;
   readonly tracer: Tracer | undefined;
+  readonly scope = new AsyncResource('threadtroupe');
   readonly clock: SharedArrayBuffer | undefined;
   readonly deadlines: Deadlines;
   readonly reporter: Reporter;

@@ -69,7 +69,8 @@ export class Member {
   /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
   start(): Promise<void> {
     this.parent?.children.add(this);
-    void this.#live();
+    // Or all of the agent's events would be in the async context of whoever started it.
+    void this.#office.scope.runInAsyncScope(() => this.#live());
     return this.#ready.promise;
   }
 
@@ -185,7 +186,7 @@ export class Member {
   }
 
   #spawn(): Thread {
-    const { context, clock, roster, revive } = this.#office;
+    const { context, tracer, clock, roster, revive } = this.#office;
     const { ref, settings, restarts, party } = this;
     const journal = [...this.#journal.values()];
     const memory = { vitals: party.vitals.memory, desk: party.desk, clock };
@@ -195,7 +196,11 @@ export class Member {
       runChild: async (launch) => (await roster.start(launch, this)).ref,
     };
     const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
-    return new Thread(setup, api, revive, (report) => this.#hear(report));
+    const hear = (report: Report): void => {
+      if (!tracer || !('context' in report && report.context)) return this.#hear(report);
+      tracer.run(unpack(report.context, revive), () => this.#hear(report));
+    };
+    return new Thread(setup, api, revive, hear);
   }
 
   #begin(): void {

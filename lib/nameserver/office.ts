@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings } from '../agent/launch.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Tracer } from '../patterns/tracer.js';
@@ -17,6 +18,8 @@ export interface Office {
   /** The `context` option: a flag, or a module's URL. */
   readonly context: boolean | string;
   readonly tracer: Tracer | undefined;
+  /** The async context in which the name server was started. */
+  readonly scope: AsyncResource;
   /** The memory of a virtual clock. */
   readonly clock: SharedArrayBuffer | undefined;
   readonly deadlines: Deadlines;

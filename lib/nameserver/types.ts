@@ -14,7 +14,7 @@ export interface NameServerOptions extends AgentDefaults {
   maxAgents?: number;
   /**
    * Carries a caller's context through calls and messages: `true` for that of `withContext`, or the path or URL of a
-   * module that exports a `Tracer`'s two functions. Default: `false`.
+   * module that exports a `Tracer`'s functions. Default: `false`.
    */
   context?: boolean | string | URL;
   /** Whether SIGINT and SIGTERM shut it down. Default: `false`. */

@@ -25,9 +25,9 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
     const start = (): unknown => {
       station.unreadReplies--;
       release?.();
-      return tracer ? tracer.run(context, run) : run();
+      return run();
     };
-    mailbox.enqueue({ source, cancelled: false, run: start }, 'standard');
+    mailbox.enqueue({ source, traced: context, cancelled: false, run: start }, 'standard');
   };
 
   const unhandled = (error: unknown): void => {

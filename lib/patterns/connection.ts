@@ -172,14 +172,11 @@ export class Connection implements Source, Route {
 
   run(): Turn {
     const reader = this.link.reader!;
-    const { station, role } = this.endpoint;
     if (this.#prefetching) reader.addBusy(1);
     const { sequence } = reader;
     const at = this.#take();
     const delivery = at < 0 ? undefined : this.#open(at, sequence);
-    let turn: Turn;
-    if (delivery && station.tracer) turn = station.tracer.run(delivery.context, () => role.receive!(delivery, this));
-    else if (delivery) turn = role.receive!(delivery, this);
+    const turn = delivery && this.#deliver(delivery);
     if (turn) return turn.then(() => this.#finish(at));
     this.#finish(at);
     return undefined;
@@ -188,6 +185,18 @@ export class Connection implements Source, Route {
   dispose(): void {
     this.#disposed = true;
     this.link.close();
+  }
+
+  #deliver(delivery: Delivery): Turn {
+    const { station, role, spec, source } = this.endpoint;
+    const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
+    if (method !== undefined) station.turns.noteMethod(method);
+    if (!station.tracer) return role.receive!(delivery, this);
+    return station.tracer.run(delivery.context, () => role.receive!(delivery, this), {
+      agent: station.name,
+      source,
+      method,
+    });
   }
 
   #take(): number {

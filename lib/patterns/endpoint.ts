@@ -83,7 +83,7 @@ export class Endpoint implements Route {
 
   encode(flags: number, value: unknown, envelope = NO_ENVELOPE, options = this.writeOptions): Frame {
     const { encoder, tracer } = this.station;
-    if (tracer) envelope = { ...envelope, context: tracer.capture() };
+    if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
     try {
       return encoder.encode(flags, value, this.serializer, options, envelope);
     } catch (error) {

@@ -187,8 +187,8 @@ export class Station implements MailboxOwner {
         (error) => this.resident.report(error, job.source),
       );
     vitals.activity = job.source;
-    // A job is nobody's call, whichever context happened to wake the thread.
-    const turn = tracer ? tracer.run(undefined, run) : run();
+    // A job without a context is nobody's call, whichever context happened to wake the thread.
+    const turn = tracer ? tracer.run(job.traced, run, { agent: this.name, source: job.source }) : run();
     if (turn) return turn.then(() => (vitals.activity = ''));
     vitals.activity = '';
     return undefined;

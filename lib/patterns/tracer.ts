@@ -1,13 +1,28 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { invalid } from '../base/errors.js';
+import { AgentError, invalid, summarize } from '../base/errors.js';
 import { func, record } from '../base/options.js';
 
-/** Carries a caller's context along with its calls and messages. A `context` module exports these two functions. */
+/** Carries a caller's context along with its calls and messages. A `context` module exports these functions. */
 export interface Tracer {
   /** The present context as a value that can be sent, or `undefined` for none. */
   capture(): unknown;
-  /** Calls `turn` inside the context that `capture` gave in the sender's thread, and returns its result. */
-  run<T>(captured: unknown, turn: () => T): T;
+  /**
+   * Calls `action` at once, inside the context that `capture` gave, and returns its result. `turn` is given when the
+   * action is a turn, which lasts until the promise that it returns, if any, resolves.
+   */
+  run<T>(captured: unknown, action: () => T, turn?: TurnInfo): T;
+  /** Awaited in an agent's thread after `onStop`: the last chance to send what a tracer has buffered. */
+  close?(): unknown;
+}
+
+/** Which turn this is. */
+export interface TurnInfo {
+  /** The agent's name, or `'host'`. */
+  agent: string;
+  /** What runs, such as a handler, a timer or `'proxy call'`. */
+  source: string;
+  /** The method, for a proxy call or a service call. */
+  method?: string;
 }
 
 /** Values that follow a caller through calls, requests and messages. */
@@ -33,15 +48,28 @@ export function withContext<T>(values: Context, action: () => T): T {
 
 const builtIn: Tracer = {
   capture: currentContext,
-  run: (captured, turn) => storage().run(captured as Context | undefined, turn),
+  run: (captured, action) => storage().run(captured as Context | undefined, action),
 };
 
 /** `setting` is the `context` option: a flag, or the URL of a module. */
 export async function loadTracer(setting: boolean | string): Promise<Tracer | undefined> {
   if (typeof setting === 'boolean') return setting ? builtIn : undefined;
-  const { capture, run } = (await import(setting)) as Partial<Tracer>;
+  const { capture, run, close } = (await import(setting).catch((cause: unknown) => {
+    throw new AgentError('INVALID_ARGUMENT', `The context module ${setting} cannot be loaded: ${summarize(cause)}`, {
+      cause,
+    });
+  })) as Partial<Tracer>;
   if (typeof capture !== 'function' || typeof run !== 'function') {
     throw invalid(`The context module ${setting} must export the functions capture and run`);
   }
-  return { capture, run };
+  return {
+    capture,
+    close,
+    // The turn's own result is passed on: a module that forgot to return it would let turns overlap.
+    run<T>(captured: unknown, action: () => T, turn?: TurnInfo): T {
+      let result!: T;
+      run(captured, () => (result = action()), turn);
+      return result;
+    },
+  };
 }

@@ -32,6 +32,7 @@ interface Runnable {
 
 interface OpenTurn {
   label: string;
+  method?: string;
   began: number;
   /** Replies and sends that it waits for. */
   waits: number;
@@ -46,6 +47,7 @@ export class TurnLog {
   readonly #timed: boolean;
   readonly #open = new Set<OpenTurn>();
   readonly #current: AsyncLocalStorage<OpenTurn> | undefined;
+  #starting: OpenTurn | undefined;
 
   constructor(agent: string, vitals: Vitals, follow: { time: boolean; waits: boolean }) {
     this.#agent = agent;
@@ -57,6 +59,11 @@ export class TurnLog {
   run(source: Runnable): Turn {
     this.#vitals.countTurn();
     return this.#timed || turnChannel.hasSubscribers ? this.#follow(source) : source.run();
+  }
+
+  /** The turn that is starting is a call, which is known only once its message has been read. */
+  noteMethod(method: string): void {
+    if (this.#starting) this.#starting.method = method;
   }
 
   /** Notes that the turn in progress, if any, waits for something that only a peer or the clock can bring. */
@@ -84,9 +91,12 @@ export class TurnLog {
       this.#open.delete(turn);
       this.#vitals.oldestTurn = this.#open.values().next().value?.began ?? 0;
       if (!turnChannel.hasSubscribers) return;
-      turnChannel.publish({ agent: this.#agent, source: turn.label, duration: realClock.monotonic() - turn.began });
+      const { label: source, method, began } = turn;
+      turnChannel.publish({ agent: this.#agent, source, method, duration: realClock.monotonic() - began });
     };
+    this.#starting = turn;
     const rest = this.#current ? this.#current.run(turn, () => source.run()) : source.run();
+    this.#starting = undefined;
     if (!rest) end();
     return rest?.then(end);
   }

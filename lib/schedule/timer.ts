@@ -9,6 +9,8 @@ import type { Priority, TimerKind } from './types.js';
 export interface Job {
   /** For error reports: `each timer 'tick'`, `watch 'w'`. */
   readonly source: string;
+  /** What a tracer captured, if the job runs on behalf of a caller. */
+  readonly traced?: unknown;
   cancelled: boolean;
   run(): unknown;
 }
