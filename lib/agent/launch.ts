@@ -24,7 +24,7 @@ export interface RestartOptions {
 
 /** Options of an agent for which its name server can set defaults. */
 export interface AgentDefaults {
-  /** For its endpoints. Default: `'structured'`. */
+  /** For its endpoints. Default: `'structured'`, and `'superjson'` on `'tcp'` and `'ipc'`. */
   serializer?: SerializerName;
   /** For its binds. Default: `'inproc'`. */
   transport?: Transport;
@@ -112,7 +112,6 @@ export const settingChecks = {
 export type GivenSettings = check.Checked<typeof settingChecks>;
 
 const DEFAULTS = {
-  serializer: 'structured',
   transport: 'inproc',
   safe: true,
   concurrency: 1,

@@ -1,5 +1,5 @@
 import { ByteReader } from '../codec/bytes.js';
-import type { Revive } from '../codec/serializer.js';
+import type { Revive, SerializerName } from '../codec/serializer.js';
 import { ATTACHED, type Contents, decode, FLAGS } from './frame.js';
 
 // Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
@@ -58,8 +58,8 @@ export class Desk {
     return this.words[at + FLAGS];
   }
 
-  read(at: number, attachments: unknown[] | undefined, revive: Revive): Contents {
-    return decode(this.words, at, this.#input, attachments, revive);
+  read(at: number, attachments: unknown[] | undefined, revive: Revive, format?: SerializerName): Contents {
+    return decode(this.words, at, this.#input, attachments, revive, format);
   }
 
   /** What can still be read of a frame on its way to a report; nothing if part of it travelled over a port. */

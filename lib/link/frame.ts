@@ -2,7 +2,13 @@
 // A frame never leaves the process that wrote it, and needs nothing but its own bytes to be read.
 import { AgentError, summarize } from '../base/errors.js';
 import { type ByteReader, ByteWriter } from '../codec/bytes.js';
-import { type Revive, SERIALIZER_NAMES, type Serializer, type WriteOptions } from '../codec/serializer.js';
+import {
+  type Revive,
+  SERIALIZER_NAMES,
+  type Serializer,
+  type SerializerName,
+  type WriteOptions,
+} from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
 
 /** Bytes in the frame, header included. */
@@ -109,13 +115,14 @@ export class FrameEncoder {
   }
 }
 
-/** Reads the frame at word `at`; `words` and `input` look at the same memory. */
+/** Reads the frame at word `at`; `words` and `input` look at the same memory. `format` overrides the frame's own. */
 export function decode(
   words: Int32Array,
   at: number,
   input: ByteReader,
   attachments: unknown[] | undefined,
   revive: Revive,
+  format: SerializerName = SERIALIZER_NAMES[words[at + FLAGS] & SERIALIZER],
 ): Contents {
   const start = at * 4;
   const payload = start + words[at + PAYLOAD];
@@ -131,7 +138,7 @@ export function decode(
   input.offset = payload;
   input.end = start + words[at + LENGTH];
   input.attachments = attachments;
-  const message = serializer(SERIALIZER_NAMES[words[at + FLAGS] & SERIALIZER]).read(input, revive);
+  const message = serializer(format).read(input, revive);
   input.attachments = undefined;
   return { message, topic, context };
 }

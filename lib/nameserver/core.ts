@@ -103,7 +103,7 @@ export class ServerCore implements Office {
     // From here on, a second signal ends the process as it would without us.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
     this.roster.endSearches();
-    const result = await shutDownAgents(this.roster, station, timeout);
+    const result = await shutDownAgents(this, station, timeout);
     // What the agents sent last, from `onStop` for one. A handler that has held the host up so far gets no more time.
     const left = station.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
     await within(left, comeToRest(station, false, left));

@@ -2,8 +2,8 @@ import { quote } from '../base/errors.js';
 import { comeToRest, type Rest } from '../patterns/rest.js';
 import type { Station } from '../patterns/station.js';
 import type { Member } from './member.js';
+import type { Office } from './office.js';
 import { now, until, within } from './real-time.js';
-import type { Roster } from './roster.js';
 
 export interface Quiet {
   /** Who was still doing what when time ran out; empty if all came to rest. */
@@ -27,13 +27,22 @@ async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
  * Waits up to `ms` for the host and all agents to have nothing to do; `exact` is as for `Station.busyWith`. Each is
  * asked in turn, so a message could pass unseen between two of them: it takes two rounds with no progress in between.
  */
-export async function comeToQuiet(roster: Roster, host: Station, exact: boolean, ms: number): Promise<Quiet> {
+export async function comeToQuiet(office: Office, host: Station, exact: boolean, ms: number): Promise<Quiet> {
+  const { roster, gateways } = office;
   const deadline = now() + ms;
   for (let before = ''; ;) {
     const { members } = roster;
     const left = until(deadline);
-    const rests = await Promise.all([comeToRest(host, exact, left), ...members.map((each) => look(each, exact, left))]);
-    const names = ['the host', ...members.map(({ ref }) => `agent ${quote(ref.name)}`)];
+    const rests = await Promise.all([
+      comeToRest(host, exact, left),
+      ...members.map((each) => look(each, exact, left)),
+      ...gateways.flatMap((gateway) => gateway.comeToRest?.(exact, left) ?? []),
+    ]);
+    const names = [
+      'the host',
+      ...members.map(({ ref }) => `agent ${quote(ref.name)}`),
+      ...gateways.map(() => 'a transport'),
+    ];
     const busy = rests.flatMap((rest, index) => (rest.busy ? [`${names[index]} is busy with ${rest.busy}`] : []));
     const next = Math.min(...rests.map((rest) => rest.next ?? Infinity));
     const marks = rests.map(({ progress }, index) => `${members[index - 1]?.ref.id}:${progress}`);

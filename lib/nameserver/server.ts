@@ -84,7 +84,7 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   /** Ends all agents as `shutdown` does, and keeps the name server. */
   async shutdownAgents(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdownAgents');
-    return shutDownAgents(this.#core.roster, this.#core.host.station, timeout);
+    return shutDownAgents(this.#core, this.#core.host.station, timeout);
   }
 
   /**

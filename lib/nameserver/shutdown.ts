@@ -1,8 +1,8 @@
 import type { Station } from '../patterns/station.js';
 import type { Member } from './member.js';
+import type { Office } from './office.js';
 import { comeToQuiet } from './quiet.js';
 import { now, until, within } from './real-time.js';
-import type { Roster } from './roster.js';
 import type { ShutdownResult } from './types.js';
 
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */
@@ -14,11 +14,12 @@ function isLogger({ party, children }: Member): boolean {
 }
 
 /** Ends all present agents together: first all go quiet, so that none loses a peer that it still has work for. */
-export async function shutDownAgents(roster: Roster, host: Station, timeout: number): Promise<ShutdownResult> {
+export async function shutDownAgents(office: Office, host: Station, timeout: number): Promise<ShutdownResult> {
+  const { roster } = office;
   const [deadline, drained] = [now() + timeout, now() + timeout / 2];
   const first = roster.members;
   for (const member of first) member.retire(timeout);
-  await comeToQuiet(roster, host, false, timeout / 2);
+  await comeToQuiet(office, host, false, timeout / 2);
   const roots = first.filter(({ parent }) => !parent);
   const members = new Set([...first, ...roster.members.filter((each) => roots.some((root) => each.isUnder(root)))]);
   const loggers = roots.filter(isLogger);

@@ -1,4 +1,4 @@
-import { quote } from '../base/errors.js';
+import { quote, summarize } from '../base/errors.js';
 import {
   ATTACHED,
   CANCELLED,
@@ -208,9 +208,15 @@ export class Connection implements Source, Route {
   }
 
   #read(at: number, sequence: number): Contents {
-    const { station } = this.endpoint;
-    const attachments = station.desk.flags(at) & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
-    return station.desk.read(at, attachments, station.resident.revive);
+    const { station, spec } = this.endpoint;
+    const flags = station.desk.flags(at);
+    const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
+    return station.desk.read(
+      at,
+      attachments,
+      station.resident.revive,
+      spec.encoded && !(flags & FAILED) ? 'raw' : undefined,
+    );
   }
 
   #open(at: number, sequence: number): Delivery | undefined {
@@ -221,7 +227,11 @@ export class Connection implements Source, Route {
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
       if (flags & LETTER) station.deadLetter(message, 'expired');
     } catch (error) {
-      if (flags & LETTER) station.deadLetter(undefined, 'unreadable');
+      if (this.endpoint.spec.transport !== 'inproc') {
+        // Another program wrote it, and whoever mends that one needs the bytes.
+        station.resident.warn(`${this.endpoint.title}: ${summarize(error)}`);
+        station.deadLetter(station.desk.read(at, undefined, station.resident.revive, 'raw').message, 'unreadable');
+      } else if (flags & LETTER) station.deadLetter(undefined, 'unreadable');
       new Response(this, { flags, sequence }, SILENT).refuse(error);
     }
     return undefined;

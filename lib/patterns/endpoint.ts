@@ -68,7 +68,8 @@ export class Endpoint implements Route {
   }
 
   get serializer(): Serializer {
-    return (this.#serializer ??= serializer(this.spec.serializer));
+    const { serializer: name, encoded } = this.spec;
+    return (this.#serializer ??= encoded ? { ...serializer('raw'), name } : serializer(name));
   }
 
   /** Sends and replies that have not left yet. */
@@ -84,8 +85,12 @@ export class Endpoint implements Route {
   encode(flags: number, value: unknown, envelope = NO_ENVELOPE, options = this.writeOptions): Frame {
     const { encoder, tracer } = this.station;
     if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
+    const leavesProcess = this.spec.transport !== 'inproc';
+    if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
     try {
-      return encoder.encode(flags, value, this.serializer, options, envelope);
+      const frame = encoder.encode(flags, value, this.serializer, options, envelope);
+      if (!leavesProcess || !frame.attachments) return frame;
+      throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
       throw new AgentError(error.code, `${this.title}: ${error.message}`, 'cause' in error ? error : undefined);

@@ -24,6 +24,8 @@ export interface EndpointSpec {
   topics: string[];
   /** Set on the way to a logger, which must then outlast those who write to it. */
   logs?: boolean;
+  /** Set by a gateway: what it sends and receives are the serializer's bytes. Failures are still values. */
+  encoded?: boolean;
 }
 
 /** How an endpoint came to an end. */

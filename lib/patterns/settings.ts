@@ -59,7 +59,8 @@ export const linger: Check<number> = (value, what) => (value === -1 ? Infinity :
 
 /** What the endpoints of one thread have in common. */
 export interface StationSettings {
-  serializer: SerializerName;
+  /** Absent unless the user chose one: the default depends on the transport. */
+  serializer?: SerializerName;
   transport: Transport;
   host?: string;
   linger: number;

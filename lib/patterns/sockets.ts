@@ -1,8 +1,8 @@
 import { channel } from 'node:diagnostics_channel';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, name, oneOf, optionsOf } from '../base/options.js';
-import { SERIALIZER_NAMES } from '../codec/serializer.js';
-import { address, keyOf, type Location, TRANSPORTS, twinOf } from './address.js';
+import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
+import { address, keyOf, type Location, type Transport, TRANSPORTS, twinOf } from './address.js';
 import { channelClient } from './channels.js';
 import type { Endpoint, Role } from './endpoint.js';
 import { BIND_KINDS, type Kind, KINDS } from './kinds.js';
@@ -72,7 +72,7 @@ export class Sockets {
     const { title, settings } = this.#station;
     const what = `${title}: bind`;
     const options = openOptions(given, what);
-    const { addr, transport = settings.transport, serializer = settings.serializer } = options;
+    const { addr, transport = settings.transport, serializer = this.#serializerFor(transport) } = options;
     const where = { addr, transport, serializer, host: settings.host };
     return this.#add(this.#create(bindKind(kind, `${what}: kind`), where, options, what));
   }
@@ -172,6 +172,10 @@ export class Sockets {
     for (const endpoint of this.all) this.#forget(endpoint);
   }
 
+  #serializerFor(transport: Transport): SerializerName {
+    return this.#station.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
+  }
+
   #client(peer: Location, options: OpenOptions, what: string): Endpoint {
     if (peer.role === 'client' || !BIND_KINDS.some((kind) => kind === peer.kind)) {
       throw invalid(`${what}: this ${peer.kind} address is a client's; connect to the one that bind() resolved to`);
@@ -181,7 +185,7 @@ export class Sockets {
         throw invalid(`${what}: ${option} ${quote(options[option])} differs from the address's ${quote(peer[option])}`);
       }
     }
-    const serializer = peer.serializer ?? options.serializer ?? this.#station.settings.serializer;
+    const serializer = peer.serializer ?? options.serializer ?? this.#serializerFor(peer.transport);
     const where = { peer: { ...peer, serializer }, transport: peer.transport, serializer };
     return this.#create(KINDS[peer.kind].twin as Kind, where, options, what);
   }

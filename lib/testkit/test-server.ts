@@ -77,9 +77,9 @@ export class TestServer extends NameServer {
   /** The function resolves to the next deadline. */
   #settler(call: string, options: unknown): () => Promise<number> {
     const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
-    const { roster, host } = this.#core;
+    const core = this.#core;
     return async () => {
-      const { busy, next } = await comeToQuiet(roster, host.station, true, timeout);
+      const { busy, next } = await comeToQuiet(core, core.host.station, true, timeout);
       if (busy.length > 0)
         throw new AgentError('TIMEOUT', `${call}: not settled after ${timeout} ms: ${busy.join('; ')}`);
       return next;

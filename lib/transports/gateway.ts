@@ -1,6 +1,7 @@
 import type { Post } from '../nameserver/wiring/post.js';
 import type { Location } from '../patterns/address.js';
 import type { EndpointSpec } from '../patterns/protocol.js';
+import type { Rest } from '../patterns/rest.js';
 
 /**
  * Stands in, in the name server's thread, for peers beyond this process. The endpoint that it serves is wired at a
@@ -11,6 +12,8 @@ export interface Gateway {
   serves(spec: EndpointSpec): boolean;
   /** Resolves to the address that is bound out there. */
   open(post: Post): Promise<Location>;
+  /** Waits up to `ms` for what it is passing on to arrive; `exact` is as for `Station.busyWith`. */
+  comeToRest?(exact: boolean, ms: number): Promise<Rest>;
   /** Called once the agents and the host have ended. Sends what it can within `ms`, and releases everything. */
   close(ms: number): Promise<void>;
 }

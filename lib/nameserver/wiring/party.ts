@@ -46,6 +46,7 @@ export class Party {
       this.#open.set(spec.id, post);
       try {
         await post.bridged;
+        await post.spreadTopics?.();
         // Dead letters are read in this thread.
         if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
         return post.location;

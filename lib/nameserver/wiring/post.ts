@@ -17,6 +17,9 @@ export class Post {
   readonly ends = new Set<End>();
   /** For an endpoint whose peers are beyond this process: resolves when the gateway has opened their side. */
   bridged: Promise<unknown> | undefined;
+  /** Set by its gateway: resolves when the peers out there know its present topics. */
+  spreadTopics: (() => Promise<void>) | undefined;
+  readonly #closing = deferred<{ ending: Ending; linger: number }>();
   readonly #released = deferred();
   #outerLocation: Location | undefined;
   /** Its topics before a crash, which hold until the restart has subscribed again. */
@@ -35,6 +38,11 @@ export class Post {
 
   get location(): Location {
     return this.#outerLocation ?? { ...this.place.location, serializer: this.spec.serializer };
+  }
+
+  /** Resolves when it reads no more. */
+  get closing(): Promise<{ ending: Ending; linger: number }> {
+    return this.#closing.promise;
   }
 
   /** Resolves when it has ended for good. */
@@ -76,9 +84,10 @@ export class Post {
     if (this.spec.kind !== 'PULL') for (const client of place.clients) if (client.takesPeers) End.link(this, client);
   }
 
-  setTopics(topics: string[]): void {
+  async setTopics(topics: string[]): Promise<void> {
     this.spec = { ...this.spec, topics };
     for (const end of this.ends) end.announce();
+    await this.spreadTopics?.();
   }
 
   suspend(): void {
@@ -106,13 +115,14 @@ export class Post {
   resume(): void {
     if (this.#heldTopics.length === 0) return;
     this.#heldTopics = [];
-    this.setTopics(this.spec.topics);
+    void this.setTopics(this.spec.topics);
   }
 
   close(ending: Ending, linger: number): void {
     if (this.#closed) return;
     this.#closed = { ending, lingerUntil: this.party.office.deadlines.clock.monotonic() + linger };
     this.state = 'closing';
+    this.#closing.resolve({ ending, linger });
     if (KINDS[this.spec.kind].reads) for (const end of this.ends) this.#stopReading(end, ending);
   }
 
