@@ -95,13 +95,15 @@ export class AgentCore implements Resident {
       },
       enqueue: (job, priority) => this.mailbox.enqueue(job, priority),
       resolve: (action, what) => this.resolve(action, what),
+      // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
+      armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
       changed: (id) => this.journal?.timerChanged(id),
     });
     const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
     this.#directory = directory;
     this.ns = {
       runAgent: async (name?: unknown, options?: unknown) =>
-        directory.proxyOf(await this.server.runChild(prepareLaunch(name, options))),
+        directory.proxyOf(await this.station.turns.waitFor(this.server.runChild(prepareLaunch(name, options)))),
       agents: () => this.server.agents(),
       proxy: (name: unknown, options: unknown) => directory.proxy(name, options),
       addr: (name: unknown, alias: unknown) => directory.addr(name, alias),

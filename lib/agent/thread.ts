@@ -52,7 +52,10 @@ export async function runAgentThread(): Promise<void> {
   const api: ThreadApi = {
     start: () => core.life.start(() => construct(core, setup), setup.journal),
     stopTimers: () => core.life.stopTimers(),
-    comeToRest: (exact, ms) => comeToRest(core.station, exact, ms),
+    async comeToRest(exact, ms) {
+      const rest = await comeToRest(core.station, exact, ms);
+      return { ...rest, progress: rest.progress + control.calls };
+    },
     drain: (ms) => core.life.drain(ms),
     stop: (ms) => core.life.shutDown(ms),
     childExited(exit) {

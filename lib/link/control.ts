@@ -28,6 +28,8 @@ export class Control<Remote, Incoming, Outgoing> {
           this.#call(method, args),
     },
   ) as Calls<Remote>;
+  /** How many calls this side has made. */
+  calls = 0;
   readonly #port: MessagePort;
   readonly #onNotice: (notice: Incoming) => void;
   readonly #revive: Revive;
@@ -79,6 +81,7 @@ export class Control<Remote, Incoming, Outgoing> {
   #call(method: string, args: unknown[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
       if (this.#ended) throw this.#ended;
+      this.calls++;
       this.#pending.add(reject);
       this.#invoke(method, args)
         .then((outcome) => {

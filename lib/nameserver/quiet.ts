@@ -12,11 +12,15 @@ export interface Quiet {
   next: number;
 }
 
+/** How long past the deadline the test kit waits for a thread to say what it is doing. */
+const ANSWER_MS = 250;
+
 async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
   const { thread, party } = member;
   if (member.state === 'waiting') return { busy: undefined, progress: -member.restarts, next: undefined };
-  const answer = thread && within(ms, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
-  const rest = (await answer) ?? { busy: 'work of its own', progress: NaN, next: undefined };
+  const patience = exact ? ms + ANSWER_MS : ms;
+  const answer = thread && within(patience, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
+  const rest = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
   // Outside a hook, a start or an end goes on by itself.
   const changing = member.state !== 'running' && (!exact || !member.thread || party.vitals.oldestTurn === 0);
   if (!rest.busy && !changing) return rest;
@@ -48,7 +52,8 @@ export async function comeToQuiet(office: Office, host: Station, exact: boolean,
     const marks = rests.map(({ progress }, index) => `${members[index - 1]?.ref.id}:${progress}`);
     const unchanged = marks.join() === before && roster.members.length === members.length;
     if (unchanged && busy.length === 0) return { busy, next };
-    if (until(deadline) === 0) {
+    // Only a second round can tell rest from movement, so the test kit gets one even when time has run out.
+    if (until(deadline) === 0 && (busy.length > 0 || before !== '' || !exact)) {
       const moving = names.filter((_name, index) => !before.split(',').includes(marks[index]));
       return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], next };
     }

@@ -74,6 +74,7 @@ export class Station implements MailboxOwner {
   unreadReplies = 0;
   readonly #connections = new Map<number, Connection>();
   readonly #readNotices: () => void;
+  readonly #ownsThread: boolean;
   #notices = 0;
   #endpointIds = 0;
   #sends = 0;
@@ -83,6 +84,7 @@ export class Station implements MailboxOwner {
     ({ exchange: this.exchange, deadlines: this.deadlines, vitals: this.vitals, desk: this.desk } = parts);
     this.tracer = parts.tracer;
     this.#readNotices = parts.readNotices;
+    this.#ownsThread = parts.ownsThread;
     this.pump = new Pump(parts.ownsThread ? parts.vitals : undefined);
     this.turns = new TurnLog(parts.name, parts.vitals, parts.follow);
   }
@@ -234,7 +236,10 @@ export class Station implements MailboxOwner {
       if (!exact && !stuck && mailbox.active > 0) return 'a turn';
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
-    return exact ? this.turns.working() : undefined;
+    if (!exact) return undefined;
+    // Such requests end by themselves, so they are waited for whoever made them.
+    const io = this.#ownsThread && process.getActiveResourcesInfo().some((type) => /Req|Connect/.test(type));
+    return this.turns.working() ?? (io ? 'file or network requests' : undefined);
   }
 
   #release(endpoint: Endpoint, why: string): void {

@@ -36,6 +36,13 @@ interface OpenTurn {
   began: number;
   /** Replies and sends that it waits for. */
   waits: number;
+  /** For each timer that it started: whether that is still to come. */
+  timers?: (() => boolean)[];
+}
+
+/** Whether the thread has real timers, I/O or child processes going on. Ports and listening servers only wait. */
+function hasRealWork(): boolean {
+  return process.getActiveResourcesInfo().some((type) => !/MessagePort|Server/.test(type));
 }
 
 const turnChannel = channel('threadtroupe:turn');
@@ -74,9 +81,17 @@ export class TurnLog {
     return promise.finally(() => turn.waits--);
   }
 
+  /** Notes a timer that the turn in progress, if any, may be sleeping on. */
+  mayWaitFor(pending: () => boolean): void {
+    const turn = this.#current?.getStore();
+    if (turn && this.#open.has(turn)) (turn.timers ??= []).push(pending);
+  }
+
   /** A turn that is doing something other than such waiting. Known only when waits are followed. */
   working(): string | undefined {
-    for (const turn of this.#open) if (turn.waits === 0) return turn.label;
+    for (const { waits, timers, label } of this.#open) {
+      if (waits === 0 && (!timers?.some((pending) => pending()) || hasRealWork())) return label;
+    }
     return undefined;
   }
 

@@ -19,9 +19,11 @@ export class OneShot extends Timer<OneShotState> {
 
   start(): void {
     const { kind, due, priority } = this.state;
-    if (kind === 'job') this.enqueue(priority);
-    else if (kind === 'at') this.deadline = this.context.deadlines.atWall(due, () => this.enqueue());
-    else this.deadline = this.context.deadlines.at(due, () => this.enqueue());
+    const { deadlines, host } = this.context;
+    if (kind === 'job') return this.enqueue(priority);
+    const fire = (): void => this.enqueue();
+    this.deadline = kind === 'at' ? deadlines.atWall(due, fire) : deadlines.at(due, fire);
+    host.armed?.(() => !this.cancelled && this.deadline !== undefined);
   }
 
   run(): unknown {

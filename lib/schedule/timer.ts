@@ -30,6 +30,8 @@ export interface SchedulerHost {
   resolve(action: unknown, what: string): Bound;
   /** A timer ended (it fired for the last time, was stopped or is being replaced), or a watch's saved state changed. */
   changed(id: string): void;
+  /** An `after` or `at` timer has begun to wait, and does so for as long as `pending` says. */
+  armed?(pending: () => boolean): void;
   /** Whether this agent gets to run a slot of a `singleton` cron job. Without it every slot runs. */
   claim?(id: string, slot: number): Promise<boolean>;
 }
