@@ -36,6 +36,7 @@ export class Link implements Watched {
   #port: MessagePort | undefined;
   #peer: Vitals | undefined;
   readonly #attachments = new Map<number, unknown[]>();
+  #doubtful: number | undefined;
   /** There may be a frame to read, or room to write. */
   readonly onReady: () => void;
 
@@ -49,6 +50,8 @@ export class Link implements Watched {
   setContact(contact: Contact | undefined): void {
     // What the last peer posted before it went still belongs to frames in the ring.
     this.#readPort();
+    // If it died between posting attachments and publishing their frame, the next writer uses that number again.
+    this.#doubtful = [...this.#attachments.keys()].at(-1);
     this.#port?.close();
     this.#port = contact?.port;
     this.#peer = contact && new Vitals(contact.vitals);
@@ -57,6 +60,8 @@ export class Link implements Watched {
       this.onReady();
       this.#pump.runNow();
     });
+    // The new peer may have asked for a wake-up already, and it went to the old port.
+    this.#port?.postMessage(null);
   }
 
   /** Returns the frame's sequence number, FULL or SEALED. */
@@ -84,7 +89,7 @@ export class Link implements Watched {
 
   /** They are posted before their frame is published, so if they are not here they died with an earlier reader. */
   takeAttachments(sequence: number): unknown[] | undefined {
-    if (!this.#attachments.has(sequence)) this.#readPort(sequence);
+    if (!this.#attachments.has(sequence) || sequence === this.#doubtful) this.#readPort(sequence);
     const found = this.#attachments.get(sequence);
     for (const earlier of this.#attachments.keys()) {
       if (precedes(sequence, earlier)) break;

@@ -14,6 +14,8 @@ export interface Sender {
 export interface Route {
   /** Writes the frame if there is room. */
   write(frame: Frame, sender: Sender | undefined): boolean;
+  /** Flushes the outbox, and goes on with whatever that held up. */
+  poll(): void;
   /** Asks to hear of room. */
   sleep(): void;
   /** Who is full, as the end of a sentence. */
@@ -76,7 +78,7 @@ export class Outbox {
     if (this.size++ === 0) {
       this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
       // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
-      queueMicrotask(() => this.flush());
+      queueMicrotask(() => this.#route.poll());
     }
     return waiting;
   }
