@@ -1,0 +1,106 @@
+// Agents inside an ordinary HTTP server. It runs until SIGTERM or Ctrl-C, and then finishes the requests it has begun.
+//
+//   node examples/http-service/main.js [--port 8080] [--report '*/10 * * * * *'] [--allow-crash]
+//   curl -d 1000000 localhost:8080/primes     how many primes lie below that, worked out by a pool
+//   curl localhost:8080/totals                from a supervised agent
+//   curl -N localhost:8080/events             its publications, as server-sent events
+//   curl -d tally localhost:8080/crash        with --allow-crash: crashes that agent (or sieve-1, sieve-2)
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { parseArgs } from 'node:util';
+import { runNameServer } from 'threadtroupe';
+import { Sieve, Tally } from './agents.js';
+
+const LARGEST = 100_000_000;
+const STATUS_OF = { QUEUE_FULL: 503, AGENT_DIED: 503, TIMEOUT: 504 };
+
+const { values: options } = parseArgs({
+  options: {
+    port: { type: 'string', default: '8080' },
+    report: { type: 'string', default: '*/10 * * * * *' },
+    'allow-crash': { type: 'boolean' },
+  },
+});
+
+const ns = await runNameServer({ restart: true });
+ns.on('restart', ({ agent }) => console.log(`Restarting ${agent}`));
+const sieves = await ns.runPool('sieve', { base: Sieve, size: 2, maxQueue: 100 });
+const attributes = { schedule: options.report, memory: new SharedArrayBuffer(16) };
+const tally = await ns.runAgent('tally', { base: Tally, attributes });
+
+// One subscription serves every client. It is connected again by itself after a restart.
+const streams = new Set();
+await ns.host.connect(await tally.addr('news'), {
+  handler(message, topic) {
+    for (const stream of streams) {
+      if (stream.writableLength > 1 << 20)
+        stream.destroy(); // a client that does not read must not fill the memory
+      else stream.write(`event: ${topic}\ndata: ${JSON.stringify(message)}\n\n`);
+    }
+  },
+});
+
+const refusal = (status, message) => Object.assign(new Error(message), { status });
+
+async function bodyOf(request) {
+  let body = '';
+  for await (const chunk of request) if (body.length <= 100) body += chunk;
+  if (body.length > 100) throw refusal(413, 'The body is too long');
+  return body.trim();
+}
+
+const routes = {
+  async 'POST /primes'(request) {
+    const below = Number(await bodyOf(request));
+    if (!Number.isInteger(below) || below < 1 || below > LARGEST) throw refusal(400, `Send a number, 1 to ${LARGEST}`);
+    const result = { below, primes: await sieves.with({ timeout: '30s' }).countPrimes(below) };
+    tally.oneway.record(result).catch(console.error); // the answer does not wait for the bookkeeping, or fail with it
+    return result;
+  },
+
+  'GET /totals': () => tally.with({ timeout: '30s' }).totals(),
+
+  'GET /events'(_request, response) {
+    if (!server.listening) throw refusal(503, 'Shutting down');
+    response.writeHead(200, { 'content-type': 'text/event-stream', connection: 'close' }).flushHeaders();
+    streams.add(response.on('close', () => streams.delete(response)));
+  },
+
+  async 'POST /crash'(request) {
+    if (!options['allow-crash']) throw refusal(403, 'Start the server with --allow-crash');
+    const [name, names] = [await bodyOf(request), await ns.agents()];
+    if (!names.includes(name)) throw refusal(400, `Send one of: ${names.join(', ')}`);
+    const victim = await ns.proxy(name);
+    return victim.executeFunction(() => process.exit(1)).catch(({ code }) => ({ crashed: name, code }));
+  },
+};
+
+const server = createServer(async (request, response) => {
+  let answer;
+  try {
+    const route = routes[`${request.method} ${request.url}`];
+    if (!route) throw refusal(404, `Try one of: ${Object.keys(routes).join(', ')}`);
+    answer = await route(request, response);
+  } catch (error) {
+    response.statusCode = error.status ?? STATUS_OF[error.code] ?? 500;
+    answer = { error: error.message };
+  }
+  if (response.headersSent) return;
+  if (!server.listening) response.setHeader('connection', 'close');
+  response.setHeader('content-type', 'application/json').end(`${JSON.stringify(answer)}\n`);
+});
+
+// Not the `signals` option: the agents must outlast the requests that still need them.
+const signalled = Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
+await once(server.listen(Number(options.port), '127.0.0.1'), 'listening');
+console.log(`Listening on http://127.0.0.1:${server.address().port}`);
+
+await signalled;
+const closed = once(server.close(), 'close');
+console.log('Draining');
+for (const stream of streams) stream.end();
+streams.clear();
+setTimeout(() => server.closeAllConnections(), 30_000).unref();
+await closed;
+await ns.shutdown();
+console.log('Stopped');
