@@ -9,7 +9,7 @@ import { Control } from '../link/control.js';
 import { Vitals } from '../link/vitals.js';
 import { realClock } from '../schedule/clock.js';
 import { now, within } from './real-time.js';
-import paths from './worker-file.cjs';
+import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
 const TERMINATION_GRACE_MS = 1000;
@@ -28,12 +28,13 @@ export class Thread {
   constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
     const { launch, settings, ref } = setup;
     this.#title = `Agent ${quote(ref.name)}`;
+    const { file, library } = entries.threadEntry();
     const { port1, port2: port } = new MessageChannel();
-    this.#worker = new Worker(paths.workerFile(), {
+    this.#worker = new Worker(file, {
       ...threadOptions(launch.base, settings.env),
       name: ref.name,
       resourceLimits: settings.resourceLimits,
-      workerData: { threadtroupe: { ...setup, port } satisfies Setup },
+      workerData: { threadtroupe: { ...setup, port } satisfies Setup, library },
       transferList: [port],
     });
     const hear = (report: Report): void => {

@@ -1,4 +1,29 @@
-// CommonJS, for `__dirname`: the built package is one CommonJS file with the thread's entry beside it.
+// Where a thread gets its code. CommonJS, for `__dirname`: the built package is one CommonJS file beside the entry.
+import fs = require('node:fs');
 import path = require('node:path');
 
-export = { workerFile: (): string => path.join(__dirname, 'worker.cjs') };
+interface ThreadEntry {
+  file: string | URL;
+  /** Goes to the thread as `workerData.library`. */
+  library?: object;
+}
+
+let entry: ThreadEntry | undefined;
+
+function entryOnDisk(): ThreadEntry {
+  // An ESM bundle has no `__dirname`.
+  const folder = typeof __dirname === 'string' ? __dirname : path.dirname(process.argv[1] ?? '');
+  const file = path.resolve(folder, 'worker.cjs');
+  // An application may have a worker.cjs of its own beside its bundle.
+  if ([file, path.resolve(folder, 'core.cjs')].every(fs.existsSync)) return { file };
+  throw new Error(
+    `threadtroupe's thread entry is not at ${file}. In a bundle, resolve threadtroupe with the 'module' export ` +
+      'condition (in esbuild, add it to `conditions`), or leave threadtroupe external',
+  );
+}
+
+export = {
+  threadEntry: (): ThreadEntry => (entry ??= entryOnDisk()),
+  /** For the copy in a bundle, which has no file of its own. */
+  useThreadEntry: (given: ThreadEntry): void => void (entry = given),
+};

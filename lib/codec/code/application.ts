@@ -1,5 +1,5 @@
 // Where the application lives, and running code as if it were one of its files.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
@@ -38,6 +38,17 @@ function mainScript(): string | undefined {
 function isProjectTool(script: string): boolean {
   const end = script.indexOf(`${sep}node_modules${sep}`);
   return end >= 0 && (process.cwd() + sep).startsWith(script.slice(0, end + 1));
+}
+
+/** The main script, if that is where the text of a function or class comes from, as it is in a bundle. */
+export function scriptHolding(source: string): { path: string; text: string } | undefined {
+  const path = application().script ?? '';
+  try {
+    const text = readFileSync(path, 'utf8');
+    return text.includes(source) ? { path, text } : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function fileIn(folder: string): string {

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { AgentError, invalid, quote } from '../../base/errors.js';
-import { application, importFrom } from './application.js';
+import { application, importFrom, scriptHolding } from './application.js';
 import { describeClass } from './class-source.js';
 import type { Type } from './classes.js';
 import { sourceOf } from './closures.js';
@@ -22,11 +22,12 @@ export function locateClass(type: Type): ModuleClass {
 }
 
 function moduleUrl(type: Type): string {
-  const given = (type as { module?: unknown }).module;
+  // A CommonJS bundle has an empty `import.meta`, but the class is in the bundle all the same.
+  const given = (type as { module?: unknown }).module ?? scriptHolding(sourceOf(type))?.path;
   const what = `\`static module\` of ${describeClass(type)}`;
   if (given === undefined) {
     throw invalid(
-      `${what} is undefined, as \`import.meta.url\` is in a CommonJS bundle. ` +
+      `${what} is undefined, as \`import.meta.url\` is in a CommonJS bundle, and the class is not in the main script. ` +
         'Use `static module = __filename` there, or bundle as ESM',
     );
   }

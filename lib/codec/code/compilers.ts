@@ -1,8 +1,8 @@
 // What compilers put into a function's text that its author never wrote, and how to do without it.
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { AnyNode, CallExpression } from 'acorn';
-import { application } from './application.js';
+import { application, scriptHolding } from './application.js';
 import type { Reference } from './syntax.js';
 
 /** Text to put in place of a node. */
@@ -72,18 +72,9 @@ export function minifiedHelpersOf(source: string): MinifiedCheck {
   let bundle: string | undefined;
   return (name, definition) => {
     if (name.length > 3) return false;
-    bundle ??= scriptHolding(source);
+    bundle ??= scriptHolding(source)?.text ?? '';
     return new RegExp(`[ ,]${name.replaceAll('$', '\\$')}${definition}`).test(bundle);
   };
-}
-
-function scriptHolding(source: string): string {
-  try {
-    const script = readFileSync(application().script ?? '', 'utf8');
-    return script.includes(source) ? script : '';
-  } catch {
-    return '';
-  }
 }
 
 /** Whether the name is one under which a compiler keeps an imported module. */

@@ -1,0 +1,99 @@
+// Projects outside the checkout, and commands run in them as a user would run them.
+import { execFile } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+
+const PATH = [dirname(process.execPath), ...process.env.PATH.split(delimiter)]
+  .filter((folder) => !/node_modules.\.bin/.test(folder))
+  .join(delimiter);
+const isOfThisRun = (name) => /^(NODE_OPTIONS$|_?TAP|npm_(package|lifecycle|config_local_prefix))/.test(name);
+const USER_ENV = { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !isOfThisRun(name))), PATH };
+
+/** Commands need the time, on a slow machine or with a cold cache; the limit is for one that hangs. */
+export const PATIENCE_MS = 600_000;
+
+export class Project {
+  /** An empty folder, with these files, that is removed after the test. */
+  constructor(t, files = {}) {
+    this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'threadtroupe-')));
+    t.setTimeout(PATIENCE_MS);
+    t.teardown(() => rmSync(this.folder, { recursive: true, force: true }));
+    this.write(files);
+  }
+
+  path(...parts) {
+    return join(this.folder, ...parts);
+  }
+
+  /** Takes text, or a value to write as JSON, by path. */
+  write(files) {
+    for (const [name, content] of Object.entries(files)) {
+      mkdirSync(dirname(this.path(name)), { recursive: true });
+      writeFileSync(this.path(name), typeof content === 'string' ? content : JSON.stringify(content));
+    }
+    return this;
+  }
+
+  /** Resolves to `{ code, stdout, stderr }`. */
+  run(...command) {
+    // tap adds its hooks to the environment of each process that this one starts; `env` takes them out again.
+    const args = ['-u', 'NODE_OPTIONS', ...command];
+    return new Promise((resolve) => {
+      const options = { cwd: this.folder, env: USER_ENV, timeout: PATIENCE_MS, maxBuffer: Infinity };
+      execFile('env', args, options, (error, stdout, stderr) => {
+        resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr });
+      });
+    });
+  }
+
+  /** Resolves to what the command printed. If it fails, so does the test. */
+  async output(...command) {
+    const { code, stdout, stderr } = await this.run(...command);
+    if (code !== 0) throw new Error(`${command.join(' ')} ended with ${code}:\n${stdout}${stderr}`);
+    return stdout;
+  }
+
+  install(...packages) {
+    return this.output('npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages);
+  }
+
+  /** Copies the checkout here, without what is installed or built, except the folders named. */
+  copyCheckout(...kept) {
+    const left = ['.git', '.tap', '.cache', 'node_modules', 'build', 'dist'].filter((name) => !kept.includes(name));
+    cpSync(ROOT, this.folder, { recursive: true, filter: (path) => !left.includes(relative(ROOT, path)) });
+    return this;
+  }
+
+  /** Links packages from the checkout. */
+  borrow(...names) {
+    for (const name of names) {
+      mkdirSync(dirname(this.path('node_modules', name)), { recursive: true });
+      symlinkSync(join(ROOT, 'node_modules', name), this.path('node_modules', name));
+    }
+    return this;
+  }
+
+  /** Lays threadtroupe out as npm would, in a fraction of the time. */
+  withThreadtroupe() {
+    for (const name of ['package.json', 'dist']) {
+      cpSync(join(ROOT, name), this.path('node_modules/threadtroupe', name), { recursive: true });
+    }
+    return this.borrow(...Object.keys(manifest.dependencies));
+  }
+}
+
+/** The path of a tool that the checkout has installed. */
+export function tool(name) {
+  return join(ROOT, 'node_modules/.bin', name);
+}
+
+/** Resolves to the path of `npm pack`'s file. It packs a copy, unbuilt again, since other tests are reading dist/. */
+export async function pack(t) {
+  const copy = new Project(t).copyCheckout('dist').write({ 'package.json': { ...manifest, scripts: {} } });
+  return copy.path((await copy.output('npm', 'pack', '--silent')).trim());
+}

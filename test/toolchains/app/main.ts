@@ -1,0 +1,7 @@
+import { isMain } from 'threadtroupe';
+import { scenario } from './scenario.js';
+
+// In a bundle, a thread looks for the class among the exports of this file.
+export { Greeter } from './greeter.js';
+
+if (isMain(import.meta)) void scenario().then((outcome) => console.log(JSON.stringify(outcome)));

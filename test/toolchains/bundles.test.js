@@ -1,0 +1,80 @@
+import { build } from 'esbuild';
+import t from 'tap';
+import { manifest, Project } from '../package/project.js';
+import { application, checkRun } from './application.js';
+
+const program = (body) => `
+  import { Agent, isMain, runNameServer } from 'threadtroupe';
+  import { Greeter } from './greeter.js';
+  async function main() {
+    const ns = await runNameServer();
+    try { console.log(await (${body})); } catch (error) { console.log(error.code, error.message); }
+    await ns.shutdown();
+  }`;
+
+const project = new Project(t, {
+  ...application(),
+  'src/unguarded.ts': `${program(`(await ns.runAgent()).executeFunction(() => typeof globalThis.started)`)}
+    globalThis.started = true;
+    main();`,
+  'src/unexported.ts': `${program(`ns.runAgent('a', { base: Greeter })`)} if (isMain(import.meta)) main();`,
+  'src/missing.ts': `${program(`ns.runAgent('a', { base: class A extends Agent { static module = 'a.js' } })`)} main();`,
+}).withThreadtroupe();
+
+/** Bundles into a folder with no node_modules in or above it, unless the bundle needs them. Gives the command. */
+async function bundle(t, entry, options) {
+  const target = options.packages === 'external' ? project : new Project(t);
+  const outfile = target.path(`out/${entry}.${options.format === 'esm' ? 'mjs' : 'cjs'}`);
+  const { warnings } = await build({
+    entryPoints: [project.path(`src/${entry}.ts`)],
+    bundle: true,
+    platform: 'node',
+    logLevel: 'silent',
+    outfile,
+    ...options,
+  });
+  t.strictSame(
+    warnings.filter(({ location }) => location.file.includes('node_modules')),
+    [],
+  );
+  return [target, ['node', outfile]];
+}
+
+async function printed(t, entry, options) {
+  const [target, command] = await bundle(t, entry, options);
+  return { text: await target.output(...command), folder: target.path('out') };
+}
+
+for (const format of ['esm', 'cjs']) {
+  for (const options of [{}, { minify: true, keepNames: true }, { packages: 'external', minify: true }]) {
+    t.test(`a bundle runs its agents: ${format} ${JSON.stringify(options)}`, async (t) => {
+      await checkRun(t, ...(await bundle(t, 'main', { format, ...options })), /\.fail \(.*out\/main\.[mc]js:/);
+    });
+  }
+
+  t.test(`a thread does not run the bundle unless its class is there by module: ${format}`, async (t) => {
+    t.equal((await printed(t, 'unguarded', { format, minify: true })).text, 'undefined\n');
+  });
+
+  t.test(`a class that the bundle does not export gets the remedy: ${format}`, async (t) => {
+    const { text, folder } = await printed(t, 'unexported', { format });
+    t.match(text, /^START_FAILED .*does not export class \w*Greeter.*export it from the bundle's entry point/);
+    t.match(text, `${folder}/unexported.`);
+  });
+}
+
+t.test("a module that the bundle left behind gets the path tried and the remedy", async (t) => {
+  const { text, folder } = await printed(t, 'missing', { format: 'esm' });
+  t.match(text, /^START_FAILED .*make that file an entry point of its own/);
+  t.match(text, `${folder}/a.js`);
+});
+
+const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
+for (const options of [{ format: 'cjs' }, { format: 'esm', banner: { js: REQUIRE } }]) {
+  t.test(`a bundle made without the module condition gets the path and the remedy: ${options.format}`, async (t) => {
+    const external = Object.keys(manifest.peerDependencies);
+    const { text, folder } = await printed(t, 'unguarded', { ...options, conditions: [], external });
+    t.match(text, /^START_FAILED .*'module' export condition.*or leave threadtroupe external/);
+    t.match(text, `${folder}/worker.cjs`);
+  });
+}
