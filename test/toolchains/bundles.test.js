@@ -46,7 +46,12 @@ async function printed(t, entry, options) {
 }
 
 for (const format of ['esm', 'cjs']) {
-  for (const options of [{}, { minify: true, keepNames: true }, { packages: 'external', minify: true }]) {
+  for (const options of [
+    {},
+    { minify: true },
+    { minify: true, keepNames: true },
+    { packages: 'external', minify: true },
+  ]) {
     t.test(`a bundle runs its agents: ${format} ${JSON.stringify(options)}`, async (t) => {
       await checkRun(t, ...(await bundle(t, 'main', { format, ...options })), /\.fail \(.*out\/main\.[mc]js:/);
     });
@@ -63,7 +68,7 @@ for (const format of ['esm', 'cjs']) {
   });
 }
 
-t.test("a module that the bundle left behind gets the path tried and the remedy", async (t) => {
+t.test('a module that the bundle left behind gets the path tried and the remedy', async (t) => {
   const { text, folder } = await printed(t, 'missing', { format: 'esm' });
   t.match(text, /^START_FAILED .*make that file an entry point of its own/);
   t.match(text, `${folder}/a.js`);
