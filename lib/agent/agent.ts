@@ -1,6 +1,6 @@
 import type { Duration } from '../base/duration.js';
 import { exceptionDetails, invalid, ServiceFailure, shareIdentity } from '../base/errors.js';
-import { func } from '../base/options.js';
+import { func, text } from '../base/options.js';
 import type { Address } from '../patterns/address.js';
 import type { BindKind } from '../patterns/kinds.js';
 import { type Suspended, Suspension } from '../patterns/response.js';
@@ -357,8 +357,10 @@ export class Agent {
   }
 
   /** Leaves the method or handler at once. The caller gets a `ServiceFailure` with exactly these values. */
-  abortResponse(code: string | number, description: string, origin?: string, details?: unknown): never {
-    throw new ServiceFailure(code, description, origin, details);
+  abortResponse(code: string | number, description: string, origin = '', details?: unknown): never {
+    const what = `${this.#core.title}: abortResponse`;
+    if (typeof code !== 'number') text(code, `${what}: code, if not a number,`);
+    throw new ServiceFailure(code, text(description, `${what}: description`), text(origin, `${what}: origin`), details);
   }
 
   /** A handle that a method or `REP` handler returns to free the agent and answer later. */

@@ -85,7 +85,8 @@ export class AgentLog {
   async #addressOf(to: unknown): Promise<unknown> {
     const ref = isRecord(to) ? (to as { [REF]?: AgentRef })[REF] : undefined;
     if (ref?.face === 'proxy') {
-      return (to as { unsafe: { addr(alias: string): Promise<unknown> } }).unsafe.addr(LOGGER_ALIAS);
+      const { unsafe } = to as { unsafe: Record<'hasSocket' | 'addr', (alias: string) => Promise<unknown>> };
+      if (await unsafe.hasSocket(LOGGER_ALIAS)) return unsafe.addr(LOGGER_ALIAS);
     }
     if (isRecord(to) && (to.kind === 'PULL' || to.kind === 'SUB')) return to;
     throw invalid(`${this.#core.title}: setLogger needs a Logger's proxy or the address of a PULL, not ${quote(to)}`);

@@ -37,7 +37,12 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
 
   return {
     ...asking(endpoint),
-    sendRecv: (message, options) => sendRecv(endpoint, message, options),
+    sendRecv(message, options) {
+      if (endpoint.spec.kind !== 'SYNC_SUB') return sendRecv(endpoint, message, options);
+      throw invalid(
+        `${title}: a reply comes in line with the publications, so use send() with a handler, not sendRecv()`,
+      );
+    },
     send(message, given) {
       const options = sendOptions(given, title);
       const handler = resolve(options.handler, 'handler') ?? usual;

@@ -25,9 +25,9 @@ export interface Suspended<T = unknown> {
 
 export class Suspension<T> implements Suspended<T> {
   readonly suspended = true;
-  #settled = false;
-  #early: ((response: Response) => void) | undefined;
-  #response: Response | undefined;
+  #answer: ((response: Response) => void) | undefined;
+  /** One handle may be returned for many requests, as in a long poll. */
+  readonly #responses: Response[] = [];
 
   readonly resolve = (value: T): void => {
     if (isThenable(value)) value.then((later) => this.resolve(later as T), this.reject);
@@ -37,15 +37,13 @@ export class Suspension<T> implements Suspended<T> {
   readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
 
   attach(response: Response): void {
-    this.#response = response;
-    this.#early?.(response);
+    if (this.#answer) this.#answer(response);
+    else this.#responses.push(response);
   }
 
   #settle(answer: (response: Response) => void): void {
-    if (this.#settled) return;
-    this.#settled = true;
-    if (this.#response) answer(this.#response);
-    else this.#early = answer;
+    this.#answer ??= answer;
+    this.#responses.splice(0).forEach(this.#answer);
   }
 }
 shareIdentity(Suspension, 'Suspension');
@@ -75,7 +73,9 @@ export const SILENT: Manner = { failure: (error) => error, report: () => undefin
 
 /** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
 export function serviceManner(report: (error: unknown) => Turn): Manner {
-  const meant = (error: unknown): boolean => error instanceof ServiceFailure && error.origin !== FRAMEWORK_ORIGIN;
+  // The framework's own failures, passed on from a nested call, always have a cause.
+  const meant = (error: unknown): boolean =>
+    error instanceof ServiceFailure && !(error.origin === FRAMEWORK_ORIGIN && 'cause' in error);
   return {
     failure: (error) => (meant(error) ? error : frameworkFailure('SERVER_APPLICATION_ERROR', summarize(error), error)),
     report: (error, told) => (told && meant(error) ? undefined : report(error)),
@@ -121,8 +121,7 @@ export class Response {
   }
 
   fail(error: unknown): void {
-    if (this.#owed) this.refuse(this.#manner.failure(error));
-    else void this.#manner.report(error, false);
+    void this.#threw(error);
   }
 
   /** Fails the request with exactly this value. */

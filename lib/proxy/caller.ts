@@ -100,13 +100,13 @@ export class Caller {
     this.#ended = true;
   }
 
-  #refuseSelf({ ref }: Target, { method }: Call): void {
+  #refuseSelf({ ref, lane }: Target, { method }: Call): void {
     const self = this.#self;
     if (self?.name !== ref.name || self.server !== ref.server || (ref.id ?? self.id) !== self.id) return;
     throw new AgentError(
       'DEADLOCK',
       `${this.station.title}: ${method}() on itself would wait for the turn that waits for it. ` +
-        'Call the method directly, or use oneway or unsafe',
+        `Call the method directly${lane === 'service' ? '' : ', or use oneway or unsafe'}`,
     );
   }
 
