@@ -49,6 +49,8 @@ export class Member {
   #retiring = false;
   #asked: 'shutdown' | 'killed' | undefined;
   #cutWaitShort = ignore;
+  /** A failed start in the thread's own words. */
+  #refusal: unknown;
 
   constructor(office: Office, ref: AgentRef, launch: Launch, parent: Member | undefined) {
     this.#office = office;
@@ -170,7 +172,10 @@ export class Member {
       const thread = (this.thread = this.#spawn());
       thread.control.remote.start().then(
         () => thread.running && this.#begin(),
-        (refusal: unknown) => thread.terminate({ error: refusal }),
+        (error: unknown) => {
+          if (thread.running) this.#refusal = error;
+          thread.terminate({ error });
+        },
       );
       error = await thread.ended;
       failed = thread.failed;
@@ -229,7 +234,7 @@ export class Member {
     parent?.children.delete(this);
     roster.forget(this, exit);
     this.#exit.resolve(exit);
-    if (!this.started) return this.#ready.reject(startFailure(ref.name, death.error));
+    if (!this.started) return this.#ready.reject(this.#refusal ?? startFailure(ref.name, death.error));
     reporter.emit('exit', exit);
     if (parent && !parent.#retiring) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
   }
@@ -252,8 +257,6 @@ export class Member {
   }
 }
 
-/** The thread's own refusals are worded already. */
 function startFailure(name: string, cause: unknown): AgentError {
-  if (cause instanceof AgentError && (cause.code === 'START_FAILED' || cause.code === 'INVALID_ARGUMENT')) return cause;
   return new AgentError('START_FAILED', `Agent ${quote(name)} failed to start: ${summarize(cause)}`, { cause });
 }

@@ -127,6 +127,11 @@ export class Connection implements Source, Route {
     this.link.writer!.sleep();
   }
 
+  /** Requests were held back while replies waited, and no wake-up was asked for. */
+  emptied(): void {
+    if (this.link.reader) this.endpoint.mailbox.wake(this);
+  }
+
   obstacle(): string {
     return `${quote(this.peer.name)} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
   }

@@ -128,10 +128,6 @@ export class Endpoint implements Route {
     );
   }
 
-  poll(): void {
-    this.outbox.flush();
-  }
-
   sleep(): void {
     for (const connection of this.connections) connection.sleep();
   }

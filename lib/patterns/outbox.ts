@@ -14,10 +14,10 @@ export interface Sender {
 export interface Route {
   /** Writes the frame if there is room. */
   write(frame: Frame, sender: Sender | undefined): boolean;
-  /** Flushes the outbox, and goes on with whatever that held up. */
-  poll(): void;
   /** Asks to hear of room. */
   sleep(): void;
+  /** Nothing waits any more. */
+  emptied?(): void;
   /** Who is full, as the end of a sentence. */
   obstacle(): string;
 }
@@ -78,7 +78,7 @@ export class Outbox {
     if (this.size++ === 0) {
       this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
       // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
-      queueMicrotask(() => this.#route.poll());
+      queueMicrotask(() => this.flush());
     }
     return waiting;
   }
@@ -93,7 +93,9 @@ export class Outbox {
     else this.#last = previous;
     waiting.previous = waiting.next = undefined;
     this.#bytes -= waiting.frame.length;
-    if (--this.size === 0) this.#warning?.cancel();
+    if (--this.size > 0) return;
+    this.#warning?.cancel();
+    this.#route.emptied?.();
   }
 
   flush(): void {
