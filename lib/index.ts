@@ -9,10 +9,11 @@ export { registerClass } from './codec/classes.js';
 export type { SerializerName } from './codec/serializer.js';
 export type { Overflow } from './link/ring.js';
 export type { Pool, PoolOptions } from './nameserver/pool/types.js';
-export { type NameServer, runNameServer } from './nameserver/server.js';
+export { connectNameServer, type NameServer, runNameServer } from './nameserver/server.js';
 export type { AgentStats, ConnectionStats, Stats } from './nameserver/stats.js';
 export type {
   AgentErrorEvent,
+  ConnectOptions,
   DeadLetterEvent,
   Host,
   NameServerEvents,
@@ -52,3 +53,4 @@ export type {
   Watch,
   WatchOptions,
 } from './schedule/types.js';
+export type { NatsOptions } from './transports/nats/options.js';

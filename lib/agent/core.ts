@@ -98,6 +98,7 @@ export class AgentCore implements Resident {
       // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
       armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
       changed: (id) => this.journal?.timerChanged(id),
+      claim: (id, slot) => this.server.claimSlot(id, slot),
     });
     const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
     this.#directory = directory;

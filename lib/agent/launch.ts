@@ -7,7 +7,14 @@ import { type ShippedClass, shipClass, type Type } from '../codec/code/classes.j
 import { pack, type Packed } from '../codec/packed.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
 import { type Transport, TRANSPORTS } from '../patterns/address.js';
-import { DEFAULT_LIMITS, DEFAULT_LINGER_MS, type Limits, limits, linger } from '../patterns/settings.js';
+import {
+  DEFAULT_LIMITS,
+  DEFAULT_LINGER_MS,
+  type Limits,
+  limits,
+  linger,
+  type StationSettings,
+} from '../patterns/settings.js';
 import type { Fields } from '../proxy/types.js';
 import { type LogLevel, logLevel } from './log.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
@@ -109,7 +116,7 @@ export const settingChecks = {
   logLevel,
 };
 
-export type GivenSettings = check.Checked<typeof settingChecks>;
+export type GivenSettings = check.Checked<typeof settingChecks> & Pick<StationSettings, 'farBytes'>;
 
 const DEFAULTS = {
   transport: 'inproc',

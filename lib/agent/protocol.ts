@@ -44,6 +44,8 @@ export interface ThreadApi {
 /** What a thread can ask of the name server. */
 export interface ServerApi extends Exchange, Registry {
   runChild(launch: Launch): Promise<AgentRef>;
+  /** Whether the asker is the one to run this slot of a singleton cron job. */
+  claimSlot(alias: string, slot: number): Promise<boolean>;
 }
 
 /** `context` is the one in which a record was logged or an error thrown. */

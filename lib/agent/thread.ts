@@ -2,6 +2,7 @@ import type { Writable } from 'node:stream';
 import { workerData } from 'node:worker_threads';
 import { reviveClass } from '../codec/code/classes.js';
 import { packThrown, unpack } from '../codec/packed.js';
+import { loadSerializer } from '../codec/serializers.js';
 import { Control } from '../link/control.js';
 import { comeToRest } from '../patterns/rest.js';
 import { loadTracer } from '../patterns/tracer.js';
@@ -47,6 +48,7 @@ export async function runAgentThread(): Promise<void> {
   const setup = (workerData as { threadtroupe: Setup }).threadtroupe;
   const clock = setup.clock ? new VirtualClock(setup.clock) : realClock;
   if (setup.clock) followClock(clock);
+  if (setup.settings.farBytes) await loadSerializer('superjson');
   const tracer = await loadTracer(setup.context);
 
   const api: ThreadApi = {

@@ -10,6 +10,19 @@ export interface AgentRef {
   unsafe?: boolean;
 }
 
+/**
+ * A reference as it may be used when it came from a process that may not control this one. Its server is then known
+ * nowhere here, so calls on it go out to the cluster and back in past the same check as anyone's. The mark stays on it.
+ */
+export function distrusted(ref: AgentRef): AgentRef {
+  return ref.face === 'proxy' ? { ...ref, server: `~${serverOf(ref.server)}` } : ref;
+}
+
+/** The id of a name server without the mark of `distrusted`. */
+export function serverOf(server: string): string {
+  return server.replace(/^~/, '');
+}
+
 /** An object with this key travels as the {@link AgentRef} found there. */
 export const REF = Symbol.for('threadtroupe.ref');
 

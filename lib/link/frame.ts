@@ -1,7 +1,7 @@
 // The layout of one message in shared memory: a header of 32-bit words, an optional envelope, then the payload.
-// A frame never leaves the process that wrote it, and needs nothing but its own bytes to be read.
+// A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
-import { type ByteReader, ByteWriter } from '../codec/bytes.js';
+import { type ByteReader, ByteWriter, distrusted } from '../codec/bytes.js';
 import {
   type Revive,
   SERIALIZER_NAMES,
@@ -21,10 +21,10 @@ export const BYTES_BEFORE = 3;
 /** Where the payload starts, in bytes. */
 export const PAYLOAD = 4;
 export const HEADER_WORDS = 5;
-const HEADER_BYTES = HEADER_WORDS * 4;
+export const HEADER_BYTES = HEADER_WORDS * 4;
 
 // The two lowest bits of FLAGS name the serializer.
-const SERIALIZER = 0b11;
+export const SERIALIZER = 0b11;
 /** Its sender waits for a reply. */
 export const REQUEST = 1 << 2;
 export const REPLY = 1 << 3;
@@ -36,12 +36,16 @@ export const ATTACHED = 1 << 5;
 export const CANCELLED = 1 << 6;
 /** Its sender was told that it is sent, so if it is never handled it must become a dead letter. */
 export const LETTER = 1 << 7;
+/** It came from another process, which may not control this one. */
+export const UNTRUSTED = 1 << 8;
 
 export interface Frame {
   words: Int32Array;
   length: number;
   attachments: unknown[] | undefined;
   transfer: object[] | undefined;
+  /** The same for a peer in another process, or why it cannot go there. */
+  far?: Frame | AgentError;
 }
 
 /** A frame as its reader sees it. */
@@ -78,10 +82,15 @@ export function cannotCarry(error: unknown): AgentError {
 /** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
 export function keep(frame: Frame): Frame {
   const words = frame.words.slice(0, wordsIn(frame.length));
-  const { length, attachments, transfer } = frame;
-  if (!transfer) return { words, length, attachments, transfer };
+  const { length, attachments, transfer, far } = frame;
+  if (!transfer) return { words, length, attachments, transfer, far };
   try {
-    return { words, length, ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }) };
+    return {
+      words,
+      length,
+      far,
+      ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }),
+    };
   } catch (error) {
     throw cannotCarry(error);
   }
@@ -115,15 +124,20 @@ export class FrameEncoder {
   }
 }
 
+function distrusting(revive: Revive): Revive {
+  return (ref) => revive(distrusted(ref));
+}
+
 /** Reads the frame at word `at`; `words` and `input` look at the same memory. `format` overrides the frame's own. */
 export function decode(
   words: Int32Array,
   at: number,
   input: ByteReader,
   attachments: unknown[] | undefined,
-  revive: Revive,
+  reviveTrusted: Revive,
   format: SerializerName = SERIALIZER_NAMES[words[at + FLAGS] & SERIALIZER],
 ): Contents {
+  const revive = words[at + FLAGS] & UNTRUSTED ? distrusting(reviveTrusted) : reviveTrusted;
   const start = at * 4;
   const payload = start + words[at + PAYLOAD];
   let topic: string | undefined;

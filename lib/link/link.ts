@@ -17,8 +17,8 @@ export interface Contact {
   vitals: SharedArrayBuffer;
 }
 
-/** A wake-up, or the attachments of the frame with that number. */
-type PortMessage = null | [sequence: number, attachments: unknown[]];
+/** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
+type PortMessage = null | number | [sequence: number, attachments: unknown[]];
 
 export const FULL = -1;
 export const SEALED = -2;
@@ -39,6 +39,8 @@ export class Link implements Watched {
   #doubtful: number | undefined;
   /** There may be a frame to read, or room to write. */
   readonly onReady: () => void;
+  /** For a reader that passes frames on before they are started. */
+  onCancel: ((sequence: number) => void) | undefined;
 
   constructor(pump: Pump, inbound: Lane | undefined, outbound: Lane | undefined, onReady: () => void) {
     this.#pump = pump;
@@ -56,7 +58,7 @@ export class Link implements Watched {
     this.#port = contact?.port;
     this.#peer = contact && new Vitals(contact.vitals);
     this.#port?.on('message', (message: PortMessage) => {
-      if (message) this.#attachments.set(...message);
+      this.#note(message);
       this.onReady();
       this.#pump.runNow();
     });
@@ -78,6 +80,12 @@ export class Link implements Watched {
     if (writer.mustWakeReader()) this.#port?.postMessage(null);
     this.#peer?.ringBell();
     return sequence;
+  }
+
+  /** Marks a frame so that it is not run. `aloud` also tells the reader, which may have passed it on. */
+  cancel(sequence: number, aloud: boolean): void {
+    this.writer!.cancel(sequence);
+    if (aloud) this.#port?.postMessage(sequence);
   }
 
   /** Call after taking or finishing a frame. */
@@ -123,14 +131,19 @@ export class Link implements Watched {
     if (frame.transfer) frame.attachments = frame.transfer = undefined;
   }
 
+  #note(message: PortMessage): void {
+    if (typeof message === 'number') this.onCancel?.(message);
+    else if (message) this.#attachments.set(...message);
+  }
+
   #readPort(until?: number): void {
     let missedWakeUp = false;
     while (this.#port) {
       const received: { message: PortMessage } | undefined = receiveMessageOnPort(this.#port);
       if (!received) break;
-      if (received.message) this.#attachments.set(...received.message);
-      else missedWakeUp = true;
-      if (received.message && received.message[0] === until) break;
+      this.#note(received.message);
+      missedWakeUp ||= received.message === null;
+      if (Array.isArray(received.message) && received.message[0] === until) break;
     }
     if (missedWakeUp && this.writer) queueMicrotask(this.onReady);
   }

@@ -4,16 +4,23 @@ import { pathToFileURL } from 'node:url';
 import type { EventEmitter } from 'eventemitter3';
 import { type GivenSettings, settingChecks, settingsFrom } from '../agent/launch.js';
 import { refuseInsideAgent } from '../agent/main-guard.js';
+import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
 import { application } from '../codec/code/application.js';
 import type { Revive } from '../codec/serializer.js';
+import type { Location } from '../patterns/address.js';
+import type { EndpointSpec, Notice } from '../patterns/protocol.js';
 import { comeToRest } from '../patterns/rest.js';
 import { loadTracer, type Tracer } from '../patterns/tracer.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { serviceNameAt } from '../proxy/lanes.js';
 import { realClock } from '../schedule/clock.js';
 import { Deadlines } from '../schedule/deadlines.js';
 import { VirtualClock } from '../schedule/virtual-clock.js';
 import type { Gateway } from '../transports/gateway.js';
+import { Cluster } from '../transports/nats/cluster.js';
+import { join, type Membership } from '../transports/nats/join.js';
+import { natsOptions } from '../transports/nats/options.js';
 import { ZeroMqGateway } from '../transports/zeromq/gateway.js';
 import { HostSide } from './host.js';
 import { type LocalStation, localStation } from './local-station.js';
@@ -24,7 +31,9 @@ import { Roster } from './roster.js';
 import { shutDownAgents } from './shutdown.js';
 import type { NameServerEvents, ShutdownResult } from './types.js';
 import type { End } from './wiring/end.js';
-import { Places } from './wiring/place.js';
+import { Party } from './wiring/party.js';
+import { type Place, Places } from './wiring/place.js';
+import { Post } from './wiring/post.js';
 
 const context: Check<boolean | string> = (value, what) => {
   if (typeof value === 'boolean') return value;
@@ -32,9 +41,20 @@ const context: Check<boolean | string> = (value, what) => {
   return location.startsWith('file:') ? location : pathToFileURL(resolve(application().folder, location)).href;
 };
 
-export const serverChecks = { ...settingChecks, log: func, maxAgents: integer(1), context, signals: flag };
+export const serverChecks = {
+  ...settingChecks,
+  log: func,
+  maxAgents: integer(1),
+  context,
+  signals: flag,
+  nats: natsOptions,
+  namespace: name,
+  remoteControl: flag,
+};
 
 export interface ServerParts {
+  id: string;
+  membership: Membership | undefined;
   options: Checked<typeof serverChecks>;
   tracer: Tracer | undefined;
   clock: SharedArrayBuffer | undefined;
@@ -47,7 +67,12 @@ export async function prepareServer(
   clock?: SharedArrayBuffer,
 ): Promise<ServerParts> {
   refuseInsideAgent(call);
-  return { options, clock, tracer: await loadTracer(options.context ?? false) };
+  const { nats, namespace, remoteControl } = options;
+  if (!nats && (namespace !== undefined || remoteControl)) {
+    throw invalid(`${call}: namespace and remoteControl are for a cluster, and need the nats option`);
+  }
+  const [id, tracer] = [crypto.randomUUID(), await loadTracer(options.context ?? false)];
+  return { id, options, clock, tracer, membership: nats && (await join(call, id, nats, namespace)) };
 }
 
 const DEFAULT_MAX_AGENTS = 1000;
@@ -55,7 +80,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 /** The parts of one name server, wired together, and its shutdown. */
 export class ServerCore implements Office {
-  readonly id: string = crypto.randomUUID();
+  readonly id: string;
   readonly defaults: GivenSettings;
   readonly maxAgents: number;
   readonly context: boolean | string;
@@ -65,23 +90,31 @@ export class ServerCore implements Office {
   readonly deadlines: Deadlines;
   readonly reporter: Reporter;
   readonly roster: Roster = new Roster(this);
-  readonly places = new Places(this.id);
+  readonly places: Places;
   readonly lingering = new Map<End, () => void>();
   dropped = 0;
   readonly revive: Revive = (ref) => this.host.revive(ref);
   readonly host: HostSide;
   readonly gateways: Gateway[] = [new ZeroMqGateway(this)];
+  readonly cluster: Cluster | undefined;
+  /** The last slot taken of each singleton job, outside a cluster. */
+  readonly #slots = new Map<string, number>();
   #shutdown: Promise<ShutdownResult> | undefined;
 
-  constructor(emitter: EventEmitter<NameServerEvents>, { options, tracer, clock }: ServerParts) {
-    const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...defaults } = options;
-    this.defaults = defaults;
+  constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership }: ServerParts) {
+    const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...rest } = options;
+    const { nats, namespace, remoteControl = false, ...defaults } = rest;
+    this.id = id;
+    this.places = new Places(id);
+    this.defaults = { ...defaults, farBytes: membership?.bus.maxPayload };
     this.maxAgents = maxAgents;
     this.context = context;
     this.tracer = tracer;
     this.clock = clock;
     this.deadlines = new Deadlines(clock ? new VirtualClock(clock) : realClock);
     this.reporter = new Reporter(emitter, this.deadlines.clock, settingsFrom(defaults).logLevel, log);
+    this.cluster = membership && new Cluster(this, membership, remoteControl);
+    if (this.cluster) this.gateways.push(this.cluster);
     this.host = new HostSide(this);
     liveOffices.set(this.id, this);
     if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
@@ -89,6 +122,29 @@ export class ServerCore implements Office {
 
   localStation(name: string, settings?: GivenSettings): LocalStation {
     return localStation(this, name, settingsFrom(this.defaults, settings));
+  }
+
+  officeOf(server: string): Office | undefined {
+    return server === this.id ? this : liveOffices.get(server);
+  }
+
+  homeOf({ server = this.id, kind, addr }: Location): Office | undefined {
+    const [home, key] = [this.officeOf(server), this.cluster?.key];
+    const service = kind === 'SERVE' ? serviceNameAt(addr) : undefined;
+    if (service === undefined || !key || (home && home.cluster?.key !== key)) return home;
+    // In a cluster, a service is wherever its name is.
+    return [...liveOffices.values()].find(({ cluster, roster }) => cluster?.key === key && roster.has(service));
+  }
+
+  standIn(name: string, spec: EndpointSpec, place: Place, hear: (notice: Notice) => void): Post {
+    return Object.assign(new Post(new Party(name, this, settingsFrom({}), hear), spec, place), { far: true });
+  }
+
+  async claimSlot(alias: string, slot: number): Promise<boolean> {
+    if (this.cluster) return this.cluster.claimSlot(alias, slot);
+    if (slot <= (this.#slots.get(alias) ?? -Infinity)) return false;
+    this.#slots.set(alias, slot);
+    return true;
   }
 
   /** A second call has the first one's result, but its own timeout still holds. */

@@ -198,6 +198,7 @@ export class Member {
     const api: ServerApi = {
       ...party.exchange,
       ...roster.registry(this),
+      claimSlot: (alias, slot) => this.#office.claimSlot(alias, slot),
       runChild: async (launch) => (await roster.start(launch, this)).ref,
     };
     const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
@@ -229,8 +230,7 @@ export class Member {
     this.gone = true;
     this.party.leave(reason);
     this.onThreadChange();
-    roster.freeName(this);
-    await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
+    await Promise.all([roster.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS)]);
     parent?.children.delete(this);
     roster.forget(this, exit);
     this.#exit.resolve(exit);

@@ -1,14 +1,18 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings } from '../agent/launch.js';
 import type { Revive } from '../codec/serializer.js';
+import type { Location } from '../patterns/address.js';
+import type { EndpointSpec, Notice } from '../patterns/protocol.js';
 import type { Tracer } from '../patterns/tracer.js';
 import type { Deadlines } from '../schedule/deadlines.js';
 import type { Gateway } from '../transports/gateway.js';
+import type { Cluster } from '../transports/nats/cluster.js';
 import type { LocalStation } from './local-station.js';
 import type { Reporter } from './reporter.js';
 import type { Roster } from './roster.js';
 import type { End } from './wiring/end.js';
-import type { Places } from './wiring/place.js';
+import type { Place, Places } from './wiring/place.js';
+import type { Post } from './wiring/post.js';
 
 /** What the parts of one name server share. `NameServer` is the face that users see of it. */
 export interface Office {
@@ -33,6 +37,16 @@ export interface Office {
   /** Messages dropped by `overflow` on links that have ended. */
   dropped: number;
   readonly gateways: Gateway[];
+  /** With the `nats` option. It is one of the gateways too. */
+  readonly cluster: Cluster | undefined;
+  /** The name server with that id, if it is in this process. */
+  officeOf(server: string): Office | undefined;
+  /** The name server that an in-process address belongs to, if it is in this process. */
+  homeOf(address: Location): Office | undefined;
+  /** A post, yet to enter its place, for an endpoint of another process. */
+  standIn(name: string, spec: EndpointSpec, place: Place, hear: (notice: Notice) => void): Post;
+  /** Whether the asker is the first to want this slot of a singleton cron job. */
+  claimSlot(alias: string, slot: number): Promise<boolean>;
   /** Endpoints in the name server's own thread, under a name for reports. */
   localStation(name: string, settings?: GivenSettings): LocalStation;
 }

@@ -8,7 +8,7 @@ import type { Address } from '../patterns/address.js';
 import type { Registry } from '../proxy/directory.js';
 import type { ExitEvent } from '../proxy/types.js';
 import { Member } from './member.js';
-import { liveOffices, type Office } from './office.js';
+import type { Office } from './office.js';
 import { within } from './real-time.js';
 
 /** How many ended agents can still answer `exited` on a proxy that had not asked before. */
@@ -37,20 +37,29 @@ export class Roster {
   }
 
   async start(launch: Launch, parent?: Member): Promise<Member> {
-    const { id: server, maxAgents } = this.#office;
+    const { id: server, cluster } = this.#office;
     const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
     const what = `runAgent(${quote(name)})`;
-    if (this.closed && !parent) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
-    this.#checkFree(name, what);
-    if (this.#byName.size >= maxAgents) {
-      throw new AgentError('LIMIT', `${what}: there are ${maxAgents} agents, which is maxAgents; raise it or end some`);
-    }
+    const parentThread = parent?.thread;
+    const admit = (): void => {
+      if (parent ? parent.thread !== parentThread : this.closed) {
+        throw new AgentError(
+          'STOPPED',
+          `${what}: ${parent ? 'its parent has ended' : 'the name server has shut down'}`,
+        );
+      }
+      this.#checkFree(name, what);
+      this.#checkRoom(what);
+    };
+    admit();
+    if (cluster) await cluster.claimName(name, what, admit);
     const id = String(++this.#lastId);
     const member = new Member(this.#office, { server, name, id, face: 'proxy' }, launch, parent);
     this.#byName.set(name, member);
     this.#byId.set(id, member);
     this.#checkHeapLimit(member);
     await member.start();
+    await cluster?.announceName(name);
     return member;
   }
 
@@ -66,8 +75,13 @@ export class Roster {
     this.#office.reporter.emit('start', { agent: member.ref.name });
   }
 
-  freeName({ ref }: Member): void {
+  has(name: string): boolean {
+    return this.#byName.has(name);
+  }
+
+  async freeName({ ref }: Member): Promise<void> {
     this.#byName.delete(ref.name);
+    await this.#office.cluster?.releaseName(ref.name);
   }
 
   forget({ ref }: Member, exit: ExitEvent): void {
@@ -91,6 +105,12 @@ export class Roster {
 
   /** The answers for one asker: an agent, or the host. */
   registry(asker?: Member): Registry {
+    const local = this.localRegistry(asker);
+    return this.#office.cluster?.registry(local) ?? local;
+  }
+
+  /** The same without the rest of the cluster. */
+  localRegistry(asker?: Member): Registry {
     const end = async (ref: AgentRef, how: (member: Member) => Promise<unknown>): Promise<void> => {
       const roster = this.#rosterOf(ref.server);
       const member = roster && roster.#byId.get(ref.id!);
@@ -113,13 +133,21 @@ export class Roster {
     };
   }
 
+  #checkRoom(what: string): void {
+    const { maxAgents } = this.#office;
+    if (this.#byName.size < maxAgents) return;
+    if (maxAgents === 0)
+      throw new AgentError('FORBIDDEN', `${what}: connectNameServer hosts no agents; use runNameServer`);
+    throw new AgentError('LIMIT', `${what}: there are ${maxAgents} agents, which is maxAgents; raise it or end some`);
+  }
+
   #checkFree(name: string, what: string): void {
     if (!this.#byName.has(name) && !this.#pools.has(name)) return;
     throw new AgentError('NAME_TAKEN', `${what}: that name is in use; shut its owner down or choose another`);
   }
 
   #rosterOf(server: string): Roster | undefined {
-    return server === this.#office.id ? this : liveOffices.get(server)?.roster;
+    return this.#office.officeOf(server)?.roster;
   }
 
   async #find(name: string, timeout: number, asker: Member | undefined): Promise<Member> {

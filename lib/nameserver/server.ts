@@ -1,6 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Agent, AgentDirectory } from '../agent/agent.js';
 import { type AgentOptions, prepareLaunch, type WithAttributes } from '../agent/launch.js';
+import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import type { Address } from '../patterns/address.js';
 import { SHUTDOWN_TIMEOUT_MS, timeoutOption } from '../proxy/directory.js';
@@ -11,7 +12,7 @@ import type { Pool, PoolOptions } from './pool/types.js';
 import { shutDownAgents } from './shutdown.js';
 import { type Stats, statsOf } from './stats.js';
 import { topologyOf } from './topology.js';
-import type { Host, NameServerEvents, NameServerOptions, ShutdownResult } from './types.js';
+import type { ConnectOptions, Host, NameServerEvents, NameServerOptions, ShutdownResult } from './types.js';
 
 /** Starts agents, knows them by name, introduces them to each other and supervises them. See `runNameServer`. */
 export class NameServer extends EventEmitter<NameServerEvents> implements AgentDirectory, AsyncDisposable {
@@ -107,4 +108,15 @@ const serverOptions = optionsOf(serverChecks);
 /** Starts a name server in the calling thread. Several can live side by side. */
 export async function runNameServer(options?: NameServerOptions): Promise<NameServer> {
   return new NameServer(await prepareServer('runNameServer', serverOptions(options, 'runNameServer')));
+}
+
+const { nats, namespace, log, logLevel, context, signals, serializer, linger, limits } = serverChecks;
+const connectOptions = optionsOf({ nats, namespace, log, logLevel, context, signals, serializer, linger, limits });
+
+/** Attaches to a cluster without hosting agents. Its `shutdown` detaches, and leaves the cluster running. */
+export async function connectNameServer(options: ConnectOptions): Promise<NameServer> {
+  const checked = connectOptions(options, 'connectNameServer');
+  if (!checked.nats)
+    throw invalid("connectNameServer needs the nats option: { nats: { servers: 'nats://host:4222' } }");
+  return new NameServer(await prepareServer('connectNameServer', { ...checked, maxAgents: 0 }));
 }

@@ -5,6 +5,7 @@ import type { BindKind } from '../patterns/kinds.js';
 import type { DeadLetterReason } from '../patterns/protocol.js';
 import type * as Patterns from '../patterns/types.js';
 import type { ExitEvent } from '../proxy/types.js';
+import type { NatsOptions } from '../transports/nats/options.js';
 
 /** Options of `runNameServer`: its own, and defaults for its agents. */
 export interface NameServerOptions extends AgentDefaults {
@@ -19,6 +20,21 @@ export interface NameServerOptions extends AgentDefaults {
   context?: boolean | string | URL;
   /** Whether SIGINT and SIGTERM shut it down. Default: `false`. */
   signals?: boolean;
+  /** Joins the name servers of other processes that use this NATS server and `namespace`. */
+  nats?: NatsOptions;
+  /** Which cluster to join. Default: `'default'`. */
+  namespace?: string;
+  /** Whether other processes get full proxies to its agents, and so may run any code here. Default: `false`. */
+  remoteControl?: boolean;
+}
+
+/** Options of `connectNameServer`. */
+export interface ConnectOptions extends Pick<
+  NameServerOptions,
+  'namespace' | 'log' | 'logLevel' | 'context' | 'signals' | 'serializer' | 'linger' | 'limits'
+> {
+  /** The NATS server of the cluster. */
+  nats: NatsOptions;
 }
 
 /** An agent has started. */

@@ -1,4 +1,4 @@
-import { quote, summarize } from '../base/errors.js';
+import { AgentError, quote, summarize } from '../base/errors.js';
 import {
   ATTACHED,
   CANCELLED,
@@ -36,6 +36,8 @@ export class Connection implements Source, Route {
   readonly endpoint: Endpoint;
   readonly link: Link;
   peer: PeerState;
+  /** Itself as a list of receivers. */
+  readonly alone: Connection[] = [this];
   /** For frames that are meant for this peer alone: publications and replies. */
   readonly outbox: Outbox;
   /** Requests sent on this link that have no answer yet, by sequence number. */
@@ -99,7 +101,7 @@ export class Connection implements Source, Route {
   }
 
   tryWrite(frame: Frame, sender: Sender | undefined): boolean {
-    const sequence = this.link.write(frame);
+    const sequence = this.link.write(this.#version(frame));
     if (sequence < 0) return false;
     this.endpoint.station.progress++;
     sender?.sent(this, sequence);
@@ -107,7 +109,8 @@ export class Connection implements Source, Route {
   }
 
   /** Applies the overflow that the user chose to a frame that has no room; false if that is to wait. */
-  overflow(frame: Frame, sender: Sender | undefined): boolean {
+  overflow(given: Frame, sender: Sender | undefined): boolean {
+    const frame = this.#version(given);
     const writer = this.link.writer!;
     const { overflow } = writer.terms;
     if (overflow === 'wait' || frame.words[FLAGS] & REPLY || writer.ring.sealed) return false;
@@ -202,6 +205,12 @@ export class Connection implements Source, Route {
       source,
       method,
     });
+  }
+
+  #version(frame: Frame): Frame {
+    if (!this.peer.far || !frame.far) return frame;
+    if (frame.far instanceof AgentError) throw frame.far;
+    return frame.far;
   }
 
   #take(): number {

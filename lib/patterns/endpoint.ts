@@ -1,7 +1,7 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { type Envelope, FAILED, type Frame, REPLY } from '../link/frame.js';
+import { type Envelope, FAILED, type Frame, keep, REPLY } from '../link/frame.js';
 import type { Location } from './address.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Mailbox } from './mailbox.js';
@@ -31,6 +31,13 @@ export interface Role {
 }
 
 const NO_ENVELOPE: Envelope = {};
+
+const isFar = ({ peer }: Connection): boolean => peer.far;
+
+function blameNats(error: AgentError): AgentError {
+  const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
+  return message === error.message ? error : new AgentError(error.code, message);
+}
 
 /** One bound or connected socket. As a route, it deals frames to its peers in rotation. */
 export class Endpoint implements Route {
@@ -82,24 +89,38 @@ export class Endpoint implements Route {
     return this.connections.some((connection) => connection.accepting);
   }
 
-  encode(flags: number, value: unknown, envelope = NO_ENVELOPE, options = this.writeOptions): Frame {
-    const { encoder, tracer } = this.station;
+  /** `to` are the peers that may get it. Those elsewhere in the cluster need another serializer, and have a limit. */
+  encode(
+    flags: number,
+    value: unknown,
+    envelope = NO_ENVELOPE,
+    options = this.writeOptions,
+    to = this.connections,
+  ): Frame {
+    const { tracer, settings } = this.station;
     if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
-    const leavesProcess = this.spec.transport !== 'inproc';
-    if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
+    // Without peers, a frame waits for whoever comes, unless it was meant for chosen ones.
+    const mayGoFar = settings.farBytes && (to.length > 0 ? to.some(isFar) : to === this.connections);
+    if (!mayGoFar) return this.#encode(flags, value, this.serializer, options, envelope);
+    const format = this.spec.serializer === 'structured' ? serializer('superjson') : this.serializer;
+    const farOptions = settings.farBytes! < options.maxBytes ? { ...options, maxBytes: settings.farBytes! } : options;
+    let far: Frame | AgentError;
     try {
-      const frame = encoder.encode(flags, value, this.serializer, options, envelope);
-      if (!leavesProcess || !frame.attachments) return frame;
-      throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
+      far = this.#encode(flags, value, format, farOptions, envelope);
+      if (to.length > 0 && to.every(isFar)) return far;
+      far = keep(far);
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
-      throw new AgentError(error.code, `${this.title}: ${error.message}`, 'cause' in error ? error : undefined);
+      far = farOptions === options ? error : blameNats(error);
+      if (to.length > 0) throw far;
     }
+    const { words, length, attachments, transfer } = this.#encode(flags, value, this.serializer, options, envelope);
+    return { words, length, attachments, transfer, far };
   }
 
-  encodeReply(value: unknown, envelope: Envelope | undefined): Frame {
+  encodeReply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
     if (value === undefined && this.spec.serializer === 'raw') value = new Uint8Array();
-    return this.encode(REPLY, value, envelope, this.#replyOptions);
+    return this.encode(REPLY, value, envelope, this.#replyOptions, to.alone);
   }
 
   /** Errors cross whole, whatever the endpoint's serializer and limits. What cannot cross is replaced by the reason. */
@@ -155,6 +176,19 @@ export class Endpoint implements Route {
     if (this.unsent === 0) return;
     const error = new AgentError('CLOSED', `${this.title}: a message was not sent: ${why} while ${this.obstacle()}`);
     for (const { outbox } of [this, ...this.connections]) outbox.clear((sender) => sender.failed(error));
+  }
+
+  #encode(flags: number, value: unknown, format: Serializer, options: WriteOptions, envelope: Envelope): Frame {
+    const leavesProcess = this.spec.transport !== 'inproc';
+    if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
+    try {
+      const frame = this.station.encoder.encode(flags, value, format, options, envelope);
+      if (!leavesProcess || !frame.attachments) return frame;
+      throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      throw new AgentError(error.code, `${this.title}: ${error.message}`, 'cause' in error ? error : undefined);
+    }
   }
 
   #deal(takes: (connection: Connection) => boolean): boolean {

@@ -28,8 +28,8 @@ export interface EndpointSpec {
   encoded?: boolean;
 }
 
-/** How an endpoint came to an end. */
-export type Ending = 'closed' | 'stopped' | 'shutdown' | 'killed' | 'crashed';
+/** How an endpoint came to an end. `unreachable`: it is in another process, with which contact was lost. */
+export type Ending = 'closed' | 'stopped' | 'shutdown' | 'killed' | 'crashed' | 'unreachable';
 
 /** The peer stopped reading. It had started the frames before number `taken`. */
 export interface Loss {
@@ -43,6 +43,8 @@ export interface PeerState {
   /** `away`: restarting, or not bound at present. `closing`: it reads no more. `gone`: nor does it write. */
   presence: 'here' | 'away' | 'closing' | 'gone';
   topics: string[];
+  /** Whether it is in another process of the cluster. */
+  far: boolean;
   loss?: Loss;
 }
 

@@ -24,6 +24,7 @@ const ENDINGS: Record<Ending, string> = {
   shutdown: 'was shut down',
   killed: 'was killed',
   crashed: 'crashed',
+  unreachable: 'became unreachable',
 };
 
 /** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
@@ -104,7 +105,7 @@ export class Request implements Sender {
     this.started = started;
     if (!ending)
       return this.#refuse('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
-    const died = ending === 'killed' || ending === 'crashed' || (started && ending === 'shutdown');
+    const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending === 'shutdown');
     const when = started ? 'before it answered' : 'before it began';
     this.#refuse(died ? 'AGENT_DIED' : 'NO_RESPONDER', `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
   }
@@ -137,7 +138,7 @@ export class Request implements Sender {
     if (this.#signal) followersOf(this.#signal).delete(this);
     if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
     if (this.connection?.requests.delete(this.#sequence) && withdraw)
-      this.connection.link.writer!.cancel(this.#sequence);
+      this.connection.link.cancel(this.#sequence, this.connection.peer.far);
     return true;
   }
 }

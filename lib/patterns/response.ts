@@ -113,8 +113,9 @@ export class Response {
     if (!this.#owed) return;
     const { endpoint } = this.#connection;
     try {
-      if (value instanceof Moved) this.#send(endpoint.encodeReply(value.value, { transfer: value.list }));
-      else this.#send(endpoint.encodeReply(value, undefined));
+      if (value instanceof Moved)
+        this.#send(endpoint.encodeReply(value.value, { transfer: value.list }, this.#connection));
+      else this.#send(endpoint.encodeReply(value, undefined, this.#connection));
     } catch (error) {
       this.refuse(error instanceof AgentError ? error : this.#manner.failure(error));
     }

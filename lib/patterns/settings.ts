@@ -65,4 +65,6 @@ export interface StationSettings {
   host?: string;
   linger: number;
   limits: Limits;
+  /** Set in a cluster: the encoded size of one message to another process. */
+  farBytes?: number;
 }

@@ -14,6 +14,11 @@ export interface Call {
 /** Not a method: tells the agent that the caller of a `recv` or `sendRecv` has aborted it. */
 export const ABORT = '#abort';
 
+/** The name of the agent, if this is the address of a service lane. */
+export function serviceNameAt(addr: string): string | undefined {
+  return addr.startsWith('service/') ? addr.slice('service/'.length) : undefined;
+}
+
 /** A service follows the name; a proxy is for one agent only. */
 export function laneAddr(lane: CallLane, { name, id }: Pick<AgentRef, 'name' | 'id'>): string {
   return `${lane}/${lane === 'service' ? name : id}`;

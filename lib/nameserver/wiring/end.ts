@@ -30,6 +30,8 @@ export class End {
   ring: Ring | undefined;
   /** Set when this end stops reading for good. */
   loss: Loss | undefined;
+  /** Set by a gateway if what waits here when it stops reading is accounted for in another way. */
+  spared = false;
   /** For a vacant end whose pusher has closed: when its messages are given up. */
   expiry: Deadline | undefined;
   #terms: Partial<Terms> = {};
@@ -125,7 +127,8 @@ export class End {
   }
 
   #state(): PeerState {
-    return { name: this.name, presence: this.presence, topics: this.post?.topics ?? [] };
+    const far = !!(this.post?.far || this.other.post?.far);
+    return { name: this.name, presence: this.presence, topics: this.post?.topics ?? [], far };
   }
 
   #hand(port: MessagePort | undefined): void {

@@ -8,7 +8,7 @@ import { keyOf, type Location } from '../../patterns/address.js';
 import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice } from '../../patterns/protocol.js';
 import type { Limits, StationSettings } from '../../patterns/settings.js';
 import type { Call } from '../../proxy/lanes.js';
-import { liveOffices, type Office } from '../office.js';
+import type { Office } from '../office.js';
 import type { End } from './end.js';
 import type { Place } from './place.js';
 import { Post } from './post.js';
@@ -42,11 +42,12 @@ export class Party {
   /** Each call has its effect before it returns, so calls take effect in the order in which they were made. */
   readonly exchange: Exchange = {
     open: async (spec): Promise<Location> => {
-      const post = this.#reclaim(spec) ?? this.#enter(spec);
+      const reclaimed = this.#reclaim(spec);
+      const post = reclaimed ?? this.#enter(spec);
       this.#open.set(spec.id, post);
       try {
         await post.bridged;
-        await post.spreadTopics?.();
+        if (!reclaimed || spec.topics.length > 0) await post.spreadTopics?.();
         // Dead letters are read in this thread.
         if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
         return post.location;
@@ -144,9 +145,11 @@ export class Party {
   }
 
   #enter(spec: EndpointSpec): Post {
-    const { gateways, places } = this.office;
+    const { gateways, places, cluster } = this.office;
     const gateway = gateways.find((each) => each.serves(spec));
     const post = new Post(this, spec, gateway ? places.fresh((spec.peer ?? spec).kind) : this.#placeOf(spec));
+    post.far = !!gateway && gateway === cluster;
+    if (cluster && spec.kind !== 'CALL') post.spreadTopics = () => cluster.spread(post);
     post.enter();
     if (gateway) post.bridge(gateway);
     return post;
@@ -160,7 +163,7 @@ export class Party {
       const problem = `${quote(place.binder.party.name)} has bound a ${kind} at ${quote(addr)}`;
       throw new AgentError('NAME_TAKEN', `${quote(this.name)} cannot bind: ${problem}; choose another addr`);
     }
-    const office = peer.server === undefined ? this.office : liveOffices.get(peer.server);
+    const office = this.office.homeOf(peer);
     if (office) return office.places.at(peer.kind, peer.addr);
     // The call then fails as any does that finds nobody there.
     if (kind === 'CALL') return places.fresh(peer.kind);

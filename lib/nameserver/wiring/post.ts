@@ -20,6 +20,8 @@ export class Post {
   /** Set by its gateway: resolves when the peers out there know its present topics. */
   spreadTopics: (() => Promise<void>) | undefined;
   readonly #closing = deferred<{ ending: Ending; linger: number }>();
+  /** Whether its links lead to another process of the cluster, or from one. */
+  far = false;
   readonly #released = deferred();
   #outerLocation: Location | undefined;
   /** Its topics before a crash, which hold until the restart has subscribed again. */
@@ -152,7 +154,7 @@ export class Post {
     ring.forgetBusy();
     const heir = pulls && !this.bound && ring.waiting > 0 ? this.#heir() : undefined;
     if (heir) end.bequeath(heir);
-    else this.#giveUp(end, ending);
+    else if (!end.spared) this.#giveUp(end, ending);
     if (vacates) {
       end.detach();
       this.place.vacant.add(end);

@@ -1,0 +1,17 @@
+import type { Bucket } from './bucket.js';
+import { tokenOf } from './wire.js';
+
+/**
+ * Whether the caller is the one to run this slot of a singleton job. The job's key holds the last slot that anyone took,
+ * and never expires, so a process that wakes however late does not run that slot again.
+ */
+export async function claimSlot(bucket: Bucket, alias: string, slot: number): Promise<boolean> {
+  const key = `job.${tokenOf(alias)}`;
+  const claimant = crypto.randomUUID();
+  for (;;) {
+    const entry = await bucket.get(key);
+    const last = entry?.value.slot;
+    if (entry && (typeof last !== 'number' || last >= slot)) return entry.value.claimant === claimant;
+    if (await bucket.swap(key, { slot, claimant }, entry?.revision)) return true;
+  }
+}
