@@ -1,10 +1,14 @@
-import { invalid } from '../base/errors.js';
+import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, optionsOf, text } from '../base/options.js';
+import { deferred } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
 import type { HostSide } from '../nameserver/host.js';
+import { within } from '../nameserver/real-time.js';
 import { termChecks } from '../patterns/settings.js';
 import type { EndpointOptions } from '../patterns/types.js';
+import { timeoutOption } from '../proxy/directory.js';
 import type { TimeoutOptions } from '../proxy/types.js';
-import { pollUntil } from './waiting.js';
+import { KIT_TIMEOUT_MS } from './waiting.js';
 
 /** Options of `probe`. */
 export interface ProbeOptions extends Omit<EndpointOptions<never>, 'alias' | 'handler' | 'addr' | 'transport'> {
@@ -30,26 +34,40 @@ export async function openProbe(host: HostSide, address: unknown, options: unkno
   const { topic, ...rest } = probeOptions(options, 'probe');
   const kind = isRecord(address) ? address.kind : undefined;
   const published = kind === 'PUB' || kind === 'SYNC_PUB';
-  if (!published && kind !== 'PUSH') throw invalid('probe: the address must be that of a PUSH, a PUB or a SYNC_PUB');
+  if (!published && kind !== 'PUSH') {
+    throw invalid(`probe: the address must be that of a PUSH, a PUB or a SYNC_PUB, not ${quote(kind ?? address)}`);
+  }
   if (!published && topic !== undefined) throw invalid('probe: a PUSH has no topics');
   const messages: unknown[] = [];
   const topics: (string | undefined)[] = [];
+  // Apart from `messages`, which a test may empty; boxed, since a message may be `undefined`.
+  const unread = new Queue<[unknown]>();
+  const readers = new Set<(boxed: [unknown]) => void>();
+  let count = 0;
   const record = (message: unknown, its?: string): void => {
+    count++;
     messages.push(message);
     topics.push(its);
+    const [reader] = readers;
+    if (readers.delete(reader)) reader([message]);
+    else unread.push([message]);
   };
   const endpoint = await host.sockets.connectApart(address, {
     ...rest,
     handler: published ? { [topic ?? '']: record } : record,
   });
-  let given = 0;
-  const take = (): unknown[] | false => given < messages.length && [messages[given++]];
   return {
     messages,
     topics,
     async next(limit) {
-      const taken = await pollUntil('next', limit, take, () => `the probe has had no message beyond its ${given}`);
-      return (taken as unknown[])[0];
+      const { timeout = KIT_TIMEOUT_MS } = timeoutOption(limit, 'next');
+      if (unread.size > 0) return unread.shift()![0];
+      const { promise, resolve: reader } = deferred<[unknown]>();
+      readers.add(reader);
+      const boxed = await within(timeout, promise);
+      if (boxed) return boxed[0];
+      readers.delete(reader);
+      throw new AgentError('TIMEOUT', `next: after ${timeout} ms, the probe has had no message beyond its ${count}`);
     },
     close: () => host.station.close(endpoint, 'closed', 0),
   };

@@ -1,5 +1,5 @@
 import { type Duration, duration } from '../base/duration.js';
-import { AgentError } from '../base/errors.js';
+import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { prepareServer, serverChecks, type ServerCore } from '../nameserver/core.js';
@@ -10,7 +10,7 @@ import type { Address } from '../patterns/address.js';
 import type { Incoming } from '../patterns/types.js';
 import { timeoutOption } from '../proxy/directory.js';
 import type { TimeoutOptions } from '../proxy/types.js';
-import { type Instant, instant } from '../schedule/instant.js';
+import { END_OF_TIME, type Instant, instant } from '../schedule/instant.js';
 import { VirtualClock } from '../schedule/virtual-clock.js';
 import { openProbe, type Probe, type ProbeOptions } from './probe.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
@@ -41,6 +41,7 @@ export class TestServer extends NameServer {
   /** Steps through every deadline in the next `time`, in order, and settles after each. */
   async advance(time: Duration, options?: TimeoutOptions): Promise<void> {
     const ms = duration(time, 'advance: duration');
+    if (this.now() + ms > END_OF_TIME) throw invalid(`advance: a Date cannot hold the time ${quote(time)} from now`);
     const settle = this.#settler('advance', options);
     await this.#move(async () => {
       const end = this.#clock.monotonic() + ms;

@@ -1,4 +1,4 @@
-import { AgentError, hasCode, quote } from '../base/errors.js';
+import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
 import { now, until, within } from '../nameserver/real-time.js';
 import { timeoutOption } from '../proxy/directory.js';
@@ -10,12 +10,7 @@ const POLL_MS = 5;
 const LAST_LOOK_MS = 50;
 
 /** Resolves to the first truthy result of `look`. */
-export async function pollUntil<T>(
-  call: string,
-  options: unknown,
-  look: () => T,
-  problem: () => string,
-): Promise<Awaited<T>> {
+async function pollUntil<T>(call: string, options: unknown, look: () => T, problem: () => string): Promise<Awaited<T>> {
   const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
   const deadline = now() + timeout;
   for (;;) {
@@ -42,19 +37,22 @@ export async function waitForAttr<P extends { getAttr(name: string): Promise<unk
   predicate: (value: Attribute<P, Name>) => unknown,
   options?: TimeoutOptions,
 ): Promise<Attribute<P, Name>> {
+  if (typeof proxy?.getAttr !== 'function') throw invalid(`waitForAttr needs an agent's proxy, not ${quote(proxy)}`);
   nonEmpty(name, 'waitForAttr: name');
   func(predicate, 'waitForAttr: predicate');
   let seen: { value: Attribute<P, Name> } | undefined;
+  let state = 'unknown: the agent has not answered';
   const look = async (): Promise<unknown> => {
     try {
       seen = { value: (await proxy.getAttr(name)) as Attribute<P, Name> };
     } catch (error) {
-      if (hasCode(error, 'NOT_FOUND')) return false;
-      throw error;
+      if (!hasCode(error, 'NOT_FOUND')) throw error;
+      state = 'not set';
+      return false;
     }
     return predicate(seen.value);
   };
-  await pollUntil('waitForAttr', options, look, () => `${quote(name)} is ${seen ? quote(seen.value) : 'not set'}`);
+  await pollUntil('waitForAttr', options, look, () => `${quote(name)} is ${seen ? quote(seen.value) : state}`);
   return seen!.value;
 }
 
