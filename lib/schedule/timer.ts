@@ -32,6 +32,8 @@ export interface SchedulerHost {
   changed(id: string): void;
   /** An `after` or `at` timer has begun to wait, and does so for as long as `pending` says. */
   armed?(pending: () => boolean): void;
+  /** Returns what a later turn calls to say that it waits for whatever the turn in progress waits for. */
+  shareWaits?(): () => void;
   /** Whether this agent gets to run a slot of a `singleton` cron job. Without it every slot runs. */
   claim?(id: string, slot: number): Promise<boolean>;
 }

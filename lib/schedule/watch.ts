@@ -49,7 +49,7 @@ function andThen(result: unknown, next: (value: unknown) => unknown): unknown {
 export class WatchTimer extends Periodic<WatchState> {
   #functions: Functions;
   /** The first baseline, while an async `func` takes it. `awaited`: the creator will hear of a failure. */
-  #taking: { done: Promise<unknown>; awaited: boolean } | undefined;
+  #taking: { join(): Promise<unknown>; awaited: boolean } | undefined;
 
   constructor(context: TimerContext, state: WatchState, what: string) {
     super(context, state);
@@ -70,10 +70,15 @@ export class WatchTimer extends Periodic<WatchState> {
     }
     const done = Promise.resolve(result).then((value) => this.#adopt(value));
     done.catch(ignore);
-    const taking = (this.#taking = { done, awaited: false });
+    const shareWaits = this.context.host.shareWaits?.();
+    const join = (): Promise<unknown> => {
+      shareWaits?.();
+      return done;
+    };
+    const taking = (this.#taking = { join, awaited: false });
     // `func` is the agent's own code, so it holds a turn while it waits. That turn also reports a failure.
     const run = (): Promise<unknown> =>
-      done
+      join()
         .catch((error: unknown) => {
           if (!taking.awaited) throw error;
         })
@@ -86,7 +91,7 @@ export class WatchTimer extends Periodic<WatchState> {
     if (!this.#taking) return;
     this.#taking.awaited = true;
     try {
-      await this.#taking.done;
+      await this.#taking.join();
     } catch (error) {
       this.stop();
       throw error;
@@ -118,7 +123,7 @@ export class WatchTimer extends Periodic<WatchState> {
   protected tick(): unknown {
     const check = (): unknown => (this.cancelled ? undefined : andThen(this.#read(), (value) => this.#compare(value)));
     // An agent with several turns at once can get here before the baseline is taken.
-    return this.#taking ? this.#taking.done.then(check, check) : check();
+    return this.#taking ? this.#taking.join().then(check, check) : check();
   }
 
   #resolve({ call, func, cmp }: WatchChanges, what: string): Functions {

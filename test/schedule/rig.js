@@ -1,5 +1,4 @@
 import { setImmediate as nextLoopTurn } from 'node:timers/promises';
-import { AgentError } from '../../build/lib/base/errors.js';
 import { Deadlines } from '../../build/lib/schedule/deadlines.js';
 import { Scheduler } from '../../build/lib/schedule/scheduler.js';
 import { VirtualClock } from '../../build/lib/schedule/virtual-clock.js';
@@ -40,10 +39,8 @@ export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
       queue.push(job);
       queueMicrotask(work);
     },
-    resolve(action, what) {
-      if (typeof action === 'function') return (...args) => action(agent, ...args);
-      if (typeof agent[action] === 'function') return (...args) => agent[action](...args);
-      throw new AgentError('INVALID_ARGUMENT', `${what} is no function or method`);
+    resolve(action) {
+      return (...args) => action(agent, ...args);
     },
     changed: (id) => changes.push(id),
     claim,
@@ -58,19 +55,17 @@ export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
   }
 
   return {
-    agent,
     host,
     clock,
     deadlines,
     scheduler,
     errors,
     changes,
-    settle,
     ids: () => scheduler.listTimers().map(({ id }) => id),
     sleep: (ms) => new Promise((resolve) => deadlines.after(ms, resolve)),
-    /** An action that notes in its `times` when it ran, by `read`. */
-    recorder(read = () => clock.monotonic()) {
-      const action = () => action.times.push(read());
+    /** An action that notes in its `times` when it ran. */
+    recorder() {
+      const action = () => action.times.push(clock.monotonic());
       action.times = [];
       return action;
     },
@@ -81,10 +76,6 @@ export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
         clock.set(Math.min(deadlines.next() ?? end, end));
         await settle();
       }
-    },
-    setWall(epochMs) {
-      clock.setWall(epochMs);
-      return settle();
     },
   };
 }

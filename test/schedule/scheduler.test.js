@@ -1,91 +1,10 @@
+// What cannot be arranged through an agent: stalls, a cluster's claims, and the scheduler's side of a restart.
 import t from 'tap';
 import { realClock } from '../../build/lib/schedule/clock.js';
 import { MAX_TIMERS } from '../../build/lib/schedule/scheduler.js';
-import { HOUR, refusal, rig, START } from './rig.js';
+import { HOUR, rig, START } from './rig.js';
 
 const idle = () => {};
-
-t.test('a one-shot timer has ended when its action starts, so the action can reuse its id', async (t) => {
-  const { scheduler, agent, advance, ids, changes } = rig();
-  const seen = [];
-  agent.again = (...args) => {
-    seen.push([args, ids(), changes.length]);
-    if (seen.length === 1) scheduler.after(10, 'again', { alias: 'a' });
-  };
-  scheduler.after('1s', 'again', { alias: 'a', args: [1, 2] });
-  await advance(999);
-  t.same(seen, []);
-  await advance(100);
-  t.strictSame(seen, [
-    [[1, 2], [], 1],
-    [[], [], 2],
-  ]);
-});
-
-t.test('every kind is listed with its next time, and replaced by its id', async (t) => {
-  const { scheduler, changes } = rig();
-  scheduler.after(1, idle, { alias: 't2' });
-  scheduler.each(20, idle, { immediate: false });
-  scheduler.at(START + 30, idle);
-  scheduler.cron('@hourly', idle, { timeZone: 'UTC' });
-  scheduler.job(idle);
-  scheduler.watch({ call: idle });
-  scheduler.after('40d', idle, { alias: 't2' });
-  t.same(
-    scheduler.listTimers().map(({ id, kind, next }) => `${id} ${kind} ${next - START}`),
-    ['t1 each 20', 't3 at 30', 't4 cron 3600000', 't5 job 0', 't6 watch 60000', 't2 after 3456000000'],
-  );
-  scheduler.stopAllTimers('cron');
-  t.same(changes, ['t2', 't4']);
-  scheduler.stopAllTimers();
-  t.same(scheduler.listTimers(), []);
-});
-
-t.test('stopping prevents a run that is already queued', async (t) => {
-  const { scheduler, clock, deadlines, advance, recorder } = rig();
-  const action = recorder();
-  const ids = [
-    scheduler.after(1, action),
-    scheduler.each(1, action),
-    scheduler.at(0, action),
-    scheduler.cron('* * * * * *', action),
-    scheduler.job(action),
-    scheduler.watch({ call: action, interval: 1 }),
-  ];
-  clock.set(1000);
-  deadlines.poll();
-  t.ok(ids.every((id) => scheduler.stopTimer(id)));
-  t.notOk(ids.some((id) => scheduler.stopTimer(id)));
-  await advance(5000);
-  t.same([action.times, deadlines.next()], [[], undefined]);
-});
-
-t.test('a refused call leaves the pending timer of that id alone', async (t) => {
-  const { scheduler, advance, recorder } = rig();
-  const action = recorder();
-  const alias = scheduler.after(10, action, { alias: 'kept' });
-  for (const [call, message] of [
-    [() => scheduler.after(-1, idle, { alias }), "Agent 'Alice': after: delay must be"],
-    [() => scheduler.after(1, 'missing', { alias }), 'after: action'],
-    [() => scheduler.after(1, idle, { alias, args: 1 }), 'args must be an array'],
-    [() => scheduler.each('soon', idle, { alias }), "not 'soon'"],
-    [() => scheduler.each(1, idle, { alias, now: true }), "unknown option 'now'"],
-    [() => scheduler.at('03/04/2027', idle, { alias }), "not '03/04/2027'"],
-    [() => scheduler.cron('* * *', idle, { alias }), "cannot use '* * *'"],
-    [() => scheduler.cron('@daily', idle, { alias, timeZone: 'Nowhere' }), "not 'Nowhere'"],
-    [() => scheduler.cron('@daily', idle, { alias, missed: 'all' }), 'missed must be'],
-    [() => scheduler.cron('@daily', idle, { singleton: true }), 'singleton needs an alias'],
-    [() => scheduler.job(idle, { alias, priority: 'high' }), 'priority must be'],
-    [() => scheduler.watch({ alias }), 'watch: call'],
-    [() => scheduler.watch({ alias, call: idle, times: 0 }), 'times must be'],
-    [() => scheduler.stopTimer(), 'id must be'],
-    [() => scheduler.stopAllTimers('kept'), 'kind must be'],
-  ]) {
-    t.throws(call, refusal(message), message);
-  }
-  await advance(100);
-  t.same(action.times, [10]);
-});
 
 t.test('jobs are queued at their priority, and a synchronous action makes no promise', async (t) => {
   const { scheduler, host } = rig();
@@ -104,30 +23,6 @@ t.test('jobs are queued at their priority, and a synchronous action makes no pro
   );
 });
 
-t.test('each keeps to its grid, whatever its runs take', async (t) => {
-  for (const [lengths, expected] of [
-    [
-      [30, 30, 30],
-      [0, 100, 200, 300, 400, 500, 600],
-    ],
-    [[350], [0, 400, 500, 600]],
-    [
-      [201, 201],
-      [0, 201, 402, 500, 600],
-    ],
-  ]) {
-    const { scheduler, advance, recorder, sleep, errors, changes } = rig();
-    const action = recorder();
-    scheduler.each(100, async () => {
-      await sleep(lengths[action() - 1] ?? 0);
-      throw new Error('failed');
-    });
-    await advance(600);
-    t.same(action.times, expected);
-    t.same([errors.length, changes], [expected.length, []]);
-  }
-});
-
 t.test('a stall gives each one late tick, and a fractional period loses none', async (t) => {
   const { scheduler, clock, advance, recorder } = rig();
   const [stalled, fine] = [recorder(), recorder()];
@@ -138,15 +33,6 @@ t.test('a stall gives each one late tick, and a fractional period loses none', a
   scheduler.each(0.1, fine);
   await advance(99.95);
   t.equal(fine.times.length, 1000);
-});
-
-t.test('each(0) ticks once per step of virtual time', async (t) => {
-  const { scheduler, advance, recorder } = rig();
-  const action = recorder();
-  scheduler.each(0, action);
-  scheduler.after(40, idle);
-  await advance(HOUR);
-  t.same(action.times, [0, 40, HOUR]);
 });
 
 t.test('each(0) on the real clock lets the event loop turn between ticks', async (t) => {
@@ -161,54 +47,6 @@ t.test('each(0) on the real clock lets the event loop turn between ticks', async
   );
   deadlines.clear();
   t.equal(ticksAtImmediate, 10);
-});
-
-t.test('alarms and cron follow a jump of the wall clock; delays do not', async (t) => {
-  const { scheduler, advance, setWall, recorder } = rig();
-  const [delay, alarm, once, skip] = Array.from({ length: 4 }, () => recorder());
-  scheduler.after(HOUR, delay);
-  scheduler.at(START + HOUR, alarm);
-  scheduler.cron('@hourly', once, { timeZone: 'UTC' });
-  scheduler.cron('@hourly', skip, { timeZone: 'UTC', missed: 'skip' });
-  await setWall(START + 3.5 * HOUR);
-  await advance(HOUR);
-  t.same([delay.times, alarm.times, once.times, skip.times], [[HOUR], [0], [0, HOUR / 2], [HOUR / 2]]);
-});
-
-t.test('a job that skips missed slots still runs one that is barely late', async (t) => {
-  const { scheduler, clock, setWall, recorder } = rig();
-  const action = recorder(() => clock.wall() - START);
-  scheduler.cron('@hourly', action, { timeZone: 'UTC', missed: 'skip' });
-  for (const time of [HOUR + 2000, 2 * HOUR + 6000, 5 * HOUR]) await setWall(START + time);
-  t.same(action.times, [HOUR + 2000, 5 * HOUR]);
-});
-
-t.test('no slot runs twice when the wall clock steps back', async (t) => {
-  const { scheduler, clock, advance, setWall, recorder } = rig();
-  const action = recorder(() => clock.wall() - START);
-  scheduler.cron('* * * * *', action);
-  await advance(60_000);
-  await setWall(START + 58_000);
-  await advance(62_000);
-  t.same(action.times, [60_000, 120_000]);
-});
-
-t.test('a cron run that outlasts its gap and throws is followed by no burst', async (t) => {
-  for (const [missed, expected] of [
-    ['once', [1000, 4500, 5000]],
-    ['skip', [1000, 5000]],
-  ]) {
-    const { scheduler, advance, recorder, sleep, errors } = rig({ concurrency: 4 });
-    const action = recorder();
-    const slowAtFirst = async () => {
-      if (action() > 1) return;
-      await sleep(3500);
-      throw new Error('failed');
-    };
-    scheduler.cron('* * * * * *', slowAtFirst, { alias: 'c', missed });
-    await advance(5000);
-    t.same([action.times, errors], [expected, ["cron timer 'c': failed"]]);
-  }
 });
 
 t.test('a singleton runs only the slots that it wins', async (t) => {
@@ -268,4 +106,13 @@ t.test('pending timers are bounded, though one can still be replaced at the boun
   for (let count = 0; count < MAX_TIMERS; count++) scheduler.job(idle);
   t.throws(() => scheduler.after(1, idle), { code: 'LIMIT' });
   t.equal(scheduler.job(idle, { alias: 't1' }), 't1');
+});
+
+t.test('with several turns at once, checks wait for a slow baseline', async (t) => {
+  const { scheduler, advance, recorder, sleep } = rig({ concurrency: 2 });
+  const call = recorder();
+  let reads = 0;
+  scheduler.watch({ func: () => (reads++ === 0 ? sleep(35) : 'new'), call, interval: 10 });
+  await advance(100);
+  t.same(call.times, [35]);
 });

@@ -1,159 +1,150 @@
 import t from 'tap';
-import { refusal, rig } from './rig.js';
+import { refusal, START } from './rig.js';
+import { Recorder, stage } from './stage.js';
 
-/** A rig with a watch `w` that is checked every 10 ms without end, and notes `time:value` in `fired`. */
-function watching(options, rigOptions) {
-  const parts = rig(rigOptions);
-  const fired = [];
-  const call = (_agent, value) => fired.push(`${parts.clock.monotonic()}:${JSON.stringify(value)}`);
-  parts.scheduler.watch({ alias: 'w', call, interval: 10, times: -1, ...options });
-  return { ...parts, fired };
+const { ns, agent, reset, notesAfter, errors, ids } = await stage(t);
+
+/** Starts a watch `w` that is checked every 10 ms without end, and notes each value that fires. */
+async function watch({ values, ...options }, on = agent) {
+  if (values) await on.setAttr({ values });
+  const call = (agent, value) => agent.note(String(JSON.stringify(value)));
+  return on.watch({ alias: 'w', call, func: values && 'nextValue', interval: 10, times: -1, ...options });
 }
 
-/** A `func` that gives or throws each of `values` in turn, then stays at the last. */
-function sequence(...values) {
-  return () => {
-    const value = values.length > 1 ? values.shift() : values[0];
-    if (value instanceof Error) throw value;
-    return value;
-  };
-}
-
-t.test('with nothing to watch every check fires, from offset + interval', async (t) => {
-  const { advance, fired, ids } = watching({ offset: 25, times: 2 });
-  await advance(100);
-  t.same([fired, ids()], [['35:undefined', '45:undefined'], []]);
+t.test('with nothing to watch every check fires, by default once after a minute', async (t) => {
+  await agent.watch({ call: (agent) => agent.note('default') });
+  await watch({ offset: 25, times: 2 });
+  await watch({ alias: 'one-off', offset: 50, interval: 0, times: 1 });
+  t.same(await notesAfter('1h'), ['undefined 35', 'undefined 45', 'undefined 50', 'default 60000']);
+  t.same(await ids(), []);
 });
 
 t.test('the baseline moves to each value that fires, unless it was given', async (t) => {
   for (const [options, expected] of [
-    [{ func: sequence(1, 1, 2, 2, 1) }, ['20:2', '40:1']],
-    [{ func: sequence(1, 1, 1, 2, 3), times: 1 }, ['30:2']],
-    [{ func: sequence(null) }, []],
-    [{ func: sequence(1, 2, 2, 1), cmpData: 1 }, ['20:2', '30:2']],
-    [{ func: sequence(0, 2, 4, 6, 8), cmp: async (_agent, value, baseline) => value - baseline > 3 }, ['20:4', '40:8']],
+    [{ values: [1, 1, 2, 2, 1] }, ['2 20', '1 40']],
+    [{ values: [1, 1, 1, 2, 3], times: 1 }, ['2 30']],
+    [{ values: [null] }, []],
+    [{ values: [{ a: [1] }, { a: [1] }, { a: [2] }] }, ['{"a":[2]} 20']],
+    [{ values: [1, 2, 2, 1], cmpData: 1 }, ['2 20', '2 30']],
+    [{ values: [0, 2, 4, 6, 8], cmp: async (_agent, value, baseline) => value - baseline > 3 }, ['4 20', '8 40']],
   ]) {
-    const { advance, fired } = watching(options);
-    await advance(60);
-    t.same(fired, expected);
+    await reset();
+    await watch(options);
+    t.same(await notesAfter(60), expected);
   }
 });
 
-t.test('an object is compared by content with a copy of itself', async (t) => {
-  const stock = new (class Stock {
-    items = new Map([['a', Buffer.from('x')]]);
-  })();
-  const { scheduler, advance, fired } = watching({ funcData: stock });
-  scheduler.getWatch('w').baseline.items.clear();
-  await advance(20);
-  t.equal(fired.length, 0);
-  stock.items.get('a')[0]++;
-  await advance(30);
-  t.equal(fired.length, 1);
+t.test('an object that the agent changes is compared by content with a copy of itself', async (t) => {
+  await agent.executeAsMethod((agent) => {
+    agent.stock = new (class Stock {
+      items = new Map([['a', Buffer.from('x')]]);
+    })();
+    const id = agent.watch({ funcData: agent.stock, call: () => agent.note(), interval: 10, times: -1 });
+    agent.getWatch(id).baseline.items.clear();
+    agent.after(25, () => agent.stock.items.get('a')[0]++);
+  });
+  t.same(await notesAfter(100), ['30']);
 });
 
-t.test('methods work as functions, and callData defaults to funcData', async (t) => {
-  const { scheduler, agent, advance } = rig();
-  const calls = [];
-  Object.assign(agent, { read: (key) => key.length, note: (...args) => calls.push(args) });
-  scheduler.watch({ func: 'read', funcData: 'abc', cmpData: 0, call: 'note' });
-  scheduler.watch({ func: 'read', funcData: 'abc', cmpData: 0, call: 'note', callData: null });
-  await advance(200_000);
-  t.strictSame(calls, [
-    [3, 'abc'],
-    [3, null],
-  ]);
+t.test('func gets funcData, and so does call unless there is callData', async (t) => {
+  const options = { func: (_agent, text) => text.length, funcData: 'abc', cmpData: 0, call: 'note' };
+  await agent.watch(options);
+  await agent.watch({ ...options, callData: 'own' });
+  t.same(await notesAfter('1m'), ['3 abc 60000', '3 own 60000']);
 });
 
 t.test('a failed check uses up no firing; a failed call does', async (t) => {
-  const call = sequence(new Error('call'));
-  const { advance, errors, ids } = watching({ func: sequence(0, new Error('func'), 1, 2), call, times: 1 });
-  await advance(100);
-  t.same([errors, ids()], [["watch 'w': func", "watch 'w': call"], []]);
+  await watch({
+    values: [0, new Error('func'), 1, 2],
+    cmp: (_agent, value) => value === 2 || Promise.reject(new Error('cmp')),
+    call: () => Promise.reject(new Error('call')),
+    times: 1,
+  });
+  await ns.advance(100);
+  t.same([errors(), await ids()], [["watch 'w': func", "watch 'w': cmp", "watch 'w': call"], []]);
 });
 
 t.test('even its last callback can change or cancel a watch', async (t) => {
-  const { scheduler, advance, recorder, errors, ids } = rig();
-  const action = recorder();
-  const call = () => {
-    if (action() === 1) scheduler.updateWatch('w', { times: 2, interval: 100 });
-    else scheduler.cancelWatch(scheduler.getWatch('w'));
+  const call = (agent) => {
+    if (agent.note() === 1) agent.updateWatch('w', { times: 2, interval: 100 });
+    else agent.cancelWatch(agent.getWatch('w'));
   };
-  scheduler.watch({ alias: 'w', call, interval: 10 });
-  await advance(1000);
-  t.same([action.times, errors, ids()], [[10, 110], [], []]);
+  await watch({ call, times: 1 });
+  t.same([await notesAfter(1000), errors(), await ids()], [['10', '110'], [], []]);
+});
+
+t.test('through a proxy, getWatch gives the data, which cancelWatch takes', async (t) => {
+  await watch({ func: () => 'now', funcData: 'key', times: 3, offset: '1s' });
+  const found = await agent.getWatch('w');
+  const next = new Date(START + 1010);
+  t.strictSame(found, { id: 'w', funcData: 'key', baseline: 'now', interval: 10, offset: 1000, times: 3, next });
+  await agent.cancelWatch(found);
+  t.same(await ids(), []);
 });
 
 t.test('an update applies whole or not at all', async (t) => {
-  const { scheduler, advance, fired } = watching({ funcData: 'a' });
-  await advance(15);
-  t.throws(() => scheduler.updateWatch('w', { funcData: 'x', cmp: 'missing' }), refusal('updateWatch: cmp'));
-  t.throws(() => scheduler.updateWatch('w', { alias: 'v' }), refusal("unknown option 'alias'"));
-  await advance(10);
-  scheduler.updateWatch('w', { funcData: 'b', interval: 50 });
-  await advance(200);
-  t.same(fired, ['75:"b"']);
+  await watch({ funcData: 'a' });
+  await ns.advance(15);
+  await t.rejects(agent.updateWatch('w', { funcData: 'x', cmp: 'missing' }), /cmp: the agent has no method/);
+  await t.rejects(agent.updateWatch('w', { alias: 'v' }), refusal("unknown option 'alias'"));
+  await ns.advance(10);
+  await agent.updateWatch('w', { funcData: 'b', interval: 50, call: (agent, value) => agent.note('new', value) });
+  t.same(await notesAfter(200), ['new b 75']);
 });
 
 t.test('only a pending watch can be found', async (t) => {
-  const { scheduler } = rig();
-  for (const id of ['unknown', scheduler.after(1, () => {})]) {
+  for (const id of ['unknown', await agent.after(1, 'ping')]) {
     for (const method of ['getWatch', 'updateWatch', 'cancelWatch']) {
-      t.throws(() => scheduler[method](id, {}), { code: 'NOT_FOUND' });
+      await t.rejects(agent[method](id, {}), { code: 'NOT_FOUND' });
     }
   }
 });
 
 t.test('a watch cancelled during a check does not fire', async (t) => {
-  const { scheduler, advance, sleep, fired } = watching({ cmpData: 'old', func: () => sleep(5) });
-  await advance(12);
-  scheduler.cancelWatch('w');
-  await advance(100);
-  t.same(fired, []);
+  await watch({ cmpData: 'old', func: (agent) => agent.pause(5) });
+  await ns.advance(12);
+  await agent.unsafe.cancelWatch('w');
+  t.same(await notesAfter(100), []);
 });
 
-t.test('a baseline that fails at once is thrown to the creator, and replaces nothing', async (t) => {
-  const { scheduler } = watching({ funcData: 'kept' });
-  const call = () => {};
-  t.throws(() => scheduler.watch({ alias: 'w', call, func: sequence(new Error('down')) }), /down/);
-  t.throws(() => scheduler.watch({ alias: 'w', call, funcData: { call } }), { code: 'UNSERIALIZABLE' });
-  t.equal(scheduler.getWatch('w').baseline, 'kept');
+t.test('a baseline that fails at once goes to the creator, and replaces nothing', async (t) => {
+  await watch({ funcData: 'kept' });
+  await t.rejects(watch({ values: [new Error('down')] }), /down/);
+  await t.rejects(watch({ func: () => ({ method() {} }) }), { code: 'UNSERIALIZABLE' });
+  t.match(await agent.getWatch('w'), { baseline: 'kept' });
 });
 
-t.test('a baseline that fails later rejects for a creator who waits, and ends the watch', async (t) => {
-  const { scheduler, settle, errors, ids } = watching({ func: () => Promise.reject(new Error('down')) });
-  await t.rejects(scheduler.baselineTaken('w'), /down/);
-  await settle();
-  t.same([errors, ids()], [[], []]);
+t.test('an async baseline that fails rejects the call through a proxy, and leaves no watch', async (t) => {
+  await t.rejects(watch({ func: () => Promise.reject(new Error('down')) }), /down/);
+  await ns.settle();
+  t.same([errors(), await ids()], [[], []]);
 });
 
-t.test('if nobody waits, the failure is reported and the next check takes the baseline', async (t) => {
-  const next = sequence(new Error('down'), 1, 1, 2);
-  const { advance, errors, fired } = watching({ func: async () => next() });
-  await advance(50);
-  t.same([errors, fired], [["watch 'w': down"], ['30:2']]);
+t.test('inside the agent that failure is reported, and the next check takes the baseline', async (t) => {
+  await agent.setAttr({ values: [new Error('down'), 1, 1, 2] });
+  await agent.executeAsMethod((agent) => {
+    agent.watch({ alias: 'w', func: async () => agent.nextValue(), call: () => agent.note(), interval: 10 });
+  });
+  t.same([await notesAfter(50), errors()], [['30'], ["watch 'w': down"]]);
 });
 
-t.test('checks wait for a slow baseline', async (t) => {
-  const baseline = {};
-  const func = sequence(new Promise((resolve) => (baseline.resolve = resolve)), 'new');
-  const { scheduler, advance, fired } = watching({ func }, { concurrency: 2 });
-  const taken = scheduler.baselineTaken('w');
-  await advance(35);
-  baseline.resolve('old');
-  await taken;
-  await advance(30);
-  t.same(fired, ['35:"new"']);
+t.test('a baseline that waits for a reply lets time pass, and the checks wait for it', async (t) => {
+  const func = (agent) => (agent.notes.push('read') === 1 ? agent.pause(35).then(() => 'old') : 'new');
+  await agent.setMethod({ read: func });
+  await agent.job((agent) => agent.watch({ func: 'read', call: (agent, value) => agent.note(value), interval: 10 }));
+  t.same(await notesAfter(100), ['read', 'read', 'new 35']);
 });
 
-t.test('a restored watch has its baseline, its phase and the firings left', async (t) => {
-  const first = watching({ func: sequence('a', 'a', 'b', 'b', 'b', 'c', 'd'), times: 2 });
-  await first.advance(35);
-  t.same(first.changes, ['w'], 'only the firing changed it');
-  const saved = first.scheduler.save('w');
-  first.scheduler.close();
-  const second = rig({ clock: first.clock });
-  second.scheduler.restore(saved);
-  await second.advance(100);
-  t.same([first.fired, second.ids()], [['20:"b"', '50:"c"'], []]);
+t.test('after a restart a watch has its baseline, its phase and the firings left', async (t) => {
+  const fragile = await ns.runAgent('Bob', { base: Recorder, restart: { backoff: 12 } });
+  await fragile.setAttr({ start: START, level: 'a' });
+  await watch({ func: (agent) => agent.level, times: 2 }, fragile);
+  await fragile.setAttr({ level: 'b' });
+  await ns.advance(15);
+  t.same(await fragile.notes, ['"b" 10']);
+  await fragile.job(() => process.exit(1));
+  await ns.advance(30);
+  await fragile.setAttr({ level: 'c' });
+  await ns.advance(30);
+  t.same([await fragile.notes, await fragile.listTimers()], [['"c" 50'], []]);
 });
