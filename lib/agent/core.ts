@@ -97,6 +97,7 @@ export class AgentCore implements Resident {
       resolve: (action, what) => this.resolve(action, what),
       // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
       armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
+      shareWaits: () => this.station.turns.shareWaits(),
       changed: (id) => this.journal?.timerChanged(id),
       claim: (id, slot) => this.server.claimSlot(id, slot),
     });

@@ -36,7 +36,7 @@ interface OpenTurn {
   began: number;
   /** Replies and sends that it waits for. */
   waits: number;
-  /** For each timer that it started: whether that is still to come. */
+  /** For each timer that it started, or other turn that it waits with: whether that is still to come. */
   timers?: (() => boolean)[];
 }
 
@@ -85,6 +85,12 @@ export class TurnLog {
   mayWaitFor(pending: () => boolean): void {
     const turn = this.#current?.getStore();
     if (turn && this.#open.has(turn)) (turn.timers ??= []).push(pending);
+  }
+
+  /** Returns what a later turn calls when it waits for whatever the turn in progress waits for. */
+  shareWaits(): () => void {
+    const turn = this.#current?.getStore();
+    return () => turn && this.mayWaitFor(() => turn.waits > 0);
   }
 
   /** A turn that is doing something other than such waiting. Known only when waits are followed. */
