@@ -95,7 +95,7 @@ export class ServerCore implements Office {
   dropped = 0;
   readonly revive: Revive = (ref) => this.host.revive(ref);
   readonly host: HostSide;
-  readonly gateways: Gateway[] = [new ZeroMqGateway(this)];
+  readonly gateways: Gateway[] = [new ZeroMqGateway()];
   readonly cluster: Cluster | undefined;
   /** The last slot taken of each singleton job, outside a cluster. */
   readonly #slots = new Map<string, number>();

@@ -1,0 +1,216 @@
+import { summarize } from '../../base/errors.js';
+import { ignore } from '../../base/promises.js';
+import { type Envelope, LETTER } from '../../link/frame.js';
+import type { Party } from '../../nameserver/wiring/party.js';
+import type { Post } from '../../nameserver/wiring/post.js';
+import type { Endpoint, Role } from '../../patterns/endpoint.js';
+import { KINDS } from '../../patterns/kinds.js';
+import type { DeadLetterReason, Ending } from '../../patterns/protocol.js';
+import { poll } from '../../patterns/rest.js';
+import { whenSent } from '../../patterns/sending.js';
+import { DEFAULT_LINGER_MS } from '../../patterns/settings.js';
+import { realClock } from '../../schedule/clock.js';
+import { decoded } from './frames.js';
+import { Line } from './line.js';
+import type { Socket } from './socket.js';
+
+/** The longest that `connect` and `subscribe` wait to hear from the other side. */
+export const PATIENCE_MS = 2000;
+/** What ZeroMQ holds after a close cannot be taken back, and keeps the process alive. */
+const LONGEST_FLUSH_MS = 10_000;
+/** How long a closing receiver goes on reporting what comes in, should it never stop. */
+const LONGEST_SWEEP_MS = 500;
+
+/** What a bridge does for one kind of endpoint. */
+export interface Relay {
+  /** The twin's: takes what the agent sends. */
+  role?: Role;
+  /** Takes a message from the socket. The next one waits for it. */
+  incoming?(frames: Buffer[]): Promise<unknown> | void;
+  /** Resolves when a connection that has shaken hands misses nothing. */
+  ready?(): Promise<void>;
+  /** Messages that wait for the socket outside the twin's turns. */
+  unsent?(): number;
+  /** Whether a publication would come to this socket. */
+  wants?(frame: Buffer): boolean;
+  /** A publisher has been subscribed to this token. Returns whether it is one that this socket waits for. */
+  confirmed?(token: string): boolean;
+}
+
+/** Joins one endpoint to one socket, through a twin endpoint in this thread that leaves messages encoded. */
+export class Bridge {
+  readonly post: Post;
+  readonly socket: Socket;
+  readonly line: Line;
+  readonly twin: Endpoint;
+  readonly relay: Relay;
+  /** Resolves when the socket is gone. */
+  readonly ended: Promise<void>;
+  /** Messages read from the socket. */
+  received = 0;
+  readonly #party: Party;
+  readonly #wired: Promise<void>;
+  #ending: Ending | undefined;
+  #deadline = Infinity;
+  #written = false;
+  #flushing = false;
+
+  constructor(post: Post, socket: Socket, makeRelay: (bridge: Bridge) => Relay) {
+    const { party, spec, place, bound } = post;
+    const { station, party: own } = party.office.localStation(`socket ${socket.url}`, { limits: party.limits });
+    this.post = post;
+    this.socket = socket;
+    this.#party = own;
+    this.line = Line.join(socket.url, this);
+    const where = bound ? { peer: place.location } : { addr: place.location.addr };
+    const twin = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
+    const rest = { alias: undefined, terms: {}, topics: [], encoded: true };
+    this.twin = station.create({ ...where, ...twin, ...rest }, station.mailbox(1), spec.kind);
+    this.relay = makeRelay(this);
+    this.twin.role = this.relay.role ?? {};
+    this.#wired = station.open(this.twin);
+    this.ended = this.#wired.catch(ignore).then(() => this.#live());
+  }
+
+  /** Resolves when the twin is wired and, after a connect, the other side is there or known not to be. */
+  async open(): Promise<void> {
+    const { post, socket, relay } = this;
+    await this.#wired;
+    if (relay.incoming) void socket.read((frames) => this.#incoming(frames));
+    if (post.bound) return;
+    socket.onStranger = () => {
+      socket.onStranger = ignore;
+      this.warn(`what listens there is no ZeroMQ ${post.spec.peer!.kind} socket, or hung up at once`);
+    };
+    await socket.until(() => socket.peers > 0 || socket.refused, PATIENCE_MS);
+    if (socket.peers > 0) await relay.ready?.();
+  }
+
+  /** Whether messages are on their way; with `exact`, those behind a peer that has stalled do not count. */
+  busy(exact: boolean): boolean {
+    const { socket, line } = this;
+    if (socket.closed) return false;
+    if (line.underway > 0 && line.moving) return true;
+    return (
+      this.#backlog() && (socket.peers > 0 || !this.twin.mailbox.active) && (!exact || !socket.full || line.moving)
+    );
+  }
+
+  /** Makes a closed endpoint give up on its messages within `ms`. */
+  hurry(ms: number): void {
+    this.#deadline = Math.min(this.#deadline, realClock.monotonic() + ms);
+    this.socket.stir();
+  }
+
+  /** For a shutdown that can wait no longer. */
+  reportUnflushed(): void {
+    if (this.#flushing) this.warn('it closed while a peer was not reading, so its last messages may be lost');
+    this.#flushing = false;
+  }
+
+  /** Gives the socket a message. `receivers` is how many sockets of this process it will reach, if not one peer. */
+  async write(frames: Buffer[], wanted?: () => boolean, receivers?: number): Promise<boolean> {
+    if (!(await this.socket.send(frames, wanted))) return false;
+    this.#written = true;
+    const near = this.line.across(this).length;
+    this.line.count(receivers ?? (near > 0 && near >= this.socket.peers ? 1 : 0));
+    return true;
+  }
+
+  /** Gives the agent a message. If it has to wait for room, the result resolves when it has had it. */
+  deliver(payload: Buffer, envelope?: Envelope): Promise<void> | undefined {
+    const { twin } = this;
+    if (this.#ending) return void this.bury(payload, this.#ending);
+    try {
+      const frame = twin.encode(LETTER, payload, envelope);
+      if (twin.outbox.offer(frame)) return undefined;
+      return whenSent(twin, twin.outbox, frame, undefined).catch(() => this.bury(payload, this.#ending ?? 'closed'));
+    } catch (error) {
+      return void this.refuse(payload, summarize(error));
+    }
+  }
+
+  /** Reports a message that cannot be given to the agent. */
+  refuse(bytes: Buffer | Buffer[], why: string): void {
+    this.warn(`a message was refused: ${why}`);
+    this.post.party.bury(bytes, 'unreadable');
+  }
+
+  bury(payload: Buffer, reason: DeadLetterReason): void {
+    const { party, spec } = this.post;
+    try {
+      party.bury(decoded(payload, spec.serializer, party.office.revive), reason);
+    } catch {
+      party.bury(payload, 'unreadable');
+    }
+  }
+
+  warn(problem: string): void {
+    const { party, spec } = this.post;
+    party.office.reporter.say(party.name, 'warning', `${spec.kind} at ${this.socket.url}: ${problem}`);
+  }
+
+  #incoming(frames: Buffer[]): Promise<unknown> | void {
+    this.received++;
+    if (this.post.spec.kind !== 'PUB') this.line.count(-1);
+    return this.relay.incoming!(frames);
+  }
+
+  #backlog(): boolean {
+    const { station, mailbox } = this.twin;
+    station.scan();
+    return mailbox.ready || mailbox.active > 0 || !!this.relay.unsent?.();
+  }
+
+  async #live(): Promise<void> {
+    const { post, socket, twin, line } = this;
+    const { ending, linger } = await post.closing;
+    this.#ending = ending;
+    // At once, so that the file is gone when `close` resolves.
+    socket.removeFiles();
+    await post.released;
+    // As between threads, `linger` is the wait for a receiver: one that is there is given a moment in any case.
+    this.hurry(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
+    if (KINDS[post.spec.kind].writes) await this.#flush();
+    else await this.#sweep();
+    const left = Math.min(this.#deadline - realClock.monotonic(), LONGEST_FLUSH_MS);
+    this.#flushing = this.#written && socket.peers > 0;
+    const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
+    this.#buryBacklog();
+    twin.station.closeAll('closed');
+    twin.station.turns.dispose();
+    if (!(await closed)) this.reportUnflushed();
+    this.#flushing = false;
+    line.leave(this);
+  }
+
+  async #flush(): Promise<void> {
+    while (this.#backlog() && realClock.monotonic() < this.#deadline) {
+      await this.socket.pause(this.socket.peers > 0 ? 1 : 20);
+    }
+  }
+
+  /** Turns what has come for a closed receiver into dead letters, and what is sure to come from this process. */
+  async #sweep(): Promise<void> {
+    const { line, post, twin } = this;
+    const alone = [...line.bridges].every((other) => other === this || other.post.bound !== post.bound);
+    const expected = this.received + (alone ? line.underway : 0);
+    line.count(0);
+    twin.abandonSends('the endpoint was closed');
+    let seen = -1;
+    const swept = (): boolean => seen === (seen = this.received) && seen >= expected;
+    await poll(swept, LONGEST_SWEEP_MS);
+    const lost = expected - this.received;
+    if (lost > 0 && post.spec.kind === 'PULL') this.warn(`it closed, and up to ${lost} messages on their way are lost`);
+    if (alone) line.count(-Infinity);
+  }
+
+  #buryBacklog(): void {
+    const { party } = this.post;
+    const ends = [...this.#party.ends.values()].filter(({ ring }) => ring);
+    // The message in hand is older than these, and its turn reports it when the socket has closed.
+    const letters = ends.flatMap((end) => end.takeLetters(party.office.revive));
+    const bury = (): void => letters.forEach((message) => party.bury(message, 'expired'));
+    if (letters.length > 0) setImmediate(bury);
+  }
+}

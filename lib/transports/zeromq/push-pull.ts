@@ -1,0 +1,30 @@
+import type { Bridge, Relay } from './bridge.js';
+
+/** The one frame of a message; any other number of them is reported. */
+export function onlyFrame(bridge: Bridge, frames: Buffer[]): Buffer | undefined {
+  if (frames.length === 1) return frames[0];
+  return void bridge.refuse(frames, `it has ${frames.length} frames, and one is expected`);
+}
+
+export function pushRelay(bridge: Bridge): Relay {
+  const { socket } = bridge;
+  socket.onPeerLost = () => {
+    if (socket.full) bridge.warn('a puller left while it was behind, so the messages queued for it may be lost');
+  };
+  return {
+    role: {
+      async receive({ message }) {
+        if (!(await bridge.write([message as Buffer]))) bridge.bury(message as Buffer, 'expired');
+      },
+    },
+  };
+}
+
+export function pullRelay(bridge: Bridge): Relay {
+  return {
+    incoming(frames) {
+      const payload = onlyFrame(bridge, frames);
+      return payload && bridge.deliver(payload);
+    },
+  };
+}
