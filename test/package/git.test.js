@@ -1,10 +1,14 @@
 import { pathToFileURL } from 'node:url';
 import t from 'tap';
 import { checkFirstProgram } from './first-program.js';
-import { Project } from './project.js';
+import { manifest, Project } from './project.js';
+
+// npm installs every development dependency before it builds. Those that the build does not use only take time.
+const forBuild = ([name]) => /^(esbuild$|typescript$|zeromq$|@types\/|@nats-io\/)/.test(name);
+const devDependencies = Object.fromEntries(Object.entries(manifest.devDependencies).filter(forBuild));
 
 t.test('the package builds itself when it is installed from a git URL', async (t) => {
-  const repository = new Project(t).copyCheckout();
+  const repository = new Project(t).copyCheckout().write({ 'package.json': { ...manifest, devDependencies } });
   const settings = ['user.name=test', 'user.email=test@localhost', 'commit.gpgsign=false'].flatMap((s) => ['-c', s]);
   for (const command of ['init', 'add .', 'commit --message=Test']) {
     await repository.output('git', ...settings, ...command.split(' '));

@@ -13,6 +13,7 @@ import {
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import tap from 'tap';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
@@ -24,13 +25,13 @@ const isOfThisRun = (name) => /^(NODE_OPTIONS$|_?TAP|npm_(package|lifecycle|conf
 const USER_ENV = { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !isOfThisRun(name))), PATH };
 
 /** Commands need the time, on a slow machine or with a cold cache; the limit is for one that hangs. */
-export const PATIENCE_MS = 600_000;
+const PATIENCE_MS = 600_000;
 
 export class Project {
   /** An empty folder, with these files, that is removed after the test. */
   constructor(t, files = {}) {
     this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'threadtroupe-')));
-    t.setTimeout(PATIENCE_MS);
+    for (const test of [t, tap]) test.setTimeout(PATIENCE_MS);
     t.teardown(() => rmSync(this.folder, { recursive: true, force: true }));
     this.write(files);
   }
