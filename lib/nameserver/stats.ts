@@ -76,9 +76,10 @@ function agentStats(member: Member): AgentStats {
   };
 }
 
-/** The ends from which the parties send on endpoints of the user's. */
+/** The ends from which the parties send on endpoints of the user's, and from which their sockets send to them. */
 export function sendingEnds(parties: Party[]): End[] {
-  const ends = parties.flatMap((party) => [...party.ends.values()]);
+  const own = parties.flatMap((party) => [...party.ends.values()]);
+  const ends = own.flatMap((end) => (end.post!.spec.transport !== 'inproc' && end.other.post ? [end, end.other] : end));
   return ends.filter(({ post, other }) => other.ring && post!.spec.kind !== 'CALL' && post!.spec.kind !== 'SERVE');
 }
 

@@ -239,7 +239,8 @@ export class Connection implements Source, Route {
     try {
       const { message, topic, context } = this.#read(at, sequence);
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
-      if (flags & LETTER) station.deadLetter(message, 'expired');
+      const value = this.endpoint.spec.encoded ? station.desk.salvage(at, station.resident.revive)?.message : message;
+      if (flags & LETTER) station.deadLetter(value, 'expired');
     } catch (error) {
       if (this.endpoint.spec.transport !== 'inproc') {
         // Another program wrote it, and whoever mends that one needs the bytes.
