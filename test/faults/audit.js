@@ -45,7 +45,10 @@ class Audit {
     if (known) return void known.count++;
     const { mode, id, party, seat } = stream ?? {};
     const from = stream && `${this.parties[party].name}${seat === undefined ? '' : `, ${this.plan.seats[seat].kind}`}`;
-    this.#problems.set(problem, { count: 1, first: stream ? `message ${number} of stream ${id} (${mode} from ${from})` : number });
+    this.#problems.set(problem, {
+      count: 1,
+      first: stream ? `message ${number} of stream ${id} (${mode} from ${from})` : number,
+    });
   }
 
   /** For each stream, a map from a message's number to its dead letters. */
@@ -56,7 +59,8 @@ class Audit {
       // The round's own one-way calls.
       if (letter.message?.args?.length === 0) continue;
       if (!message || !isIntact(message)) this.#report('a dead letter without its content', undefined, letter.reason);
-      else letters[message.stream].set(message.number, [...(letters[message.stream].get(message.number) ?? []), letter]);
+      else
+        letters[message.stream].set(message.number, [...(letters[message.stream].get(message.number) ?? []), letter]);
     }
     return letters;
   }
@@ -108,10 +112,14 @@ class Audit {
   }
 
   #checkDeadLetter(stream, number, { agent, reason, seats }, taker, finished) {
-    if (finished && !taker.owner.lastFinished.has(keyOf(stream.id, number))) return `handled, and a dead letter (${reason})`;
+    if (finished && !taker.owner.lastFinished.has(keyOf(stream.id, number)))
+      return `handled, and a dead letter (${reason})`;
     if (taker) return taker.owner.name === agent ? undefined : 'a dead letter names the wrong agent';
     const owner = this.parties.find(({ name }) => name === agent);
-    const heir = stream.mode === 'push' && stream.to.length > 1 && stream.to.some((to) => this.parties[to.party] !== owner && seats[to.seat] % 4 === IN);
+    const heir =
+      stream.mode === 'push' &&
+      stream.to.length > 1 &&
+      stream.to.some((to) => this.parties[to.party] !== owner && seats[to.seat] % 4 === IN);
     const needless = heir || (owner.restart && reason === 'crashed');
     return needless && owner.mayLose-- <= 0 ? `a dead letter (${reason}) that should have been redelivered` : undefined;
   }

@@ -107,14 +107,16 @@ export class Player {
     } catch (error) {
       step[number] = REJECTED;
       callee.proxy = undefined;
-      const chosen = (error.code === 'TIMEOUT' && stream.timeout < Infinity) || (error.code === 'QUEUE_FULL' && stream.lossy);
+      const chosen =
+        (error.code === 'TIMEOUT' && stream.timeout < Infinity) || (error.code === 'QUEUE_FULL' && stream.lossy);
       if (!chosen && !EXPECTED.includes(error.code)) this.complain(`stream ${stream.id} failed with ${error.stack}`);
       return true;
     }
   }
 
   #check(reply, { stream, number }) {
-    if (reply !== Books.keyOf(stream, number)) this.complain(`request ${number} of stream ${stream} got reply ${reply}`);
+    if (reply !== Books.keyOf(stream, number))
+      this.complain(`request ${number} of stream ${stream} got reply ${reply}`);
   }
 
   async #send(stream, message, callee) {

@@ -99,7 +99,8 @@ export class Round {
     const { agents, connections } = this.#ns.stats();
     const stuck = plan.streams.filter(({ id, party }) => {
       const { count, life, send, answer } = books.streams[id];
-      const waits = (number) => life[number] === present[party] && [send[number], answer[number]].includes(Books.UNSETTLED);
+      const waits = (number) =>
+        life[number] === present[party] && [send[number], answer[number]].includes(Books.UNSETTLED);
       return inDetail && send.subarray(0, count[0]).some((_, number) => waits(number));
     });
     return [
@@ -127,7 +128,10 @@ export class Round {
     this.#move(seats);
     if (party !== HOST) {
       const options = { base: PlayerAgent, attributes: { plan, books, party }, concurrency, linger };
-      this.#proxies[party] = await this.#ns.runAgent(name, { ...options, restart: restart && { max: 999, backoff: 0 } });
+      this.#proxies[party] = await this.#ns.runAgent(name, {
+        ...options,
+        restart: restart && { max: 999, backoff: 0 },
+      });
     }
     if (setUp !== 'in its hooks') await Promise.all(seats.map((seat) => this.#open(seat)));
     this.#move(seats);
@@ -176,7 +180,9 @@ export class Round {
       case 'shutdown':
         return this.#replace(party, lasts, () => proxy.shutdown(SHUTDOWN));
       case 'stop':
-        return this.#replace(party, lasts, () => proxy.oneway.stop().then(() => pause(lasts).then(() => proxy.shutdown(SHUTDOWN))));
+        return this.#replace(party, lasts, () =>
+          proxy.oneway.stop().then(() => pause(lasts).then(() => proxy.shutdown(SHUTDOWN))),
+        );
       default:
         return this.#crash(party, kind, lasts);
     }

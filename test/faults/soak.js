@@ -43,12 +43,19 @@ function checkMemory(samples) {
 }
 
 const sum = (counts) => Object.values(counts).reduce((total, count) => total + count, 0);
-const list = (counts) => Object.entries(counts).map(([name, count]) => `${name} ${count.toLocaleString('en')}`).join(', ');
-const add = (totals, counts) => Object.keys(counts).forEach((name) => (totals[name] = (totals[name] ?? 0) + counts[name]));
+const list = (counts) =>
+  Object.entries(counts)
+    .map(([name, count]) => `${name} ${count.toLocaleString('en')}`)
+    .join(', ');
+const add = (totals, counts) =>
+  Object.keys(counts).forEach((name) => (totals[name] = (totals[name] ?? 0) + counts[name]));
 
 const [messages, faults, problems, memory] = [{ sent: 0, handled: 0 }, {}, [], []];
 console.log(`seed ${seed}`);
-while (problems.length === 0 && (sum(faults) < faultsWanted || Math.min(messages.sent, messages.handled) < messagesWanted)) {
+while (
+  problems.length === 0 &&
+  (sum(faults) < faultsWanted || Math.min(messages.sent, messages.handled) < messagesWanted)
+) {
   const own = seed + memory.length;
   const result = await new Round(planRound(own, ROUND)).play();
   add(messages, result.counts);

@@ -1,3 +1,6 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
 
@@ -86,7 +89,11 @@ export class Clerk extends Agent {
 
 export async function runClerk(ns, name, { attributes, ...options } = {}) {
   const slate = new Slate();
-  const clerk = await ns.runAgent(name, { base: Clerk, attributes: { ...attributes, memory: slate.memory }, ...options });
+  const clerk = await ns.runAgent(name, {
+    base: Clerk,
+    attributes: { ...attributes, memory: slate.memory },
+    ...options,
+  });
   return { clerk, slate };
 }
 
@@ -99,4 +106,17 @@ export async function crash(agent) {
 export async function crashAndRecover(agent) {
   await crash(agent);
   await agent.ping();
+}
+
+/** Starts one of ./scripts in a process of its own. `output` grows as it prints. */
+export function runScript(name, { args = [], flags = [], env } = {}) {
+  const file = fileURLToPath(new URL(`scripts/${name}`, import.meta.url));
+  const child = spawn(process.execPath, [...flags, file, ...args], {
+    env: { ...process.env, NODE_OPTIONS: '', ...env },
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const stream of Object.keys(output))
+    child[stream].setEncoding('utf8').on('data', (text) => (output[stream] += text));
+  const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
+  return { child, output, ended };
 }

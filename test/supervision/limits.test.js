@@ -1,0 +1,153 @@
+import t from 'tap';
+import { realServer, rejection } from '../support/server.js';
+import { numbers, runClerk } from './support.js';
+
+const MIB = 2 ** 20;
+const { ns } = await realServer(t);
+const { host } = ns;
+const ignore = () => {};
+
+const nested = (depth) => numbers(1, depth).reduce((inner) => [inner], 0);
+
+/** A PUSH with no puller, on the host of a name server with these limits: each send waits. */
+async function blocked(t, limits) {
+  const { ns } = await realServer(t, { limits });
+  await ns.host.bind('PUSH', { alias: 'out' });
+  return (message) => ns.host.send('out', message);
+}
+
+t.test('by default a message may have 64 MiB and 1,000 levels', async (t) => {
+  const address = await host.bind('REP', { handler: (message) => message.length });
+  await host.connect(address, { alias: 'ask' });
+  t.equal(await host.sendRecv('ask', Buffer.alloc(64 * MIB - 64)), 64 * MIB - 64);
+  t.match(await rejection(host.sendRecv('ask', Buffer.alloc(64 * MIB + 1))), {
+    code: 'TOO_LARGE',
+    message: /67108864/,
+  });
+  t.equal(await host.sendRecv('ask', nested(1000)), 1);
+  t.match(await rejection(host.sendRecv('ask', nested(1001))), { code: 'TOO_LARGE', message: /limits.depth/ });
+});
+
+t.test("an agent's messageBytes and depth bound its messages, replies and calls, and nothing breaks", async (t) => {
+  const agent = await ns.runAgent('small', { limits: { messageBytes: 1000, depth: 5 } });
+  const other = await ns.runAgent('other');
+  await agent.connect(await host.bind('PULL', { handler: ignore }), { alias: 'out' });
+  await host.connect(await agent.bind('REP', { handler: (_self, message) => message }), { alias: 'echo' });
+  const ways = {
+    message: (value) => agent.send('out', value),
+    reply: (value) => host.sendRecv('echo', value),
+    result: (value) => agent.executeFunction((given) => given, value),
+    call: (value) =>
+      agent.executeFunction(
+        (proxy, given) =>
+          proxy.hasSocket(given).catch((error) => {
+            if (error.code === 'TOO_LARGE') throw error;
+          }),
+        other,
+        value,
+      ),
+  };
+  for (const [way, use] of Object.entries(ways)) {
+    t.match(
+      await rejection(use('x'.repeat(1001))),
+      { code: 'TOO_LARGE', message: /'small'.*limits.messageBytes/ },
+      way,
+    );
+    t.match(await rejection(use(nested(6))), { code: 'TOO_LARGE', message: /'small'.*limits.depth/ }, way);
+    await t.resolves(use(nested(5)), way);
+  }
+});
+
+t.test('sends that wait are bounded in number', async (t) => {
+  for (const [limits, most] of [
+    [{}, 100_000],
+    [{ queueMessages: 3 }, 3],
+  ]) {
+    const send = await blocked(t, limits);
+    const refusals = [];
+    for (let sent = 0; sent < most; sent++) send(sent).catch((error) => refusals.push(error));
+    t.match(await rejection(send(0)), { code: 'QUEUE_FULL', message: `limits.queueMessages (${most})` });
+    t.same(refusals, []);
+  }
+});
+
+t.test('sends that wait are bounded in bytes', async (t) => {
+  const send = await blocked(t, { queueBytes: 2500 });
+  const outcomes = numbers(1, 3).map(() => rejection(send(Buffer.alloc(1000))));
+  t.match(await Promise.race(outcomes), {
+    code: 'QUEUE_FULL',
+    message: /2 messages already wait.*queueBytes \(2500\)/,
+  });
+});
+
+t.test('a connection holds highWaterMark messages or highWaterBytes, but always one', async (t) => {
+  const cases = [
+    [{}, 1, 1000],
+    [{ highWaterMark: 5 }, 1, 5],
+    [{ highWaterBytes: 3500 }, 1000, 3],
+    [{ highWaterBytes: 10 }, 1000, 1],
+  ];
+  for (const [terms, size, room] of cases) {
+    await host.connect({ kind: 'PULL', addr: 'nobody' }, { alias: 'held', ...terms });
+    for (let sent = 0; sent < room; sent++) await host.send('held', Buffer.alloc(size));
+    t.match(await rejection(host.send('held', Buffer.alloc(size), { timeout: 1 })), { code: 'TIMEOUT' });
+    await host.close('held', { linger: 0 });
+  }
+});
+
+t.test('open requests of all kinds share one bound, and an answer makes room', async (t) => {
+  const { ns } = await realServer(t, { limits: { openRequests: 3 } });
+  const { clerk, slate } = await runClerk(ns, 'clerk');
+  await ns.host.connect(await clerk.bind('REP', { handler: 'note' }), { alias: 'ask' });
+  const ways = [() => clerk.noteAndWait(1), () => ns.service('clerk').note(2), () => ns.host.sendRecv('ask', 3)];
+  slate.close();
+  const open = Promise.all(ways.map((ask) => ask()));
+  for (const refusal of await Promise.all(ways.map((ask) => rejection(ask())))) {
+    t.match(refusal, { code: 'LIMIT', message: /3 requests open, which is limits.openRequests/ });
+  }
+  slate.open();
+  t.same(await open, [1, 2, 3]);
+
+  for (const number of [4, 5, 6]) await ns.host.send('ask', number);
+  await slate.reaches(6);
+  t.match(await rejection(clerk.note(7)), { code: 'LIMIT' }, 'a reply counts until it is fetched');
+  t.equal(await ns.host.recv('ask'), 4);
+  t.equal(await clerk.note(7), 7);
+});
+
+t.test('by default 250,000 requests may be open', async (t) => {
+  const { ns } = await realServer(t);
+  await ns.host.bind('REQ', { alias: 'ask' });
+  let refused = 0;
+  for (let open = 0; open < 250_000; open++) ns.host.recv('ask', { timeout: '1h' }).catch(() => refused++);
+  t.match(await rejection(ns.host.recv('ask')), { code: 'LIMIT', message: /250000 requests open/ });
+  t.equal(refused, 0);
+});
+
+t.test('maxAgents counts children and agents that are starting, and an end makes room', async (t) => {
+  const { ns } = await realServer(t, { maxAgents: 2 });
+  const [first, second, third] = await Promise.allSettled(['a', 'b', 'c'].map((name) => ns.runAgent(name)));
+  t.match(third.reason, { code: 'LIMIT', message: /there are 2 agents, which is maxAgents/ });
+  const startChild = () => first.value.executeAsMethod((self) => self.ns.runAgent('child'));
+  t.match(await rejection(startChild()), { code: 'LIMIT' });
+  await second.value.kill();
+  await t.resolves(startChild());
+});
+
+t.test("an agent's limits add to the name server's, and a bad one is refused by name", async (t) => {
+  const { ns } = await realServer(t, { limits: { depth: 5 } });
+  const agent = await ns.runAgent('agent', { limits: { messageBytes: 1000 } });
+  t.match(await rejection(agent.executeFunction(() => [[[[[[0]]]]]])), { code: 'TOO_LARGE', message: /depth/ });
+  for (const limits of [
+    { messageBytes: 2 ** 30 },
+    { depth: 0 },
+    { queueMessages: -1 },
+    { openRequests: 0.5 },
+    { size: 1 },
+  ]) {
+    t.match(await rejection(ns.runAgent('bad', { limits })), {
+      code: 'INVALID_ARGUMENT',
+      message: Object.keys(limits)[0],
+    });
+  }
+});
