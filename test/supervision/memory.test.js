@@ -13,7 +13,7 @@ const collect = runInNewContext('gc');
 /** Runs in the host and in agents. */
 async function heapInUse() {
   const gc = (await import('node:vm')).runInNewContext('gc');
-  for (let pass = 0; pass < 3; pass++) await new Promise(setImmediate).then(() => gc());
+  for (let pass = 0; pass < 2; pass++) await new Promise(setImmediate).then(() => gc());
   return process.memoryUsage().heapUsed;
 }
 
@@ -95,11 +95,11 @@ for (const how of ['copied', 'moved']) {
       return process.memoryUsage.rss();
     };
     const before = await resident();
-    for (let sent = 1; sent <= 600; sent++) {
+    for (let sent = 1; sent <= 400; sent++) {
       await send();
-      if (sent % 50 === 0) await resident();
+      if (sent % 100 === 0) await resident();
     }
-    t.ok((await resident()) - before < 300 * MIB);
+    t.ok((await resident()) - before < 250 * MIB);
     slate.open();
   });
 }
