@@ -16,7 +16,11 @@ const runEcho = ({ ns, Agent }, name) => {
   return ns.runAgent(name, { base: Echo }).then(() => undefined);
 };
 
-const takes = (ns, name) => ns.runAgent(name).then(() => true, ({ code, message }) => code !== 'NAME_TAKEN' && t.fail(message));
+const takes = (ns, name) =>
+  ns.runAgent(name).then(
+    () => true,
+    ({ code, message }) => code !== 'NAME_TAKEN' && t.fail(message),
+  );
 
 t.test('names across processes', async (t) => {
   const { join, spawn, attach } = await cluster(t);
@@ -158,10 +162,13 @@ t.test('leases', async (t) => {
     });
     t.strictSame(seen.agentError, [{ agent: 'taken', source: 'lease', code: 'NAME_TAKEN' }]);
     t.strictSame(seen.exit, [{ agent: 'taken', reason: 'shutdown' }]);
-    t.match(seen.log.toSorted((a, b) => a.agent.localeCompare(b.agent)), [
-      { agent: 'left', level: 'warning', message: /ran out; it was taken again/ },
-      { agent: 'taken', level: 'error', message: /lost the lease/ },
-    ]);
+    t.match(
+      seen.log.toSorted((a, b) => a.agent.localeCompare(b.agent)),
+      [
+        { agent: 'left', level: 'warning', message: /ran out; it was taken again/ },
+        { agent: 'taken', level: 'error', message: /lost the lease/ },
+      ],
+    );
     t.strictSame(await ns.service('left').echo(1), ['left', 1]);
     t.strictSame(await far.run(({ ns }) => ns.agents()), ['left', 'taken'], "the new holder's lease is untouched");
   });

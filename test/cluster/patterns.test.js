@@ -58,7 +58,14 @@ t.test('a bound pusher deals to near and far pullers in rotation', async (t) => 
   await host.connect(address, { handler: (message) => near.push(message) });
   for (const number of range(9)) await host.send('work', number);
   await Promise.all([holds(one, 3), holds(two, 3), until(() => near.length === 3)]);
-  t.strictSame([await one.got, await two.got, near], [[0, 3, 6], [1, 4, 7], [2, 5, 8]]);
+  t.strictSame(
+    [await one.got, await two.got, near],
+    [
+      [0, 3, 6],
+      [1, 4, 7],
+      [2, 5, 8],
+    ],
+  );
 });
 
 t.test('highWaterMark counts what is under way, and sends wait for the far reader', async (t) => {
@@ -145,7 +152,10 @@ t.test('with dropOldest, received and counted drops add up, and the newest arriv
   await until(async () => (await agent.got).at(-1) === 4999);
   const got = await agent.got;
   t.equal(got.length + ns.stats().connections[0].dropped, 5000);
-  t.strictSame(got, got.toSorted((a, b) => a - b));
+  t.strictSame(
+    got,
+    got.toSorted((a, b) => a - b),
+  );
   t.ok(got.length <= 22);
 });
 
@@ -157,7 +167,12 @@ t.test('REQ/REP gives each of many open requests its own reply, and failures who
   };
   await host.connect(await agent.bind('REP', { alias: 'in', handler }), { alias: 'ask' });
   const replies = await Promise.all(range(3000).map((number) => host.sendRecv('ask', number)));
-  t.equal(replies.join(), range(3000).map((number) => number * 2).join());
+  t.equal(
+    replies.join(),
+    range(3000)
+      .map((number) => number * 2)
+      .join(),
+  );
   const failure = await rejection(host.sendRecv('ask', -1));
   t.match(failure, { code: 'SERVER_APPLICATION_ERROR', cause: { name: 'RangeError', code: 'E_SIGN' } });
   await agent.close('in');

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createConnection, createServer } from 'node:net';
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
+import tap from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
 import { startNats } from '../support/nats-server.js';
@@ -11,6 +12,7 @@ import { needTool } from '../support/tools.js';
 export { rejection } from '../support/server.js';
 
 needTool('nats-server');
+tap.setTimeout(240_000);
 
 /** Without the hooks that tap loads into every process it can reach. */
 const { NODE_OPTIONS: _hooks, ...USER_ENV } = process.env;

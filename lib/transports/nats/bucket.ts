@@ -70,11 +70,17 @@ export class Bucket {
     return this.#run((kv) => kv.delete(key, { previousSeq: revision }).catch(unlessConflict));
   }
 
+  /** The client's own `keys` and `history` can wait for ever on nats-server 2.9 if a key is written meanwhile. */
   values(pattern: string): Promise<Value[]> {
+    const prefix = `$KV.${this.name}.`;
     return this.#run(async (kv) => {
-      const latest = new Map<string, Entry | undefined>();
-      for await (const found of await kv.history({ key: pattern })) latest.set(found.key, entryOf(found));
-      return [...latest.values()].flatMap((entry) => (entry ? [entry.value] : []));
+      const info = await this.#bus.request(`$JS.API.STREAM.INFO.KV_${this.name}`, {
+        subjects_filter: prefix + pattern,
+      });
+      const { state } = info as { state?: { subjects?: object } };
+      if (!state) throw new Error('the bucket is missing');
+      const found = await Promise.all(Object.keys(state.subjects ?? {}).map((key) => kv.get(key.slice(prefix.length))));
+      return found.map(entryOf).flatMap((entry) => (entry ? [entry.value] : []));
     });
   }
 

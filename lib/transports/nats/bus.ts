@@ -21,6 +21,7 @@ export class Bus {
   connected = true;
   /** The most bytes in one publication, as the server said at the start. */
   readonly maxPayload: number;
+  /** @internal So that the declarations do not need the NATS packages. */
   readonly stores: Kv.Kvm;
   /** Told when the connection goes or comes back, and of the server's complaints. */
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
@@ -74,6 +75,13 @@ export class Bus {
         if (!error) receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
       },
     });
+  }
+
+  /** Asks the server's own JSON API. */
+  async request(subject: string, question: object): Promise<unknown> {
+    return (
+      await this.#connection.request(subject, JSON.stringify(question), { timeout: CLIENT_DEFAULTS.timeout })
+    ).json();
   }
 
   /** Resolves when the server has all that was published, or cannot be asked. */
