@@ -204,6 +204,7 @@ export class Agent {
     kind: 'ASYNC_REP',
     options: Patterns.EndpointOptions<Patterns.Handler<this, Message, Reply>>,
   ): Promise<Patterns.ChannelAddress<Message, Reply>>;
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
   bind<Message = unknown, Reply = unknown>(
     kind: BindKind,
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Message, Reply>>,

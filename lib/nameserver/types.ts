@@ -75,11 +75,17 @@ export interface DeadLetterEvent {
 
 /** The events of a name server. */
 export interface NameServerEvents {
+  /** An agent has started. */
   start: (event: StartEvent) => void;
+  /** An agent has ended for good. */
   exit: (event: ExitEvent) => void;
+  /** A crashed agent is being started again. */
   restart: (event: RestartEvent) => void;
+  /** A handler, action or hook threw. Logged if nobody listens. */
   agentError: (event: AgentErrorEvent) => void;
+  /** A message will never be handled. Logged if nobody listens. */
   deadLetter: (event: DeadLetterEvent) => void;
+  /** A record was logged. */
   log: (record: LogRecord) => void;
 }
 
@@ -96,6 +102,7 @@ export interface Host {
     kind: 'ASYNC_REP',
     options: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,
   ): Promise<Patterns.ChannelAddress<Message, Reply>>;
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
   bind<Message = unknown, Reply = unknown>(
     kind: BindKind,
     options?: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,

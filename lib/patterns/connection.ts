@@ -267,7 +267,7 @@ export class Connection implements Source, Route {
     const request = this.requests.get(station.desk.words[at + REPLY_TO]);
     try {
       if (!request) role.lateReply?.(this);
-      else if (station.desk.flags(at) & FAILED) request.failed(this.#read(at, sequence).message);
+      else if (station.desk.flags(at) & FAILED) request.failed(this.#read(at, sequence).message, true);
       else request.answered(this.#read(at, sequence).message);
     } catch (error) {
       request?.failed(error);

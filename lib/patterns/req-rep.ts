@@ -6,7 +6,7 @@ import { Queue } from '../base/queue.js';
 import { LETTER, REQUEST } from '../link/frame.js';
 import type { Deadline } from '../schedule/deadlines.js';
 import type { Endpoint, Role } from './endpoint.js';
-import { asking, type Outcome, Request } from './request.js';
+import { asking, type Outcome, Promised, Request } from './request.js';
 import { Response, serviceManner } from './response.js';
 import { sendChecks } from './sending.js';
 import { REQUEST_TIMEOUT_MS } from './settings.js';
@@ -21,7 +21,7 @@ export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): 
   const frame = endpoint.encode(REQUEST, message, options);
   return endpoint.station.turns.waitFor(
     new Promise((resolve, reject) => {
-      const request = new Request(endpoint, { resolve, reject });
+      const request = new Request(endpoint, new Promised(resolve, reject));
       request.start(frame);
       request.limit(options?.timeout ?? REQUEST_TIMEOUT_MS, options?.signal);
     }),
@@ -48,8 +48,8 @@ export function sendRequest(
       sending.resolve();
     },
     resolve: (value) => outcome.resolve(value),
-    reject(error) {
-      if (left) return outcome.reject(error);
+    reject(error, own) {
+      if (left) return outcome.reject(error, own);
       outcome.unsent?.();
       sending.reject(error);
     },

@@ -11,7 +11,8 @@ import type { Ending } from './protocol.js';
 
 export interface Outcome {
   resolve(value: unknown): void;
-  reject(error: unknown): void;
+  /** `own`: the error was made for this request alone. */
+  reject(error: unknown, own: boolean): void;
   /** It has left the outbox. */
   sent?(): void;
   /** Rewords a failure that arose on this side, as opposed to one that the peer sent. */
@@ -26,6 +27,26 @@ const ENDINGS: Record<Ending, string> = {
   crashed: 'crashed',
   unreachable: 'became unreachable',
 };
+
+/** Settles a promise. An error that arose elsewhere gets the lines that await it added to its stack. */
+export class Promised implements Outcome {
+  constructor(
+    readonly resolve: (value: unknown) => void,
+    private readonly fail: (error: unknown) => void,
+    readonly translate?: Outcome['translate'],
+  ) {}
+
+  reject(error: unknown, own: boolean): void {
+    if (!own || !(error instanceof Error) || !error.stack) return this.fail(error);
+    const annotate = (): never => {
+      const awaiters = new Error().stack?.split('\n').filter((line) => line.startsWith('    at async ')) ?? [];
+      error.stack = [error.stack, ...awaiters].join('\n');
+      throw error;
+    };
+    // V8 lists them only inside a chain of promises that ends at theirs. This way a call that succeeds pays nothing.
+    Promise.resolve().then(annotate).then(this.resolve, this.fail);
+  }
+}
 
 /** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
 export class Request implements Sender {
@@ -93,8 +114,8 @@ export class Request implements Sender {
     if (this.#end(false)) this.#outcome.resolve(value);
   }
 
-  failed(error: unknown): void {
-    if (this.#end(true)) this.#outcome.reject(error);
+  failed(error: unknown, own = false): void {
+    if (this.#end(true)) this.#outcome.reject(error, own);
   }
 
   dropped(): void {
@@ -127,7 +148,7 @@ export class Request implements Sender {
   #refuse(code: AgentError['code'], problem: string): void {
     const subject = this.method === undefined ? 'a request' : `${this.method}()`;
     const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
-    this.failed(this.#outcome.translate ? this.#outcome.translate(error) : error);
+    this.failed(this.#outcome.translate ? this.#outcome.translate(error) : error, true);
   }
 
   #end(withdraw: boolean): boolean {

@@ -5,7 +5,7 @@ import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, LETTER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../patterns/endpoint.js';
 import type { Mailbox } from '../patterns/mailbox.js';
-import { asking, type Outcome, Request } from '../patterns/request.js';
+import { asking, type Outcome, Promised, Request } from '../patterns/request.js';
 import { frameworkFailure } from '../patterns/response.js';
 import { whenSent } from '../patterns/sending.js';
 import type { Station } from '../patterns/station.js';
@@ -66,7 +66,7 @@ export class Caller {
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
         const frame = endpoint.encode(REQUEST, call, settings, this.#writeOptions);
-        const request = new Request(endpoint, { resolve, reject, translate }, call.method);
+        const request = new Request(endpoint, new Promised(resolve, reject, translate), call.method);
         request.start(frame);
         request.limit(settings.timeout, settings.signal);
       }),

@@ -89,74 +89,101 @@ type Plain =
 
 /** `Agent`'s own methods through a proxy. Each is described on {@link Agent}. */
 export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
+  /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
   getAttr<K extends keyof A & string>(name: K): Promise<Known<A[K]>>;
+  /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
   getAttr(name: string): Promise<unknown>;
+  /** Sets attributes. */
   setAttr(attributes: Partial<Fields<A>> & Record<string, unknown>): Promise<void>;
   /** Resolves to this proxy, typed with the methods that were given by name. */
   setMethod<M extends NewMethods<A>>(methods: M): Promise<AgentProxy<A & Installed<M>>>;
+  /** Adds or replaces methods, given as named functions or `{ name: fn }`. Each gets the agent first. */
   setMethod<M extends NewMethods<A>>(named: NewMethods<A>[string], methods: M): Promise<AgentProxy<A & Installed<M>>>;
+  /** Adds or replaces methods, given as named functions or `{ name: fn }`. Each gets the agent first. */
   setMethod(...methods: (NewMethods<A>[string] | NewMethods<A>)[]): Promise<AgentProxy<A>>;
+  /** Runs `fn(...args)` in the agent's thread. */
   executeFunction<Args extends unknown[], R>(fn: (...args: Args) => R, ...args: Args): Promise<Answer<R>>;
+  /** Runs `fn(agent, ...args)` in the agent's thread. */
   executeAsMethod<Args extends unknown[], R>(fn: (agent: A, ...args: Args) => R, ...args: Args): Promise<Answer<R>>;
   /** Resolves when the agent has stopped. */
   stop(): Promise<void>;
 
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
   bind<Message = unknown, Reply = unknown>(
     kind: 'ASYNC_REP',
     options: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
   ): Promise<Patterns.ChannelAddress<Message, Reply>>;
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
   bind<Message = unknown, Reply = unknown>(
     kind: BindKind,
     options?: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
   ): Promise<Address<Message, Reply>>;
+  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
   connect<To extends Address>(
     address: To,
     options?: Patterns.EndpointOptions<Patterns.Handler<A, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
   ): Promise<To>;
+  /** Sends a copy of `message`, and resolves when there was room for it. */
   send<Reply = unknown>(
     alias: Patterns.Alias,
     message: unknown,
     options?: Patterns.SendOptions<Patterns.Handler<A, Reply>, Timers.Action<A, [error: unknown]>>,
   ): Promise<void>;
+  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
   recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply>;
+  /** Sends a request and resolves to its reply. */
   sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply>;
+  /** Adds topics to a subscriber, or replaces their handlers. */
   subscribe<Message = unknown>(
     alias: Patterns.Alias,
     handlers: Patterns.TopicHandlers<Patterns.Handler<A, Message>>,
   ): Promise<void>;
+  /** The address of one of its endpoints. */
   addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Promise<Address<Message, Reply>>;
 
+  /** Runs `action` once, after `delay`. Resolves to the timer's id. */
   after<Args extends unknown[] = []>(
     delay: Duration,
     action: Timers.Action<A, Args>,
     options?: Timers.TimerOptions<Args>,
   ): Promise<string>;
+  /** Runs `action` now and then every `period`, without drift or overlap. Resolves to the timer's id. */
   each<Args extends unknown[] = []>(
     period: Duration,
     action: Timers.Action<A, Args>,
     options?: Timers.EachOptions<Args>,
   ): Promise<string>;
+  /** Runs `action` once, at a time on the wall clock. Resolves to the timer's id. */
   at<Args extends unknown[] = []>(
     time: Instant,
     action: Timers.Action<A, Args>,
     options?: Timers.TimerOptions<Args>,
   ): Promise<string>;
+  /** Runs `action` at each time that matches the cron text. Resolves to the timer's id. */
   cron<Args extends unknown[] = []>(
     spec: string,
     action: Timers.Action<A, Args>,
     options?: Timers.CronOptions<Args>,
   ): Promise<string>;
+  /** Runs `action` once, in a later turn. Resolves to the job's id. */
   job<Args extends unknown[] = []>(action: Timers.Action<A, Args>, options?: Timers.JobOptions<Args>): Promise<string>;
+  /** Checks a value at intervals, and calls back when it changes. Resolves to the watch's id. */
   watch<Value, FuncData, CallData>(options: Timers.WatchOptions<A, Value, FuncData, CallData>): Promise<string>;
+  /** A watch as it is now. Fails with `NOT_FOUND` for an unknown id. */
   getWatch(id: string): Promise<Timers.Watch>;
+  /** Changes a watch, also from its own callback. */
   updateWatch<Value, FuncData, CallData>(
     id: string,
     changes: Partial<Omit<Timers.WatchOptions<A, Value, FuncData, CallData>, 'alias'>>,
   ): Promise<void>;
 
+  /** Logs at the level `'debug'`. */
   logDebug(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'info'`. */
   logInfo(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'warning'`. */
   logWarning(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'error'`. */
   logError(message: unknown, options?: LogOptions): Promise<void>;
 }
 
