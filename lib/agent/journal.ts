@@ -70,7 +70,7 @@ export class Journal implements SocketObserver {
       return this.#put(this.#part(endpoint, alias), method, [first, options]);
     }
     // The agent's own code may have closed the endpoint of that name which its hooks will open again.
-    if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [spec.alias ?? address]);
+    if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [spec.alias ?? address, { linger: 0 }]);
     this.#put(own, method, [first, method === 'bind' ? { ...options, addr: address!.addr } : options]);
     this.#presetTopics(endpoint);
   }
@@ -98,7 +98,7 @@ export class Journal implements SocketObserver {
       this.#remove(part);
       this.#preset.delete(part);
     }
-    this.#ended(key('endpoint', nameOf(endpoint)), 'close', [endpoint.spec.alias ?? endpoint.address]);
+    this.#ended(key('endpoint', nameOf(endpoint)), 'close', [endpoint.spec.alias ?? endpoint.address, { linger: 0 }]);
   }
 
   timerStarted(id: string): void {

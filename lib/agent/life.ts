@@ -103,7 +103,10 @@ export class Life {
     await Promise.all([lanes, core.sockets.opened()]);
     core.journal?.notePreset();
     this.begun = true;
-    for (const entry of journal) await this.#repeat(callee, unpack(entry, core.revive) as Call);
+    // Members first: a handler may have been replaced by a method that is younger than the handler's entry.
+    const rank = ({ method }: Call): number => (method === 'setAttr' || method === 'setMethod' ? 0 : 1);
+    const calls = journal.map((entry) => unpack(entry, core.revive) as Call);
+    for (const call of calls.sort((one, other) => rank(one) - rank(other))) await this.#repeat(callee, call);
     this.running = true;
     this.watchForIdleness();
     core.mailbox.resume();

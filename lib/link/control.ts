@@ -34,7 +34,7 @@ export class Control<Remote, Incoming, Outgoing> {
   readonly #onNotice: (notice: Incoming) => void;
   readonly #revive: Revive;
   readonly #listeners: ((event: { data: unknown }) => void)[] = [];
-  readonly #invoke: Comlink.Remote<Invoke>;
+  #invoke: Comlink.Remote<Invoke> | undefined;
   readonly #pending = new Set<(error: unknown) => void>();
   #ended: Error | undefined;
 
@@ -73,6 +73,8 @@ export class Control<Remote, Incoming, Outgoing> {
   /** Fails the calls in flight, and all later ones, with `error`. */
   end(error: Error): void {
     this.#ended = error;
+    // Comlink holds on to the endpoint, and through it to this and its whole name server, until its proxy is collected.
+    this.#invoke = undefined;
     this.#port.close();
     // After the answers that were just drained have reached their callers.
     setImmediate(() => this.#pending.forEach((reject) => reject(error)));
@@ -83,7 +85,7 @@ export class Control<Remote, Incoming, Outgoing> {
       if (this.#ended) throw this.#ended;
       this.calls++;
       this.#pending.add(reject);
-      this.#invoke(method, args)
+      this.#invoke!(method, args)
         .then((outcome) => {
           if ('thrown' in outcome) throw unpack(outcome.thrown, this.#revive);
           resolve(outcome.value);

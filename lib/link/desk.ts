@@ -1,6 +1,6 @@
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
-import { ATTACHED, type Contents, decode, FLAGS } from './frame.js';
+import { ATTACHED, BYTES_BEFORE, type Contents, decode, FLAGS } from './frame.js';
 
 // Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
 const END = 0;
@@ -15,6 +15,8 @@ const BLOCK_HEADER = 2;
  */
 export class Desk {
   words!: Int32Array;
+  /** Where the frame that was taken last lies. */
+  latest = 0;
   #input!: ByteReader;
   #claimed = 0;
   /** Free blocks, by the logarithm of their size. */
@@ -52,6 +54,11 @@ export class Desk {
     this.words[at + OWNER] = 0;
     if (--this.#claimed > 0) (this.#free[31 - Math.clz32(this.words[at + SIZE])] ??= []).push(at);
     else if (this.#free.length > 0) this.#free = [];
+  }
+
+  /** Tells a frame from the others that this thread has taken. */
+  markOf(at: number): string {
+    return `${this.words[at + OWNER]} ${this.words[at + BYTES_BEFORE]}`;
   }
 
   flags(at: number): number {

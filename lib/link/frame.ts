@@ -66,6 +66,14 @@ export function wordsIn(bytes: number): number {
   return (bytes + 3) >> 2;
 }
 
+/** What a frame counts for against limits in bytes: moved buffers cost as much memory as copied ones. */
+export function weightOf({ length, transfer }: Frame): number {
+  if (!transfer) return length;
+  const moved = transfer.reduce((sum: number, each) => sum + ((each as Partial<ArrayBuffer>).byteLength ?? 0), 0);
+  // Credit is counted in 32 bits.
+  return Math.min(length + moved, 2 ** 30);
+}
+
 export function copyWords(from: Int32Array, start: number, to: Int32Array, at: number, count: number): void {
   if (count <= 128) {
     for (let i = 0; i < count; i++) to[at + i] = from[start + i];

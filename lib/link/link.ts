@@ -1,5 +1,5 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { cannotCarry, type Frame } from './frame.js';
+import { cannotCarry, type Frame, weightOf } from './frame.js';
 import type { Pump, Watched } from './pump.js';
 import { precedes, Ring, type Terms } from './ring.js';
 import { RingReader } from './ring-reader.js';
@@ -59,6 +59,8 @@ export class Link implements Watched {
     this.#peer = contact && new Vitals(contact.vitals);
     this.#port?.on('message', (message: PortMessage) => {
       this.#note(message);
+      // Their frames were dropped, and a long turn must not keep them.
+      if (Array.isArray(message)) this.#forgetBefore(this.reader!.ring.taken);
       this.onReady();
       this.#pump.runNow();
     });
@@ -69,14 +71,15 @@ export class Link implements Watched {
   /** Returns the frame's sequence number, FULL or SEALED. */
   write(frame: Frame): number {
     const writer = this.writer!;
+    const weight = weightOf(frame);
     // Attachments have no ring to wait in, so their frame waits until there is a thread to post them to.
-    if ((frame.attachments && !this.#port) || !writer.hasRoom(frame.length)) return FULL;
+    if ((frame.attachments && !this.#port) || !writer.hasRoom(frame.length, weight)) return FULL;
     const sequence = writer.next;
     if (frame.attachments) {
       if (writer.ring.sealed) return SEALED;
       this.#postAttachments(sequence, frame);
     }
-    if (!writer.write(frame)) return SEALED;
+    if (!writer.write(frame, weight)) return SEALED;
     if (writer.mustWakeReader()) this.#port?.postMessage(null);
     this.#peer?.ringBell();
     return sequence;
@@ -99,10 +102,7 @@ export class Link implements Watched {
   takeAttachments(sequence: number): unknown[] | undefined {
     if (!this.#attachments.has(sequence) || sequence === this.#doubtful) this.#readPort(sequence);
     const found = this.#attachments.get(sequence);
-    for (const earlier of this.#attachments.keys()) {
-      if (precedes(sequence, earlier)) break;
-      this.#attachments.delete(earlier);
-    }
+    this.#forgetBefore(sequence + 1);
     return found;
   }
 
@@ -119,6 +119,13 @@ export class Link implements Watched {
     this.#port?.close();
     this.#port = this.#peer = undefined;
     this.#attachments.clear();
+  }
+
+  #forgetBefore(sequence: number): void {
+    for (const earlier of this.#attachments.keys()) {
+      if (!precedes(earlier, sequence)) break;
+      this.#attachments.delete(earlier);
+    }
   }
 
   #postAttachments(sequence: number, frame: Frame): void {

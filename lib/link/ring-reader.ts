@@ -39,7 +39,7 @@ export class RingReader {
   take(desk: Desk, owner: number): number {
     const { sequence } = this;
     if (this.#at + this.#count > this.#words.length) this.#words = this.ring.view();
-    const at = desk.claim(this.#count);
+    const at = (desk.latest = desk.claim(this.#count));
     const { words } = desk;
     copyWords(this.#words, this.#at, words, at, this.#count);
     // A thread is terminated only at a call or a loop, and there is none between these two steps:

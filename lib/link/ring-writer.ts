@@ -48,14 +48,14 @@ export class RingWriter {
   }
 
   /** Whether a frame of this many bytes may be written now. An empty ring takes a frame of any size. */
-  hasRoom(length: number): boolean {
-    if (this.#head + wordsIn(length) <= this.#limit && this.#hasCredit(length)) return true;
+  hasRoom(length: number, weight: number): boolean {
+    if (this.#head + wordsIn(length) <= this.#limit && this.#hasCredit(weight)) return true;
     this.#lookAtReader();
-    return this.#hasCredit(length) && this.#findPlace(wordsIn(length));
+    return this.#hasCredit(weight) && this.#findPlace(wordsIn(length));
   }
 
   /** Publishes a frame that `hasRoom` allowed. Returns false if the ring was sealed first. */
-  write(frame: Frame): boolean {
+  write(frame: Frame, weight: number): boolean {
     const { state, totals, slots } = this.ring;
     const sequence = this.next;
     const at = this.#head;
@@ -68,7 +68,7 @@ export class RingWriter {
     totals[SENT]++;
     this.next = next;
     this.#head = at + count;
-    this.#bytes = (this.#bytes + frame.length) | 0;
+    this.#bytes = (this.#bytes + weight) | 0;
     return true;
   }
 

@@ -136,6 +136,7 @@ export class Member {
       const restart = budget.spend(deadlines.clock.monotonic());
       if (!restart) break;
       this.party.suspend();
+      this.state = 'waiting';
       // Its hooks will start them again, under the same names.
       await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
       if (!this.#retiring) await this.#wait(restart.wait);
@@ -150,7 +151,6 @@ export class Member {
   }
 
   #wait(ms: number): Promise<void> {
-    this.state = 'waiting';
     return new Promise((resolve) => {
       const deadline = this.#office.deadlines.after(ms, resolve);
       this.#cutWaitShort = () => {

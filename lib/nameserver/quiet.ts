@@ -17,7 +17,8 @@ const ANSWER_MS = 250;
 
 async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
   const { thread, party } = member;
-  if (member.state === 'waiting') return { busy: undefined, progress: -member.restarts, next: undefined };
+  if (member.state === 'waiting' && member.children.size === 0)
+    return { busy: undefined, progress: -member.restarts, next: undefined };
   const patience = exact ? ms + ANSWER_MS : ms;
   const answer = thread && within(patience, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
   const rest = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };

@@ -9,6 +9,7 @@ import {
   LETTER,
   REPLY,
   REPLY_TO,
+  weightOf,
 } from '../link/frame.js';
 import { FULL, Link } from '../link/link.js';
 import { precedes } from '../link/ring.js';
@@ -114,7 +115,7 @@ export class Connection implements Source, Route {
     const writer = this.link.writer!;
     const { overflow } = writer.terms;
     if (overflow === 'wait' || frame.words[FLAGS] & REPLY || writer.ring.sealed) return false;
-    while (overflow === 'dropOldest' && !writer.hasRoom(frame.length)) {
+    while (overflow === 'dropOldest' && !writer.hasRoom(frame.length, weightOf(frame))) {
       const dropped = writer.dropOldest();
       if (dropped < 0) break;
       this.requests.get(dropped)?.dropped();

@@ -1,5 +1,5 @@
 import { AgentError } from '../base/errors.js';
-import { type Frame, keep } from '../link/frame.js';
+import { type Frame, keep, weightOf } from '../link/frame.js';
 import type { Deadline } from '../schedule/deadlines.js';
 import type { Connection } from './connection.js';
 import type { Endpoint } from './endpoint.js';
@@ -27,6 +27,7 @@ export interface Waiting {
   frame: Frame;
   sender: Sender | undefined;
   since: number;
+  weight: number;
   previous: Waiting | undefined;
   next: Waiting | undefined;
 }
@@ -57,7 +58,7 @@ export class Outbox {
   /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
   checkRoom(frame: Frame): void {
     const { queueMessages, queueBytes } = this.#endpoint.station.settings.limits;
-    if (this.size < queueMessages && this.#bytes + frame.length <= queueBytes) return;
+    if (this.size < queueMessages && this.#bytes + weightOf(frame) <= queueBytes) return;
     const limit =
       this.size >= queueMessages ? `limits.queueMessages (${queueMessages})` : `limits.queueBytes (${queueBytes})`;
     throw new AgentError(
@@ -70,11 +71,12 @@ export class Outbox {
   hold(frame: Frame, sender: Sender | undefined): Waiting {
     const { deadlines } = this.#endpoint.station;
     const since = deadlines.clock.monotonic();
-    const waiting: Waiting = { frame: keep(frame), sender, since, previous: this.#last, next: undefined };
+    const weight = weightOf(frame);
+    const waiting: Waiting = { frame: keep(frame), sender, since, weight, previous: this.#last, next: undefined };
     if (this.#last) this.#last.next = waiting;
     else this.#first = waiting;
     this.#last = waiting;
-    this.#bytes += frame.length;
+    this.#bytes += weight;
     if (this.size++ === 0) {
       this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
       // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
@@ -92,7 +94,7 @@ export class Outbox {
     if (next) next.previous = previous;
     else this.#last = previous;
     waiting.previous = waiting.next = undefined;
-    this.#bytes -= waiting.frame.length;
+    this.#bytes -= waiting.weight;
     if (--this.size > 0) return;
     this.#warning?.cancel();
     this.#route.emptied?.();

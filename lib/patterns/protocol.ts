@@ -75,5 +75,6 @@ export interface Exchange {
   release(endpoint: number): Promise<void>;
   /** It has read all that a peer now gone had written. */
   unlink(link: number): Promise<void>;
-  deadLetter(message: Packed, reason: DeadLetterReason): Promise<void>;
+  /** `mark` names its frame, which is still on the desk if the thread dies right after this. */
+  deadLetter(message: Packed, reason: DeadLetterReason, mark: string): Promise<void>;
 }

@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, text } from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { LETTER } from '../link/frame.js';
+import { LETTER, weightOf } from '../link/frame.js';
 import type { Connection } from './connection.js';
 import type { Endpoint, Role } from './endpoint.js';
 import { runHandlers } from './push-pull.js';
@@ -29,7 +29,8 @@ export function publisher(endpoint: Endpoint): Role {
       // All or none: a refusal must come before any subscriber has the message.
       for (const { outbox, link } of targets) {
         const { writer } = link;
-        const waits = outbox.size > 0 || (writer!.terms.overflow === 'wait' && !writer!.hasRoom(frame.length));
+        const waits =
+          outbox.size > 0 || (writer!.terms.overflow === 'wait' && !writer!.hasRoom(frame.length, weightOf(frame)));
         if (waits) outbox.checkRoom(frame);
       }
       let waits: Promise<void>[] | undefined;

@@ -213,8 +213,9 @@ export class Station implements MailboxOwner {
     );
   }
 
+  /** Gives up on the frame that was just taken. */
   deadLetter(message: unknown, reason: DeadLetterReason): void {
-    this.exchange.deadLetter(packThrown(message), reason).catch(ignore);
+    this.exchange.deadLetter(packThrown(message), reason, this.desk.markOf(this.desk.latest)).catch(ignore);
   }
 
   /** Sends that wait for room. */

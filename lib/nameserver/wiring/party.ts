@@ -30,6 +30,9 @@ export class Party {
   readonly #post: (notice: Notice) => void;
   readonly #open = new Map<number, Post>();
   #suspended: Post[] = [];
+  #lastBuried: string | undefined;
+  /** Those that the restart in progress has opened again. */
+  readonly #reclaimed = new Set<Post>();
 
   constructor(name: string, office: Office, settings: StationSettings, post: (notice: Notice) => void) {
     this.name = name;
@@ -61,6 +64,7 @@ export class Party {
     setTopics: async (id, topics) => this.#open.get(id)?.setTopics(topics),
     close: async (id, ending, linger) => {
       this.stopped ||= ending === 'stopped';
+      if (linger === 0 && this.#setAside(id)) return;
       this.#open.get(id)?.close(ending, linger);
     },
     release: async (id) => {
@@ -68,7 +72,10 @@ export class Party {
       this.#open.delete(id);
     },
     unlink: async (link) => this.ends.get(link)?.detach(),
-    deadLetter: async (message: Packed, reason) => this.bury(unpack(message, this.office.revive), reason),
+    deadLetter: async (message: Packed, reason, mark) => {
+      this.#lastBuried = mark;
+      this.bury(unpack(message, this.office.revive), reason);
+    },
   };
 
   get posts(): Post[] {
@@ -118,6 +125,7 @@ export class Party {
 
   /** The new thread has opened all that it is going to. */
   resume(): void {
+    this.#reclaimed.clear();
     this.#end(this.#suspended.splice(0), 'crashed');
     for (const post of this.#open.values()) post.resume();
   }
@@ -139,7 +147,8 @@ export class Party {
   #clearDesk(ending: Ending): void {
     const desk = new Desk(this.desk);
     for (const { at } of desk.unfinished()) {
-      if (desk.flags(at) & LETTER) this.bury(desk.salvage(at, this.office.revive)?.message, ending);
+      if (!(desk.flags(at) & LETTER) || desk.markOf(at) === this.#lastBuried) continue;
+      this.bury(desk.salvage(at, this.office.revive)?.message, ending);
     }
     this.desk = Desk.allocate();
   }
@@ -186,6 +195,17 @@ export class Party {
     const post = alike.find((each) => each.spec.alias === alias) ?? (peer || addr ? alike[0] : undefined);
     this.#suspended = this.#suspended.filter((other) => other !== post);
     post?.reopen(spec);
+    if (post) this.#reclaimed.add(post);
     return post;
+  }
+
+  /** A restart closes a hook's endpoint to open the one that had replaced it, which must still get what waits. */
+  #setAside(id: number): boolean {
+    const post = this.#open.get(id);
+    if (!post || !this.#reclaimed.delete(post)) return false;
+    this.#open.delete(id);
+    this.#suspended.push(post);
+    post.suspend();
+    return true;
   }
 }
