@@ -67,6 +67,10 @@ export class Player {
         await (callee.resting ??= pause(3).then(() => (callee.resting = undefined)));
         continue;
       }
+      if (!callee.proxy && (stream.mode === 'proxy' || stream.mode === 'oneway')) {
+        await (callee.finding ??= this.#find(stream, callee).finally(() => (callee.finding = undefined)));
+        continue;
+      }
       const connection = stream.seat === undefined ? this.life : this.#connection(stream);
       const number = book.count[0]++;
       book.life[number] = this.life;
@@ -76,8 +80,15 @@ export class Player {
       const failed = await this.#exchange(stream, book, number, callee);
       Atomics.sub(unsettled, this.life, 1);
       if (failed) await pause(3);
-      else if (sent % Math.ceil(200 / stream.window) === 0) await breathe();
+      // Nothing holds a lossy stream back, and it would spend the round on drops.
+      else if (sent % Math.ceil(200 / stream.window) === 0) await (stream.lossy ? pause(3) : breathe());
     }
+  }
+
+  /** A proxy is for one agent, so after a failure the name is looked up again. */
+  async #find({ to, timeout }, callee) {
+    const proxy = await this.directory.proxy(this.plan.parties[to[0].party].name, { timeout: 0 }).catch(() => pause(3));
+    callee.proxy = proxy?.with({ timeout });
   }
 
   /** Drops are counted only in sum, so a lossy publisher waits while it cannot know who subscribes. */
@@ -150,11 +161,10 @@ export class Player {
       case 'service':
         callee.service ??= directory.service(name, { timeout });
         return this.#check(await callee.service.take(message), message);
-      default: {
-        // The lanes wait for one promise, and so go on in the order of their numbers.
-        const proxy = await (callee.proxy ??= directory.proxy(name, { timeout: 0 }).then((it) => it.with({ timeout })));
-        return mode === 'oneway' ? proxy.oneway.take(message) : this.#check(await proxy.take(message), message);
-      }
+      case 'oneway':
+        return callee.proxy.oneway.take(message);
+      default:
+        return this.#check(await callee.proxy.take(message), message);
     }
   }
 
