@@ -30,7 +30,10 @@ for (const [kind, twin] of [
   const alias = `to ${kind}`;
   const address = await server.addr(kind);
   const send = (message, options) => client.send(alias, message, { handler: 'keep', ...options });
-  const connected = await client.connect(address, { alias, handler: (agent, message) => agent.keep(['usual', message]) });
+  const connected = await client.connect(address, {
+    alias,
+    handler: (agent, message) => agent.keep(['usual', message]),
+  });
   await other.connect(address, { alias, handler: 'keep' });
 
   t.test(kind, async (t) => {

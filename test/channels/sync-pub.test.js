@@ -80,30 +80,38 @@ t.test('a reply stands between the publications before and after it, while the f
   await ns.settle({ timeout: '1m' });
   for (const follower of [alice, bob]) {
     const stream = (await follower.kept).map(Number);
-    const misplaced = stream.filter((value, at) => at > 0 && Math.abs(stream[at - 1]) !== (value > 0 ? value - 1 : -value));
+    const misplaced = stream.filter(
+      (value, at) => at > 0 && Math.abs(stream[at - 1]) !== (value > 0 ? value - 1 : -value),
+    );
     t.same([misplaced, stream.filter((value) => value < 0).length], [[], 20]);
     t.equal(Math.abs(stream.at(-1)), await feed.last);
   }
 });
 
-t.test('the order holds for a subscriber that was busy, and for what a generator publishes after its yield', async (t) => {
-  const handler = function* (agent) {
-    void agent.send('feed', 'before');
-    yield 'reply';
-    void agent.send('feed', 'after');
-  };
-  await alice.connect(await feed.bind('SYNC_PUB', { alias: 'feed', handler }), { alias: 'feed', handler: 'keep' });
-  await alice.job(async (agent) => {
-    await agent.ask();
-    await agent.ask();
-    await agent.hold(100);
-  });
-  await ns.advance(100);
-  t.same(await alice.kept, ['before', 'reply', 'after', 'before', 'reply', 'after']);
-});
+t.test(
+  'the order holds for a subscriber that was busy, and for what a generator publishes after its yield',
+  async (t) => {
+    const handler = function* (agent) {
+      void agent.send('feed', 'before');
+      yield 'reply';
+      void agent.send('feed', 'after');
+    };
+    await alice.connect(await feed.bind('SYNC_PUB', { alias: 'feed', handler }), { alias: 'feed', handler: 'keep' });
+    await alice.job(async (agent) => {
+      await agent.ask();
+      await agent.ask();
+      await agent.hold(100);
+    });
+    await ns.advance(100);
+    t.same(await alice.kept, ['before', 'reply', 'after', 'before', 'reply', 'after']);
+  },
+);
 
-for (const overflow of ['dropNewest', 'dropOldest']) {
-  t.test(`with ${overflow}, a full subscriber loses publications but not its reply`, async (t) => {
+for (const [overflow, expected] of [
+  ['dropNewest', ['1', '2', '3', '-5']],
+  ['dropOldest', ['-5', '6', '7']],
+]) {
+  t.test(`with ${overflow}, a full subscriber loses publications, keeps its reply and holds up nobody`, async (t) => {
     await alice.connect(await feed.open(), { alias: 'feed', handler: 'keep', highWaterMark: 3, overflow });
     await alice.job('hold', { args: [100] });
     await ns.settle();
@@ -111,10 +119,11 @@ for (const overflow of ['dropNewest', 'dropOldest']) {
     await ns.settle();
     await alice.unsafe.ask();
     await ns.settle();
-    await feed.publish(5);
+    await feed.oneway.publish(2);
+    await ns.settle();
+    t.equal(await feed.last, 7);
     await ns.advance('1m');
-    const kept = await alice.kept;
-    t.ok(kept.includes('-5') && kept.length < 11, kept.join());
+    t.same(await alice.kept, expected);
   });
 }
 

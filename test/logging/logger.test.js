@@ -87,7 +87,11 @@ t.test('history keeps the latest maxHistory records, and a subclass sees all', a
   await agent.logInfo('unheard');
   await agent.shutdown();
   await ns.advance('1s');
-  t.match(seen.deadLetter, [{ message: { message: 'unheard' } }], 'a record for a logger that has gone is a dead letter');
+  t.match(
+    seen.deadLetter,
+    [{ message: { message: 'unheard' } }],
+    'a record for a logger that has gone is a dead letter',
+  );
 });
 
 t.test('the link outlasts a restart of either side', async (t) => {

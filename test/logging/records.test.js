@@ -23,7 +23,12 @@ t.test('a record holds agent, level, time and message, and goes to the option an
   const events = [];
   ns.on('log', (record) => events.push(record));
   await agent.executeAsMethod(logAtEachLevel);
-  const expected = ['info', 'warning', 'error'].map((level) => ({ agent: 'Alice', level, time: NOW, message: level[0] }));
+  const expected = ['info', 'warning', 'error'].map((level) => ({
+    agent: 'Alice',
+    level,
+    time: NOW,
+    message: level[0],
+  }));
   t.strictSame(await records(), expected);
   t.strictSame(events, expected);
 });

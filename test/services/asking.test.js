@@ -116,13 +116,11 @@ for (const way of WAYS) {
     });
 
     t.test('two agents that wait for each other time out by name, and both answer afterwards', async (t) => {
-      await asker.agent.job(
-        async (agent) => {
-          const waiting = agent.request('Server', { op: 'askBack', value: agent.name }, '10s');
-          agent.outcome = waiting.catch((error) => error);
-          await agent.hold('10s');
-        },
-      );
+      await asker.agent.job(async (agent) => {
+        const waiting = agent.request('Server', { op: 'askBack', value: agent.name }, '10s');
+        agent.outcome = waiting.catch((error) => error);
+        await agent.hold('10s');
+      });
       await ns.advance('10s');
       const error = await asker.agent.executeAsMethod((agent) => agent.outcome);
       t.match(error, { code: codes.timeout, message: `'${asker.name}' waited 10000 ms for 'Server'` });

@@ -100,7 +100,12 @@ export class Asker extends Replier {
   /** Calls `method`, and answers when its promise settles. */
   later(method, ...args) {
     const response = this.suspendResponse();
-    response.resolve(this[method](...args).then((value) => ({ value }), (error) => ({ error })));
+    response.resolve(
+      this[method](...args).then(
+        (value) => ({ value }),
+        (error) => ({ error }),
+      ),
+    );
     return response;
   }
 
