@@ -114,14 +114,14 @@ export class Connection implements Source, Route {
     const frame = this.#version(given);
     const writer = this.link.writer!;
     const { overflow } = writer.terms;
-    if (overflow === 'wait' || frame.words[FLAGS] & REPLY || writer.ring.sealed) return false;
+    if (overflow === 'wait' || writer.ring.sealed) return false;
     while (overflow === 'dropOldest' && !writer.hasRoom(frame.length, weightOf(frame))) {
       const dropped = writer.dropOldest();
       if (dropped < 0) break;
       this.requests.get(dropped)?.dropped();
     }
     const sequence = this.link.write(frame);
-    if (sequence === FULL) writer.dropNewest();
+    if (sequence === FULL && !(frame.words[FLAGS] & REPLY)) writer.dropNewest();
     else if (sequence < 0) return false;
     sender?.sent(this, sequence === FULL ? DROPPED : sequence);
     return true;

@@ -29,13 +29,15 @@ export function publisher(endpoint: Endpoint): Role {
       // All or none: a refusal must come before any subscriber has the message.
       for (const { outbox, link } of targets) {
         const { writer } = link;
-        const waits =
-          outbox.size > 0 || (writer!.terms.overflow === 'wait' && !writer!.hasRoom(frame.length, weightOf(frame)));
-        if (waits) outbox.checkRoom(frame);
+        if (writer!.terms.overflow !== 'wait') continue;
+        if (outbox.size > 0 || !writer!.hasRoom(frame.length, weightOf(frame))) outbox.checkRoom(frame);
       }
       let waits: Promise<void>[] | undefined;
-      for (const { outbox } of targets) {
-        if (!outbox.offer(frame)) (waits ??= []).push(whenSent(endpoint, outbox, frame, options?.timeout));
+      for (const { outbox, link } of targets) {
+        if (outbox.offer(frame)) continue;
+        // It is behind a reply that has no room, and a subscriber that chose to drop must not hold up the publisher.
+        if (link.writer!.terms.overflow !== 'wait') link.writer!.dropNewest();
+        else (waits ??= []).push(whenSent(endpoint, outbox, frame, options?.timeout));
       }
       if (!waits) return station.sent();
       return waits.length === 1 ? waits[0] : Promise.all(waits).then(ignore);
