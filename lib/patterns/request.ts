@@ -126,9 +126,10 @@ export class Request implements Sender {
     this.started = started;
     if (!ending)
       return this.#refuse('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
-    const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending === 'shutdown');
+    const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending !== 'closed');
+    const code = died ? 'AGENT_DIED' : started ? 'CLOSED' : 'NO_RESPONDER';
     const when = started ? 'before it answered' : 'before it began';
-    this.#refuse(died ? 'AGENT_DIED' : 'NO_RESPONDER', `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
+    this.#refuse(code, `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
   }
 
   #expire(ms: number): void {

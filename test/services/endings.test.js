@@ -16,7 +16,7 @@ for (const [name, end, expected] of [
   ['killed', (server) => server.kill(), 'died'],
   ['crashed', (server) => rejection(server.unsafe.crash([])), 'died'],
   ['shut down', (server) => server.shutdown(), 'died'],
-  ['stopped', (server) => server.stop(), 'nobody'],
+  ['stopped', (server) => server.stop(), 'died'],
 ]) {
   t.test(`suspended requests fail at once when their replier is ${name}, and so do later ones`, async (t) => {
     const server = await serverFor(name);
