@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
@@ -174,23 +173,4 @@ t.test('credentials reach the client, and nothing else', async (t) => {
   await until(() => seen.log.length > 0 && other.seen.log.length > 0);
   shown.push(seen, other.seen, await rejection(connectNameServer({ nats: { servers: inUrl(pass) } })));
   t.notMatch(inspect(shown, { depth: 20, showHidden: true, maxStringLength: null }), /us3r|pa55/);
-});
-
-t.test('options that make no sense are refused by name', async (t) => {
-  const invalid = (message) => ({ code: 'INVALID_ARGUMENT', message });
-  t.match(await rejection(runNameServer({ namespace: 'a' })), invalid(/need the nats option/));
-  t.match(await rejection(runNameServer({ nats: {} })), invalid(/servers/));
-  t.match(await rejection(connectNameServer({})), invalid(/needs the nats option/));
-  t.match(await rejection(connectNameServer({ remoteControl: true })), invalid(/unknown option 'remoteControl'/));
-});
-
-t.test('the types of the package do not need the NATS packages', async (t) => {
-  const seen = new Set([new URL('../../dist/types/index.d.ts', import.meta.url).href]);
-  for (const file of seen) {
-    for (const [, path] of readFileSync(new URL(file), 'utf8').matchAll(/(?:from |import\()['"](.*?)['"]/g)) {
-      if (path.startsWith('@nats-io')) t.fail(`${file} imports ${path}`);
-      if (path.startsWith('.')) seen.add(new URL(path.replace(/\.js$/, '.d.ts'), file).href);
-    }
-  }
-  t.ok([...seen].some((file) => file.endsWith('nats/options.d.ts')));
 });

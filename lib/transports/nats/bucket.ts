@@ -51,8 +51,10 @@ export class Bucket {
     this.#ttl = ttl;
   }
 
-  ttl(): Promise<number> {
-    return this.#run(async (kv) => (await kv.status()).ttl, 10 * RETRY_MS);
+  /** Asked at the start, where a server without JetStream should be refused promptly. */
+  async describe(): Promise<{ ttl: number; created: string }> {
+    const { ttl, streamInfo } = await this.#run((kv) => kv.status(), 10 * RETRY_MS);
+    return { ttl, created: streamInfo.created };
   }
 
   get(key: string): Promise<Entry | undefined> {

@@ -57,7 +57,7 @@ export class Cluster implements Gateway {
       reporter.say('host', ({ down: 'warning', up: 'info', error: 'error' } as const)[status], message);
       if (status !== 'up') return;
       names.renewAll();
-      for (const { session } of this.#peers.all) session.greet();
+      for (const { session } of this.#peers.all) session.resume();
     };
   }
 

@@ -24,11 +24,11 @@ export async function join(call: string, id: string, nats: ClientOptions, namesp
   const bus = await Bus.open(nats, call);
   try {
     const bucket = new Bucket(bus, 'names', namespace, LEASE_MS);
-    const leaseMs = await bucket.ttl();
+    const { ttl: leaseMs, created } = await bucket.describe();
     if (leaseMs < 1000) throw new Error(`The bucket ${quote(bucket.name)} needs a ttl of a second or more`);
     const names = new Names(bucket, id);
     await names.enrol();
-    const key = JSON.stringify([namespace, nats.servers.toSorted(), nats.user]);
+    const key = `${bucket.name} ${created}`;
     return { bus, namespace, key, leaseMs, names, slots: new Bucket(bus, 'slots', namespace, 0) };
   } catch (error) {
     await bus.close();

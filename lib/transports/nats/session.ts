@@ -86,24 +86,29 @@ export class Session {
     this.#askedAgain = false;
     this.#bytesUntold += packet.length;
     this.#read(packet.subarray(HEADER_BYTES));
-    if (this.#bytesUntold >= WINDOW_BYTES / 4) this.greet();
+    if (this.#bytesUntold >= WINDOW_BYTES / 4) this.#greet();
   }
 
   tick(): void {
     if (++this.#silentTicks > TICKS_PER_LEASE) return this.end();
-    this.greet();
+    this.#greet();
   }
 
-  /** Shows that this side lives and how far it is, from which the other sees what was lost. */
-  greet(): void {
-    this.#askedAgain = false;
-    this.#signal(0);
+  /** After a break, in which anything may have been lost. */
+  resume(): void {
+    this.#signal(RESEND);
   }
 
   end(): void {
     this.#flush();
     this.#signal(END);
     this.#finish(false);
+  }
+
+  /** Shows that this side lives and how far it is, from which the other sees what was lost. */
+  #greet(): void {
+    this.#askedAgain = false;
+    this.#signal(0);
   }
 
   #finish(told: boolean): void {
