@@ -28,6 +28,11 @@ export class Peer extends Agent {
     return handle;
   }
 
+  releaseAndClose(alias) {
+    this.answer('release');
+    return this.close(alias);
+  }
+
   /** From now on `keep` holds the agent. */
   stall() {
     const gate = (this.#gate = {});

@@ -23,6 +23,7 @@ VERBS = {
     'close': lambda name: sockets.pop(name).close(),
     'subscribe': lambda name, topic: sockets[name].subscribe(topic.encode()),
     'send': lambda name, *frames: sockets[name].send_multipart([frame.encode('latin1') for frame in frames]),
+    'flood': lambda name, count, *frames: any(VERBS['send'](name, *frames) for _ in range(count)),
     'recv': lambda name: [frame.decode('latin1') for frame in sockets[name].recv_multipart()],
     'sendJson': lambda name, value: sockets[name].send_json(value),
     'recvJson': lambda name: sockets[name].recv_json(),

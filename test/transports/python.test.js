@@ -108,7 +108,7 @@ t.test('a plain REP answers many open requests, and its late reply answers no ne
   t.equal((await rejection(agent.recv(alias, { timeout: 10 }))).code, 'TIMEOUT');
   const replies = agent.askNumbers(alias, 20);
   await python('sendJson', alias, 'late');
-  for (const _ of range(20)) await python('sendJson', alias, await python('recvJson', alias));
+  for (let n = 0; n < 20; n++) await python('sendJson', alias, await python('recvJson', alias));
   t.same(await replies, range(20));
 });
 
@@ -179,6 +179,17 @@ t.test('a request without an envelope is reported', async (t) => {
   await python('send', alias, 'id', '', '2');
   t.same(await python('recv', alias), ['id', '', '2']);
   t.match(seen.deadLetter, [{ reason: 'unreadable' }]);
+});
+
+t.test('a requester that reads no replies does not stop the others for good', async (t) => {
+  const handler = () => Buffer.alloc(9000);
+  const alias = await join('REP', { serializer: 'raw', transport: 'ipc', handler }, { foreign: 'DEALER' });
+  await python('flood', alias, 3000, '', 'x');
+  await waitFor(() => seen.log.length > 0, PATIENT);
+  t.match(seen.log[0], { level: 'warning', message: /replies were dropped/ });
+  const line = await ns.host.connect(await agent.addr(alias));
+  t.equal((await ns.host.sendRecv(line, Buffer.of(1))).length, 9000);
+  await python('close', alias);
 });
 
 t.test("a subscriber of ours shows Python's subscribers nothing", async (t) => {

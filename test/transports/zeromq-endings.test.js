@@ -138,7 +138,8 @@ t.test('a shutdown reports what a stalled puller in another process did not take
     handler: 'keep',
     highWaterMark: 10,
   });
-  const sent = await pusher.fill('out', 100_000, 3000);
+  let sent;
+  for (let more; (more = await pusher.fill('out', 100_000, 3000)) > 0;) sent = more;
   await ns.shutdown({ timeout: 2000 });
   t.same(seen.deadLetter.at(-1).message[0], sent - 1);
   t.match(seen.log, [{ level: 'warning', message: /last messages may be lost/ }]);
@@ -159,6 +160,19 @@ t.test('requests fail when the replier’s process is killed, and work again whe
   await ns.host.bind('REP', { ...TCP, addr: address.addr, handler: (message) => asked.push(message) });
   await waitFor(() => ns.host.sendRecv('ask', 'again').catch(() => false), PATIENT);
   t.same(asked, ['again'], 'what failed with NO_RESPONDER never runs');
+});
+
+t.test('replies that were sent just before the replier left arrive', async (t) => {
+  const { ns } = await realServer(t);
+  const { peer } = await secondProcess(t, TCP);
+  await ns.host.connect(await peer.bind('REP', { alias: 'shop', handler: 'answer' }), { alias: 'ask' });
+  const reply = ns.host.sendRecv('ask', { hold: 1 });
+  await received(peer, 1);
+  const leaving = peer.releaseAndClose('shop');
+  // With this thread held, the reply and the end of the connection are seen together.
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+  t.same(await reply, { hold: 1 });
+  await leaving;
 });
 
 t.test('a subscriber that drops holds up no other', async (t) => {

@@ -74,9 +74,12 @@ export class Bridge {
 
   /** Resolves when the twin is wired and, after a connect, the other side is there or known not to be. */
   async open(): Promise<void> {
-    const { post, socket, relay } = this;
+    const { post, socket, twin, relay } = this;
     await this.#wired;
-    if (relay.incoming) void socket.read((frames) => this.#incoming(frames));
+    const read = (): void => void (relay.incoming && socket.read((frames) => this.#incoming(frames)));
+    // What comes in is no part of the trace in which the socket was opened.
+    if (twin.station.tracer) twin.station.tracer.run(undefined, read);
+    else read();
     if (post.bound) return;
     socket.onStranger = () => {
       socket.onStranger = ignore;
@@ -197,11 +200,10 @@ export class Bridge {
     const expected = this.received + (alone ? line.underway : 0);
     line.count(0);
     twin.abandonSends('the endpoint was closed');
-    let seen = -1;
-    const swept = (): boolean => seen === (seen = this.received) && seen >= expected;
+    let [seen, done] = [-1, false];
+    const swept = (): boolean => (done = seen === (seen = this.received) && seen >= expected);
     await poll(swept, LONGEST_SWEEP_MS);
-    const lost = expected - this.received;
-    if (lost > 0 && post.spec.kind === 'PULL') this.warn(`it closed, and up to ${lost} messages on their way are lost`);
+    if (!done && post.spec.kind === 'PULL') this.warn('it closed while messages were on their way, which may be lost');
     if (alone) line.count(-Infinity);
   }
 

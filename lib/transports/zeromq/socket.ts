@@ -14,7 +14,8 @@ const OPTIONS: Record<SocketType, object> = {
   Pull: {},
   XPublisher: { immediate: true, noDrop: true, verbosity: 'allSubs' },
   Subscriber: {},
-  Dealer: { immediate: true },
+  // With `immediate`, it would drop the replies that a peer sent just before it left.
+  Dealer: {},
   Router: { immediate: true, mandatory: true },
 };
 
