@@ -31,7 +31,7 @@ export class Thread {
     const { file, library } = entries.threadEntry();
     const { port1, port2: port } = new MessageChannel();
     this.#worker = new Worker(file, {
-      ...threadOptions(launch.base, settings.env),
+      ...threadOptions([launch.base?.module?.url, setup.context], settings.env),
       name: ref.name,
       resourceLimits: settings.resourceLimits,
       workerData: { threadtroupe: { ...setup, port } satisfies Setup, library },

@@ -145,7 +145,8 @@ t.test('a module that cannot be loaded gives the real cause', async (t) => {
 });
 
 t.test('a module that is no location is refused at the sender', async (t) => {
-  t.throws(() => ship(standIn('A', undefined)), { code: 'INVALID_ARGUMENT', message: /CommonJS.*__filename/ });
+  const outsideMainScript = new Function('Root', `return class A extends Root { static ${'module'} }`)(Root);
+  t.throws(() => ship(outsideMainScript), { code: 'INVALID_ARGUMENT', message: /CommonJS.*__filename/ });
   for (const module of [7, '', 'data:text/javascript,']) {
     t.throws(() => ship(standIn('A', module)), { code: 'INVALID_ARGUMENT', message: /file URL or a path/ });
   }

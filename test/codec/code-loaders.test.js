@@ -1,13 +1,15 @@
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import t from 'tap';
 
 const library = new URL('../../build/lib/codec/code/', import.meta.url);
 const marker = (name) => `(globalThis.preloaded ??= []).push('${name}');`;
 
 const folder = t.testdir({
-  node_modules: { '@tapjs': { slow: { 'index.js': marker('loader') } } },
+  node_modules: {
+    '@tapjs': { slow: { 'index.js': marker('loader') } },
+    // A tsx that cannot be resolved hides the one that is installed further up.
+    tsx: { 'package.json': '{ "exports": {} }' },
+  },
   'pre load.cjs': marker('preload'),
   'agent.ts': 'enum Size { Small }\nexport class Typed { static module = import.meta.url }',
   'thread.mjs': `
@@ -23,7 +25,7 @@ const folder = t.testdir({
     import { threadOptions } from '${library}loaders.js';
     const { env, module } = JSON.parse(process.env.CASE);
     const shipped = module && shipClass(class Typed extends Object { static module = module }, (t) => t === Object);
-    const options = { workerData: shipped, ...threadOptions(shipped, env === 'copy' ? { ...process.env } : env) };
+    const options = { workerData: shipped, ...threadOptions([module], env === 'copy' ? { ...process.env } : env) };
     const [report] = await once(new Worker('./thread.mjs', options), 'message');
     console.log(JSON.stringify(report));`,
 });
@@ -75,8 +77,5 @@ t.test('a loader reaches only threads that load TypeScript', async (t) => {
 });
 
 t.test('TypeScript that nothing can compile gets the remedy', async (t) => {
-  // A tsx that cannot be resolved hides any that is installed further up.
-  mkdirSync(join(folder, 'node_modules/tsx'));
-  writeFileSync(join(folder, 'node_modules/tsx/package.json'), '{ "exports": {} }');
   t.match(thread(['host.mjs'], { module: 'agent.ts' }).failure, /agent\.ts.*Install tsx/s);
 });

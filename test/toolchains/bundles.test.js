@@ -17,6 +17,7 @@ const project = new Project(t, {
   'src/unguarded.ts': `${program(`(await ns.runAgent()).executeFunction(() => typeof globalThis.started)`)}
     globalThis.started = true;
     main();`,
+  'src/tcp.ts': `${program(`(await ns.host.bind('PUSH', { transport: 'tcp' })).addr`)} main();`,
   'src/unexported.ts': `${program(`ns.runAgent('a', { base: Greeter })`)} if (isMain(import.meta)) main();`,
   'src/missing.ts': `${program(`ns.runAgent('a', { base: class A extends Agent { static module = 'a.js' } })`)} main();`,
 }).withThreadtroupe();
@@ -72,6 +73,12 @@ t.test('a module that the bundle left behind gets the path tried and the remedy'
   const { text, folder } = await printed(t, 'missing', { format: 'esm' });
   t.match(text, /^START_FAILED .*make that file an entry point of its own/);
   t.match(text, `${folder}/a.js`);
+});
+
+t.test('an optional peer stays out of the bundle, and is loaded from beside it', async (t) => {
+  const [target, command] = await bundle(t, 'tcp', { format: 'esm' });
+  t.match(await target.output(...command), 'npm install zeromq');
+  t.match(await target.borrow('zeromq').output(...command), /^127\.0\.0\.1:\d+\n$/);
 });
 
 const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";

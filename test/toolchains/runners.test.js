@@ -31,6 +31,20 @@ for (const command of ['npx tsx', 'node --import tsx']) {
   );
 }
 
+t.test('a context module may be TypeScript too', async (t) => {
+  project.write({
+    'context.ts': `
+      export const capture = (): string => 'traced';
+      export const run = (captured: unknown, action: () => unknown) => (Object.assign(globalThis, { captured }), action());`,
+    'traced.ts': `
+      import { runNameServer } from 'threadtroupe';
+      const ns = await runNameServer({ context: new URL('context.ts', import.meta.url) });
+      console.log(await (await ns.runAgent()).executeFunction(() => globalThis.captured));
+      await ns.shutdown();`,
+  });
+  t.equal(await project.output('node', '--import', 'tsx', 'traced.ts'), 'traced\n');
+});
+
 t.test("agents run under tap, and get tap's loaders only for a .ts module", (t) =>
   checkRunner(t, 'npx', 'tap', '--disable-coverage', '--allow-empty-coverage', '--timeout=0', 'tap.test.ts'),
 );

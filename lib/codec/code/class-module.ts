@@ -3,11 +3,11 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { AgentError, invalid, quote } from '../../base/errors.js';
-import { application, importFrom, scriptHolding } from './application.js';
+import { application, scriptHolding } from './application.js';
 import { describeClass } from './class-source.js';
 import type { Type } from './classes.js';
 import { sourceOf } from './closures.js';
-import { importTypeScript, isTypeScript } from './typescript.js';
+import { importModule } from './typescript.js';
 
 export interface ModuleClass {
   url: string;
@@ -47,7 +47,7 @@ export async function importClass(wanted: ModuleClass, base: string): Promise<Ty
         'when the program runs; with a bundler, make that file an entry point of its own',
     );
   }
-  const namespace = await (isTypeScript(path) ? importTypeScript(wanted.url, base) : importFrom(base, wanted.url));
+  const namespace = await importModule(wanted.url, base);
   const exported = exportedClasses(namespace);
   const found = choose(exported, wanted);
   if (found) return found;

@@ -1,7 +1,6 @@
 // Which of the host's flags and preloads a new thread gets.
 import { application } from './application.js';
 import { TextCache } from './cache.js';
-import type { ShippedClass } from './classes.js';
 import {
   type Flag,
   isForMainThread,
@@ -26,13 +25,13 @@ interface Plan {
 
 const plans = new TextCache<Plan>();
 
-/** The `execArgv` and `env` for the `Worker` that is to run a class. `env`, if given, replaces the environment. */
+/** The `execArgv` and `env` for a `Worker` that is to import `modules`. `env`, if given, replaces the environment. */
 export function threadOptions(
-  shipped: ShippedClass | undefined,
+  modules: unknown[],
   env?: Environment,
 ): { execArgv: string[]; env: Environment | undefined } {
   application(); // Settled now, so that the thread inherits it.
-  const typeScript = !!shipped?.module && isTypeScript(shipped.module.url);
+  const typeScript = modules.some((url) => typeof url === 'string' && isTypeScript(url));
   const inputs = [typeScript, process.execArgv, process.env.NODE_OPTIONS, env && (env.NODE_OPTIONS ?? '')] as const;
   const { execArgv, nodeOptions } = plans.obtain(JSON.stringify(inputs), () => plan(...inputs));
   if (env && typeScript) env = { ...compilerSettings(), ...env };

@@ -2,8 +2,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
 import { AgentError, summarize } from '../../base/errors.js';
-import { importFrom, requireFrom } from './application.js';
+import { application, importFrom, requireFrom } from './application.js';
 import { isOtherCompiler, isTsx, ownFlags } from './flags.js';
 
 export function isTypeScript(pathOrUrl: string): boolean {
@@ -14,7 +15,12 @@ function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | undefined)?.code);
 }
 
-export async function importTypeScript(url: string, base: string): Promise<Record<string, unknown>> {
+/** Imports one of the application's modules, in JavaScript or TypeScript. */
+export function importModule(url: string, base = application().folder): Promise<Record<string, unknown>> {
+  return isTypeScript(url) ? importTypeScript(url, base) : importFrom(base, url);
+}
+
+async function importTypeScript(url: string, base: string): Promise<Record<string, unknown>> {
   const path = fileURLToPath(url);
   const flags = ownFlags();
   const folders = [...flags.filter(isTsx).flatMap(({ value }) => folderOf(value)), base, dirname(path)];
@@ -34,7 +40,7 @@ export async function importTypeScript(url: string, base: string): Promise<Recor
     throw new AgentError(
       'START_FAILED',
       `The thread cannot load the TypeScript module ${path} (${summarize(error)}). Install tsx in the application ` +
-        '(npm install --save-dev tsx) and run under tsx or Vitest, or point `static module` at compiled JavaScript',
+        '(npm install --save-dev tsx) and run under tsx or Vitest, or name compiled JavaScript instead',
       { cause: error },
     );
   }
@@ -57,8 +63,11 @@ function folderOf(preload: string): string[] {
   return isAbsolute(path) ? [dirname(path)] : [];
 }
 
+let isTsxRegistered = false;
+
 /** Resolves to whether tsx was found from one of the folders. */
 async function registerTsx(folders: string[]): Promise<boolean> {
+  if (isTsxRegistered || (isMainThread && ownFlags().some(isTsx))) return true;
   for (const folder of folders) {
     const require = requireFrom(folder);
     try {
@@ -69,7 +78,7 @@ async function registerTsx(folders: string[]): Promise<boolean> {
     for (const api of [require('tsx/cjs/api'), await importFrom(folder, 'tsx/esm/api')] as { register(): void }[]) {
       api.register();
     }
-    return true;
+    return (isTsxRegistered = true);
   }
   return false;
 }
