@@ -47,7 +47,10 @@ async function stream(t, step) {
       for (let left = 5; left > 0; left--) await host.send('out', sent++);
   })();
   for (let left = STEPS; left > 0; left--) {
-    if (pick(range(8)) === 0) (line.cut(), line.mend());
+    if (pick(range(8)) === 0) {
+      line.cut();
+      line.mend();
+    }
     await step();
   }
   streaming = false;

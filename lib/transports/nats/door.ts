@@ -20,7 +20,7 @@ function admit(office: Office, peer: Peer, { tunnel, kind, addr, client }: Quest
   if (kind === 'SERVE' && serviceNameAt(addr) === undefined) needControl(peer, 'A call through a proxy');
   if (peer.tunnels.has(tunnel)) throw invalid('That tunnel is open already');
   const place = office.places.at(kind, addr);
-  if ([place.binder, ...place.clients].some((post) => post?.bridged)) {
+  if ([place.binder, ...place.clients].some((post) => post?.bridged !== undefined)) {
     throw new AgentError('FORBIDDEN', `${quote(addr)} is not an address that was bound`);
   }
   new Visit(office, peer, tunnel, place, client);
