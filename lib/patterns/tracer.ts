@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AgentError, invalid, summarize } from '../base/errors.js';
 import { func, record } from '../base/options.js';
+import { importModule } from '../codec/code/typescript.js';
 
 /** Carries a caller's context along with its calls and messages. A `context` module exports these functions. */
 export interface Tracer {
@@ -54,7 +55,7 @@ const builtIn: Tracer = {
 /** `setting` is the `context` option: a flag, or the URL of a module. */
 export async function loadTracer(setting: boolean | string): Promise<Tracer | undefined> {
   if (typeof setting === 'boolean') return setting ? builtIn : undefined;
-  const { capture, run, close } = (await import(setting).catch((cause: unknown) => {
+  const { capture, run, close } = (await importModule(setting).catch((cause: unknown) => {
     throw new AgentError('INVALID_ARGUMENT', `The context module ${setting} cannot be loaded: ${summarize(cause)}`, {
       cause,
     });
