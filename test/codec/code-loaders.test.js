@@ -33,7 +33,9 @@ const folder = t.testdir({
 /** What a thread sees, when its host was started with these arguments. */
 function thread(args, { nodeOptions = '', ...given } = {}) {
   const env = { CASE: JSON.stringify(given), NODE_OPTIONS: nodeOptions, TS_NODE_PROJECT: 'host.json' };
-  const { stdout, stderr } = spawnSync(process.execPath, args, { cwd: folder, env, encoding: 'utf8' });
+  // Through `env -i`, since tap adds its hooks to the environment of each process that this one starts.
+  const command = ['-i', ...Object.entries(env).map((entry) => entry.join('=')), process.execPath, ...args];
+  const { stdout, stderr } = spawnSync('env', command, { cwd: folder, encoding: 'utf8' });
   if (!stdout) throw new Error(stderr);
   return JSON.parse(stdout);
 }
