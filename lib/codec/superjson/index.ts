@@ -15,7 +15,10 @@ export function superjsonSerializer(library: SuperJSON): Serializer {
     name: 'superjson',
     write(value, out, options) {
       try {
-        writeText(library.stringify(new Lowering(new Budget(out, options)).value(value, 0)), out, options);
+        const lowering = new Lowering(new Budget(out, options));
+        const json = lowering.value(value, 0);
+        // The same text as the library's, without its walk over the tree.
+        writeText(lowering.plain ? JSON.stringify({ json }) : library.stringify(json), out, options);
       } catch (thrown) {
         throw refused(thrown, options);
       }

@@ -11,8 +11,17 @@ function isRefusedBySuperjson(key: string): boolean {
   return key === '__proto__' || key === 'constructor' || key === 'prototype';
 }
 
+/** Looks at the top level of a lowered value. */
+function isJson(value: unknown): boolean {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
+  return value === null || Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
+}
+
 /** Copies a value into a tree that superjson carries unchanged: no object twice, and extensions for the rest. */
 export class Lowering {
+  /** Whether the tree is plain JSON so far, to which superjson would add no annotation. */
+  plain = true;
   readonly #objects: object[] = [];
   readonly #numbers = new Map<object, number>();
   readonly #identifiers = classRegistry().identifiers;
@@ -20,6 +29,12 @@ export class Lowering {
   constructor(readonly budget: Budget) {}
 
   value(value: unknown, depth: number): unknown {
+    const lowered = this.#lower(value, depth);
+    this.plain &&= isJson(lowered);
+    return lowered;
+  }
+
+  #lower(value: unknown, depth: number): unknown {
     this.budget.spend(typeof value === 'string' ? value.length + 2 : 1);
     if (typeof value === 'symbol') throw cannotCarry('a symbol');
     if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return value;
