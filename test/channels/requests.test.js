@@ -161,3 +161,21 @@ t.test('a stalled server does not hold up the replies of another', async (t) => 
   await client.send('bare', { value: 'qux' }, { handler: 'keep' });
   t.same(await keptAfter(100), ['qux', 'foo', 'bar']);
 });
+
+t.test('a replier that closes can answer what it has begun for as long as it lingers', async (t) => {
+  for (let count = 0; count < 2; count++) {
+    await client.send('to ASYNC_REP', { op: 'suspend' }, { handler: 'keep', onError: 'keepCode' });
+  }
+  await ns.settle();
+  await server.close('ASYNC_REP', { linger: 50 });
+  await ns.advance(49);
+  await resolveHandle('in time');
+  t.same(await keptAfter(1), ['in time', 'CLOSED']);
+});
+
+t.test('a request that is open when its asker stops is not forgotten in silence', async (t) => {
+  await client.send('bare', { op: 'suspend' }, { handler: 'keep' });
+  await client.stop();
+  await ns.settle();
+  t.match(warnings(), [/'Client': ASYNC_REQ 'bare': .*stopped/]);
+});

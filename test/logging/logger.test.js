@@ -107,6 +107,25 @@ t.test('the link outlasts a restart of either side', async (t) => {
   t.same(await historyOf(fragile), ['while it was away', 'after both']);
 });
 
+t.test('a logger that is a child outlasts its parent and its siblings', async (t) => {
+  const parent = await ns.runAgent('Parent');
+  const [own, sibling] = await parent.executeAsMethod(async (agent) => {
+    const { Logger } = await import('threadtroupe');
+    return [await agent.ns.runAgent('Own', { base: Logger }), await agent.ns.runAgent('Sibling')];
+  });
+  const heard = [];
+  await own.connect(await ns.host.bind('PULL', { handler: (text) => heard.push(text) }), { alias: 'out' });
+  await own.setMethod({ onRecord: (agent, { message }) => agent.send('out', message) });
+  for (const writer of [parent, sibling]) {
+    await writer.setLogger(own);
+    await writer.setMethod({ onStop: (agent) => agent.logInfo(agent.name) });
+  }
+  await parent.shutdown();
+  await ns.settle();
+  t.same(heard, ['Sibling', 'Parent']);
+  t.notOk((await ns.agents()).includes('Own'));
+});
+
 t.test('at shutdown a logger waits for the last records of its writers and their children', async (t) => {
   class Forwarding extends Logger {
     onStop() {

@@ -80,24 +80,29 @@ t.test('records can be handed to pino', async (t) => {
   t.same(lines.map(JSON.parse), [{ level: 40, agent: 'Bob', time: NOW.getTime(), msg: '100%s' }]);
 });
 
-t.test('the console gets all records without a logger, and warnings and errors with one', async (t) => {
+t.test('the console gets warnings and errors, and the rest unless a live logger has them', async (t) => {
   const script = `
     import { Logger } from 'threadtroupe';
     import { runTestServer } from 'threadtroupe/testing';
     const ns = await runTestServer({ now: ${NOW.getTime()}, logLevel: 'debug' });
-    ns.on('log', () => {});
+    ns.on('log', () => {}).on('deadLetter', () => {});
     const [alice, bob] = [await ns.runAgent('Alice'), await ns.runAgent('Bob')];
-    await bob.setLogger(await ns.runAgent('Log', { base: Logger }));
+    const logger = await ns.runAgent('Log', { base: Logger });
+    await bob.setLogger(logger);
     for (const agent of [alice, bob]) {
       await agent.executeAsMethod(${logAtEachLevel});
       await ns.settle();
     }
     await alice.logInfo('two\\nlines\\u001b[2J');
+    await ns.settle();
+    await logger.shutdown();
+    await bob.logInfo('orphan');
     await ns.shutdown();`;
   const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
     cwd: new URL('.', import.meta.url),
   });
   const line = (level, name, text = level[0].toLowerCase()) => `${level} [${NOW.toISOString()}] (${name}): ${text}\n`;
-  t.equal(stdout, line('DEBUG', 'Alice') + line('INFO', 'Alice') + line('INFO', 'Alice', 'two\n    lines\\u{1b}[2J'));
+  const escaped = line('INFO', 'Alice', 'two\n    lines\\u{1b}[2J');
+  t.equal(stdout, line('DEBUG', 'Alice') + line('INFO', 'Alice') + escaped + line('INFO', 'Bob', 'orphan'));
   t.equal(stderr, ['Alice', 'Bob'].map((name) => line('WARNING', name) + line('ERROR', name)).join(''));
 });

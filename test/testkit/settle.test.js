@@ -158,6 +158,21 @@ t.test('a turn that waits only for a peer or the clock is settled, and goes on w
   t.equal(await agent.done, true, 'starting a timer does not make real work count as waiting');
 });
 
+t.test('an agent whose end waits for time to pass is settled, and so is its parent', async (t) => {
+  const { ns, seen } = await virtualServer(t);
+  const [parent] = await Promise.all([ns.runAgent('Parent'), ns.runAgent('Slow', { base: Slow })]);
+  const child = await parent.executeAsMethod((agent) => agent.ns.runAgent('Child'));
+  await child.setMethod({ onStop: (agent) => agent.ns.service('Slow').answerAfter(1000) });
+  void parent.shutdown({ timeout: '1m' });
+  await ns.advance(999);
+  t.same(seen.exit, []);
+  await ns.advance(1);
+  t.same(seen.exit, [
+    { agent: 'Child', reason: 'shutdown' },
+    { agent: 'Parent', reason: 'shutdown' },
+  ]);
+});
+
 t.test('a quiet system needs no time to settle, whatever state its agents are in', async (t) => {
   const { ns } = await virtualServer(t);
   await t.resolves(ns.settle({ timeout: 0 }), 'with no agents');
