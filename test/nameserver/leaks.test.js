@@ -1,0 +1,18 @@
+import t from 'tap';
+import { runNode } from '../agents/support.js';
+
+/** What stays behind for each round may be no more than this: far less than a ring, a port or an endpoint. */
+const WORKS = { agents: 4096, connections: 512 };
+
+for (const [work, allowance] of Object.entries(WORKS)) {
+  t.test(`${work} that come and go leave no port, listener or memory behind`, { timeout: 240_000 }, async (t) => {
+    const { stdout, stderr } = await runNode(['--expose-gc', 'churn.js', work]);
+    t.equal(stderr, '');
+    const { rounds, before, after } = JSON.parse(stdout);
+    for (const [thread, { bytes, ...counts }] of Object.entries(after)) {
+      t.has(before[thread], counts, `ports and listeners of ${thread}`);
+      const growth = (bytes - before[thread].bytes) / rounds;
+      t.ok(growth < allowance, `${thread} grew by ${Math.round(growth)} bytes a round`);
+    }
+  });
+}

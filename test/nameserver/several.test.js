@@ -1,0 +1,69 @@
+import t from 'tap';
+import { waitFor } from 'threadtroupe/testing';
+import { held, PATIENT, puppet, range, received, refused } from '../agents/support.js';
+import { realServer } from '../support/server.js';
+
+/** Two name servers, each with an agent named `'twin'`. */
+async function pair(t) {
+  const [one, other] = await Promise.all([realServer(t), realServer(t)]);
+  const [near, far] = await Promise.all([puppet(one.ns, 'twin'), puppet(other.ns, 'twin')]);
+  return { one, other, near, far };
+}
+
+t.test('each name server has its own names, addresses, events and end', async (t) => {
+  const { one, other, near, far } = await pair(t);
+  await near.record('near');
+  t.strictSame(await (await other.ns.proxy('twin')).received, []);
+  t.notSame(await near.bind('PUB', { addr: 'news' }), await far.bind('PUB', { addr: 'news' }));
+  await one.ns.shutdown();
+  t.strictSame([one.seen.exit.length, other.seen.exit.length, await far.echo(1)], [1, 0, 1]);
+});
+
+t.test('their agents and hosts connect to each other, in every pattern', async (t) => {
+  const { other, near, far } = await pair(t);
+  for (const kind of ['PULL', 'SUB', 'REP']) {
+    const address = JSON.parse(JSON.stringify(await near.bind(kind, { handler: 'work' })));
+    for (const sender of [far, other.ns.host]) await sender.send(await sender.connect(address, { alias: kind }), kind);
+  }
+  t.strictSame((await received(near, 6)).sort(), ['PULL', 'PULL', 'REP', 'REP', 'SUB', 'SUB']);
+  t.equal(await far.recv('REP'), 'REP');
+});
+
+t.test("a proxy works in another name server's agent, and can end its own", async (t) => {
+  const { one, near, far } = await pair(t);
+  const use = async (other) => [await other.echo(1), await other.shutdown(), await other.exited];
+  t.strictSame(await far.executeFunction(use, near), [1, undefined, { agent: 'twin', reason: 'shutdown' }]);
+  t.strictSame(await one.ns.agents(), []);
+});
+
+t.test("when one shuts down, the other's requests fail instead of hanging", async (t) => {
+  const { one, near, far } = await pair(t);
+  const address = await near.bind('REP', { handler: 'work' });
+  await far.connect(address, { alias: 'ask' });
+  const open = refused(t, far.sendRecv('ask', 'slow'), 'AGENT_DIED');
+  await held(near);
+  await one.ns.shutdown({ timeout: 0 });
+  await open;
+  await refused(t, far.sendRecv('ask', 1), 'NO_RESPONDER');
+  await refused(
+    t,
+    far.executeFunction((other) => other.echo(1), near),
+    'AGENT_DIED',
+    "'twin'",
+  );
+  await far.close('ask');
+  await refused(t, far.connect(address), 'NOT_FOUND', 'name server');
+});
+
+t.test('messages for a puller whose name server has gone are not lost in silence', async (t) => {
+  const { one, other, near, far } = await pair(t);
+  await far.connect(await near.bind('PULL', { handler: 'record' }), { alias: 'out' });
+  await one.ns.shutdown();
+  await far.sendNumbers('out', 3);
+  await other.ns.shutdown();
+  await waitFor(() => other.seen.deadLetter.length === 3, PATIENT);
+  t.strictSame(
+    other.seen.deadLetter.map(({ message }) => message),
+    range(3),
+  );
+});
