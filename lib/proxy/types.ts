@@ -190,14 +190,22 @@ export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
 /** Everything that can be called or read on an agent of type `A`. */
 export type Calls<A> = AgentCalls<A> & Members<Added<A>>;
 
-/** The same calls, resolving when they are queued. */
-export type OnewayCalls<A> = {
-  readonly [K in keyof Calls<A> as Calls<A>[K] extends Method ? K : never]: Calls<A>[K] extends (
-    ...args: infer Args
-  ) => unknown
+type Unawaited<C> = {
+  readonly [K in keyof C as C[K] extends Method ? K : never]: C[K] extends (...args: infer Args) => unknown
     ? (...args: Args) => Promise<void>
     : never;
 };
+
+/** Written out, since a mapped type forgets that `args` are those of `fn`. */
+interface OnewayCode<A> {
+  /** Runs `fn(...args)` in the agent's thread. */
+  executeFunction<Args extends unknown[]>(fn: (...args: Args) => unknown, ...args: Args): Promise<void>;
+  /** Runs `fn(agent, ...args)` in the agent's thread. */
+  executeAsMethod<Args extends unknown[]>(fn: (agent: A, ...args: Args) => unknown, ...args: Args): Promise<void>;
+}
+
+/** The same calls, resolving when they are queued. */
+export type OnewayCalls<A> = OnewayCode<A> & Unawaited<Omit<Calls<A>, keyof OnewayCode<A>>>;
 
 /** What a proxy has besides its agent's members. */
 export interface ProxyControls<A> extends AsyncDisposable {
