@@ -22,15 +22,15 @@ const project = new Project(t, {
   'src/missing.ts': `${program(`ns.runAgent('a', { base: class A extends Agent { static module = 'a.js' } })`)} main();`,
 }).withThreadtroupe();
 
+const FOR_NODE = { bundle: true, platform: 'node', logLevel: 'silent' };
+
 /** Bundles into a folder with no node_modules in or above it, unless the bundle needs them. Gives the command. */
 async function bundle(t, entry, options) {
   const target = options.packages === 'external' ? project : new Project(t);
   const outfile = target.path(`out/${entry}.${options.format === 'esm' ? 'mjs' : 'cjs'}`);
   const { warnings } = await build({
     entryPoints: [project.path(`src/${entry}.ts`)],
-    bundle: true,
-    platform: 'node',
-    logLevel: 'silent',
+    ...FOR_NODE,
     outfile,
     ...options,
   });
@@ -73,6 +73,13 @@ t.test('a module that the bundle left behind gets the path tried and the remedy'
   const { text, folder } = await printed(t, 'missing', { format: 'esm' });
   t.match(text, /^START_FAILED .*make that file an entry point of its own/);
   t.match(text, `${folder}/a.js`);
+});
+
+t.test("with the agents' file as a second entry point, the first need not export them", async (t) => {
+  const target = new Project(t, { 'package.json': { type: 'module' } });
+  const entryPoints = ['unexported', 'greeter'].map((name) => project.path(`src/${name}.ts`));
+  await build({ ...FOR_NODE, entryPoints, format: 'esm', splitting: true, minify: true, outdir: target.folder });
+  t.equal(await target.output('node', 'unexported.js'), "[Proxy of 'a']\n");
 });
 
 t.test('an optional peer stays out of the bundle, and is loaded from beside it', async (t) => {
