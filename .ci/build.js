@@ -16,7 +16,7 @@ function write(name, text) {
 }
 
 async function bundle(name, options) {
-  const { outputFiles } = await build({ ...common, format: 'cjs', ...options });
+  const { outputFiles } = await build({ ...common, format: 'cjs', banner: { js: "'use strict';" }, ...options });
   write(name, outputFiles[0].text);
 }
 
@@ -59,6 +59,7 @@ async function buildBundled(contents) {
       resolveDir: '.',
     },
     format: 'cjs',
+    banner: { js: "'use strict';" },
     packages: 'bundle',
     external: [...Object.keys(peerDependencies), '@nats-io/*'],
     // Names stay, and lines are short, for the sake of stack traces.

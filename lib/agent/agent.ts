@@ -5,7 +5,7 @@ import type { Address } from '../patterns/address.js';
 import type { BindKind } from '../patterns/kinds.js';
 import { type Suspended, Suspension } from '../patterns/response.js';
 import type * as Patterns from '../patterns/types.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import type { AgentProxy, ExitEvent, NewMethods, ServiceClient, TimeoutOptions } from '../proxy/types.js';
 import type { Instant } from '../schedule/instant.js';
 import type * as Timers from '../schedule/types.js';

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { AgentError, quote } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { REQUEST } from '../link/frame.js';
@@ -90,6 +91,15 @@ export class ProxyCallee {
       sendRecv: wait,
       [ABORT]: ([token]) => this.#aborts.get(token as string)?.abort(),
       stop: () => withoutTurn(this.#core.life.stop()),
+      getAttr: ([name]) => {
+        const value = this.#core.getAttr(name);
+        // As a result, it would be run.
+        if (!types.isGeneratorObject(value)) return value;
+        throw new AgentError(
+          'UNSERIALIZABLE',
+          `${this.#core.title}: ${quote(name)} is a generator, which cannot be sent`,
+        );
+      },
       getWatch: ([id]) => {
         const fields = Object.entries(this.#core.scheduler.getWatch(id));
         return Object.fromEntries(fields.filter(([, value]) => typeof value !== 'function'));

@@ -8,7 +8,7 @@ import { Vitals } from '../link/vitals.js';
 import type { Mailbox } from '../patterns/mailbox.js';
 import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
 import { Sockets } from '../patterns/sockets.js';
-import { type Handler, type Resident, Station } from '../patterns/station.js';
+import { checkedHandler, type Handler, type Resident, Station } from '../patterns/station.js';
 import type { Tracer } from '../patterns/tracer.js';
 import { attempt, type Turn } from '../patterns/turns.js';
 import { Caller } from '../proxy/caller.js';
@@ -45,6 +45,7 @@ export class AgentCore implements Resident {
   agent!: Agent;
   readonly ref: AgentRef;
   readonly title: string;
+  readonly restarted: boolean;
   readonly settings: Settings;
   readonly control: ThreadControl;
   readonly server: ServerApi;
@@ -63,6 +64,7 @@ export class AgentCore implements Resident {
   constructor(setup: Setup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
     const { ref, settings } = setup;
     this.ref = ref;
+    this.restarted = setup.restarts > 0;
     this.settings = settings;
     this.control = control;
     this.title = `Agent ${quote(ref.name)}`;
@@ -119,13 +121,15 @@ export class AgentCore implements Resident {
     return this.station.deadlines.clock.wall();
   }
 
-  resolve(action: unknown, what: string): Handler {
+  resolve(action: unknown, what: string, replies = false): Handler {
     const { agent } = this;
-    if (typeof action === 'function') return action.bind(agent, agent) as Handler;
-    if (typeof action !== 'string')
+    if (typeof action === 'function') return checkedHandler(action, what, replies).bind(agent, agent);
+    if (typeof action !== 'string') {
       throw invalid(`${what} must be a function or a method's name, not ${quote(action)}`);
-    if (!methodOf(agent, action))
-      throw new AgentError('NOT_FOUND', `${what}: the agent has no method ${quote(action)}`);
+    }
+    const method = methodOf(agent, action);
+    if (!method) throw new AgentError('NOT_FOUND', `${what}: the agent has no method ${quote(action)}`);
+    checkedHandler(method, what, replies);
     // Looked up at each call, since `setMethod` may replace it.
     return (...args) => (agent as unknown as Record<string, Handler>)[action](...args);
   }
@@ -196,7 +200,7 @@ export class AgentCore implements Resident {
 
   setMethod(given: unknown[]): void {
     for (const [name, fn] of namedMethods(given, this.title)) {
-      assign(this.agent, name, this.resolve(fn, 'setMethod'));
+      assign(this.agent, name, this.resolve(fn, 'setMethod', true));
     }
     this.life.watchForIdleness();
   }

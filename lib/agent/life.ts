@@ -4,7 +4,7 @@ import { type Packed, unpack } from '../codec/packed.js';
 import type { Endpoint, Role } from '../patterns/endpoint.js';
 import type { Mailbox } from '../patterns/mailbox.js';
 import { poll } from '../patterns/rest.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import { type Call, type CallLane, laneAddr } from '../proxy/lanes.js';
 import { realClock } from '../schedule/clock.js';
 import type { Deadline } from '../schedule/deadlines.js';
@@ -98,6 +98,8 @@ export class Life {
     ]);
     lanes.catch(ignore);
     await construct();
+    // So far only it and its children can have its proxy. After a crash, others must not see it half restored.
+    if (!core.restarted) this.#urgent.resume();
     await core.startingStep('onInit', () => this.#hook('onInit'));
     await core.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
     await Promise.all([lanes, core.sockets.opened()]);

@@ -50,8 +50,9 @@ export function checkAttributeName(name: string, what: string): void {
 
 /** Like assignment, but `__proto__` is a key like any other. */
 export function assign(object: object, name: string, value: unknown): void {
-  if (name !== '__proto__') (object as Record<string, unknown>)[name] = value;
-  else Object.defineProperty(object, name, { value, writable: true, enumerable: true, configurable: true });
+  if (name === '__proto__')
+    Object.defineProperty(object, name, { value, writable: true, enumerable: true, configurable: true });
+  else if (!Reflect.set(object, name, value)) throw invalid(`${quote(name)} is read-only, and cannot be set`);
 }
 
 /** The agent's method of that name, leaving out what every object has. */

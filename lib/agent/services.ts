@@ -22,7 +22,7 @@ export class Services {
   /** Returns the name under which it is exported. */
   export(method: unknown, options: unknown): string {
     const what = `${this.#core.title}: exportMethod`;
-    const handler = this.#core.resolve(name(method, `${what}: name`), what);
+    const handler = this.#core.resolve(name(method, `${what}: name`), what, true);
     const { as = method as string } = exportOptions(options, what);
     if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
     const manner = serviceManner((error) => this.#core.report(error, `service method ${quote(as)}`));

@@ -1,5 +1,5 @@
 import { invalid, quote } from './errors.js';
-import type { Check } from './options.js';
+import { type Check, optionsOf } from './options.js';
 
 /** Milliseconds, or text with units: `'250ms'`, `'1.5s'`, `'5m'`, `'2 h'`, `'30d'`, `'1h30m'`. */
 export type Duration = number | string;
@@ -26,3 +26,5 @@ export const duration: Check<number> = (value, what) => {
 
 /** A duration, or `Infinity` for no limit. */
 export const timeout: Check<number> = (value, what) => (value === Infinity ? Infinity : duration(value, what));
+
+export const timeoutOption = optionsOf({ timeout });

@@ -13,8 +13,10 @@ export function expecting<T>(expected: string, accepts: (value: unknown) => bool
   };
 }
 
+/** Not a Map, a promise or the like, whose lack of keys would pass for an empty record. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+  if (typeof value !== 'object' || value === null) return false;
+  return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]';
 }
 
 export const anything: Check<unknown> = (value) => value;

@@ -14,7 +14,7 @@ const loaded: Partial<Record<SerializerName, Serializer>> = {
 /** The serializer of that name. `'superjson'` is there only once {@link loadSerializer} has resolved for it. */
 export function serializer(name: SerializerName): Serializer {
   const found = loaded[name];
-  if (!found) throw invalid(`The '${name}' serializer is not loaded; await loadSerializer('${name}') first`);
+  if (!found) throw invalid(`The '${name}' serializer is still loading; await bind() or connect() first`);
   return found;
 }
 

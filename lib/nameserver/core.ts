@@ -12,7 +12,7 @@ import type { Location } from '../patterns/address.js';
 import type { EndpointSpec, Notice } from '../patterns/protocol.js';
 import { comeToRest } from '../patterns/rest.js';
 import { loadTracer, type Tracer } from '../patterns/tracer.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import { serviceNameAt } from '../proxy/lanes.js';
 import { realClock } from '../schedule/clock.js';
 import { Deadlines } from '../schedule/deadlines.js';

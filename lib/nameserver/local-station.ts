@@ -1,9 +1,8 @@
-import { func } from '../base/options.js';
 import { Queue } from '../base/queue.js';
 import { Desk } from '../link/desk.js';
 import type { Notice } from '../patterns/protocol.js';
 import type { StationSettings } from '../patterns/settings.js';
-import { Station } from '../patterns/station.js';
+import { checkedHandler, Station } from '../patterns/station.js';
 import type { Office } from './office.js';
 import { Party } from './wiring/party.js';
 
@@ -26,7 +25,7 @@ export function localStation(office: Office, name: string, settings: StationSett
     title: `The ${name}`,
     settings,
     resident: {
-      resolve: func,
+      resolve: checkedHandler,
       report: (error, source) => void reporter.error({ agent: name, source, error }),
       warn: (message) => reporter.say(name, 'warning', message),
       revive,

@@ -5,7 +5,7 @@ import { deferred, ignore } from '../base/promises.js';
 import type { AgentRef } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { Vitals } from '../link/vitals.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../proxy/directory.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import type { ExitEvent } from '../proxy/types.js';
 import type { Office } from './office.js';
 import { now, until, within } from './real-time.js';

@@ -4,7 +4,8 @@ import { type AgentOptions, prepareLaunch, type WithAttributes } from '../agent/
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import type { Address } from '../patterns/address.js';
-import { SHUTDOWN_TIMEOUT_MS, timeoutOption } from '../proxy/directory.js';
+import { timeoutOption } from '../base/duration.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import type { AgentProxy, ServiceClient, TimeoutOptions } from '../proxy/types.js';
 import { prepareServer, serverChecks, ServerCore, type ServerParts } from './core.js';
 import { startPool } from './pool/pool.js';

@@ -167,7 +167,7 @@ export function requester(endpoint: Endpoint): Role {
 
 export function replier(endpoint: Endpoint, given: unknown): Role {
   const { station, source, title } = endpoint;
-  const handler = station.resident.resolve(given, `${title}: handler`);
+  const handler = station.resident.resolve(given, `${title}: handler`, true);
   const manner = serviceManner((error) => station.resident.report(error, source));
   return {
     receive: (delivery, connection) => new Response(connection, delivery, manner).run(() => handler(delivery.message)),

@@ -48,11 +48,22 @@ export class Suspension<T> implements Suspended<T> {
 }
 shareIdentity(Suspension, 'Suspension');
 
+function misplaced(): never {
+  throw new AgentError('UNSERIALIZABLE', 'transfer() wraps a whole result only; elsewhere use the transfer option');
+}
+
 class Moved {
-  constructor(
-    readonly value: unknown,
-    readonly list: object[],
-  ) {}
+  declare readonly value: unknown;
+  declare readonly list: object[];
+
+  constructor(value: unknown, list: object[]) {
+    // Only a serializer reads the last one, and it sees this object only if it was not unwrapped.
+    Object.defineProperties(this, {
+      value: { value },
+      list: { value: list },
+      transfer: { enumerable: true, get: misplaced },
+    });
+  }
 }
 shareIdentity(Moved, 'Moved');
 

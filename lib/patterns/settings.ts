@@ -34,6 +34,7 @@ export const DEFAULT_TERMS: Terms = { highWaterMark: 1000, highWaterBytes: 8 * M
 export const FAILURE_BYTES = 16 * MIB;
 
 export const REQUEST_TIMEOUT_MS = 30_000;
+export const SHUTDOWN_TIMEOUT_MS = 10_000;
 export const DEFAULT_LINGER_MS = 1000;
 
 // Places in a ring are 32-bit, and a ring may hold two of `highWaterBytes` and one message.

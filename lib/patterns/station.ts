@@ -1,4 +1,6 @@
-import { AgentError, quote } from '../base/errors.js';
+import { types } from 'node:util';
+import { AgentError, invalid, quote } from '../base/errors.js';
+import { func } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
@@ -20,10 +22,16 @@ import { attempt, SENT, type Turn, TurnLog } from './turns.js';
 
 export type Handler = (...args: unknown[]) => unknown;
 
+/** Calling a generator runs none of its code, so its message would vanish. */
+export function checkedHandler(handler: unknown, what: string, replies = false): Handler {
+  if (replies || !types.isGeneratorFunction(handler)) return func(handler, what);
+  throw invalid(`${what} cannot be a generator: there is nobody for its yield to reply to`);
+}
+
 /** Whoever a station works for: an agent, or the host. */
 export interface Resident {
-  /** Checks a handler as the user gave it, and returns what runs it. */
-  resolve(action: unknown, what: string): Handler;
+  /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
+  resolve(action: unknown, what: string, replies?: boolean): Handler;
   /** Deals with what a handler or job threw. Never throws. */
   report(error: unknown, source: string): Turn;
   warn(message: string): void;

@@ -1,9 +1,10 @@
-import { timeout } from '../base/duration.js';
+import { timeout, timeoutOption } from '../base/duration.js';
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, signal } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
 import { transferList } from '../patterns/sending.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
 import { shipArguments } from './code-arguments.js';
 import { makeFace } from './face.js';
@@ -12,7 +13,7 @@ import type { ExitEvent } from './types.js';
 
 /** What a proxy needs from the name server: an agent that is stuck cannot be asked to end itself. */
 export interface Lifetimes {
-  shutdown(ref: AgentRef, options: unknown): Promise<void>;
+  shutdown(ref: AgentRef, timeout: number): Promise<void>;
   kill(ref: AgentRef): Promise<void>;
   exited(ref: AgentRef): Promise<ExitEvent>;
 }
@@ -29,7 +30,7 @@ interface Extras {
 
 type Mode = 'safe' | 'unsafe' | 'oneway';
 
-export const callOptions = optionsOf({ timeout, signal, transfer: transferList });
+const callOptions = optionsOf({ timeout, signal, transfer: transferList });
 
 const ALWAYS_URGENT = new Set(['getAttr', 'ping', 'isRunning']);
 
@@ -63,18 +64,27 @@ class ProxyCalls {
     this.root = this.#face(ref.unsafe ? 'unsafe' : 'safe', settings);
   }
 
-  #face(mode: Mode, settings: CallSettings): object {
+  /** `chosenTimeout` is one that came from `with`, as opposed to the default for calls. */
+  #face(mode: Mode, settings: CallSettings, chosenTimeout?: number): object {
     const ref = this.#ref;
     const variants: Partial<Record<Mode, object>> = {};
-    const variant = (other: Mode): object => (variants[other] ??= this.#face(other, settings));
+    const variant = (other: Mode): object => (variants[other] ??= this.#face(other, settings, chosenTimeout));
     const exited = (): Promise<ExitEvent> => (this.#exited ??= this.#lifetimes.exited(ref));
-    const shutdown = (options?: unknown): Promise<void> => this.#lifetimes.shutdown(ref, options);
+    const shutdown = async (options?: unknown): Promise<void> => {
+      const own = timeoutOption(options, `${this.#title}: shutdown`);
+      const ending = this.#lifetimes.shutdown(ref, own.timeout ?? chosenTimeout ?? SHUTDOWN_TIMEOUT_MS);
+      await (mode === 'oneway' ? void ending.catch(ignore) : ending);
+    };
+    const limited = (options: unknown): object => {
+      const own = callOptions(options, `${this.#title}: with`);
+      return this.#face(mode, { ...settings, ...own }, own.timeout ?? chosenTimeout);
+    };
     const own = {
       [REF]: ref,
       [Symbol.asyncDispose]: () => shutdown(),
       shutdown,
       kill: () => this.#lifetimes.kill(ref),
-      with: (options: unknown) => this.#face(mode, { ...settings, ...callOptions(options, `${this.#title}: with`) }),
+      with: limited,
       get exited() {
         return exited();
       },

@@ -28,6 +28,7 @@ const PLACES = new Map<string, Place>([
   [RESTORE_TIMER, [0, ['action', ...WATCH_CODE]]],
 ]);
 
+/** It holds a list, which no topic of the same name could. */
 const MARK = '#code';
 
 function mapValues(record: object, change: (value: unknown, key: string) => unknown): Record<string, unknown> {
@@ -56,12 +57,12 @@ function convertCode(method: string, args: unknown[], convert: (value: unknown) 
 
 export function shipArguments(agent: string, method: string, args: unknown[]): unknown[] {
   return convertCode(method, args, (value) =>
-    typeof value === 'function' ? { [MARK]: shipFunction(value, `${agent}: ${method}`) } : value,
+    typeof value === 'function' ? { [MARK]: [shipFunction(value, `${agent}: ${method}`)] } : value,
   );
 }
 
 export function reviveArguments(method: string, args: unknown[]): unknown[] {
   return convertCode(method, args, (value) =>
-    isRecord(value) && isRecord(value[MARK]) ? reviveFunction(value[MARK] as unknown as ShippedFunction) : value,
+    isRecord(value) && Array.isArray(value[MARK]) ? reviveFunction(value[MARK][0] as ShippedFunction) : value,
   );
 }

@@ -1,6 +1,6 @@
-import { timeout } from '../base/duration.js';
+import { timeoutOption } from '../base/duration.js';
 import { quote } from '../base/errors.js';
-import { name as nonEmpty, optionsOf } from '../base/options.js';
+import { name as nonEmpty } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
@@ -22,10 +22,7 @@ export interface Registry {
   exited(ref: AgentRef): Promise<Packed>;
 }
 
-export const SHUTDOWN_TIMEOUT_MS = 10_000;
 const FIND_TIMEOUT_MS = 3000;
-
-export const timeoutOption = optionsOf({ timeout });
 
 /** Finds agents for one thread, and makes its proxies and service clients. */
 export class Directory {
@@ -42,10 +39,7 @@ export class Directory {
     this.#callTimeout = callTimeout;
     this.#lifetimes = {
       kill: (ref) => registry.kill(ref),
-      shutdown: async (ref, options) => {
-        const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, `Agent ${quote(ref.name)}: shutdown`);
-        await registry.shutdown(ref, timeout);
-      },
+      shutdown: (ref, timeout) => registry.shutdown(ref, timeout),
       exited: (ref) =>
         caller.station.turns.waitFor(registry.exited(ref).then((exit) => unpack(exit, this.revive) as ExitEvent)),
     };

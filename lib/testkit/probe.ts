@@ -6,7 +6,7 @@ import type { HostSide } from '../nameserver/host.js';
 import { within } from '../nameserver/real-time.js';
 import { termChecks } from '../patterns/settings.js';
 import type { EndpointOptions } from '../patterns/types.js';
-import { timeoutOption } from '../proxy/directory.js';
+import { timeoutOption } from '../base/duration.js';
 import type { TimeoutOptions } from '../proxy/types.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
 

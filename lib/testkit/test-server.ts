@@ -1,4 +1,4 @@
-import { type Duration, duration } from '../base/duration.js';
+import { type Duration, duration, timeoutOption } from '../base/duration.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
@@ -8,7 +8,6 @@ import { NameServer } from '../nameserver/server.js';
 import type { NameServerOptions } from '../nameserver/types.js';
 import type { Address } from '../patterns/address.js';
 import type { Incoming } from '../patterns/types.js';
-import { timeoutOption } from '../proxy/directory.js';
 import type { TimeoutOptions } from '../proxy/types.js';
 import { END_OF_TIME, type Instant, instant } from '../schedule/instant.js';
 import { VirtualClock } from '../schedule/virtual-clock.js';

@@ -1,7 +1,7 @@
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
 import { now, until, within } from '../nameserver/real-time.js';
-import { timeoutOption } from '../proxy/directory.js';
+import { timeoutOption } from '../base/duration.js';
 import type { TimeoutOptions } from '../proxy/types.js';
 
 export const KIT_TIMEOUT_MS = 5000;

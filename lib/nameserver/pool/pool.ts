@@ -6,7 +6,7 @@ import { REF } from '../../codec/bytes.js';
 import { poll } from '../../patterns/rest.js';
 import { agentProxy, type Calling, type Lifetimes } from '../../proxy/agent-proxy.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../../proxy/caller.js';
-import { SHUTDOWN_TIMEOUT_MS, timeoutOption } from '../../proxy/directory.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../../patterns/settings.js';
 import type { Call } from '../../proxy/lanes.js';
 import type { ExitEvent } from '../../proxy/types.js';
 import type { Member } from '../member.js';
@@ -40,8 +40,7 @@ function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher): L
   return {
     exited: () => exited,
     kill: () => Promise.all([...members.map((member) => member.kill()), exited]).then(ignore),
-    async shutdown(_ref, options) {
-      const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, `Pool ${quote(name)}: shutdown`);
+    async shutdown(_ref, timeout) {
       const [deadline, drained] = [now() + timeout, now() + timeout / 2];
       dispatcher.closed = true;
       await poll(() => dispatcher.idle, timeout / 2);

@@ -30,7 +30,7 @@ function entryOf(found: KvEntry | null): Entry | undefined {
 }
 
 function unlessConflict(error: unknown): undefined {
-  if (isRecord(error) && CONFLICTS.includes(error.code as number)) return undefined;
+  if (CONFLICTS.includes((error as { code?: number } | undefined)?.code ?? 0)) return undefined;
   throw error;
 }
 
