@@ -65,9 +65,10 @@ export class AgentLog {
     const text = typeof message === 'string' ? message : inspect(message);
     const record = { agent: station.name, level, time: new Date(this.#core.now()), message: text };
     station.sync();
-    const relayed = !!endpoint && !endpoint.closed;
+    // While the logger is away, perhaps for good, the console must not leave the record to it.
+    const relayed = !!endpoint?.connections.some(({ peer }) => peer.presence === 'here');
     this.#core.output({ type: 'log', record, relayed });
-    if (relayed) void this.#relay(endpoint, record);
+    if (endpoint && !endpoint.closed) void this.#relay(endpoint, record);
   }
 
   /** Resolves to the alias, and the address that it now stands for. */

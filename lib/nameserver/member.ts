@@ -68,6 +68,11 @@ export class Member {
     return this.#exit.promise;
   }
 
+  /** Whether some agent has it as its logger. */
+  get collectsLogs(): boolean {
+    return this.party.posts.some(({ bound, place }) => bound && [...place.clients].some(({ spec }) => spec.logs));
+  }
+
   /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
   start(): Promise<void> {
     this.parent?.children.add(this);
@@ -114,7 +119,9 @@ export class Member {
     try {
       if (this.children.size > 0) {
         await within(until(drained), thread.control.remote.drain(until(drained)));
-        await this.#endChildren(until(deadline) * CHILDREN_SHARE);
+        // A logger stays for the last records of its siblings and its parent, and is ended by `#leave`.
+        const others = [...this.children].filter(({ collectsLogs }) => !collectsLogs);
+        await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
       }
       if (thread.running) this.#asked ??= 'shutdown';
       await thread.control.remote.stop(until(drained));
@@ -124,8 +131,8 @@ export class Member {
     thread.terminate();
   }
 
-  async #endChildren(timeout: number): Promise<void> {
-    await Promise.all([...this.children].map((child) => child.shutdown(timeout)));
+  async #endChildren(timeout: number, children = [...this.children]): Promise<void> {
+    await Promise.all(children.map((child) => child.shutdown(timeout)));
   }
 
   async #live(): Promise<void> {

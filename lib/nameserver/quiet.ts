@@ -22,8 +22,9 @@ async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
   const patience = exact ? ms + ANSWER_MS : ms;
   const answer = thread && within(patience, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
   const rest = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
-  // Outside a hook, a start or an end goes on by itself.
-  const changing = member.state !== 'running' && (!exact || !member.thread || party.vitals.oldestTurn === 0);
+  // Unless it waits in a hook or for a child to end, a start or an end goes on by itself.
+  const waits = party.vitals.oldestTurn !== 0 || [...member.children].some(({ state }) => state === 'ending');
+  const changing = member.state !== 'running' && (!exact || !member.thread || !waits);
   if (!rest.busy && !changing) return rest;
   return { ...rest, busy: party.handling() ?? (changing ? member.state : rest.busy) };
 }

@@ -8,9 +8,8 @@ import type { ShutdownResult } from './types.js';
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */
 const WRITERS_SHARE = 0.8;
 
-function isLogger({ party, children }: Member): boolean {
-  const written = party.posts.some(({ bound, place }) => bound && [...place.clients].some(({ spec }) => spec.logs));
-  return written || [...children].some(isLogger);
+function isLogger(member: Member): boolean {
+  return member.collectsLogs || [...member.children].some(isLogger);
 }
 
 /** Ends all present agents together: first all go quiet, so that none loses a peer that it still has work for. */

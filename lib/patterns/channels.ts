@@ -18,6 +18,8 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
     action === undefined ? undefined : resident.resolve(action, `${title}: ${option}`);
   const usual = resolve(defaultHandler, 'handler');
 
+  const refused = (): void => resident.warn(`${title}: its owner stopped before a request's reply was handled`);
+
   const enqueue = (request: Request | undefined, context: unknown, run: () => unknown): void => {
     // On SYNC_SUB, publications behind a reply must wait for its handler.
     const release = request?.connection?.hold();
@@ -27,7 +29,7 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
       release?.();
       return run();
     };
-    mailbox.enqueue({ source, traced: context, cancelled: false, run: start }, 'standard');
+    mailbox.enqueue({ source, traced: context, cancelled: false, run: start, refused }, 'standard');
   };
 
   const unhandled = (error: unknown): void => {

@@ -108,7 +108,11 @@ export class Mailbox implements Work {
   /** Drops the jobs that wait, and all later ones. */
   refuseJobs(): void {
     this.#takesJobs = false;
-    for (const queue of Object.values(this.#jobs)) queue.sweep(() => false);
+    for (const queue of Object.values(this.#jobs))
+      queue.sweep((job) => {
+        job.refused?.();
+        return false;
+      });
   }
 
   /** The source has work. */
@@ -120,7 +124,7 @@ export class Mailbox implements Work {
   }
 
   enqueue(job: Job, priority: Priority): void {
-    if (!this.#takesJobs) return;
+    if (!this.#takesJobs) return job.refused?.();
     const queue = this.#jobs[priority];
     // Cancelled jobs must not pile up behind a long turn.
     if (this.waitingJobs >= this.#sweepAt) {

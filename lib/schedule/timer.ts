@@ -13,6 +13,8 @@ export interface Job {
   readonly traced?: unknown;
   cancelled: boolean;
   run(): unknown;
+  /** The agent stopped before it could run. */
+  refused?(): void;
 }
 
 /** An action with its agent bound. */
