@@ -16,18 +16,12 @@ import { Peers } from './peers.js';
 import { clusterRegistry } from './registry.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
+import { within } from './within.js';
 
 /** Three renewals fit into a lease, so that two may fail. */
 const TICKS_PER_RENEWAL = 3;
 /** How long a start or an end waits for news to spread, if no message depends on it. */
 const COURTESY_MS = 1000;
-
-/** Waits for the promise, but no longer than that. */
-async function courteously(promise: Promise<unknown>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  await Promise.race([promise, new Promise((resolve) => (timer = setTimeout(resolve, COURTESY_MS)))]);
-  clearTimeout(timer);
-}
 
 /** A name server's part in a cluster: its names, and the gateway for endpoints whose peer is in another process. */
 export class Cluster implements Gateway {
@@ -77,9 +71,9 @@ export class Cluster implements Gateway {
     return this.#membership.names.announce(name);
   }
 
-  releaseName(name: string): Promise<void> {
+  async releaseName(name: string): Promise<void> {
     const released = this.#membership.names.release(name);
-    return this.#membership.bus.connected ? courteously(released) : Promise.resolve();
+    if (this.#membership.bus.connected) await within(COURTESY_MS, released);
   }
 
   claimSlot(alias: string, slot: number): Promise<boolean> {
@@ -134,7 +128,7 @@ export class Cluster implements Gateway {
     if (bus.connected) await poll(() => pipes().length === 0, COURTESY_MS);
     clearInterval(this.#ticker);
     this.#peers.close();
-    if (bus.connected) await courteously(Promise.all([names.releaseAll(), bus.flush()]));
+    if (bus.connected) await within(COURTESY_MS, Promise.all([names.releaseAll(), bus.flush()]));
     await bus.close();
   }
 

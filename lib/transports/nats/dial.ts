@@ -1,6 +1,6 @@
 import type { Post } from '../../nameserver/wiring/post.js';
 import type { Peer, Tunnel } from './peer.js';
-import { Pipe } from './pipe.js';
+import { Pipe, warnSubscriber } from './pipe.js';
 import { profileOf, StandIn } from './stand-in.js';
 import type { Profile, Question, Status, TunnelMessage } from './wire.js';
 
@@ -12,6 +12,7 @@ export class Dial implements Tunnel {
   /** One for each pipe: the present binder, and any whose frames were passed on to this puller. */
   readonly #binders = new Map<number, StandIn>();
   #told = '';
+  #lost = false;
   #released = false;
   #ending: Status['ending'] = 'closed';
 
@@ -47,6 +48,7 @@ export class Dial implements Tunnel {
       if (this.#tunnel?.peer === peer) this.lose();
       throw error;
     }
+    if (this.#lost) warnSubscriber(post, 'is connected again; what was published while contact was lost is missed');
     this.changed();
   }
 
@@ -85,6 +87,7 @@ export class Dial implements Tunnel {
   }
 
   lose(): void {
+    this.#lost = true;
     this.#hangUp((binder) => binder.lose());
   }
 

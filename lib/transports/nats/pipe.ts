@@ -1,3 +1,4 @@
+import { quote } from '../../base/errors.js';
 import { damaged } from '../../codec/refusal.js';
 import { Link } from '../../link/link.js';
 import { Pump } from '../../link/pump.js';
@@ -10,6 +11,15 @@ import type { Peer } from './peer.js';
 import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
 
 export type LinkNotice = Notice & { type: 'link' };
+
+/** A publisher keeps nothing for a subscriber that it has given up, so only the subscriber can report the gap. */
+export function warnSubscriber(post: Post | undefined, news: string): void {
+  if (!post || post.state === 'closing') return;
+  const { party, spec } = post;
+  if (spec.kind !== 'SUB' && spec.kind !== 'SYNC_SUB') return;
+  const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
+  party.office.reporter.say(party.name, 'warning', `${spec.kind}${alias} ${news}`);
+}
 
 /** The link between an endpoint of this process and a stand-in, continued to the same link in the other process. */
 export class Pipe {
@@ -97,6 +107,10 @@ export class Pipe {
   /** The other process cannot be reached. */
   abandon(): void {
     this.#bury(this.#outflow?.abandon(this.#standIn.party.office.revive), 'unreachable');
+    warnSubscriber(
+      this.local,
+      `lost contact with the publisher ${quote(this.end.name)}, and misses what it publishes until contact is back`,
+    );
   }
 
   close(): void {

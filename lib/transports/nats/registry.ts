@@ -8,8 +8,21 @@ import { type Address, address } from '../../patterns/address.js';
 import type { Registry } from '../../proxy/directory.js';
 import type { Names } from './names.js';
 import type { Peer } from './peer.js';
+import { within } from './within.js';
 
 const FIND_POLL_MS = 50;
+/** However short the timeout, the holder of a name has this long to answer. */
+const LEAST_FIND_MS = 1000;
+
+/** Resolves to nothing if the agent or its process has ended since the name was looked up. */
+async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
+  try {
+    return { ...checkedRef(await host.ask({ type: 'find', name })), server: host.server };
+  } catch (error) {
+    if (hasCode(error, 'AGENT_DIED', 'NOT_FOUND')) return undefined;
+    throw error;
+  }
+}
 
 /** Resolves to nothing if the cluster has no such name server. */
 export type Reach = (server: string) => Promise<Peer | undefined>;
@@ -44,8 +57,9 @@ export function clusterRegistry(local: Registry, office: Office, names: Names, r
         const left = Math.max(0, Math.round(until - performance.now()));
         if (roster.has(name)) return local.find(name, left);
         const host = await hostOf(name, true);
-        if (host) return { ...checkedRef(await host.ask({ type: 'find', name })), server: host.server };
-        if (left === 0 || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
+        const found = host && (await within(Math.max(left, LEAST_FIND_MS), findAt(host, name)));
+        if (found) return found;
+        if (performance.now() >= until || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
         await sleep(Math.min(left, FIND_POLL_MS));
       }
     },

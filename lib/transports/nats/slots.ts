@@ -1,3 +1,4 @@
+import { AgentError, quote } from '../../base/errors.js';
 import type { Bucket } from './bucket.js';
 import { tokenOf } from './wire.js';
 
@@ -11,7 +12,11 @@ export async function claimSlot(bucket: Bucket, alias: string, slot: number): Pr
   for (;;) {
     const entry = await bucket.get(key);
     const last = entry?.value.slot;
-    if (entry && (typeof last !== 'number' || last >= slot)) return entry.value.claimant === claimant;
+    if (entry && typeof last !== 'number') {
+      const problem = `the key ${quote(key)} in the bucket ${quote(bucket.name)} is damaged or of another version`;
+      throw new AgentError('UNSERIALIZABLE', `The singleton job ${quote(alias)} cannot run: ${problem}`);
+    }
+    if (entry && (last as number) >= slot) return entry.value.claimant === claimant;
     if (await bucket.swap(key, { slot, claimant }, entry?.revision)) return true;
   }
 }

@@ -1,7 +1,7 @@
 // What is on the wire, apart from the serializer's own bytes. docs/zeromq.md describes it for other programs.
 import { isUtf8 } from 'node:buffer';
 import { summarize } from '../../base/errors.js';
-import { ByteReader, ByteWriter } from '../../codec/bytes.js';
+import { ByteReader, ByteWriter, distrusted } from '../../codec/bytes.js';
 import type { Revive, SerializerName } from '../../codec/serializer.js';
 import { serializer } from '../../codec/serializers.js';
 import { DEFAULT_LIMITS, FAILURE_BYTES } from '../../patterns/settings.js';
@@ -83,6 +83,7 @@ export function failureText(failure: unknown): Buffer {
   return Buffer.from(JSON.stringify({ error: { code: typeof code === 'number' ? code : String(code), message } }));
 }
 
+/** Anyone may have written it, so a proxy in it has no rights. */
 export function decoded(payload: Buffer, format: SerializerName, revive: Revive): unknown {
-  return serializer(format).read(new ByteReader(payload), revive);
+  return serializer(format).read(new ByteReader(payload), (ref) => revive(distrusted(ref)));
 }

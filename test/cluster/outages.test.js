@@ -1,0 +1,88 @@
+import { Kvm } from '@nats-io/kv';
+import { connect } from '@nats-io/transport-node';
+import t from 'tap';
+import { cable, natsServer, rejection, SHORT_LEASE_MS, until } from './support.js';
+
+const shared = await natsServer(t);
+t.jobs = 3;
+
+t.test('a subscriber is warned of the gap that lost contact leaves', async (t) => {
+  const { join, spawn } = await shared.cluster(t, { lease: SHORT_LEASE_MS });
+  const line = await cable(t, shared.url);
+  const [{ ns, seen }, far] = await Promise.all([join({ nats: line.nats }), spawn()]);
+  const [caller, binder] = await Promise.all(['caller', 'binder'].map((name) => ns.runAgent(name)));
+  await caller.connect(await far.run(({ ns }) => ns.host.bind('PUB')), { handler() {} });
+  await far.run(({ ns }, address) => ns.host.connect(address), await binder.bind('SUB', { handler() {} }));
+  const warnings = (name) => seen.log.filter(({ agent, message }) => agent === name && /^SUB/.test(message));
+  line.cut();
+  await until(() => warnings('caller').length > 0 && warnings('binder').length > 0);
+  line.mend();
+  await until(() => warnings('caller').length > 1);
+  const lost = { level: 'warning', message: /lost contact with the publisher 'host'/ };
+  t.match(warnings('binder'), [lost]);
+  t.match(warnings('caller'), [lost, { level: 'warning', message: /connected again.* missed/ }]);
+});
+
+t.test('while a killed process holds a name, proxy keeps its timeout, and waits for the successor', async (t) => {
+  const { join, spawn } = await shared.cluster(t, { lease: SHORT_LEASE_MS });
+  const [{ ns }, far] = await Promise.all([join(), spawn({ remoteControl: true })]);
+  await far.run(async ({ ns }) => void (await ns.runAgent('post')));
+  await far.kill();
+  const patient = ns.proxy('post', { timeout: '60s' });
+  const [hasty, lookUp] = [ns.proxy('post', { timeout: 10 }), ns.addr('post', 'in')].map(rejection);
+  t.match(await hasty, { code: 'NOT_FOUND', message: /after 10 ms/ });
+  t.match((await lookUp).code, /AGENT_DIED|NOT_FOUND/);
+  await until(() => ns.runAgent('post', { attributes: { heir: true } }).catch(() => false));
+  t.equal(await (await patient).heir, true);
+});
+
+t.test('an agent that restarts keeps its peers in other processes, and its subscriptions', async (t) => {
+  const { join, spawn } = await shared.cluster(t);
+  const [{ ns, seen }, far] = await Promise.all([join(), spawn()]);
+  const [news, jobs, back] = await far.run(({ ns, kept }) => {
+    kept.got = [];
+    const keep = { handler: (message) => kept.got.push(message) };
+    const { host } = ns;
+    return Promise.all([
+      host.bind('PUB', { alias: 'news' }),
+      host.bind('PUSH', { alias: 'jobs' }),
+      host.bind('PULL', keep),
+    ]);
+  });
+  const agent = await ns.runAgent('relay', { restart: true });
+  const relay = (agent, message) => agent.send('back', message);
+  await agent.connect(back, { alias: 'back' });
+  await agent.connect(news, { handler: { a: relay } });
+  await agent.connect(jobs, { handler: relay });
+  await rejection(agent.executeFunction(() => process.exit(1)));
+  const got = await far.run(async ({ ns, kept, until }) => {
+    await Promise.all([ns.host.send('news', 'news', { topic: 'a' }), ns.host.send('jobs', 'job')]);
+    await until(() => kept.got.length >= 2);
+    return kept.got.sort();
+  });
+  t.strictSame([got, seen.deadLetter], [['job', 'news'], []]);
+});
+
+t.test('while NATS is down a singleton job is skipped with a report, and afterwards it runs again', async (t) => {
+  const server = await natsServer(t);
+  const { ns, seen } = await (await server.cluster(t)).join();
+  const agent = await ns.runAgent('cron', { attributes: { runs: 0 } });
+  await server.stop();
+  await agent.cron('* * * * * *', (agent) => agent.runs++, { alias: 'job', singleton: true });
+  await until(() => seen.agentError.length > 0);
+  t.match(seen.agentError[0], { agent: 'cron', error: { code: 'NO_RESPONDER' } });
+  t.equal(await agent.runs, 0);
+  await server.restart();
+  await until(async () => (await agent.runs) > 1);
+});
+
+t.test('a singleton job whose record cannot be read says so', async (t) => {
+  const { join, nats, namespace } = await shared.cluster(t);
+  const connection = await connect(nats);
+  await (await new Kvm(connection).create(`threadtroupe_slots_${namespace}`)).put('job.job', '{"version":2}');
+  await connection.close();
+  const { ns, seen } = await join();
+  await (await ns.runAgent()).cron('* * * * * *', () => {}, { alias: 'job', singleton: true });
+  await until(() => seen.agentError.length > 0);
+  t.match(seen.agentError[0].error, { code: 'UNSERIALIZABLE', message: /'job' cannot run.*another version/ });
+});
