@@ -1,7 +1,7 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { type Envelope, FAILED, type Frame, keep, REPLY } from '../link/frame.js';
+import { type Envelope, FAILED, type Frame, keep, REPLY, UNTRUSTED } from '../link/frame.js';
 import type { Location } from './address.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Mailbox } from './mailbox.js';
@@ -179,6 +179,8 @@ export class Endpoint implements Route {
   }
 
   #encode(flags: number, value: unknown, format: Serializer, options: WriteOptions, envelope: Envelope): Frame {
+    // What a gateway read from a socket may be anyone's.
+    if (this.spec.encoded) flags |= UNTRUSTED;
     const leavesProcess = this.spec.transport !== 'inproc';
     if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
     try {

@@ -1,6 +1,6 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import type { AgentRef } from '../codec/bytes.js';
+import { type AgentRef, serverOf } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, LETTER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../patterns/endpoint.js';
@@ -125,6 +125,11 @@ export class Caller {
 
   #connect({ ref, lane, key }: Target): Endpoint {
     const { station } = this;
+    // In a cluster, the name server that hosts the agent decides.
+    if (ref.server !== serverOf(ref.server) && !station.settings.farBytes) {
+      const problem = `the proxy of ${quote(ref.name)} came through a tcp or ipc socket, where anyone could have made it`;
+      throw new AgentError('FORBIDDEN', `${station.title}: ${problem}; send its name, or a service client`);
+    }
     const shared = { transport: 'inproc', serializer: 'structured' } as const;
     const peer = { ...shared, kind: 'SERVE', role: 'server', addr: laneAddr(lane, ref), server: ref.server } as const;
     const spec = { ...shared, kind: 'CALL', alias: undefined, peer, terms: {}, topics: [] as string[] } as const;
