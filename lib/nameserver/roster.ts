@@ -64,10 +64,15 @@ export class Roster {
   }
 
   /** Holds a pool's name until the returned function is called. */
-  reserve(name: string, what: string): () => void {
+  async reserve(name: string, what: string): Promise<() => Promise<void>> {
+    const { cluster } = this.#office;
     this.#checkFree(name, what);
+    if (cluster) await cluster.claimName(name, what, () => this.#checkFree(name, what));
     this.#pools.add(name);
-    return () => void this.#pools.delete(name);
+    return async () => {
+      this.#pools.delete(name);
+      await cluster?.releaseName(name);
+    };
   }
 
   started(member: Member): void {

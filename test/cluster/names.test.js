@@ -34,6 +34,15 @@ t.test('names across processes', async (t) => {
     t.match(await rejection(ns.runAgent('only')), { code: 'NAME_TAKEN' });
   });
 
+  t.test("a pool's name is taken in the whole cluster, until the pool has ended", async (t) => {
+    const pool = await ns.runPool('team', { size: 1 });
+    t.match(await rejection(far.run(runEcho, 'team')), { code: 'NAME_TAKEN' });
+    await pool.shutdown();
+    await far.run(runEcho, 'team');
+    t.match(await rejection(ns.runPool('team', { size: 1 })), { code: 'NAME_TAKEN' });
+    await far.run(async ({ ns }) => (await ns.proxy('team')).shutdown());
+  });
+
   t.test('of several starts at once, one wins', async (t) => {
     const starts = [far.run(runEcho, 'race'), ns.runAgent('race'), ns.runAgent('race'), far.run(runEcho, 'race')];
     const outcomes = (await Promise.allSettled(starts)).map(({ reason }) => reason?.code ?? 'started');

@@ -31,12 +31,14 @@ async function startMembers(office: Office, name: string, size: number, options:
   return Promise.all(starts);
 }
 
-function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher): Lifetimes {
+function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher, release: () => Promise<void>): Lifetimes {
   let last: ExitEvent;
-  const exited = Promise.all(members.map(async (member) => (last = await member.exited))).then(() => ({
-    ...last,
-    agent: name,
-  }));
+  const exited = Promise.all(members.map(async (member) => (last = await member.exited)))
+    .then(release)
+    .then(() => ({
+      ...last,
+      agent: name,
+    }));
   return {
     exited: () => exited,
     kill: () => Promise.all([...members.map((member) => member.kill()), exited]).then(ignore),
@@ -94,15 +96,14 @@ export async function startPool(office: Office, caller: Caller, given: unknown, 
   if (size === undefined) throw invalid(`${what}: size is needed, such as os.availableParallelism()`);
   if (size > office.maxAgents)
     throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${office.maxAgents})`);
-  const release = office.roster.reserve(name, what);
+  const release = await office.roster.reserve(name, what);
   try {
     const members = await startMembers(office, name, size, rest);
     const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue);
-    const lifetimes = lifetimesOf(name, members, dispatcher);
-    void lifetimes.exited(members[0].ref).then(release);
+    const lifetimes = lifetimesOf(name, members, dispatcher, release);
     return facesOf(name, caller, dispatcher, lifetimes, members[0]);
   } catch (error) {
-    release();
+    await release();
     throw error;
   }
 }
