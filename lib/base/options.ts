@@ -45,7 +45,11 @@ export function optionsOf<Checks extends Record<string, Check<unknown>>>(checks:
   return (given, what) => {
     const checked: Record<string, unknown> = {};
     if (given === undefined) return checked as Checked<Checks>;
-    if (!isRecord(given)) throw invalid(`${what}: options must be an object, not ${quote(given)}`);
+    if (!isRecord(given)) {
+      // Text in their place may be a URL with a password in it.
+      const shown = typeof given === 'string' && given.includes('@') ? 'a string' : quote(given);
+      throw invalid(`${what}: options must be an object, not ${shown}`);
+    }
     for (const key of Object.keys(given)) {
       if (!Object.hasOwn(checks, key)) {
         throw invalid(`${what}: unknown option ${quote(key)}; use ${Object.keys(checks).join(', ')}`);
