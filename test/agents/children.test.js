@@ -148,3 +148,11 @@ t.test('a child that is still starting ends with its parent', async (t) => {
   await parent.shutdown(PATIENT);
   t.strictSame(ns.stats().agents, []);
 });
+
+t.test('an agent can start a process, but not a name server', async (t) => {
+  const { parent } = await family(t, 0);
+  const spawn = async () => String((await import('node:child_process')).execFileSync(process.execPath, ['-p', '6*7']));
+  t.equal(await parent.executeFunction(spawn), '42\n');
+  const nested = parent.executeFunction(async () => (await import('threadtroupe')).runNameServer());
+  await refused(t, nested, 'INVALID_ARGUMENT', 'this.ns');
+});

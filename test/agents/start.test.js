@@ -8,14 +8,16 @@ import { PATIENT, puppet, range, refused, sharedInts, watching } from './support
 const { ns, seen } = await realServer(t);
 t.afterEach(() => ns.shutdownAgents());
 
-const threads = () => process.report.getReport().workers.length;
+const workers = [];
+process.on('worker', (worker) => workers.push(worker));
+const threads = () => workers.filter(({ threadId }) => threadId !== -1).length;
 
 t.test('a plain agent runs in a thread of its own', async (t) => {
   const agents = await Promise.all([ns.runAgent('a'), ns.runAgent('b')]);
   t.strictSame([await agents[0].ping(), await agents[0].isRunning(), await agents[0].name], ['pong', true, 'a']);
   const threadId = async () => (await import('node:worker_threads')).threadId;
   const ids = await Promise.all(agents.map((agent) => agent.executeFunction(threadId)));
-  t.equal(new Set([0, ...ids]).size, 3);
+  t.strictSame([new Set([0, ...ids]).size, threads()], [3, 2]);
 });
 
 t.test('agents without names get distinct ones', async (t) => {
@@ -159,11 +161,12 @@ const FAILED_STARTS = {
 
 for (const [problem, [base, cause]] of Object.entries(FAILED_STARTS)) {
   t.test(`${problem} fails the start with its cause, and leaves nothing behind`, async (t) => {
-    const [events, before] = [seen.start.length + seen.exit.length, threads()];
+    const events = seen.start.length + seen.exit.length;
     const error = await refused(t, ns.runAgent('a', { base, restart: true }), 'START_FAILED', "'a'");
     t.match(error.cause, cause);
     t.match(error.message, error.cause.message);
-    t.strictSame([await ns.agents(), threads(), seen.start.length + seen.exit.length], [[], before, events]);
+    t.strictSame([await ns.agents(), seen.start.length + seen.exit.length], [[], events]);
+    await waitFor(() => threads() === 0, PATIENT);
     await t.resolves((await ns.runAgent('a')).bind('PUB', { addr: 'reused' }));
   });
 }

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
 import { held, PATIENT, puppet, range, received, refused } from '../agents/support.js';
@@ -66,4 +68,14 @@ t.test('messages for a puller whose name server has gone are not lost in silence
     other.seen.deadLetter.map(({ message }) => message),
     range(3),
   );
+});
+
+t.test("a name server can live in a worker thread of the application's own", async (t) => {
+  const main = async () => {
+    const ns = await (await import('threadtroupe')).runNameServer();
+    (await import('node:worker_threads')).parentPort.postMessage(await (await ns.runAgent()).ping());
+    await ns.shutdown();
+  };
+  const worker = new Worker(`(${main})()`, { eval: true });
+  t.strictSame(await Promise.all([once(worker, 'message'), once(worker, 'exit')]), [['pong'], [0]]);
 });

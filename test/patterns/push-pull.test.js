@@ -35,6 +35,8 @@ t.test('a puller takes from its pushers in rotation', async (t) => {
   for (const pusher of [a, b, c]) await pusher.connect(address, { alias: 'out' });
   const release = await hold(d);
   for (const pusher of [a, b, c]) await pusher.sendNumbers('out', 3);
+  // A full turn of its event loop, in which it hears from all three.
+  await d.unsafe.executeFunction(() => new Promise((resolve) => setImmediate(setImmediate, resolve)));
   await release();
   t.strictSame(await received(d, 9), [0, 0, 0, 1, 1, 1, 2, 2, 2]);
 });
