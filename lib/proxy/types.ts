@@ -214,7 +214,8 @@ export interface ProxyControls<A> extends AsyncDisposable {
   /** Calls skip the queue, and may run while a turn is waiting for something. */
   readonly unsafe: AgentProxy<A>;
   /** Calls keep their place in the queue, and resolve without waiting for the result. */
-  readonly oneway: OnewayCalls<A> & { with(options: Patterns.CallOptions): OnewayCalls<A> };
+  readonly oneway: OnewayCalls<A> &
+    Pick<ProxyControls<A>, 'shutdown'> & { with(options: Patterns.CallOptions): OnewayCalls<A> };
   /** Calls have this timeout, signal or transfer list. */
   with(options: Patterns.CallOptions): AgentProxy<A>;
   /** Resolves when the agent has ended for good. */

@@ -156,3 +156,15 @@ t.test('an agent can start a process, but not a name server', async (t) => {
   const nested = parent.executeFunction(async () => (await import('threadtroupe')).runNameServer());
   await refused(t, nested, 'INVALID_ARGUMENT', 'this.ns');
 });
+
+t.test("a child's onInit can read the attributes of a parent that is still starting", async (t) => {
+  class Heir extends Agent {
+    async onInit() {
+      if (this.name === 'parent') await this.ns.runAgent('child', { base: Heir });
+      else this.fortune = await (await this.ns.proxy('parent')).fortune;
+    }
+  }
+  const { ns } = await realServer(t);
+  await ns.runAgent('parent', { base: Heir, attributes: { fortune: 7 } });
+  t.equal(await (await ns.proxy('child')).fortune, 7);
+});

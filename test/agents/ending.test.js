@@ -64,6 +64,21 @@ t.test('shutdown finishes the turn and the calls made before it, then frees the 
   t.equal(await (await ns.runAgent('a')).ping(), 'pong');
 });
 
+t.test('a oneway shutdown does not wait for the end, and with({ timeout }) bounds one', async (t) => {
+  const { ns } = await realServer(t);
+  const [patient, hurried] = await Promise.all([puppet(ns, 'patient'), puppet(ns, 'hurried')]);
+  const release = await hold(patient);
+  await patient.oneway.shutdown(PATIENT);
+  await hold(hurried);
+  // Under the default timeout, this would let it end in good order.
+  const tooLate = hurried.unsafe.executeAsMethod(
+    (self) => new Promise((end) => setTimeout(() => end(self.release()), 5000)),
+  );
+  await Promise.all([hurried.with({ timeout: 0 }).shutdown(), refused(t, tooLate, 'AGENT_DIED')]);
+  await release();
+  t.strictSame([(await patient.exited).reason, (await hurried.exited).reason], ['shutdown', 'killed']);
+});
+
 t.test('what onStop sends is delivered', async (t) => {
   const { ns } = await virtualServer(t);
   const agent = await puppet(ns, 'a');

@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import t from 'tap';
+import { transfer } from 'threadtroupe';
 import { realServer } from '../support/server.js';
 import { held, PATIENT, puppet, range, received, refused, troupe } from './support.js';
 
@@ -35,6 +36,18 @@ t.test('setAttr sets all or none, and keeps off the members of Agent', async (t)
   await a.setAttr({ ['__proto__']: { polluted: true } });
   t.equal(await a.echo(1), 1);
   await refused(t, a.polluted, 'NOT_FOUND');
+});
+
+t.test('setting a getter, or reading a generator, is refused and changes nothing', async (t) => {
+  await a.executeAsMethod((self) => {
+    Object.defineProperty(self, 'fixed', { get: () => 1 });
+    self.steps = (function* () {
+      yield 'first';
+    })();
+  });
+  await refused(t, a.setAttr({ fixed: 2 }), 'INVALID_ARGUMENT', 'fixed');
+  await refused(t, a.steps, 'UNSERIALIZABLE');
+  t.strictSame(await a.executeAsMethod((self) => [self.fixed, ...self.steps]), [1, 'first']);
 });
 
 t.test('setMethod adds and replaces methods, which get the agent first', async (t) => {
@@ -102,6 +115,15 @@ t.test('with({ transfer }) moves an argument, and transfer() moves a result', as
   });
   t.strictSame([...new Uint8Array(back.bytes)], [1, 2, 3]);
   t.equal(await a.executeAsMethod((self) => self.received[0].byteLength), 0);
+});
+
+t.test('transfer() anywhere but around a whole result is refused, not sent as a wrapper', async (t) => {
+  const buffer = new ArrayBuffer(1);
+  const wrapped = transfer(buffer, [buffer]);
+  await refused(t, a.echo(wrapped), 'UNSERIALIZABLE', 'transfer');
+  await refused(t, ns.host.send(await ns.host.bind('PUB'), { wrapped }), 'UNSERIALIZABLE', 'transfer');
+  const nested = async () => [(await import('threadtroupe')).transfer(1, [])];
+  await refused(t, a.executeFunction(nested), 'UNSERIALIZABLE', 'transfer');
 });
 
 t.test('with refuses bad options at once', async (t) => {

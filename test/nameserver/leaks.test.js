@@ -5,7 +5,7 @@ import { runNode } from '../agents/support.js';
 const WORKS = { agents: 4096, connections: 512 };
 
 for (const [work, allowance] of Object.entries(WORKS)) {
-  t.test(`${work} that come and go leave no port, listener or memory behind`, { timeout: 240_000 }, async (t) => {
+  t.test(`${work} that come and go leave no port, listener or memory behind`, async (t) => {
     const { stdout, stderr } = await runNode(['--expose-gc', 'churn.js', work]);
     t.equal(stderr, '');
     const { rounds, before, after } = JSON.parse(stdout);

@@ -2,7 +2,7 @@ import t from 'tap';
 import { PATIENT, range } from '../agents/support.js';
 import { realServer } from '../support/server.js';
 
-t.test('100 agents started at once all answer, and all shut down', { timeout: 240_000 }, async (t) => {
+t.test('100 agents started at once all answer, and all shut down', async (t) => {
   const { ns } = await realServer(t);
   const names = range(100).map((index) => `agent ${index}`);
   const agents = await Promise.all(names.map((name) => ns.runAgent(name)));

@@ -81,3 +81,24 @@ for (const kind of ['PULL', 'SUB', 'REP']) {
     t.strictSame(seen.deadLetter, []);
   });
 }
+
+t.test('a generator is refused where nothing would run it', async (t) => {
+  async function* steps() {
+    yield 1;
+  }
+  await a.setMethod(steps);
+  for (const handler of [steps, 'steps']) {
+    await refused(t, a.bind('PULL', { handler }), 'INVALID_ARGUMENT', 'generator');
+    await refused(t, a.bind('SUB', { handler }), 'INVALID_ARGUMENT', 'generator');
+    await refused(t, a.after(0, handler), 'INVALID_ARGUMENT', 'generator');
+    t.equal(await ns.host.sendRecv(await ns.host.connect(await a.bind('REP', { handler })), 0), 1);
+  }
+  await refused(t, ns.host.bind('PULL', { handler: steps }), 'INVALID_ARGUMENT', 'generator');
+});
+
+t.test('a Map does not pass for an empty object', async (t) => {
+  const map = new Map([['news', 'record']]);
+  await refused(t, a.bind('SUB', { handler: map }), 'INVALID_ARGUMENT', 'Map');
+  await refused(t, a.bind('PUB', map), 'INVALID_ARGUMENT', 'Map');
+  await refused(t, a.setAttr(map), 'INVALID_ARGUMENT', 'Map');
+});

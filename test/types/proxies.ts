@@ -103,6 +103,7 @@ await shop.oneway.executeAsMethod((agent, item) => agent.buy(item), 'tea');
 await shop.oneway.setMethod({ restock: (agent, count: number) => (agent.stock += count) });
 // @ts-expect-error a wrong argument
 await shop.oneway.buy(1);
+await shop.oneway.shutdown();
 // @ts-expect-error an attribute has no place in the queue
 await shop.oneway.stock;
 // @ts-expect-error an unknown option
