@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { func } from '../base/options.js';
 import { ignore } from '../base/promises.js';
@@ -24,7 +23,8 @@ export type Handler = (...args: unknown[]) => unknown;
 
 /** Calling a generator runs none of its code, so its message would vanish. */
 export function checkedHandler(handler: unknown, what: string, replies = false): Handler {
-  if (replies || !types.isGeneratorFunction(handler)) return func(handler, what);
+  // By its tag, which a bound function keeps: `setMethod` binds what it installs.
+  if (replies || !Object.prototype.toString.call(handler).endsWith('GeneratorFunction]')) return func(handler, what);
   throw invalid(`${what} cannot be a generator: there is nobody for its yield to reply to`);
 }
 
