@@ -30,6 +30,7 @@ export type { Limits } from './patterns/settings.js';
 export { type Context, currentContext, type Tracer, type TurnInfo, withContext } from './patterns/tracer.js';
 export type {
   CallOptions,
+  ChannelAddress,
   CloseOptions,
   EndpointOptions,
   Handler,

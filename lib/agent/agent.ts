@@ -24,6 +24,10 @@ export interface AgentDirectory {
     name?: string,
     options?: AgentOptions<A, Attributes>,
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
+  /** The same, under a generated name. */
+  runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    options: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
   /** The names of the agents. */
   agents(): Promise<string[]>;
   /** A proxy to the agent of that name. Waits up to `timeout` (3 s) for it to appear. */

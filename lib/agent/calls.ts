@@ -53,15 +53,13 @@ export class ProxyCallee {
   }
 
   run({ method, args }: Call): unknown {
-    const { agent, journal, title } = this.#core;
+    const { journal } = this.#core;
     const special = this.#specials.get(method);
     if (special) {
       const run = (): unknown => special(reviveArguments(method, args), method);
       return journal ? journal.during(run) : run();
     }
-    const member = methodOf(agent, method);
-    if (!member) throw new AgentError('NOT_FOUND', `${title} has no method ${quote(method)}`);
-    return member.apply(agent, reviveArguments(method, args));
+    return this.#invoke(method, reviveArguments(method, args));
   }
 
   #manner(source: string): Manner {
@@ -72,7 +70,11 @@ export class ProxyCallee {
   }
 
   #invoke(method: string, args: unknown[]): unknown {
-    return methodOf(this.#core.agent, method)!.apply(this.#core.agent, args);
+    const { agent, title } = this.#core;
+    const member = methodOf(agent, method);
+    if (member) return member.apply(agent, args);
+    const overwritten = Object.hasOwn(agent, method) ? `: its code has assigned this.${method}` : '';
+    throw new AgentError('NOT_FOUND', `${title} has no method ${quote(method)}${overwritten}`);
   }
 
   #waiting(): Record<string, Special> {

@@ -148,6 +148,7 @@ const agentOptions = check.optionsOf({ base: check.func, attributes: check.recor
 export function prepareLaunch(name: unknown, options: unknown): Launch {
   if (check.isRecord(name) && options === undefined) return prepareLaunch(undefined, name);
   const what = name === undefined ? 'runAgent' : `runAgent(${quote(name)})`;
+  if (typeof options === 'function') throw invalid(`${what}: pass the class as { base: ${options.name} }`);
   const { base, attributes, ...settings } = agentOptions(options, what);
   const builtIn = base ? (base as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
   if (!builtIn) throw invalid(`${what}: base must be a class that extends Agent, not ${quote(base)}`);

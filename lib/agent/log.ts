@@ -56,7 +56,7 @@ export class AgentLog {
 
   write(level: LogLevel, message: unknown, options?: unknown): void {
     const { title, station } = this.#core;
-    const { logger } = logOptions(options, `${title}: log`);
+    const { logger } = logOptions(options, `${title}: logging takes one message, and after it`);
     const endpoint = this.#loggers.get(logger ?? DEFAULT_LOGGER);
     if (logger !== undefined && !endpoint) {
       throw new AgentError('NOT_FOUND', `${title}: there is no logger ${quote(logger)}; call setLogger(to, { alias })`);

@@ -18,7 +18,10 @@ export class Refusal extends Error {
   }
 }
 
-export function cannotCarry(what: string, remedy = 'leave it out or send plain data instead'): Refusal {
+export function cannotCarry(
+  what: string,
+  remedy = what === 'a Promise' ? 'await it first' : 'leave it out or send plain data instead',
+): Refusal {
   return new Refusal('UNSERIALIZABLE', (path) => `${path} is ${what}, which cannot be sent; ${remedy}`);
 }
 
@@ -69,12 +72,13 @@ export function entryStep(key: unknown, index: number): string {
 }
 
 /** The error that a failed write ends in. */
-export function refused(thrown: unknown, { root }: Pick<WriteOptions, 'root'>): AgentError {
+export function refused(thrown: unknown, { root, rename }: Pick<WriteOptions, 'root' | 'rename'>): AgentError {
   const refusal = asRefusal(thrown);
   const steps = refusal.steps.toReversed();
   if (steps.length > 3 * PATH_END) steps.splice(PATH_END, steps.length - 2 * PATH_END, ' … ');
   const options = 'cause' in refusal ? { cause: refusal.cause } : undefined;
-  return new AgentError(refusal.code, refusal.explain(root + steps.join(''), root), options);
+  const path = root + steps.join('');
+  return new AgentError(refusal.code, refusal.explain(rename?.(path) ?? path, root), options);
 }
 
 /** The error that a failed read ends in. */

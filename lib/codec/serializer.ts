@@ -8,6 +8,8 @@ export type SerializerName = (typeof SERIALIZER_NAMES)[number];
 export interface WriteOptions {
   /** Starts the path in a refusal: `message` gives `message.items[3].fn`. */
   root: string;
+  /** Gives a refusal's path as its reader knows it. */
+  rename?: (path: string) => string;
   /** Deeper nesting is `TOO_LARGE`. */
   depth: number;
   /** A writer that grows longer is `TOO_LARGE`. */

@@ -34,8 +34,16 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   }
 
   /** Starts an agent in a thread of its own, and resolves to its proxy once `onInit` and `beforeLoop` are done. */
-  async runAgent<A extends Agent = Agent, Attributes extends object = object>(
+  runAgent<A extends Agent = Agent, Attributes extends object = object>(
     name?: string,
+    options?: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
+  /** The same, under a generated name. */
+  runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    options: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
+  async runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    name?: string | AgentOptions<A, Attributes>,
     options?: AgentOptions<A, Attributes>,
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
     const { ref, exited } = await this.#core.roster.start(prepareLaunch(name, options));

@@ -18,7 +18,12 @@ export async function shutDownAgents(office: Office, host: Station, timeout: num
   const [deadline, drained] = [now() + timeout, now() + timeout / 2];
   const first = roster.members;
   for (const member of first) member.retire(timeout);
-  await comeToQuiet(office, host, false, timeout / 2);
+  // A handler in the host may be the one that waits for this.
+  for (const { mailbox } of host.endpoints.values()) mailbox.excuseCaller();
+  const { busy } = await comeToQuiet(office, host, false, timeout / 2);
+  if (busy.length > 0 && timeout > 0) {
+    office.reporter.say('host', 'warning', `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`);
+  }
   const roots = first.filter(({ parent }) => !parent);
   const members = new Set([...first, ...roster.members.filter((each) => roots.some((root) => each.isUnder(root)))]);
   const loggers = roots.filter(isLogger);

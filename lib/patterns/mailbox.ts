@@ -72,6 +72,8 @@ const QUICK_GROUP_MS = 0.05;
 export class Mailbox implements Work {
   scheduled = false;
   active = 0;
+  /** The active turns that a shutdown does not wait for. */
+  excused = 0;
   afterTurn: (() => void) | undefined;
   readonly #owner: MailboxOwner;
   readonly #concurrency: number;
@@ -79,6 +81,7 @@ export class Mailbox implements Work {
   readonly #jobs: Record<Priority, JobQueue>;
   #sweepAt = 1024;
   #paused = false;
+  #starting: 'no' | 'yes' | 'excused' = 'no';
   #takesJobs = true;
 
   constructor(owner: MailboxOwner, concurrency: number) {
@@ -142,10 +145,7 @@ export class Mailbox implements Work {
     for (let left = group; this.#hasCapacity();) {
       const source = this.#next();
       if (!source) return false;
-      this.active++;
-      const turn = this.#owner.turns.run(source);
-      if (turn) void turn.then(this.#finished);
-      else this.#endTurn();
+      this.#start(source);
       if (--left > 0) continue;
       const now = performance.now();
       if (now >= until) return this.ready;
@@ -153,6 +153,24 @@ export class Mailbox implements Work {
       timed = now;
     }
     return false;
+  }
+
+  /** Excuses the turn that this is called from, if it is one of this mailbox's and has not awaited anything yet. */
+  excuseCaller(): void {
+    if (this.#starting === 'yes') this.#starting = 'excused';
+  }
+
+  #start(source: Source): void {
+    this.active++;
+    this.#starting = 'yes';
+    const turn = this.#owner.turns.run(source);
+    const excused = (this.#starting as string) === 'excused';
+    this.#starting = 'no';
+    if (!turn) return this.#endTurn();
+    void turn.then(this.#finished);
+    if (!excused) return;
+    this.excused++;
+    void turn.then(() => this.excused--);
   }
 
   #hasCapacity(): boolean {

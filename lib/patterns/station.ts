@@ -242,7 +242,7 @@ export class Station implements MailboxOwner {
     const stuck = !exact && this.openRequests === 0 && this.unsent > 0;
     for (const { mailbox } of this.endpoints.values()) {
       if (mailbox.ready) return 'messages or timers that keep coming';
-      if (!exact && !stuck && mailbox.active > 0) return 'a turn';
+      if (!exact && !stuck && mailbox.active > mailbox.excused) return 'a turn';
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
     if (!exact) return undefined;

@@ -46,6 +46,7 @@ export class Caller {
   /** Replies take no turn, so nothing ever runs here. */
   readonly #mailbox: Mailbox;
   readonly #writeOptions: WriteOptions;
+  readonly #sendOptions: WriteOptions;
   #ended = false;
 
   constructor(station: Station, self: AgentRef | undefined) {
@@ -55,6 +56,7 @@ export class Caller {
     const { depth, messageBytes } = station.settings.limits;
     // The call and its list of arguments are not the user's nesting.
     this.#writeOptions = { root: 'call', depth: depth + 2, maxBytes: messageBytes };
+    this.#sendOptions = { ...this.#writeOptions, rename: (path) => path.replace('call.args[1]', 'message') };
   }
 
   call(target: Target, call: Call, settings: CallSettings): Promise<unknown> {
@@ -65,7 +67,7 @@ export class Caller {
         if (target.lane !== 'urgent') this.#refuseSelf(target, call);
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
-        const frame = endpoint.encode(REQUEST, call, settings, this.#writeOptions);
+        const frame = endpoint.encode(REQUEST, call, settings, this.#optionsFor(call));
         const request = new Request(endpoint, new Promised(resolve, reject, translate), call.method);
         request.start(frame);
         request.limit(settings.timeout, settings.signal);
@@ -75,7 +77,7 @@ export class Caller {
 
   /** With `request`, the two halves of `call`, for a pool: it keeps the frame until it has chosen a member. */
   encode(target: Target, call: Call, settings: CallSettings): Frame {
-    return this.#endpoint(target).encode(REQUEST, call, settings, this.#writeOptions);
+    return this.#endpoint(target).encode(REQUEST, call, settings, this.#optionsFor(call));
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
@@ -87,7 +89,7 @@ export class Caller {
     settings.signal?.throwIfAborted();
     const endpoint = this.#ended ? undefined : this.#endpoint(target);
     if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
-    const frame = endpoint.encode(LETTER, call, settings, this.#writeOptions);
+    const frame = endpoint.encode(LETTER, call, settings, this.#optionsFor(call));
     if (endpoint.outbox.offer(frame)) return this.station.sent();
     endpoint.outbox.checkRoom(frame);
     await whenSent(endpoint, endpoint.outbox, frame, settings.timeout).catch((error) => {
@@ -98,6 +100,10 @@ export class Caller {
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
   end(): void {
     this.#ended = true;
+  }
+
+  #optionsFor({ method }: Call): WriteOptions {
+    return method === 'send' || method === 'sendRecv' ? this.#sendOptions : this.#writeOptions;
   }
 
   #refuseSelf({ ref, lane }: Target, { method }: Call): void {

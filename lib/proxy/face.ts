@@ -27,11 +27,29 @@ export function makeFace(label: string, own: object, member: (name: string) => u
       if (typeof name === 'symbol')
         return name === inspect.custom || name === Symbol.toPrimitive ? describe : undefined;
       if (Object.hasOwn(plain, name)) return plain[name as keyof object];
-      members.set(name, member(name));
+      members.set(name, refuseNested(label, name, member(name) as object));
       return members.get(name);
     },
     set: readOnly,
     defineProperty: readOnly,
     deleteProperty: readOnly,
   });
+}
+
+/** Refuses `proxy.list.length` and the like, which would otherwise read the function that stands for `list`. */
+function refuseNested<F extends object>(label: string, name: string, member: F): F {
+  for (const own of ['length', 'name']) Reflect.deleteProperty(member, own);
+  const inherited = new Proxy(Object.create(Function.prototype) as object, {
+    get(target, key, receiver) {
+      const ordinary =
+        typeof key === 'symbol' || key === 'then' || (key in target && key !== 'length' && key !== 'name');
+      if (ordinary) return Reflect.get(target, key, receiver) as unknown;
+      const refuse = (): never => {
+        throw invalid(`${label}: cannot reach ${name}.${key}; await ${name} for a copy of it, or call a method`);
+      };
+      // Not at the read itself: `bind` and `inspect` read these too.
+      return Object.assign(() => refuse(), { then: refuse, toString: () => name });
+    },
+  });
+  return Object.setPrototypeOf(member, inherited) as F;
 }

@@ -8,7 +8,7 @@ export interface PoolOptions<A, Attributes> extends AgentOptions<A, Attributes> 
   /** How many agents. */
   size: number;
   /** Calls with the same key go to the same member, in order. For `undefined`, the least busy member is chosen. */
-  key?: { key(method: string, args: unknown[]): string | number | bigint | boolean | undefined }['key'];
+  key?: { key(method: string, args: unknown[]): unknown }['key'];
   /** The most calls that may wait for a member; one more fails with `QUEUE_FULL`. Default: 100,000. */
   maxQueue?: number;
 }
