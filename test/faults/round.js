@@ -51,7 +51,7 @@ export class Round {
     const log = ({ agent, message }) => message.startsWith('Complaint') && seen.problems.push(`${agent}: ${message}`);
     const ns = (this.#ns = await runNameServer({ log, linger: 50 }));
     ns.on('agentError', ({ agent, source, error }) => seen.problems.push(`${agent}: ${source}: ${error?.stack}`));
-    ns.on('deadLetter', (event) => seen.deadLetters.push({ ...event, seats: books.seats.slice() }));
+    ns.on('deadLetter', (event) => seen.deadLetters.push({ ...event, seats: [...books.seats] }));
     ns.on('exit', ({ agent, reason }) => {
       const party = plan.parties.findIndex(({ name }) => name === agent);
       if (reason === 'shutdown') seen.orderly.add(books.lives.present[party]);

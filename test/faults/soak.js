@@ -1,6 +1,7 @@
 // Plays rounds of random faults until there have been enough, and prints what happened. Exits with 1 at a broken
 // guarantee. Round n has the seed `seed + n`, so `--seed <that> --faults 1 --messages 1` plays it again; the seed fixes
 // the topology and the faults, but not how the threads interleave.
+import { setTimeout as pause } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
@@ -26,8 +27,11 @@ const MOST_GROWTH = { heapUsed: 2, rss: 48 };
 setFlagsFromString('--expose-gc');
 const collect = runInNewContext('gc');
 
+const play = (own) => new Round(planRound(own, ROUND)).play();
+
 async function memoryAtRest() {
-  for (let pass = 0; pass < 3; pass++) await new Promise(setImmediate).then(collect);
+  // Finalizers run between collections, and let go of more.
+  for (let pass = 0; pass < 4; pass++) await pause(10).then(() => collect());
   return process.memoryUsage();
 }
 
@@ -57,12 +61,14 @@ while (
   (sum(faults) < faultsWanted || Math.min(messages.sent, messages.handled) < messagesWanted)
 ) {
   const own = seed + memory.length;
-  const result = await new Round(planRound(own, ROUND)).play();
+  const result = await play(own);
   add(messages, result.counts);
   add(faults, result.faults);
   problems.push(...result.problems.map((problem) => `round with seed ${own}: ${problem}`));
   memory.push(await memoryAtRest());
-  if (memory.length % 10 === 0) console.log(`… ${sum(faults)} faults, ${messages.handled} messages handled`);
+  if (memory.length % 5 > 0) continue;
+  const [heap, rss] = ['heapUsed', 'rss'].map((name) => (memory.at(-1)[name] / 2 ** 20).toFixed(1));
+  console.log(`… ${sum(faults)} faults, ${messages.handled} messages handled; heapUsed ${heap} MiB, rss ${rss} MiB`);
 }
 
 console.log(`${memory.length} rounds in ${process.uptime().toFixed(0)} s`);
