@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import t from 'tap';
 import { realServer, rejection } from '../support/server.js';
-import { AT_ONCE, eventually, of, runClerk } from './support.js';
+import { AT_ONCE, Clerk, eventually, of, runClerk, Slate } from './support.js';
 
 const { ns, seen } = await realServer(t);
 const reports = (name) => of(seen.log, name).map(({ message }) => message);
@@ -89,6 +89,13 @@ t.test('turnTimeout ends an endless loop, and a turn that waits for ever', async
     await agent.kill();
   });
   await Promise.all(attempts);
+});
+
+t.test('turnTimeout ends a hook too', async (t) => {
+  const slate = new Slate();
+  slate.close();
+  const starting = ns.runAgent('late', { base: Clerk, attributes: { memory: slate.memory }, turnTimeout: 100 });
+  t.match(await rejection(starting), { code: 'START_FAILED', message: /turnTimeout of 100 ms/ });
 });
 
 t.test('turnTimeout counts each turn by itself, not idle time or a suspended response', async (t) => {

@@ -162,6 +162,29 @@ t.test('a publication that waits at an unsubscribe is a dead letter; one with no
   t.same(await deadLetters(4), all(2, 5, 'unsubscribed'));
 });
 
+t.test('a receiver that is killed while it reports dead letters reports none twice', async (t) => {
+  for (let round = 0; round < 4; round++) {
+    seen.deadLetter.length = 0;
+    const { clerk, slate } = await busyClerk('PUB', {}, { highWaterMark: 3000 });
+    await sendAll('out', 6, 3000);
+    await clerk.unsafe.unsubscribe('in', '');
+    const killed = new Promise((resolve) => ns.once('deadLetter', () => resolve(clerk.kill())));
+    slate.open();
+    await killed;
+    await host.close('out');
+    const reported = (await deadLetters(2999)).map(([number]) => number);
+    t.same([reported.length, new Set(reported).size], [2999, 2999]);
+  }
+});
+
+t.test('a publication that waits for room at a subscriber that dies is for nobody', async (t) => {
+  const { clerk } = await busyClerk('PUB', {}, { highWaterMark: 4 });
+  const sending = host.send('out', 6);
+  await clerk.kill();
+  await sending;
+  t.same(await deadLetters(5), all(1, 5, 'killed'));
+});
+
 for (const [overflow, kept] of [
   ['dropNewest', [1, 2, 3]],
   ['dropOldest', [1, 4, 5]],

@@ -58,6 +58,13 @@ t.test("an agent's messageBytes and depth bound its messages, replies and calls,
   }
 });
 
+t.test('an error crosses whatever messageBytes is, up to 16 MiB', async (t) => {
+  const agent = await ns.runAgent('thrower', { limits: { messageBytes: 64 } });
+  const fail = (size) => Promise.reject(Object.assign(new Error('large'), { bytes: Buffer.alloc(size) }));
+  t.equal((await rejection(agent.executeFunction(fail, 1000))).bytes.length, 1000);
+  t.match(await rejection(agent.executeFunction(fail, 16 * MIB)), { code: 'TOO_LARGE', message: /Error: large/ });
+});
+
 t.test('sends that wait are bounded in number', async (t) => {
   for (const [limits, most] of [
     [{}, 100_000],
