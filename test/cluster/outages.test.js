@@ -86,3 +86,23 @@ t.test('a singleton job whose record cannot be read says so', async (t) => {
   await until(() => seen.agentError.length > 0);
   t.match(seen.agentError[0].error, { code: 'UNSERIALIZABLE', message: /'job' cannot run.*another version/ });
 });
+
+t.test('a server that takes connections and never greets is left no sockets, and the process exits', async (t) => {
+  const line = await cable(t, shared.url);
+  const far = await (await shared.cluster(t)).spawn({ nats: { ...line.nats, timeout: 2000 } });
+  line.stall();
+  await until(() => line.sockets.size > 0);
+  const [first] = line.sockets;
+  await until(() => !line.sockets.has(first) && line.sockets.size > 0);
+  t.strictSame(await far.leave(), { code: 0, stderr: '' });
+});
+
+t.test('a service client that found a name held, but nobody serving, follows the name later', async (t) => {
+  const { join, spawn } = await shared.cluster(t);
+  const [{ ns }, one, two] = await Promise.all([join(), spawn(), spawn()]);
+  await one.run(async ({ ns, kept }) => void (kept.pool = await ns.runPool('team', { size: 1 })));
+  t.match(await rejection(ns.service('team').isRunning()), { code: 'CLIENT_SERVICE_UNAVAILABLE' });
+  await one.run(({ kept }) => kept.pool.shutdown());
+  await two.run(async ({ ns }) => (await ns.runAgent('team')).exportMethod('isRunning'));
+  t.equal(await ns.service('team').isRunning(), true);
+});

@@ -87,11 +87,16 @@ export async function natsServer(parent, serverOptions) {
   return { ...server, cluster };
 }
 
-/** A way to the test's NATS server that can be cut and mended, like a network between machines. */
+/**
+ * A way to the test's NATS server that can be cut and mended, like a network between machines. After `stall` it
+ * takes connections and says nothing, like a server that is frozen.
+ */
 export async function cable(t, url) {
   const sockets = new Set();
   let whole = true;
+  let stalled = false;
   const server = createServer((near) => {
+    if (stalled) return void sockets.add(near.on('error', () => {}).on('close', () => sockets.delete(near)));
     if (!whole) return near.destroy();
     const far = createConnection(Number(new URL(url).port), '127.0.0.1');
     for (const socket of [near, far]) {
@@ -105,6 +110,7 @@ export async function cable(t, url) {
     whole = false;
     for (const socket of sockets) socket.destroy();
   };
+  const stall = () => (cut(), sockets.clear(), (stalled = true));
   t.teardown(() => (cut(), server.close()));
-  return { nats: { servers: `127.0.0.1:${server.address().port}` }, cut, mend: () => (whole = true) };
+  return { nats: { servers: `127.0.0.1:${server.address().port}` }, cut, mend: () => (whole = true), stall, sockets };
 }

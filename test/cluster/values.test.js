@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import t from 'tap';
-import { withContext } from 'threadtroupe';
+import { currentContext, withContext } from 'threadtroupe';
 import { Money } from './agents.js';
 import { natsServer, range, rejection, until } from './support.js';
 
@@ -104,6 +104,16 @@ t.test('json and raw endpoints keep their formats', async (t) => {
 t.test('many large messages at once all arrive', async (t) => {
   const replies = await Promise.all(range(300).map((index) => host.sendRecv('raw', Buffer.alloc(90_000, index))));
   t.ok(replies.every((reply, index) => reply.equals(Buffer.alloc(90_000, index))));
+});
+
+t.test("a sender's context follows its message there and back, and no other message", async (t) => {
+  const contexts = [];
+  for (const [alias, context] of [['PULL', { id: 1n }], ['PULL'], ['SUB', { id: 2n }]]) {
+    const back = new Promise((resolve) => waiting.push(() => resolve(currentContext())));
+    await (context ? withContext(context, () => host.send(alias, 0)) : host.send(alias, 0));
+    contexts.push(await back);
+  }
+  t.strictSame(contexts, [{ id: 1n }, undefined, { id: 2n }]);
 });
 
 t.test("a caller's context goes along", async (t) => {

@@ -16,6 +16,12 @@ async function loadClient(what: string): Promise<[typeof Client, typeof Kv]> {
   }
 }
 
+/** The client's private object for one attempt to connect. */
+interface Attempt {
+  connected?: boolean;
+  socket?: { destroy(): void };
+}
+
 /** A name server's one connection to NATS. */
 export class Bus {
   connected = true;
@@ -27,6 +33,7 @@ export class Bus {
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
   readonly #connection: Client.NatsConnection;
   readonly #options: ClientOptions;
+  #attempt: Attempt | undefined;
 
   static async open(options: ClientOptions, what: string): Promise<Bus> {
     const [{ connect }, { Kvm }] = await loadClient(what);
@@ -93,6 +100,12 @@ export class Bus {
     this.onStatus = ignore;
     this.connected = false;
     await this.#connection.close();
+    this.#dropAttempt();
+  }
+
+  /** The client never closes a socket on which a stalled server did not greet it, and that keeps the process alive. */
+  #dropAttempt(): void {
+    if (!this.#attempt?.connected) this.#attempt?.socket?.destroy();
   }
 
   async #follow(): Promise<void> {
@@ -101,6 +114,9 @@ export class Bus {
       else if (status.type === 'disconnect' && this.connected) {
         this.connected = false;
         this.onStatus('down', 'The connection to NATS is down');
+      } else if (status.type === 'reconnecting') {
+        this.#dropAttempt();
+        this.#attempt = (this.#connection as { protocol?: { transport?: Attempt } }).protocol?.transport;
       } else if (status.type === 'reconnect') {
         this.connected = true;
         this.onStatus('up', 'The connection to NATS is back');

@@ -125,10 +125,13 @@ export class Cluster implements Gateway {
     const { bus, names } = this.#membership;
     const pipes = (): { inDoubt: boolean }[] => this.#peers.all.flatMap((peer) => [...peer.pipes.values()]);
     await poll(() => !pipes().some(({ inDoubt }) => inDoubt), ms);
-    if (bus.connected) await poll(() => pipes().length === 0, COURTESY_MS);
     clearInterval(this.#ticker);
+    const released = names.releaseAll().then(() => true);
+    const [answered] = bus.connected
+      ? await Promise.all([within(COURTESY_MS, released), poll(() => pipes().length === 0, COURTESY_MS)])
+      : [];
     this.#peers.close();
-    if (bus.connected) await within(COURTESY_MS, Promise.all([names.releaseAll(), bus.flush()]));
+    if (answered) await within(COURTESY_MS, bus.flush());
     await bus.close();
   }
 
@@ -162,11 +165,14 @@ export class Cluster implements Gateway {
   /** Names are unique, so the agent that has lost its own must go. */
   #evict(name: string): void {
     const { reporter, roster } = this.#office;
+    const member = roster.members.findLast(({ ref }) => ref.name === name);
+    // Nobody looks a pool up by its name, so it may go on.
+    const [kind, outcome] = member ? ['Agent', ', and is shut down'] : ['Pool', ''];
     const message =
-      `Agent ${quote(name)} has lost the lease on its name to another process, and is shut down. ` +
+      `${kind} ${quote(name)} has lost the lease on its name to another process${outcome}. ` +
       `This process was paused, or cut off from NATS, for more than ${this.#membership.leaseMs} ms`;
     reporter.say(name, 'error', message);
     reporter.emit('agentError', { agent: name, source: 'lease', error: new AgentError('NAME_TAKEN', message) });
-    void roster.members.findLast(({ ref }) => ref.name === name)?.shutdown(SHUTDOWN_TIMEOUT_MS);
+    void member?.shutdown(SHUTDOWN_TIMEOUT_MS);
   }
 }
