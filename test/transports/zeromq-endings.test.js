@@ -142,7 +142,7 @@ t.test('a shutdown reports what a stalled puller in another process did not take
   for (let more; (more = await pusher.fill('out', 100_000, 3000)) > 0;) sent = more;
   await ns.shutdown({ timeout: 2000 });
   t.same(seen.deadLetter.at(-1).message[0], sent - 1);
-  t.match(seen.log, [{ level: 'warning', message: /last messages may be lost/ }]);
+  t.match(seen.log.at(-1), { level: 'warning', message: /last messages may be lost/ });
 });
 
 t.test('requests fail when the replier’s process is killed, and work again when it is back', async (t) => {
