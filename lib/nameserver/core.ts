@@ -25,7 +25,7 @@ import { ZeroMqGateway } from '../transports/zeromq/gateway.js';
 import { HostSide } from './host.js';
 import { type LocalStation, localStation } from './local-station.js';
 import { liveOffices, type Office } from './office.js';
-import { now, until, within } from './real-time.js';
+import { now, until, within } from '../schedule/real-time.js';
 import { Reporter } from './reporter.js';
 import { Roster } from './roster.js';
 import { shutDownAgents } from './shutdown.js';

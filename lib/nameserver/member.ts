@@ -8,7 +8,7 @@ import { Vitals } from '../link/vitals.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import type { ExitEvent } from '../proxy/types.js';
 import type { Office } from './office.js';
-import { now, until, within } from './real-time.js';
+import { now, until, within } from '../schedule/real-time.js';
 import { RestartBudget } from './restart-budget.js';
 import { Thread } from './thread.js';
 import { Party } from './wiring/party.js';

@@ -3,7 +3,7 @@ import { comeToRest, type Rest } from '../patterns/rest.js';
 import type { Station } from '../patterns/station.js';
 import type { Member } from './member.js';
 import type { Office } from './office.js';
-import { now, until, within } from './real-time.js';
+import { now, until, within } from '../schedule/real-time.js';
 
 export interface Quiet {
   /** Who was still doing what when time ran out; empty if all came to rest. */

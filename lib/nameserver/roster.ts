@@ -9,7 +9,7 @@ import type { Registry } from '../proxy/directory.js';
 import type { ExitEvent } from '../proxy/types.js';
 import { Member } from './member.js';
 import type { Office } from './office.js';
-import { within } from './real-time.js';
+import { within } from '../schedule/real-time.js';
 
 /** How many ended agents can still answer `exited` on a proxy that had not asked before. */
 const REMEMBERED_EXITS = 1000;

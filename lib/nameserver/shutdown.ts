@@ -2,7 +2,7 @@ import type { Station } from '../patterns/station.js';
 import type { Member } from './member.js';
 import type { Office } from './office.js';
 import { comeToQuiet } from './quiet.js';
-import { now, until, within } from './real-time.js';
+import { now, until, within } from '../schedule/real-time.js';
 import type { ShutdownResult } from './types.js';
 
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */

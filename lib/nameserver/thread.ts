@@ -8,7 +8,7 @@ import type { Revive } from '../codec/serializer.js';
 import { Control } from '../link/control.js';
 import { Vitals } from '../link/vitals.js';
 import { realClock } from '../schedule/clock.js';
-import { now, within } from './real-time.js';
+import { now, within } from '../schedule/real-time.js';
 import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */

@@ -25,7 +25,7 @@ export function publisher(endpoint: Endpoint): Role {
       const targets = endpoint.connections.filter((connection) => wants(connection, topic));
       // Only one thread can be given a buffer; several get copies.
       if (options?.transfer && targets.length !== 1) options.transfer = undefined;
-      const frame = endpoint.encode(LETTER, message, options, undefined, targets);
+      const frame = endpoint.framer.message(LETTER, message, options, undefined, targets);
       // All or none: a refusal must come before any subscriber has the message.
       for (const { outbox, link } of targets) {
         const { writer } = link;

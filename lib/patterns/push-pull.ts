@@ -13,7 +13,7 @@ export function pusher(endpoint: Endpoint): Role {
   return {
     send(message, given) {
       const options = given === undefined ? undefined : sendOptions(given, title);
-      const frame = endpoint.encode(LETTER, message, options);
+      const frame = endpoint.framer.message(LETTER, message, options);
       if (outbox.offer(frame)) return station.sent();
       outbox.checkRoom(frame);
       return whenSent(endpoint, outbox, frame, options?.timeout);

@@ -18,7 +18,7 @@ const sendRecvOptions = optionsOf({ ...sendChecks, signal });
 export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): Promise<unknown> {
   const options = given === undefined ? undefined : sendRecvOptions(given, endpoint.title);
   options?.signal?.throwIfAborted();
-  const frame = endpoint.encode(REQUEST, message, options);
+  const frame = endpoint.framer.message(REQUEST, message, options);
   return endpoint.station.turns.waitFor(
     new Promise((resolve, reject) => {
       const request = new Request(endpoint, new Promised(resolve, reject));
@@ -38,7 +38,7 @@ export function sendRequest(
   options: { transfer?: object[]; timeout?: number },
   outcome: Outcome & { unsent?(): void },
 ): { request: Request; sent: Promise<void> } {
-  const frame = endpoint.encode(REQUEST | LETTER, message, options);
+  const frame = endpoint.framer.message(REQUEST | LETTER, message, options);
   const sending = deferred();
   let left = false;
   const request: Request = new Request(endpoint, {

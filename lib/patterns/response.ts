@@ -125,8 +125,8 @@ export class Response {
     const { endpoint } = this.#connection;
     try {
       if (value instanceof Moved)
-        this.#send(endpoint.encodeReply(value.value, { transfer: value.list }, this.#connection));
-      else this.#send(endpoint.encodeReply(value, undefined, this.#connection));
+        this.#send(endpoint.framer.reply(value.value, { transfer: value.list }, this.#connection));
+      else this.#send(endpoint.framer.reply(value, undefined, this.#connection));
     } catch (error) {
       this.refuse(error instanceof AgentError ? error : this.#manner.failure(error));
     }
@@ -138,7 +138,7 @@ export class Response {
 
   /** Fails the request with exactly this value. */
   refuse(failure: unknown): void {
-    if (this.#owed) this.#send(this.#connection.endpoint.encodeFailure(failure));
+    if (this.#owed) this.#send(this.#connection.endpoint.framer.failure(failure));
   }
 
   #send(frame: Frame): void {

@@ -67,7 +67,7 @@ export class Caller {
         if (target.lane !== 'urgent') this.#refuseSelf(target, call);
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
-        const frame = endpoint.encode(REQUEST, call, settings, this.#optionsFor(call));
+        const frame = endpoint.framer.message(REQUEST, call, settings, this.#optionsFor(call));
         const request = new Request(endpoint, new Promised(resolve, reject, translate), call.method);
         request.start(frame);
         request.limit(settings.timeout, settings.signal);
@@ -77,7 +77,7 @@ export class Caller {
 
   /** With `request`, the two halves of `call`, for a pool: it keeps the frame until it has chosen a member. */
   encode(target: Target, call: Call, settings: CallSettings): Frame {
-    return this.#endpoint(target).encode(REQUEST, call, settings, this.#optionsFor(call));
+    return this.#endpoint(target).framer.message(REQUEST, call, settings, this.#optionsFor(call));
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
@@ -89,7 +89,7 @@ export class Caller {
     settings.signal?.throwIfAborted();
     const endpoint = this.#ended ? undefined : this.#endpoint(target);
     if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
-    const frame = endpoint.encode(LETTER, call, settings, this.#optionsFor(call));
+    const frame = endpoint.framer.message(LETTER, call, settings, this.#optionsFor(call));
     if (endpoint.outbox.offer(frame)) return this.station.sent();
     endpoint.outbox.checkRoom(frame);
     await whenSent(endpoint, endpoint.outbox, frame, settings.timeout).catch((error) => {

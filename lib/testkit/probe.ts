@@ -3,7 +3,7 @@ import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import type { HostSide } from '../nameserver/host.js';
-import { within } from '../nameserver/real-time.js';
+import { within } from '../schedule/real-time.js';
 import { termChecks } from '../patterns/settings.js';
 import type { EndpointOptions } from '../patterns/types.js';
 import { timeoutOption } from '../base/duration.js';

@@ -1,6 +1,6 @@
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
-import { now, until, within } from '../nameserver/real-time.js';
+import { now, until, within } from '../schedule/real-time.js';
 import { timeoutOption } from '../base/duration.js';
 import type { TimeoutOptions } from '../proxy/types.js';
 

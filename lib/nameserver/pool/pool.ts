@@ -11,7 +11,7 @@ import type { Call } from '../../proxy/lanes.js';
 import type { ExitEvent } from '../../proxy/types.js';
 import type { Member } from '../member.js';
 import type { Office } from '../office.js';
-import { now, until } from '../real-time.js';
+import { now, until } from '../../schedule/real-time.js';
 import { Dispatcher } from './dispatcher.js';
 
 const DEFAULT_MAX_QUEUE = 100_000;

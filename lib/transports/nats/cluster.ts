@@ -16,7 +16,7 @@ import { Peers } from './peers.js';
 import { clusterRegistry } from './registry.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
-import { within } from './within.js';
+import { within } from '../../schedule/real-time.js';
 
 /** Three renewals fit into a lease, so that two may fail. */
 const TICKS_PER_RENEWAL = 3;

@@ -8,7 +8,7 @@ import { type Address, address } from '../../patterns/address.js';
 import type { Registry } from '../../proxy/directory.js';
 import type { Names } from './names.js';
 import type { Peer } from './peer.js';
-import { within } from './within.js';
+import { within } from '../../schedule/real-time.js';
 
 const FIND_POLL_MS = 50;
 /** However short the timeout, the holder of a name has this long to answer. */

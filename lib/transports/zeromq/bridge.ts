@@ -125,7 +125,7 @@ export class Bridge {
     const { twin } = this;
     if (this.#ending) return void this.bury(payload, this.#ending);
     try {
-      const frame = twin.encode(LETTER, payload, envelope);
+      const frame = twin.framer.message(LETTER, payload, envelope);
       if (twin.outbox.offer(frame)) return undefined;
       return whenSent(twin, twin.outbox, frame, undefined).catch(() => this.bury(payload, this.#ending ?? 'closed'));
     } catch (error) {

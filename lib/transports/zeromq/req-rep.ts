@@ -122,7 +122,7 @@ export function repRelay(bridge: Bridge): Relay {
       const payload = onlyFrame(bridge, body);
       if (!payload) return reject(new AgentError('UNSERIALIZABLE', `A request has one frame, not ${body.length}`));
       try {
-        new Request(twin, { sent, resolve, reject }).start(twin.encode(REQUEST, payload));
+        new Request(twin, { sent, resolve, reject }).start(twin.framer.message(REQUEST, payload));
       } catch (error) {
         bridge.refuse(payload, summarize(error));
         reject(error);

@@ -1,6 +1,6 @@
 // Shutdown deadlines, `turnTimeout` and the test kit's own timeouts stay on real time under a virtual clock.
 import { ignore } from '../base/promises.js';
-import { realClock } from '../schedule/clock.js';
+import { realClock } from './clock.js';
 
 export function now(): number {
   return realClock.monotonic();

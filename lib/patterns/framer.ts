@@ -1,0 +1,101 @@
+import { AgentError, quote, summarize } from '../base/errors.js';
+import type { Serializer, WriteOptions } from '../codec/serializer.js';
+import { serializer } from '../codec/serializers.js';
+import { type Envelope, FAILED, type Frame, keep, REPLY, UNTRUSTED } from '../link/frame.js';
+import type { Connection } from './connection.js';
+import type { Endpoint } from './endpoint.js';
+import { DEFAULT_LIMITS, FAILURE_BYTES } from './settings.js';
+
+const NO_ENVELOPE: Envelope = {};
+
+const isFar = ({ peer }: Connection): boolean => peer.far;
+
+function blameNats(error: AgentError): AgentError {
+  const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
+  return message === error.message ? error : new AgentError(error.code, message);
+}
+
+/** Turns what an endpoint sends into frames, in the serializer and within the limits that their receivers need. */
+export class Framer {
+  readonly #endpoint: Endpoint;
+  readonly #messageOptions: WriteOptions;
+  readonly #replyOptions: WriteOptions;
+  #serializer: Serializer | undefined;
+
+  constructor(endpoint: Endpoint) {
+    const { depth, messageBytes } = endpoint.station.settings.limits;
+    this.#endpoint = endpoint;
+    this.#messageOptions = { root: 'message', depth, maxBytes: messageBytes };
+    this.#replyOptions = { ...this.#messageOptions, root: 'result' };
+  }
+
+  /** `to` are the peers that may get it. Those elsewhere in the cluster need another serializer, and have a limit. */
+  message(
+    flags: number,
+    value: unknown,
+    envelope = NO_ENVELOPE,
+    options = this.#messageOptions,
+    to = this.#endpoint.connections,
+  ): Frame {
+    const { tracer, settings } = this.#endpoint.station;
+    if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
+    // Without peers, a frame waits for whoever comes, unless it was meant for chosen ones.
+    const mayGoFar = settings.farBytes && (to.length > 0 ? to.some(isFar) : to === this.#endpoint.connections);
+    if (!mayGoFar) return this.#encode(flags, value, this.#format, options, envelope);
+    const format = this.#endpoint.spec.serializer === 'structured' ? serializer('superjson') : this.#format;
+    const farOptions = settings.farBytes! < options.maxBytes ? { ...options, maxBytes: settings.farBytes! } : options;
+    let far: Frame | AgentError;
+    try {
+      far = this.#encode(flags, value, format, farOptions, envelope);
+      if (to.length > 0 && to.every(isFar)) return far;
+      far = keep(far);
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      far = farOptions === options ? error : blameNats(error);
+      if (to.length > 0) throw far;
+    }
+    const { words, length, attachments, transfer } = this.#encode(flags, value, this.#format, options, envelope);
+    return { words, length, attachments, transfer, far };
+  }
+
+  reply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
+    if (value === undefined && this.#endpoint.spec.serializer === 'raw') value = new Uint8Array();
+    return this.message(REPLY, value, envelope, this.#replyOptions, to.alone);
+  }
+
+  /** Errors cross whole, whatever the endpoint's serializer and limits. What cannot cross is replaced by the reason. */
+  failure(failure: unknown): Frame {
+    const { encoder } = this.#endpoint.station;
+    const options = { root: 'error', depth: DEFAULT_LIMITS.depth, maxBytes: FAILURE_BYTES };
+    try {
+      return encoder.encode(REPLY | FAILED, failure, serializer('structured'), options, NO_ENVELOPE);
+    } catch (error) {
+      const reason = `${this.#endpoint.title}: failed with ${summarize(failure).slice(0, 1000)}, but ${summarize(error)}`;
+      return this.failure(new AgentError(error instanceof AgentError ? error.code : 'UNSERIALIZABLE', reason));
+    }
+  }
+
+  get #format(): Serializer {
+    const { serializer: name, encoded } = this.#endpoint.spec;
+    return (this.#serializer ??= encoded ? { ...serializer('raw'), name } : serializer(name));
+  }
+
+  #encode(flags: number, value: unknown, format: Serializer, options: WriteOptions, envelope: Envelope): Frame {
+    // What a gateway read from a socket may be anyone's.
+    if (this.#endpoint.spec.encoded) flags |= UNTRUSTED;
+    const leavesProcess = this.#endpoint.spec.transport !== 'inproc';
+    if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
+    try {
+      const frame = this.#endpoint.station.encoder.encode(flags, value, format, options, envelope);
+      if (!leavesProcess || !frame.attachments) return frame;
+      throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      throw new AgentError(
+        error.code,
+        `${this.#endpoint.title}: ${error.message}`,
+        'cause' in error ? error : undefined,
+      );
+    }
+  }
+}
