@@ -78,9 +78,9 @@ export class Dispatcher {
   #admit({ method, args }: Call): number | undefined {
     if (this.#seats.every(({ member }) => member.gone)) throw this.#noMember(method);
     if (this.closed) throw new AgentError('STOPPED', `${this.#title} is shutting down, and cannot run ${method}()`);
-    const key = this.#keyOf?.(method, args);
+    const key = this.#keyOf?.(method, args) ?? undefined;
     if (key === undefined) return undefined;
-    if (Object(key) !== key) return hash(String(key as string));
+    if (Object(key) !== key) return hash((key as string | number).toString());
     throw invalid(`${this.#title}: key must return a string, a number or undefined, not ${quote(key)}`);
   }
 
