@@ -1,8 +1,9 @@
-// Builds dist/. All code is one CommonJS file, so that a thread loads little and `import` and `require` share one copy.
+// Builds dist/. The library is one CommonJS file, so `import` and `require` share one copy; threads load a smaller one.
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -15,9 +16,9 @@ function write(name, text) {
   renameSync(`dist/${name}.new`, `dist/${name}`);
 }
 
-async function bundle(name, options) {
+async function bundle(name, options, edit = (text) => text) {
   const { outputFiles } = await build({ ...common, format: 'cjs', banner: { js: "'use strict';" }, ...options });
-  write(name, outputFiles[0].text);
+  write(name, edit(outputFiles[0].text));
 }
 
 async function exportsOf(entry) {
@@ -85,11 +86,17 @@ const contents = [...ENTRIES, 'agent/thread'].map((name) => `export * from './li
 await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
 await buildBundled(contents);
 
-const useCore = {
-  name: 'use-core',
-  setup: ({ onResolve }) => onResolve({ filter: /\/lib\// }, () => ({ path: './core.cjs', external: true })),
+const leaveOutUnused = {
+  name: 'leave-out-unused',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^\..*\.js$/ }, ({ path, resolveDir }) => ({
+      path: resolve(resolveDir, path.replace(/\.js$/, '.ts')),
+      sideEffects: false,
+    })),
 };
-await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'], plugins: [useCore] });
+const lendImport = (text) => text.replaceAll(' import("', ' lentImport("');
+await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] }, lendImport);
+await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'] });
 
 for (const entry of ENTRIES) {
   const names = await exportsOf(entry);

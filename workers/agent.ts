@@ -1,4 +1,38 @@
-import { runAgentThread } from '../lib/agent/thread.js';
+// A thread's entry, built to sit in dist/ as CommonJS. Compiling the library would be much of an agent's start, so the
+// first thread to start leaves what V8 has compiled in shared memory, and later threads load that.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Script } from 'node:vm';
+import { workerData } from 'node:worker_threads';
+import type * as Library from './library.js';
+
+/** The cache's first word holds 0, CLAIMED, or the length of the code that follows it. */
+const CLAIMED = -1;
+const START = 8;
+
+const { codeCache } = workerData as { codeCache: SharedArrayBuffer };
+const state = new Int32Array(codeCache, 0, 1);
+const length = Atomics.load(state, 0);
+
+const filename = join(__dirname, 'thread.cjs');
+const cachedData = length > 0 ? Buffer.from(codeCache, START, length) : undefined;
+const script = new Script(`(function (module, require, lentImport) {${readFileSync(filename, 'utf8')}\n})`, {
+  filename,
+  cachedData,
+});
+
+const library = { exports: {} as typeof Library, loaded: true };
+// A script has no `import()` without a flag or a warning, so the build has it call this instead.
+const load = (specifier: string): Promise<unknown> => import(specifier);
+(script.runInThisContext() as (...parts: unknown[]) => void)(library, require, load);
+// An agent's module that imports the package gets this copy.
+require.cache[join(__dirname, 'core.cjs')] = library as NodeJS.Module;
+
+function saveCode(): void {
+  if (Atomics.compareExchange(state, 0, 0, CLAIMED) !== 0) return;
+  const code = script.createCachedData();
+  if (START + code.length <= codeCache.byteLength) Atomics.store(state, 0, code.copy(Buffer.from(codeCache, START)));
+}
 
 // A failure here is the thread's uncaught error, which the name server reports as a failed start.
-void runAgentThread();
+void library.exports.runAgentThread(saveCode);

@@ -32,6 +32,6 @@ const library = {
 
 const load = runInThisContext(LOAD) as (...args: [typeof Module, typeof library]) => { entries: typeof entries };
 const core = load(Module, library);
-core.entries.useThreadEntry({ file: new URL(`data:text/javascript,${encodeURIComponent(THREAD)}`), library });
+core.entries.useThreadEntry({ file: new URL(`data:text/javascript,${encodeURIComponent(THREAD)}`), data: { library } });
 
 export default core;

@@ -74,7 +74,8 @@ function jobRound(count, run) {
   };
 }
 
-const jobContenders = {
+/** Without `prefetch`, all jobs are dealt at once. With 1, a thread gets its next job when it has done the last. */
+const jobContenders = (prefetch) => ({
   async threadtroupe(scaled) {
     const [ns, count] = [await strictServer(), scaled(600)];
     const { address: results, collect } = await collector(ns);
@@ -83,7 +84,7 @@ const jobContenders = {
       const worker = await ns.runAgent(undefined, { base: Runner });
       await worker.connect(results, { alias: 'results' });
       await worker.connect(jobs, {
-        prefetch: 1,
+        prefetch,
         handler: (agent, below) => agent.send('results', agent.countPrimes(below)),
       });
     });
@@ -97,17 +98,20 @@ const jobContenders = {
     return jobRound(count, async () => {
       const results = [];
       let left = count;
-      const feed = async (worker) => {
-        while (left-- > 0) {
-          worker.postMessage(JOB);
-          results.push(await nextMessage(worker));
+      const deal = (worker) => left-- > 0 && worker.postMessage(JOB);
+      await new Promise((resolve) => {
+        for (const worker of workers) {
+          worker.removeAllListeners('message').on('message', (result) => {
+            if (results.push(result) === count) resolve();
+            deal(worker);
+          });
         }
-      };
-      await Promise.all(workers.map(feed));
+        for (let held = 0; held < (prefetch ?? count); held++) workers.forEach(deal);
+      });
       return results;
     });
   },
-};
+});
 
 const RING = 50;
 
@@ -203,8 +207,14 @@ export default [
     name: 'jobs',
     title: 'CPU-bound jobs on 2 pullers',
     unit: 'jobs/s',
-    contenders: jobContenders,
+    contenders: jobContenders(),
     targets: { Worker: atLeast(0.95) },
+  },
+  {
+    name: 'jobs-prefetch',
+    title: 'The same, one job at a time for each',
+    unit: 'jobs/s',
+    contenders: jobContenders(1),
   },
   {
     name: 'ring',

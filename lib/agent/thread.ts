@@ -43,8 +43,8 @@ async function construct(core: AgentCore, { launch }: Setup): Promise<void> {
   if (attributes) await core.startingStep('attributes', () => core.setAttr(unpack(attributes, core.revive)));
 }
 
-/** Makes this worker thread the agent that its `workerData` describes. */
-export async function runAgentThread(): Promise<void> {
+/** Makes this worker thread the agent that its `workerData` describes. `onStarted` runs once it takes turns. */
+export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const setup = (workerData as { threadtroupe: Setup }).threadtroupe;
   const clock = setup.clock ? new VirtualClock(setup.clock) : realClock;
   if (setup.clock) followClock(clock);
@@ -52,7 +52,10 @@ export async function runAgentThread(): Promise<void> {
   const tracer = await loadTracer(setup.context);
 
   const api: ThreadApi = {
-    start: () => core.life.start(() => construct(core, setup), setup.journal),
+    async start() {
+      await core.life.start(() => construct(core, setup), setup.journal);
+      onStarted?.();
+    },
     stopTimers: () => core.life.stopTimers(),
     async comeToRest(exact, ms) {
       const rest = await comeToRest(core.station, exact, ms);

@@ -41,7 +41,7 @@ export class Desk {
       if (reused !== undefined) return reused;
       block = this.words[END];
     }
-    const end = block + 2 ** order;
+    const end = block + (1 << order);
     if (end > this.words.length) this.#grow(end);
     const at = block + BLOCK_HEADER;
     this.words[at + OWNER] = 0;

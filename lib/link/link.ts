@@ -80,6 +80,7 @@ export class Link implements Watched {
       this.#postAttachments(sequence, frame);
     }
     if (!writer.write(frame, weight)) return SEALED;
+    this.#pump.streak = 0;
     if (writer.mustWakeReader()) this.#port?.postMessage(null);
     this.#peer?.ringBell();
     return sequence;
@@ -93,6 +94,7 @@ export class Link implements Watched {
 
   /** Call after taking or finishing a frame. */
   returnCredit(): void {
+    this.#pump.streak++;
     if (!this.reader!.mustWakeWriter()) return;
     this.#port?.postMessage(null);
     this.#peer?.ringBell();

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
 import type { Vitals } from './vitals.js';
 
@@ -24,16 +25,22 @@ const SLICE_MS = 1;
 const SPIN_MS = 0.05;
 /** The most that waiting for a peer can delay a timer or I/O. */
 const NAP_MS = 1;
+/** A thread that only reads, and has just read this many frames, is at the end of a stream. */
+const STREAM_FRAMES = 32;
+/** It then lets more gather for this long: at its writer's heels, each frame costs both a wake-up or a cache miss. */
+const GATHER_MS = 0.1;
 
 /** Tries a way of waiting only while it pays: each miss in a row doubles the chances let pass. */
 class Gamble {
   #penalty = 0;
   #skips = 0;
 
-  worthTrying(): boolean {
-    if (this.#skips === 0) return true;
-    this.#skips--;
-    return false;
+  get worthTrying(): boolean {
+    return this.#skips === 0;
+  }
+
+  pass(): void {
+    if (this.#skips > 0) this.#skips--;
   }
 
   settle(won: boolean): boolean {
@@ -44,12 +51,15 @@ class Gamble {
 }
 
 const RESOLVED = Promise.resolve();
+const always = (): boolean => true;
 
 /**
  * Drives a thread's reading. Waking a thread through the event loop is most of the cost of a round trip, so links that
  * were just active are polled: by a short spin, then a short nap, and only then by asking for a wake-up.
  */
 export class Pump {
+  /** Frames read since the thread last wrote one or waited. Kept by its links. */
+  streak = 0;
   /** Absent in the host's thread, which never spins or blocks. */
   readonly #vitals: Vitals | undefined;
   readonly #work = new Queue<Work>();
@@ -129,24 +139,38 @@ export class Pump {
   readonly #passInScope = (): void => {
     this.#waking = false;
     this.#state = 'running';
-    let worked = this.#poll() || this.#work.size > 0;
-    if (!worked && performance.now() < this.#sliceEnd) {
-      worked = this.#linger() ? this.#poll() : this.#sleepOn(() => true);
-      if (!worked && this.#watched.length === 0) {
-        this.#state = 'asleep';
-        this.#sliceLeft = this.#sliceEnd - performance.now();
-        return;
-      }
+    const due = this.#poll() || this.#work.size > 0;
+    if (!due && performance.now() < this.#sliceEnd) {
+      if (this.#linger()) this.#poll();
+      else if (this.#fallAsleep()) return;
     }
     for (let count = this.#work.size; count > 0; count--) {
       const work = this.#work.shift()!;
       if (work.drain(this.#sliceEnd)) this.#work.push(work);
       else work.scheduled = false;
     }
+    const now = performance.now();
+    if (now < this.#sliceEnd && this.#work.size === 0 && this.#waitsInVain() && this.#fallAsleep()) return;
     this.#state = 'due';
-    if (performance.now() < this.#sliceEnd) void RESOLVED.then(this.#afterMicrotasks);
+    if (now < this.#sliceEnd) void RESOLVED.then(this.#afterMicrotasks);
     else setImmediate(this.#newSlice);
   };
+
+  /** Returns false if something came meanwhile. */
+  #fallAsleep(): boolean {
+    if (this.#sleepOn(always) || this.#watched.length > 0 || this.#work.size > 0) return false;
+    this.#state = 'asleep';
+    this.#sliceLeft = this.#sliceEnd - performance.now();
+    this.streak = 0;
+    this.#spin.pass();
+    this.#nap.pass();
+    return true;
+  }
+
+  /** Whether another pass would only put it to sleep. */
+  #waitsInVain(): boolean {
+    return !!this.#vitals && this.streak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#nap.worthTrying;
+  }
 
   #poll(): boolean {
     let found = false;
@@ -171,14 +195,21 @@ export class Pump {
 
   #linger(): boolean {
     if (!this.#vitals || this.#watched.length === 0) return false;
-    if (this.#spin.worthTrying()) {
+    const streaming = this.streak >= STREAM_FRAMES;
+    this.streak = 0;
+    if (streaming) {
+      this.#vitals.pause(GATHER_MS);
+      if (this.#anyReadable()) return true;
+    }
+    if (this.#spin.worthTrying) {
       const until = performance.now() + SPIN_MS;
       let found = false;
       while (!found && performance.now() < until) found = this.#anyReadable();
       if (this.#spin.settle(found)) return true;
     }
-    if (!this.#nap.worthTrying()) return false;
+    if (!this.#nap.worthTrying) return false;
     this.#vitals.nap(NAP_MS, this.#anyReadable);
+    this.#spin.pass();
     return this.#nap.settle(this.#anyReadable());
   }
 

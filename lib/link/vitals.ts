@@ -36,6 +36,11 @@ export class Vitals {
     Atomics.store(this.#words, BELL, 0);
   }
 
+  /** Blocks this thread for `ms`, bell or not. */
+  pause(ms: number): void {
+    Atomics.wait(this.#words, BELL, 0, ms);
+  }
+
   ringBell(): void {
     if (Atomics.load(this.#words, BELL) === 1 && Atomics.exchange(this.#words, BELL, 0) === 1) {
       Atomics.notify(this.#words, BELL);

@@ -28,13 +28,13 @@ export class Thread {
   constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
     const { launch, settings, ref } = setup;
     this.#title = `Agent ${quote(ref.name)}`;
-    const { file, library } = entries.threadEntry();
+    const { file, data } = entries.threadEntry();
     const { port1, port2: port } = new MessageChannel();
     this.#worker = new Worker(file, {
       ...threadOptions([launch.base?.module?.url, setup.context], settings.env),
       name: ref.name,
       resourceLimits: settings.resourceLimits,
-      workerData: { threadtroupe: { ...setup, port } satisfies Setup, library },
+      workerData: { threadtroupe: { ...setup, port } satisfies Setup, ...data },
       transferList: [port],
     });
     const hear = (report: Report): void => {

@@ -4,9 +4,12 @@ import path = require('node:path');
 
 interface ThreadEntry {
   file: string | URL;
-  /** Goes to the thread as `workerData.library`. */
-  library?: object;
+  /** Goes into the thread's `workerData`. */
+  data: object;
 }
+
+/** For workers/agent.ts. Pages that are not written cost nothing. */
+const CODE_CACHE_BYTES = 2 << 20;
 
 let entry: ThreadEntry | undefined;
 
@@ -15,7 +18,9 @@ function entryOnDisk(): ThreadEntry {
   const folder = typeof __dirname === 'string' ? __dirname : path.dirname(process.argv[1] ?? '');
   const file = path.resolve(folder, 'worker.cjs');
   // An application may have a worker.cjs of its own beside its bundle.
-  if ([file, path.resolve(folder, 'core.cjs')].every(fs.existsSync)) return { file };
+  if ([file, path.resolve(folder, 'thread.cjs')].every(fs.existsSync)) {
+    return { file, data: { codeCache: new SharedArrayBuffer(CODE_CACHE_BYTES) } };
+  }
   throw new Error(
     `threadtroupe's thread entry is not at ${file}. In a bundle, resolve threadtroupe with the 'module' export ` +
       'condition (in esbuild, add it to `conditions`), or leave threadtroupe external',

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
 import type { Pump, Work } from '../link/pump.js';
 import type { Vitals } from '../link/vitals.js';

@@ -1,3 +1,5 @@
+import { performance } from 'node:perf_hooks';
+
 /** Time as the scheduler sees it. */
 export interface Clock {
   /** Milliseconds that never go back, with the same origin in every thread of the process. */
