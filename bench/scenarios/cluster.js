@@ -13,7 +13,7 @@ import { echoing, payloads } from '../threads/work.js';
 const MESSAGES = 50_000;
 const CALLS = 2000;
 /** The bare client has no flow control, so it waits for the server as often as a connection's default mark is reached. */
-const FLUSH_EVERY = 1000;
+const FLUSH_EVERY = 4000;
 
 /** Uses the one on the PATH, or else the one that the tests have unpacked. */
 async function startServer() {

@@ -8,7 +8,7 @@ import { receiver } from './work.js';
 const [contender, servers, count] = process.argv.slice(2);
 
 if (contender === 'threadtroupe') {
-  const ns = await runNameServer({ nats: { servers }, remoteControl: true });
+  const ns = await runNameServer({ nats: { servers }, remoteControl: true, logLevel: 'error' });
   ns.on('agentError', ({ error }) => Promise.reject(error));
   await ns.runAgent('far', { base: Runner });
 } else {

@@ -54,6 +54,14 @@ export class ByteWriter {
     old.copy(this.bytes, 0, 0, this.length);
   }
 
+  /** Adds bytes for which room has been reserved. For few, a loop beats the view that `copy` makes. */
+  append(source: Buffer, start: number, end: number): void {
+    const { bytes, length } = this;
+    if (end - start > 128) source.copy(bytes, length, start, end);
+    else for (let index = start; index < end; index++) bytes[length + index - start] = source[index];
+    this.length += end - start;
+  }
+
   #allocate(capacity: number): void {
     this.bytes = Buffer.allocUnsafeSlow(Math.ceil(capacity / 8) * 8);
     this.view = new DataView(this.bytes.buffer);

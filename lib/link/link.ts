@@ -20,6 +20,9 @@ export interface Contact {
 /** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
 type PortMessage = null | number | [sequence: number, attachments: unknown[]];
 
+/** Finds a ring's reader if it is in the writer's own thread, as a gateway is in the host's, and needs no port. */
+const readersHere = new WeakMap<SharedArrayBuffer, Link>();
+
 export const FULL = -1;
 export const SEALED = -2;
 
@@ -47,6 +50,7 @@ export class Link implements Watched {
     this.reader = inbound && new RingReader(new Ring(inbound.memory));
     this.writer = outbound && new RingWriter(new Ring(outbound.memory), outbound.terms);
     this.onReady = onReady;
+    if (inbound) readersHere.set(inbound.memory, this);
   }
 
   setContact(contact: Contact | undefined): void {
@@ -81,7 +85,7 @@ export class Link implements Watched {
     }
     if (!writer.write(frame, weight)) return SEALED;
     this.#pump.streak = 0;
-    if (writer.mustWakeReader()) this.#port?.postMessage(null);
+    if (writer.mustWakeReader()) this.#wakeReader();
     this.#peer?.ringBell();
     return sequence;
   }
@@ -121,6 +125,12 @@ export class Link implements Watched {
     this.#port?.close();
     this.#port = this.#peer = undefined;
     this.#attachments.clear();
+  }
+
+  #wakeReader(): void {
+    const here = readersHere.get(this.writer!.ring.memory);
+    if (here && here.#port) queueMicrotask(here.onReady);
+    else this.#port?.postMessage(null);
   }
 
   #forgetBefore(sequence: number): void {

@@ -28,7 +28,7 @@ export const DEFAULT_LIMITS: Limits = {
   openRequests: 250_000,
 };
 
-export const DEFAULT_TERMS: Terms = { highWaterMark: 1000, highWaterBytes: 8 * MIB, overflow: 'wait', prefetch: 0 };
+export const DEFAULT_TERMS: Terms = { highWaterMark: 4000, highWaterBytes: 8 * MIB, overflow: 'wait', prefetch: 0 };
 
 /** The size of an encoded failure, which `messageBytes` does not bound. */
 export const FAILURE_BYTES = 16 * MIB;

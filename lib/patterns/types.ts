@@ -38,7 +38,7 @@ export interface EndpointOptions<H> {
   transport?: Transport;
   /** Where to bind. Default: a generated name, or a free port on loopback. */
   addr?: string;
-  /** Messages that may wait on one connection. Default: 1,000. */
+  /** Messages that may wait on one connection. Default: 4,000. */
   highWaterMark?: number;
   /** Their size together. Default: 8 MiB. */
   highWaterBytes?: number;

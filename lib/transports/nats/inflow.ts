@@ -81,9 +81,9 @@ export class Inflow {
     const out = this.#scratch;
     out.length = HEADER_BYTES;
     out.reserve(envelope.length + end - payload);
-    if (envelope.length > 0) out.length += envelope.copy(out.bytes, out.length);
+    out.append(envelope, 0, envelope.length);
     out.words[PAYLOAD] = out.length;
-    out.length += bytes.copy(out.bytes, out.length, payload, end);
+    out.append(bytes, payload, end);
     out.words[LENGTH] = out.length;
     out.words[FLAGS] = flags | this.#marks;
     if (flags & REPLY) out.words[REPLY_TO] = requests!.answered(bytes.readUInt32LE(start + 4));

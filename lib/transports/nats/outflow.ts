@@ -65,8 +65,8 @@ export class Outflow {
     return this.behind || (!this.stopped && distance(this.#started, this.#arrived) < this.#underWay.size);
   }
 
-  /** Sends what the far ring has room for, and says whether there was any. */
-  forward(): boolean {
+  /** Sends what the far ring has room for, and returns how many frames that was. */
+  forward(): number {
     const [ring, desk, reader] = [this.#ring, this.#desk, this.#link.reader!];
     const before = this.#underWay.size;
     while (this.behind && this.#hasRoom()) {
@@ -84,7 +84,7 @@ export class Outflow {
         this.#link.returnCredit();
       }
     }
-    return this.#underWay.size > before;
+    return this.#underWay.size - before;
   }
 
   /** The far side's counts. Frames that have `arrived` are its to report, should they never be handled. */
@@ -192,7 +192,7 @@ export class Outflow {
     }
     const numbers = [this.#pipe, flags & WIRE_FLAGS, flags & REPLY ? words[at + REPLY_TO] : 0, envelope.length];
     const out = this.#session.write(FRAME, numbers, envelope.length + end - start);
-    if (envelope.length > 0) out.length += envelope.copy(out.bytes, out.length);
-    out.length += payload.copy(out.bytes, out.length, start, end);
+    out.append(envelope, 0, envelope.length);
+    out.append(payload, start, end);
   }
 }

@@ -21,6 +21,9 @@ export function warnSubscriber(post: Post | undefined, news: string): void {
   party.office.reporter.say(party.name, 'warning', `${spec.kind}${alias} ${news}`);
 }
 
+/** After this many frames at once on a one-way pipe, more may gather for a millisecond: packets cost more than bytes. */
+const STREAM_FRAMES = 32;
+
 /** The link between an endpoint of this process and a stand-in, continued to the same link in the other process. */
 export class Pipe {
   readonly id: number;
@@ -136,14 +139,18 @@ export class Pipe {
   #forward(): void {
     const outflow = this.#outflow;
     if (!outflow) return;
-    if (!outflow.forward()) {
+    let count = outflow.forward();
+    if (count === 0) {
       if (this.#looking) return;
       this.link.setAsleep(true);
-      if (!outflow.forward()) return;
+      count = outflow.forward();
+      if (count === 0) return;
     }
     this.#inflow?.report();
-    if (!this.#looking) setImmediate(this.#lookAgain);
+    if (this.#looking) return;
     this.#looking = true;
+    if (count >= STREAM_FRAMES && !this.#inflow) setTimeout(this.#lookAgain, 1);
+    else setImmediate(this.#lookAgain);
   }
 
   readonly #lookAgain = (): void => {
