@@ -3,7 +3,7 @@ import { invalid, quote } from '../base/errors.js';
 /** An own static property of the classes that every thread has, naming which one it is. */
 export const BUILT_IN = Symbol.for('threadtroupe.builtIn');
 
-export const HOOKS = new Set(['onInit', 'beforeLoop', 'idle', 'onError', 'onChildExit', 'onStop']);
+const HOOKS = new Set(['onInit', 'beforeLoop', 'idle', 'onError', 'onChildExit', 'onStop']);
 
 /** Names that a class may not use. This list is fixed: a member added to `Agent` later must not be put here. */
 const RESERVED = new Set(

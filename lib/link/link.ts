@@ -24,7 +24,7 @@ type PortMessage = null | number | [sequence: number, attachments: unknown[]];
 const readersHere = new WeakMap<SharedArrayBuffer, Link>();
 
 export const FULL = -1;
-export const SEALED = -2;
+const SEALED = -2;
 
 /**
  * One end of an ordered, bounded pipe between two threads. Frames cross in a ring for each direction; the port carries

@@ -7,7 +7,7 @@ import type { Connection, Delivery } from './connection.js';
 import { transferList } from './sending.js';
 import { SENT, type Turn } from './turns.js';
 
-export const FRAMEWORK_ORIGIN = 'netsvc';
+const FRAMEWORK_ORIGIN = 'netsvc';
 
 export function frameworkFailure(code: string, description: string, cause: unknown): ServiceFailure {
   return new ServiceFailure(code, description, FRAMEWORK_ORIGIN, exceptionDetails(cause), { cause });

@@ -12,7 +12,7 @@ export const transferList = expecting<object[]>(
 
 export const sendChecks = { transfer: transferList, timeout };
 
-export function noRoomInTime(endpoint: Endpoint, ms: number): AgentError {
+function noRoomInTime(endpoint: Endpoint, ms: number): AgentError {
   return new AgentError(
     'TIMEOUT',
     `${endpoint.title}: a message was not sent within ${ms} ms because ${endpoint.obstacle()}`,
