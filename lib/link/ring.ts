@@ -47,6 +47,8 @@ export interface Terms {
   prefetch: number;
 }
 
+/** A ring may outlast the terms that it was made for, and has room for this many frames under any. */
+export const FEWEST_SLOTS = 4096;
 const FIRST_DATA_BYTES = 2048;
 
 /** The library types of ES2024 leave out the second parameter. */
@@ -61,7 +63,7 @@ export class Ring {
 
   /** The memory grows in place, so every thread that holds it sees all of it; only touched pages cost anything. */
   static allocate(terms: Terms, largestFrame: number): SharedArrayBuffer {
-    const slots = 2 ** Math.ceil(Math.log2(Math.max(terms.highWaterMark, 1024)));
+    const slots = 2 ** Math.ceil(Math.log2(Math.max(terms.highWaterMark, FEWEST_SLOTS)));
     const first = (INDEX + slots) * 4 + FIRST_DATA_BYTES;
     const most = Math.ceil((first + 2 * terms.highWaterBytes + largestFrame) / 8) * 8;
     const memory = new (SharedArrayBuffer as Growable)(first, { maxByteLength: most });

@@ -12,7 +12,7 @@ const { host } = ns;
 
 let state = SEED;
 const pick = (choices) => choices[(state = (state * 48271) % 2147483647) % choices.length];
-const TERMS = [{}, { highWaterMark: 3 }, { highWaterMark: 50 }, { prefetch: 1 }, { highWaterBytes: 300 }];
+const TERMS = [{}, { highWaterMark: 3 }, { highWaterMark: 20_000 }, { prefetch: 1 }, { highWaterBytes: 300 }];
 
 await far.run(async ({ ns, kept }) => {
   for (const name of ['a', 'b', 'c']) kept[name] = await ns.runAgent(name);

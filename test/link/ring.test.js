@@ -107,7 +107,7 @@ t.test('a ring starts small, and steady traffic wraps instead of growing it', as
 });
 
 t.test('a ring holds highWaterMark frames, however many that is', async (t) => {
-  for (const highWaterMark of [1024, 1025, 5000]) {
+  for (const highWaterMark of [4096, 4097, 9000]) {
     const { writer, reader, desk } = openRing({ highWaterMark }, SEQUENCE_MASK - 500);
     let count = 0;
     while (offer(writer, frameOf(count))) count++;

@@ -7,7 +7,7 @@ import type { RingWriter } from '../../link/ring-writer.js';
 import type { End } from '../../nameserver/wiring/end.js';
 import type { Post } from '../../nameserver/wiring/post.js';
 import type { EndpointKind } from '../../patterns/kinds.js';
-import { type Outflow, STRUCTURED, WIRE_FLAGS } from './outflow.js';
+import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './outflow.js';
 import { envelopes, importEnvelope } from './recode.js';
 import type { Session } from './session.js';
 import { PROGRESS } from './wire.js';
@@ -57,7 +57,7 @@ export class Inflow {
     this.#pipe = pipe;
     this.#link = link;
     this.#writer = link.writer!;
-    this.#terms = this.#writer.terms;
+    this.#terms = windowOf(this.#writer.terms);
     this.#end = reader;
     this.#post = reader.post!;
     this.#marks = trusted ? 0 : UNTRUSTED;

@@ -5,7 +5,7 @@ import { type Revive, SERIALIZER_NAMES } from '../../codec/serializer.js';
 import { Desk } from '../../link/desk.js';
 import * as frame from '../../link/frame.js';
 import type { Link } from '../../link/link.js';
-import { BUSY, distance, type Ring, SEQUENCE_MASK, TAKEN, type Terms } from '../../link/ring.js';
+import { BUSY, distance, FEWEST_SLOTS, type Ring, SEQUENCE_MASK, TAKEN, type Terms } from '../../link/ring.js';
 import { envelopes, exportValue, NOTHING, toBytes } from './recode.js';
 import type { Session } from './session.js';
 import { CANCEL, FRAME } from './wire.js';
@@ -15,6 +15,15 @@ const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, LETTER, PAYLOAD, REPLY, 
 export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | LETTER;
 export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
 const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
+
+/** Every ring can hold this much, whatever its terms were. */
+const MOST_BYTES_UNDER_WAY = 8 << 20;
+
+/** The terms for frames under way. What higher marks allow beyond them waits in the sender's ring. */
+export function windowOf(terms: Terms): Terms {
+  const highWaterMark = Math.min(terms.highWaterMark, FEWEST_SLOTS);
+  return { ...terms, highWaterMark, highWaterBytes: Math.min(terms.highWaterBytes, MOST_BYTES_UNDER_WAY) };
+}
 
 /**
  * One direction of a pipe, in the sender's process. It copies frames out of the ring but leaves them there until the far
@@ -49,7 +58,7 @@ export class Outflow {
     this.#pipe = pipe;
     this.#link = link;
     this.#ring = link.reader!.ring;
-    this.#terms = terms;
+    this.#terms = windowOf(terms);
     this.#warn = warn;
     this.#desk = drops ? new Desk() : undefined;
     this.#words = this.#ring.view();
