@@ -166,10 +166,11 @@ export class Life {
       .finally(() => (done = true));
     await this.#untilDone(() => done && station.unsent === 0, Infinity);
     core.sockets.end('it has stopped, and its endpoints are closed');
-    station.closeAll(ending, this.#proxyLanes);
+    const closed = station.closeAll(ending, this.#proxyLanes);
     // From here on the only turns are refusals of queued calls.
     mailbox.refuseJobs();
     mailbox.resume();
+    await closed;
   }
 
   /** Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. */

@@ -55,7 +55,7 @@ export class HostSide {
     this.sockets.end('its name server has shut down');
     this.caller.end();
     this.station.sync();
-    this.station.closeAll('shutdown');
+    void this.station.closeAll('shutdown');
     this.station.turns.dispose();
   }
 }

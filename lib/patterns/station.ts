@@ -141,13 +141,12 @@ export class Station implements MailboxOwner {
     await closing;
   }
 
-  /** Ends every endpoint at once, those that linger too. */
-  closeAll(ending: Ending, except: Endpoint[] = []): void {
-    for (const endpoint of this.endpoints.values()) {
-      if (except.includes(endpoint)) continue;
-      if (!endpoint.closed) this.close(endpoint, ending, this.settings.linger).catch(ignore);
-      this.#release(endpoint, 'its owner stopped');
-    }
+  /** Ends every endpoint at once, those that linger too. Resolves when the name server knows. */
+  async closeAll(ending: Ending, except: Endpoint[] = []): Promise<void> {
+    const ended = [...this.endpoints.values()].filter((endpoint) => !except.includes(endpoint));
+    const closing = ended.map((endpoint) => this.close(endpoint, ending, this.settings.linger));
+    for (const endpoint of ended) this.#release(endpoint, 'its owner stopped');
+    await Promise.allSettled(closing);
   }
 
   /** Catches up with the name server, so that a peer whose `connect` has resolved is known before the next send. */

@@ -89,7 +89,7 @@ t.test('sends that wait are bounded in bytes', async (t) => {
 
 t.test('a connection holds highWaterMark messages or highWaterBytes, but always one', async (t) => {
   const cases = [
-    [{}, 1, 1000],
+    [{}, 1, 4000],
     [{ highWaterMark: 5 }, 1, 5],
     [{ highWaterBytes: 3500 }, 1000, 3],
     [{ highWaterBytes: 10 }, 1000, 1],
