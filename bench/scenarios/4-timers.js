@@ -40,26 +40,27 @@ const churning = (usual, measure) => async (scaled) => {
   };
 };
 
-/** Both note how long after its ideal time each tick ran, in an agent's thread. */
+/** Both return when each tick ran, in an agent's thread, counted from the start. */
 const tickers = {
   threadtroupe(agent, period, ticks) {
-    const [late, answer, start] = [[], agent.suspendResponse(), performance.now()];
+    const [times, answer, start] = [[], agent.suspendResponse(), performance.now()];
     const tick = () => {
-      if (late.push(performance.now() - start - (late.length + 1) * period) < ticks) return;
+      if (times.push(performance.now() - start) < ticks) return;
       agent.stopTimer('tick');
-      answer.resolve(late);
+      answer.resolve(times);
     };
     agent.each(period, tick, { alias: 'tick', immediate: false });
     return answer;
   },
   async setTimeout(_agent, period, ticks) {
-    const [late, start] = [[], performance.now()];
-    while (late.length < ticks) {
-      const due = start + (late.length + 1) * period;
-      await new Promise((resolve) => setTimeout(resolve, Math.ceil(due - performance.now())));
-      late.push(performance.now() - due);
+    const [times, start] = [[], performance.now()];
+    for (let due = period; times.length < ticks; due += period) {
+      await new Promise((resolve) => setTimeout(resolve, Math.ceil(start + due - performance.now())));
+      const time = performance.now() - start;
+      times.push(time);
+      due = Math.max(due, Math.floor(time / period) * period);
     }
-    return late;
+    return times;
   },
 };
 
@@ -69,8 +70,22 @@ const ticking = (ticker, ticks, measure) => async (scaled) => {
 };
 
 const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
-const lateness = (late) => ({ value: mean(late), samples: late });
-const drift = (late) => mean(late.slice(-50)) - mean(late.slice(0, 50));
+
+/** Each tick is due a period after the last was. Like `each`, that leaves out the ticks that a stall made it miss. */
+function lateness(times) {
+  let due = 0;
+  const samples = times.map((time) => {
+    const late = time - (due += PERIOD_MS);
+    due = Math.max(due, Math.floor(time / PERIOD_MS) * PERIOD_MS);
+    return late;
+  });
+  return { value: mean(samples), samples };
+}
+
+function drift(times) {
+  const late = times.map((time, index) => time - (index + 1) * PERIOD_MS);
+  return mean(late.slice(-50)) - mean(late.slice(0, 50));
+}
 
 export default [
   {
@@ -79,8 +94,8 @@ export default [
     unit: 'µs each',
     lowerIsBetter: true,
     contenders: { '100,000 timers': churning(100_000, 'microseconds'), '1,000 timers': churning(1000, 'microseconds') },
-    // What O(log n) allows: log 100,000 / log 1,000.
-    targets: { '1,000 timers': atMost(1.67) },
+    // A linear structure would give 100. Log n alone gives 1.7, before the heap outgrows the processor's caches.
+    targets: { '1,000 timers': atMost(5) },
   },
   {
     name: 'timers-memory',

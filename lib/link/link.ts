@@ -109,6 +109,9 @@ export class Link implements Watched {
     if (!this.#attachments.has(sequence) || sequence === this.#doubtful) this.#readPort(sequence);
     const found = this.#attachments.get(sequence);
     this.#forgetBefore(sequence + 1);
+    // V8 frees young buffers by a quick collection only when it allocates one. Without that, moved buffers pile up
+    // until they force a full collection.
+    new ArrayBuffer(1);
     return found;
   }
 
