@@ -25,7 +25,7 @@ const SLICE_MS = 1;
 const SPIN_MS = 0.05;
 /** The most that waiting for a peer can delay a timer or I/O. */
 const NAP_MS = 1;
-/** A thread that only reads, and has just read this many frames, is at the end of a stream. */
+/** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
 const STREAM_FRAMES = 32;
 /** It then lets more gather for this long: at its writer's heels, each frame costs both a wake-up or a cache miss. */
 const GATHER_MS = 0.1;
@@ -139,6 +139,10 @@ export class Pump {
   readonly #passInScope = (): void => {
     this.#waking = false;
     this.#state = 'running';
+    if (this.streak >= STREAM_FRAMES && this.#work.size === 0) {
+      this.streak = 0;
+      this.#vitals?.pause(GATHER_MS);
+    }
     const due = this.#poll() || this.#work.size > 0;
     if (!due && performance.now() < this.#sliceEnd) {
       if (this.#linger()) this.#poll();
@@ -195,12 +199,7 @@ export class Pump {
 
   #linger(): boolean {
     if (!this.#vitals || this.#watched.length === 0) return false;
-    const streaming = this.streak >= STREAM_FRAMES;
     this.streak = 0;
-    if (streaming) {
-      this.#vitals.pause(GATHER_MS);
-      if (this.#anyReadable()) return true;
-    }
     if (this.#spin.worthTrying) {
       const until = performance.now() + SPIN_MS;
       let found = false;
