@@ -1,4 +1,4 @@
-import { atMost, under } from '../harness/measures.js';
+import { atMost, quantile, under } from '../harness/measures.js';
 import { strictServer } from '../threads/agents.js';
 import { expect } from '../threads/work.js';
 
@@ -82,9 +82,12 @@ function lateness(times) {
   return { value: mean(samples), samples };
 }
 
+/** How far the usual lateness, over 50 ticks, ever moves from what it was at first. */
 function drift(times) {
-  const late = times.map((time, index) => time - (index + 1) * PERIOD_MS);
-  return mean(late.slice(-50)) - mean(late.slice(0, 50));
+  const { samples } = lateness(times);
+  const usual = [];
+  while (samples.length > 0) usual.push(quantile(samples.splice(0, 50), 0.5));
+  return Math.max(...usual.map((late) => Math.abs(late - usual[0])));
 }
 
 export default [
