@@ -98,7 +98,7 @@ t.test('a ring behaves as a bounded list, through wraps, growth, drops, seals an
 t.test('a ring starts small, and steady traffic wraps instead of growing it', async (t) => {
   const { ring, writer, reader, desk } = openRing();
   const { byteLength } = ring.memory;
-  t.ok(byteLength < 8192);
+  t.ok(byteLength < 20 * 1024, 'an index of 16 KiB, and little else');
   for (let id = 0; id < 5000; id++) {
     assert.ok(offer(writer, frameOf(id, id % 200)));
     if (id >= 3) assert.equal(takeFrame(reader, desk).id, id - 3);

@@ -180,7 +180,7 @@ export class Bridge {
     this.#flushing = this.#written && socket.peers > 0;
     const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
     this.#buryBacklog();
-    twin.station.closeAll('closed');
+    void twin.station.closeAll('closed');
     twin.station.turns.dispose();
     if (!(await closed)) this.reportUnflushed();
     this.#flushing = false;
