@@ -27,7 +27,7 @@ const SPIN_MS = 0.05;
 const NAP_MS = 1;
 /** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
 const STREAM_FRAMES = 32;
-/** It then lets more gather for this long: at its writer's heels, each frame costs both a wake-up or a cache miss. */
+/** It then lets more gather for this long: at its writer's heels, each frame costs a wake-up or a cache miss. */
 const GATHER_MS = 0.1;
 
 /** Tries a way of waiting only while it pays: each miss in a row doubles the chances let pass. */

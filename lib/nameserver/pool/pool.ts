@@ -1,4 +1,4 @@
-import { prepareLaunch } from '../../agent/launch.js';
+import { prepareLaunch, settingChecks } from '../../agent/launch.js';
 import { AgentError, invalid, quote } from '../../base/errors.js';
 import * as check from '../../base/options.js';
 import { ignore } from '../../base/promises.js';
@@ -21,7 +21,7 @@ const poolOptions = check.optionsOf({ size: check.integer(1), key: check.func, m
 /** All or none. */
 async function startMembers(office: Office, name: string, size: number, options: object): Promise<Member[]> {
   const launch = prepareLaunch(name, options);
-  launch.settings.restart ??= office.defaults.restart ?? prepareLaunch(name, { restart: true }).settings.restart;
+  launch.settings.restart ??= office.defaults.restart ?? settingChecks.restart(true, 'restart');
   const starts = Array.from({ length: size }, (_, index) =>
     office.roster.start({ ...launch, name: `${name}-${index + 1}` }),
   );

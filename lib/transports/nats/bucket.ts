@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
 import { AgentError } from '../../base/errors.js';
 import { isRecord } from '../../base/options.js';
+import { now } from '../../schedule/real-time.js';
 import type { Bus } from './bus.js';
 import { tokenOf, VERSION } from './wire.js';
 
@@ -88,7 +89,7 @@ export class Bucket {
 
   async #run<T>(operation: (kv: KV) => Promise<T>, patience = PATIENCE_MS): Promise<T> {
     const bus = this.#bus;
-    const until = performance.now() + patience;
+    const deadline = now() + patience;
     for (let problem = 'the connection is down'; ;) {
       try {
         // Direct reads may come from a replica that is behind.
@@ -98,7 +99,7 @@ export class Bucket {
         this.#opened = undefined;
         problem = bus.describe(error);
       }
-      if (bus.closed || performance.now() >= until) {
+      if (bus.closed || now() >= deadline) {
         const remedy = 'check that the server runs, with JetStream (nats-server -js)';
         throw new AgentError('NO_RESPONDER', `The key-value store of NATS does not answer (${problem}); ${remedy}`);
       }

@@ -8,7 +8,7 @@ import { type Address, address } from '../../patterns/address.js';
 import type { Registry } from '../../proxy/directory.js';
 import type { Names } from './names.js';
 import type { Peer } from './peer.js';
-import { within } from '../../schedule/real-time.js';
+import { now, until, within } from '../../schedule/real-time.js';
 
 const FIND_POLL_MS = 50;
 /** However short the timeout, the holder of a name has this long to answer. */
@@ -53,13 +53,13 @@ export function clusterRegistry(local: Registry, office: Office, names: Names, r
   return {
     agents,
     async find(name, timeout) {
-      for (const until = performance.now() + timeout; ;) {
-        const left = Math.max(0, Math.round(until - performance.now()));
+      for (const deadline = now() + timeout; ;) {
+        const left = Math.round(until(deadline));
         if (roster.has(name)) return local.find(name, left);
         const host = await hostOf(name, true);
         const found = host && (await within(Math.max(left, LEAST_FIND_MS), findAt(host, name)));
         if (found) return found;
-        if (performance.now() >= until || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
+        if (now() >= deadline || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
         await sleep(Math.min(left, FIND_POLL_MS));
       }
     },

@@ -6,6 +6,7 @@ import { ADDRESS_VERSION, type Location } from '../../patterns/address.js';
 import { type EndpointKind, KINDS } from '../../patterns/kinds.js';
 import type { EndpointSpec } from '../../patterns/protocol.js';
 import { poll, type Rest } from '../../patterns/rest.js';
+import { now, until } from '../../schedule/real-time.js';
 import type { Gateway } from '../gateway.js';
 import { Bridge, type Relay } from './bridge.js';
 import { Line } from './line.js';
@@ -61,12 +62,12 @@ export class ZeroMqGateway implements Gateway {
   }
 
   async close(ms: number): Promise<void> {
-    const until = performance.now() + Math.max(ms, CLOSING_MS);
+    const deadline = now() + Math.max(ms, CLOSING_MS);
     const gone = (): boolean => {
-      for (const bridge of this.#bridges) bridge.hurry(until - CLOSING_MS - performance.now());
+      for (const bridge of this.#bridges) bridge.hurry(deadline - CLOSING_MS - now());
       return this.#bridges.size === 0 && this.#opening === 0;
     };
-    if (!gone()) await poll(gone, until - performance.now());
+    if (!gone()) await poll(gone, until(deadline));
     for (const bridge of this.#bridges) bridge.reportUnflushed();
   }
 
