@@ -49,7 +49,7 @@ export interface AgentDefaults {
   restart?: boolean | RestartOptions;
   /** A turn that takes longer is a crash. Default: no limit. */
   turnTimeout?: Duration;
-  /** Heap and stack sizes, as for a `Worker`. */
+  /** Heap and stack sizes, as for a `Worker`. Default: Node's, with a young generation of 24 MB. */
   resourceLimits?: ResourceLimits;
   /** Its `process.env`. Default: a copy of the host's. */
   env?: Record<string, string | undefined>;

@@ -183,9 +183,9 @@ export class Roster {
 
   #checkHeapLimit({ ref, settings }: Member): void {
     if (settings.resourceLimits?.maxOldGenerationSizeMb === undefined) return;
-    const flag = ownFlags().find(({ name }) => /^--max-(old-space|heap)-size/.test(name));
+    const flag = ownFlags().find(({ name }) => /^--max-(old-space|semi-space|heap)-size/.test(name));
     if (!flag) return;
-    const message = `The host's ${flag.name} overrides resourceLimits.maxOldGenerationSizeMb; start Node without it`;
+    const message = `The host's ${flag.name} overrides resourceLimits; start Node without it`;
     this.#office.reporter.say(ref.name, 'warning', message);
   }
 }

@@ -13,6 +13,11 @@ import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
 const TERMINATION_GRACE_MS = 1000;
+/**
+ * Node gives a thread at its heap limit 16 MB more to end in, and V8 aborts the process if one collection promotes
+ * more than that. It can promote two thirds of the young generation, which by default is 48 MB, or 192 on Node 24.
+ */
+const YOUNG_GENERATION_MB = 24;
 
 /** One worker thread of an agent, from its start to its end, however that comes. */
 export class Thread {
@@ -33,7 +38,7 @@ export class Thread {
     this.#worker = new Worker(file, {
       ...threadOptions([launch.base?.module?.url, setup.context], settings.env),
       name: ref.name,
-      resourceLimits: settings.resourceLimits,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
       workerData: { threadtroupe: { ...setup, port } satisfies Setup, ...data },
       transferList: [port],
     });

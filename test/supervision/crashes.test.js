@@ -125,6 +125,31 @@ t.test('an agent that outgrows resourceLimits dies alone', async (t) => {
   t.equal(await sibling.ping(), 'pong');
 });
 
+t.test('the process outlives an agent that runs out of memory, wherever its limit lies', async (t) => {
+  // Small and large objects are kept apart while young, and the two kinds together make the largest promotion.
+  const hoard = () => {
+    for (const kept = []; ;) kept.push(new Array(kept.length % 11 ? 10_000 : 100_000).fill(1));
+  };
+  for (let limit = 40; limit <= 130; limit += 10) {
+    const hog = await ns.runAgent({ resourceLimits: { maxOldGenerationSizeMb: limit } });
+    await rejection(hog.executeFunction(hoard));
+    t.match(await hog.exited, { error: { code: 'ERR_WORKER_OUT_OF_MEMORY' } }, `${limit} MB`);
+  }
+});
+
+t.test('the young generation is 24 MB unless another size is given', async (t) => {
+  const youngSize = async (resourceLimits) => {
+    const agent = await ns.runAgent({ resourceLimits });
+    t.teardown(() => agent.kill());
+    return agent.executeFunction(
+      async () => (await import('node:worker_threads')).resourceLimits.maxYoungGenerationSizeMb,
+    );
+  };
+  t.equal(await youngSize(undefined), 24);
+  t.equal(await youngSize({ maxOldGenerationSizeMb: 64, maxYoungGenerationSizeMb: undefined }), 24);
+  t.equal(await youngSize({ maxYoungGenerationSizeMb: 96 }), 96);
+});
+
 t.test('a dead letter and a crash are logged when nobody listens', async (t) => {
   const { ns, seen } = await realServer(t);
   ns.removeAllListeners();

@@ -46,5 +46,7 @@ t.test("a host's heap flag that overrides resourceLimits earns a warning", async
       stderr: /WARNING.*limited.*--max-old-space-size overrides/,
     });
   }
+  const young = await runScript('heap-limit.js', { flags: ['--max-semi-space-size=64'] }).ended;
+  t.match(young.stderr, /WARNING.*limited.*--max-semi-space-size overrides/);
   t.equal((await runScript('heap-limit.js').ended).stderr, '');
 });
