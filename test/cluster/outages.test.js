@@ -97,6 +97,26 @@ t.test('a server that takes connections and never greets is left no sockets, and
   t.strictSame(await far.leave(), { code: 0, stderr: '' });
 });
 
+t.test(
+  'a first connection to a server that never greets leaves no socket, whether or not another answers',
+  async (t) => {
+    const line = await cable(t, shared.url);
+    const { join } = await shared.cluster(t);
+    line.stall();
+    const nats = { ...line.nats, timeout: 2000 };
+    const failure = rejection(join({ nats }));
+    await until(() => line.sockets.size === 1);
+    t.match(await failure, { code: 'START_FAILED' });
+    await until(() => line.sockets.size === 0);
+
+    const joining = join({ nats: { ...nats, servers: [nats.servers, shared.url], noRandomize: true } });
+    await until(() => line.sockets.size === 1);
+    const { ns } = await joining;
+    await until(() => line.sockets.size === 0);
+    t.same(await ns.agents(), []);
+  },
+);
+
 t.test('a service client that found a name held, but nobody serving, follows the name later', async (t) => {
   const { join, spawn } = await shared.cluster(t);
   const [{ ns }, one, two] = await Promise.all([join(), spawn(), spawn()]);

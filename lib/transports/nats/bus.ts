@@ -1,3 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
 import type * as Kv from '@nats-io/kv';
 import type * as Client from '@nats-io/transport-node';
 import { AgentError, quote } from '../../base/errors.js';
@@ -13,6 +16,24 @@ async function loadClient(what: string): Promise<[typeof Client, typeof Kv]> {
   } catch (cause) {
     const remedy = 'npm install @nats-io/transport-node@~3.4 @nats-io/kv@~3.4';
     throw new AgentError('NOT_FOUND', `${what}: the nats option needs two more packages: ${remedy}`, { cause });
+  }
+}
+
+/** The client never closes a socket on which a stalled server did not greet it, and that keeps the process alive. */
+async function leavingNoSockets<T>(connect: () => Promise<T>): Promise<T> {
+  const dialled: Socket[] = [];
+  const ours = new AsyncLocalStorage<Socket[]>();
+  const note = (message: unknown): void => void ours.getStore()?.push((message as { socket: Socket }).socket);
+  subscribe('net.client.socket', note);
+  try {
+    const connection = await ours.run(dialled, connect);
+    // Servers are tried one at a time, so the last is the one that answered.
+    dialled.pop();
+    return connection;
+  } finally {
+    unsubscribe('net.client.socket', note);
+    ours.disable();
+    for (const socket of dialled) socket.destroy();
   }
 }
 
@@ -39,7 +60,7 @@ export class Bus {
     const [{ connect }, { Kvm }] = await loadClient(what);
     try {
       // A name server may be its own peer, so it has to hear itself.
-      const connection = await connect({ ...CLIENT_DEFAULTS, ...options, noEcho: false });
+      const connection = await leavingNoSockets(() => connect({ ...CLIENT_DEFAULTS, ...options, noEcho: false }));
       return new Bus(connection, new Kvm(connection), options);
     } catch (error) {
       throw new AgentError(
@@ -103,7 +124,7 @@ export class Bus {
     this.#dropAttempt();
   }
 
-  /** The client never closes a socket on which a stalled server did not greet it, and that keeps the process alive. */
+  /** As `leavingNoSockets`, for reconnecting: an async context kept for that long would slow the whole host. */
   #dropAttempt(): void {
     if (!this.#attempt?.connected) this.#attempt?.socket?.destroy();
   }
