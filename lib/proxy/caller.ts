@@ -129,13 +129,16 @@ export class Caller {
     return known && !known.closed ? known : this.#connect(target);
   }
 
+  /** In a cluster, the name server that hosts the agent decides. */
+  checkRights(ref: AgentRef): void {
+    if (ref.server === serverOf(ref.server) || this.station.settings.farBytes) return;
+    const problem = `the proxy of ${quote(ref.name)} came through a tcp or ipc socket, where anyone could have made it`;
+    throw new AgentError('FORBIDDEN', `${this.station.title}: ${problem}; send its name, or a service client`);
+  }
+
   #connect({ ref, lane, key }: Target): Endpoint {
     const { station } = this;
-    // In a cluster, the name server that hosts the agent decides.
-    if (ref.server !== serverOf(ref.server) && !station.settings.farBytes) {
-      const problem = `the proxy of ${quote(ref.name)} came through a tcp or ipc socket, where anyone could have made it`;
-      throw new AgentError('FORBIDDEN', `${station.title}: ${problem}; send its name, or a service client`);
-    }
+    this.checkRights(ref);
     const shared = { transport: 'inproc', serializer: 'structured' } as const;
     const peer = { ...shared, kind: 'SERVE', role: 'server', addr: laneAddr(lane, ref), server: ref.server } as const;
     const spec = { ...shared, kind: 'CALL', alias: undefined, peer, terms: {}, topics: [] as string[] } as const;

@@ -37,11 +37,12 @@ export class Directory {
     this.#registry = registry;
     this.#caller = caller;
     this.#callTimeout = callTimeout;
+    const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifetimes = {
-      kill: (ref) => registry.kill(ref),
-      shutdown: (ref, timeout) => registry.shutdown(ref, timeout),
-      exited: (ref) =>
-        caller.station.turns.waitFor(registry.exited(ref).then((exit) => unpack(exit, this.revive) as ExitEvent)),
+      kill: async (ref) => registry.kill(trusted(ref)),
+      shutdown: async (ref, timeout) => registry.shutdown(trusted(ref), timeout),
+      exited: async (ref) =>
+        unpack(await caller.station.turns.waitFor(registry.exited(trusted(ref))), this.revive) as ExitEvent,
     };
   }
 

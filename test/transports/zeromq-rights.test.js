@@ -19,7 +19,7 @@ t.test('a proxy that comes through a socket, where anyone could have written it,
   const [[proxy, service]] = pulled;
   t.match(await use(proxy), forbidden, 'in a message');
   t.equal(await service.ping(), await vault.ping(), 'a service client works');
-  await proxy.kill().catch(() => {});
+  for (const ending of [proxy.kill(), proxy.shutdown(), proxy.exited].map(rejection)) t.match(await ending, forbidden);
   t.equal(await vault.secret, 'gold', 'it cannot end the agent');
 
   await connected('REP', async (asked) => [await use(asked), vault]);
