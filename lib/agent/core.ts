@@ -6,6 +6,7 @@ import type { Revive } from '../codec/serializer.js';
 import { Desk } from '../link/desk.js';
 import { Vitals } from '../link/vitals.js';
 import type { Mailbox } from '../patterns/mailbox.js';
+import type { Undelivered } from '../patterns/protocol.js';
 import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
 import { Sockets } from '../patterns/sockets.js';
 import { checkedHandler, type Handler, type Resident, Station } from '../patterns/station.js';
@@ -22,7 +23,7 @@ import { prepareLaunch, type Settings } from './launch.js';
 import { Life } from './life.js';
 import { AgentLog, logLevel } from './log.js';
 import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
-import type { Report, ServerApi, Setup, ThreadControl } from './protocol.js';
+import { type Output, type ServerApi, type Setup, type ThreadControl, weightOfOutput } from './protocol.js';
 import { Services } from './services.js';
 
 /** The arguments of `setMethod`, as names and functions. */
@@ -151,9 +152,14 @@ export class AgentCore implements Resident {
     this.log.write('warning', message);
   }
 
-  output(report: Report & { type: 'log' | 'print' | 'error' }): void {
-    this.control.notify(report.type === 'print' ? report : { ...report, context: this.#context() });
-    this.station.vitals.outputPosted();
+  bury(letter: Undelivered): void {
+    this.output({ type: 'deadLetter', letter });
+  }
+
+  output(output: Output): void {
+    const traced = output.type === 'log' || output.type === 'error';
+    this.control.notify(traced ? { ...output, context: this.#context() } : output);
+    this.station.vitals.outputPosted(weightOfOutput(output));
   }
 
   /** A context that cannot be sent must not cost the record, which may be the one that says so. */

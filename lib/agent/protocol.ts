@@ -3,7 +3,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
 import type { Control } from '../link/control.js';
-import type { Exchange, Notice } from '../patterns/protocol.js';
+import type { Exchange, Notice, Undelivered } from '../patterns/protocol.js';
 import type { Rest } from '../patterns/rest.js';
 import type { Registry } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
@@ -48,12 +48,27 @@ export interface ServerApi extends Exchange, Registry {
   claimSlot(alias: string, slot: number): Promise<boolean>;
 }
 
-/** `context` is the one in which a record was logged or an error thrown. */
-export type Report =
+/** What a thread may make any amount of. `context` is the one in which a record was logged or an error thrown. */
+export type Output =
   /** `relayed`: a logger has it, so the console need not. */
   | { type: 'log'; record: LogRecord; relayed: boolean; context?: Packed }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: Uint8Array }
   | { type: 'error'; source: string; error: Packed; context?: Packed }
+  | { type: 'deadLetter'; letter: Undelivered };
+
+function bytesIn(output: Output): number {
+  if (output.type === 'log') return output.record.message.length;
+  if (output.type === 'print') return output.chunk.length;
+  return (output.type === 'error' ? output.error : output.letter.message).bytes.length;
+}
+
+/** What it counts for against the bound on unread output: one, and one more for each 4 KiB. */
+export function weightOfOutput(output: Output): number {
+  return 1 + (bytesIn(output) >> 12);
+}
+
+export type Report =
+  | Output
   /** The thread is about to end because of this. */
   | { type: 'crash'; error: Packed }
   | { type: 'desk'; memory: SharedArrayBuffer }

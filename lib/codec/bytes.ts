@@ -69,6 +69,10 @@ export class ByteWriter {
   }
 }
 
+/** Given as a reader's attachments, it makes each of them read as {@link LOST}. */
+export const LOST_ATTACHMENTS: unknown[] = [];
+export const LOST = '[lost]';
+
 /** A cursor over bytes that may be shared and are soon overwritten: nothing read from it may alias them. */
 export class ByteReader {
   readonly bytes: Buffer;

@@ -1,6 +1,6 @@
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
-import { ATTACHED, BYTES_BEFORE, type Contents, decode, FLAGS } from './frame.js';
+import { BYTES_BEFORE, type Contents, decode, FLAGS, salvage } from './frame.js';
 
 // Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
 const END = 0;
@@ -69,13 +69,8 @@ export class Desk {
     return decode(this.words, at, this.#input, attachments, revive, format);
   }
 
-  /** What can still be read of a frame on its way to a report; nothing if part of it travelled over a port. */
   salvage(at: number, revive: Revive): Contents | undefined {
-    try {
-      return this.flags(at) & ATTACHED ? undefined : this.read(at, undefined, revive);
-    } catch {
-      return undefined;
-    }
+    return salvage(this.words, at, this.#input, revive);
   }
 
   /** The unfinished frames, each with the id of the link that brought it. */

@@ -1,7 +1,7 @@
 // The layout of one message in shared memory: a header of 32-bit words, an optional envelope, then the payload.
 // A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
-import { type ByteReader, ByteWriter, distrusted } from '../codec/bytes.js';
+import { type ByteReader, ByteWriter, distrusted, LOST_ATTACHMENTS } from '../codec/bytes.js';
 import {
   type Revive,
   SERIALIZER_NAMES,
@@ -38,6 +38,8 @@ export const CANCELLED = 1 << 6;
 export const LETTER = 1 << 7;
 /** It came from another process, which may not control this one. */
 export const UNTRUSTED = 1 << 8;
+/** With ATTACHED: some of that was moved. */
+const MOVED = 1 << 9;
 
 export interface Frame {
   words: Int32Array;
@@ -126,6 +128,7 @@ export class FrameEncoder {
     const { words } = out;
     words[LENGTH] = out.length;
     words[FLAGS] = flags | SERIALIZER_NAMES.indexOf(format.name) | (out.attachments ? ATTACHED : 0);
+    if (out.transfer) words[FLAGS] |= MOVED;
     words[PAYLOAD] = payload;
     if (out.length <= KEPT_SCRATCH_BYTES) this.#spare = out;
     return out;
@@ -163,4 +166,13 @@ export function decode(
   const message = serializer(format).read(input, revive);
   input.attachments = undefined;
   return { message, topic, context };
+}
+
+/** What can still be read of a frame on its way to a report: all but its attachments, or nothing if one was moved. */
+export function salvage(words: Int32Array, at: number, input: ByteReader, revive: Revive): Contents | undefined {
+  try {
+    return words[at + FLAGS] & MOVED ? undefined : decode(words, at, input, LOST_ATTACHMENTS, revive);
+  } catch {
+    return undefined;
+  }
 }

@@ -1,5 +1,5 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { cannotCarry, type Frame, weightOf } from './frame.js';
+import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
 import type { Pump, Watched } from './pump.js';
 import { precedes, Ring, type Terms } from './ring.js';
 import { RingReader } from './ring-reader.js';
@@ -18,7 +18,10 @@ export interface Contact {
 }
 
 /** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
-type PortMessage = null | number | [sequence: number, attachments: unknown[]];
+type PortMessage = null | number | [sequence: number, attachments: unknown[], postedKiB: number];
+
+/** Attachments leave the port only when its reader runs, even those whose frames were dropped. This bounds those. */
+const MOST_STRANDED_BYTES = 128 * 2 ** 20;
 
 /** Finds a ring's reader if it is in the writer's own thread, as a gateway is in the host's, and needs no port. */
 const readersHere = new WeakMap<SharedArrayBuffer, Link>();
@@ -40,6 +43,8 @@ export class Link implements Watched {
   #peer: Vitals | undefined;
   readonly #attachments = new Map<number, unknown[]>();
   #doubtful: number | undefined;
+  /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
+  #postedKiB = 0;
   /** There may be a frame to read, or room to write. */
   readonly onReady: () => void;
   /** For a reader that passes frames on before they are started. */
@@ -60,6 +65,7 @@ export class Link implements Watched {
     this.#doubtful = [...this.#attachments.keys()].at(-1);
     this.#port?.close();
     this.#port = contact?.port;
+    this.#postedKiB = this.writer?.ring.heardKiB ?? 0;
     this.#peer = contact && new Vitals(contact.vitals);
     this.#port?.on('message', (message: PortMessage) => {
       this.#note(message);
@@ -81,6 +87,7 @@ export class Link implements Watched {
     const sequence = writer.next;
     if (frame.attachments) {
       if (writer.ring.sealed) return SEALED;
+      if (this.#strandsTooMuch(frame)) return FULL;
       this.#postAttachments(sequence, frame);
     }
     if (!writer.write(frame, weight)) return SEALED;
@@ -143,19 +150,30 @@ export class Link implements Watched {
     }
   }
 
+  #strandsTooMuch(frame: Frame): boolean {
+    const { ring, terms } = this.writer!;
+    if (terms.overflow !== 'dropOldest' || frame.words[FLAGS] & REPLY) return false;
+    return ((this.#postedKiB - ring.heardKiB) | 0) * 1024 >= terms.highWaterBytes + MOST_STRANDED_BYTES;
+  }
+
   #postAttachments(sequence: number, frame: Frame): void {
+    const postedKiB = (this.#postedKiB + Math.ceil(weightOf(frame) / 1024)) | 0;
     try {
-      this.#port!.postMessage([sequence, frame.attachments], frame.transfer as ArrayBuffer[] | undefined);
+      this.#port!.postMessage([sequence, frame.attachments, postedKiB], frame.transfer as ArrayBuffer[] | undefined);
     } catch (error) {
       throw cannotCarry(error);
     }
+    this.#postedKiB = postedKiB;
     // Should the ring be sealed just now, the frame goes on without them and is reported by whoever reads it.
     if (frame.transfer) frame.attachments = frame.transfer = undefined;
   }
 
   #note(message: PortMessage): void {
     if (typeof message === 'number') this.onCancel?.(message);
-    else if (message) this.#attachments.set(...message);
+    else if (message) {
+      this.#attachments.set(message[0], message[1]);
+      this.reader!.ring.heardKiB = message[2];
+    }
   }
 
   #readPort(until?: number): void {

@@ -14,6 +14,7 @@ export const WRITTEN = 0;
 export const TAKEN = 16;
 /** Frames started and not finished. Kept by the reader, and only under `prefetch`. */
 export const BUSY = 17;
+const HEARD_KIB = 18;
 /** 1 when the reader needs a wake-up for the next frame. */
 export const READER_ASLEEP = 32;
 /** 0, or 1 plus the value of TAKEN at which the writer needs a wake-up. */
@@ -88,6 +89,15 @@ export class Ring {
 
   get waiting(): number {
     return distance(this.taken, this.written);
+  }
+
+  /** The writer's running total of attachments, as far as the reader has taken them off the port. */
+  get heardKiB(): number {
+    return Atomics.load(this.state, HEARD_KIB);
+  }
+
+  set heardKiB(total: number) {
+    Atomics.store(this.state, HEARD_KIB, total);
   }
 
   get sealed(): boolean {

@@ -10,7 +10,7 @@ const OLDEST_TURN = 18;
 const ACTIVITY_BYTE = 160;
 const BYTES = 512;
 
-/** Reports that a thread may be ahead of the name server before it waits, as it would for a slow terminal. */
+/** The weight of output by which a thread may be ahead of the name server before it waits, as it would for a slow terminal. */
 const MOST_UNREAD_OUTPUT = 10_000;
 
 /** What other threads can know of a thread, and ask of it, without its help. */
@@ -56,15 +56,15 @@ export class Vitals {
     Atomics.add(this.#words, NOTICES, 1);
   }
 
-  outputPosted(): void {
-    let unread = Atomics.add(this.#words, UNREAD_OUTPUT, 1);
+  outputPosted(weight: number): void {
+    let unread = Atomics.add(this.#words, UNREAD_OUTPUT, weight);
     for (; unread >= MOST_UNREAD_OUTPUT; unread = Atomics.load(this.#words, UNREAD_OUTPUT)) {
       Atomics.wait(this.#words, UNREAD_OUTPUT, unread, 5);
     }
   }
 
-  outputRead(): void {
-    Atomics.sub(this.#words, UNREAD_OUTPUT, 1);
+  outputRead(weight: number): void {
+    Atomics.sub(this.#words, UNREAD_OUTPUT, weight);
   }
 
   get turns(): number {

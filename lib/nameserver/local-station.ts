@@ -28,6 +28,7 @@ export function localStation(office: Office, name: string, settings: StationSett
       resolve: checkedHandler,
       report: (error, source) => void reporter.error({ agent: name, source, error }),
       warn: (message) => reporter.say(name, 'warning', message),
+      bury: (letter) => party.buryFound(letter),
       revive,
     },
     exchange: party.exchange,

@@ -1,5 +1,5 @@
 import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
-import type { Report, ServerApi } from '../agent/protocol.js';
+import { type Report, type ServerApi, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import type { AgentRef } from '../codec/bytes.js';
@@ -252,11 +252,12 @@ export class Member {
     else if (report.type === 'journal') {
       if (report.call) this.#journal.set(report.key, report.call);
       else this.#journal.delete(report.key);
-    } else {
-      this.party.vitals.outputRead();
+    } else if (report.type !== 'crash') {
+      this.party.vitals.outputRead(weightOfOutput(report));
       if (report.type === 'log') reporter.log(report.record, report.relayed);
       else if (report.type === 'print') process[report.stream].write(report.chunk);
-      else if (report.type === 'error') {
+      else if (report.type === 'deadLetter') this.party.buryFound(report.letter);
+      else {
         this.errors++;
         reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });
       }

@@ -1,4 +1,6 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
+import { ByteReader } from '../codec/bytes.js';
+import { packThrown } from '../codec/packed.js';
 import {
   ATTACHED,
   CANCELLED,
@@ -9,6 +11,7 @@ import {
   LETTER,
   REPLY,
   REPLY_TO,
+  salvage,
   weightOf,
 } from '../link/frame.js';
 import { FULL, Link } from '../link/link.js';
@@ -75,7 +78,7 @@ export class Connection implements Source, Route {
   update(peer: PeerState): void {
     this.peer = peer;
     if (peer.presence === 'away') this.link.setContact(undefined);
-    if (!this.accepting) this.outbox.clear((sender) => sender.sent(this, DROPPED));
+    if (!this.accepting) this.outbox.clear((sender, frame) => this.#giveUp(frame, sender));
     if (peer.loss && this.requests.size > 0) {
       const final = peer.presence !== 'away';
       if (peer.presence === 'closing') this.#fail(peer.loss, (sequence) => !precedes(sequence, peer.loss!.taken));
@@ -95,9 +98,9 @@ export class Connection implements Source, Route {
 
   write(frame: Frame, sender: Sender | undefined): boolean {
     if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
-    // A publication or reply for a peer that has left is for nobody.
     if (!this.link.writer!.ring.sealed) return false;
-    sender?.sent(this, DROPPED);
+    // A reply, or a publication made after its subscriber left, is for nobody.
+    if (sender) this.#giveUp(frame, sender);
     return true;
   }
 
@@ -196,6 +199,14 @@ export class Connection implements Source, Route {
     this.link.close();
   }
 
+  /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
+  #giveUp(frame: Frame, sender: Sender): void {
+    const { resident } = this.endpoint.station;
+    const input = new ByteReader(new Uint8Array(frame.words.buffer));
+    resident.bury({ message: packThrown(salvage(frame.words, 0, input, resident.revive)?.message), link: this.id });
+    sender.sent(this, DROPPED);
+  }
+
   #deliver(delivery: Delivery): Turn {
     const { station, role, spec, source } = this.endpoint;
     const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
@@ -247,7 +258,8 @@ export class Connection implements Source, Route {
         // Another program wrote it, and whoever mends that one needs the bytes.
         station.resident.warn(`${this.endpoint.title}: ${summarize(error)}`);
         station.deadLetter(station.desk.read(at, undefined, station.resident.revive, 'raw').message, 'unreadable');
-      } else if (flags & LETTER) station.deadLetter(undefined, 'unreadable');
+      } else if (flags & LETTER)
+        station.deadLetter(station.desk.salvage(at, station.resident.revive)?.message, 'unreadable');
       new Response(this, { flags, sequence }, SILENT).refuse(error);
     }
     return undefined;

@@ -112,10 +112,10 @@ export class Outbox {
   }
 
   /** Takes out every waiting frame, and gives its sender to `end`. */
-  clear(end: (sender: Sender) => void): void {
+  clear(end: (sender: Sender, frame: Frame) => void): void {
     for (let waiting = this.#first; waiting; waiting = this.#first) {
       this.remove(waiting);
-      if (waiting.sender) end(waiting.sender);
+      if (waiting.sender) end(waiting.sender, waiting.frame);
     }
   }
 

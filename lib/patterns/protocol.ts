@@ -64,6 +64,13 @@ export type Notice =
 /** Why a message was never handled. */
 export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
 
+/** A dead letter that a thread has found by itself. */
+export type Undelivered =
+  /** One that it received. `mark` names its frame, which is still on the desk if the thread dies right after this. */
+  | { message: Packed; reason: DeadLetterReason; mark: string }
+  /** One that it still held for the peer on this link when that left. */
+  | { message: Packed; link: number };
+
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
 export interface Exchange {
   /** Binds or connects, and resolves to the bound address. */
@@ -75,6 +82,4 @@ export interface Exchange {
   release(endpoint: number): Promise<void>;
   /** It has read all that a peer now gone had written. */
   unlink(link: number): Promise<void>;
-  /** `mark` names its frame, which is still on the desk if the thread dies right after this. */
-  deadLetter(message: Packed, reason: DeadLetterReason, mark: string): Promise<void>;
 }

@@ -2,8 +2,10 @@
 import { types } from 'node:util';
 import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
 import { type Frame, REPLY_TO, REQUEST } from '../link/frame.js';
 import type { Connection, Delivery } from './connection.js';
+import type { Endpoint } from './endpoint.js';
 import { transferList } from './sending.js';
 import { SENT, type Turn } from './turns.js';
 
@@ -27,7 +29,7 @@ export class Suspension<T> implements Suspended<T> {
   readonly suspended = true;
   #answer: ((response: Response) => void) | undefined;
   /** One handle may be returned for many requests, as in a long poll. */
-  readonly #responses: Response[] = [];
+  readonly #responses = new Queue<Response>();
 
   readonly resolve = (value: T): void => {
     if (isThenable(value)) value.then((later) => this.resolve(later as T), this.reject);
@@ -36,14 +38,21 @@ export class Suspension<T> implements Suspended<T> {
 
   readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
 
-  attach(response: Response): void {
-    if (this.#answer) this.#answer(response);
-    else this.#responses.push(response);
+  /** A timeout is not heard of here, so past the limit it is the oldest that goes: the likeliest to have had one. */
+  attach(response: Response, { title, station }: Endpoint): void {
+    if (this.#answer) return this.#answer(response);
+    this.#responses.push(response);
+    const limit = station.settings.limits.openRequests;
+    if (this.#responses.size <= limit) return;
+    const problem = `more requests wait for one suspended response than limits.openRequests (${limit})`;
+    this.#responses
+      .shift()!
+      .refuse(new AgentError('LIMIT', `${title}: ${problem}; settle it sooner, or raise the limit`));
   }
 
   #settle(answer: (response: Response) => void): void {
     this.#answer ??= answer;
-    this.#responses.splice(0).forEach(this.#answer);
+    this.#responses.drain().forEach(this.#answer);
   }
 }
 shareIdentity(Suspension, 'Suspension');
@@ -154,7 +163,7 @@ export class Response {
     if (typeof result === 'object' || typeof result === 'function') {
       if (result === SENT) result = undefined;
       else if (isThenable(result)) return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
-      else if (result instanceof Suspension) return void result.attach(this);
+      else if (result instanceof Suspension) return void result.attach(this, this.#connection.endpoint);
       else if (isGenerator(result)) return this.#walk(result).catch(this.#threw);
     }
     this.succeed(result);

@@ -14,7 +14,7 @@ import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
 import { Mailbox, type MailboxOwner } from './mailbox.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice } from './protocol.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from './protocol.js';
 import type { StationSettings } from './settings.js';
 import type { Tracer } from './tracer.js';
 import { attempt, SENT, type Turn, TurnLog } from './turns.js';
@@ -35,6 +35,7 @@ export interface Resident {
   /** Deals with what a handler or job threw. Never throws. */
   report(error: unknown, source: string): Turn;
   warn(message: string): void;
+  bury(letter: Undelivered): void;
   revive: Revive;
 }
 
@@ -222,7 +223,7 @@ export class Station implements MailboxOwner {
 
   /** Gives up on the frame that was just taken. */
   deadLetter(message: unknown, reason: DeadLetterReason): void {
-    this.exchange.deadLetter(packThrown(message), reason, this.desk.markOf(this.desk.latest)).catch(ignore);
+    this.resident.bury({ message: packThrown(message), reason, mark: this.desk.markOf(this.desk.latest) });
   }
 
   /** Sends that wait for room. */

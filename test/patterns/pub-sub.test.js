@@ -1,4 +1,5 @@
 import t from 'tap';
+import { waitFor } from 'threadtroupe/testing';
 import { hold, puppet, range, refused, troupe } from '../agents/support.js';
 
 const { ns, seen, settle, a, b, c, d } = await troupe(t, ['a', 'b', 'c', 'd']);
@@ -149,13 +150,15 @@ t.test('a subscriber that dies holds up neither the publisher nor the others', a
   await hold(doomed);
   await a.sendNumbers('out', 2);
   const sending = a.sendNumbers('out', 5);
+  await waitFor(() => ns.stats().connections.some(({ sent }) => sent === 3), { timeout: '30s' });
   await doomed.kill();
   await sending;
   await settle();
   t.strictSame(await b.take(), [0, 1, ...range(5)]);
   t.strictSame(
     seen.deadLetter.map(({ message }) => message),
-    [{ method: 'hold', args: [] }, 0, 1],
+    [{ method: 'hold', args: [] }, 0, 1, 0],
+    'the last is the one that waited for room',
   );
 });
 

@@ -177,12 +177,39 @@ t.test('a receiver that is killed while it reports dead letters reports none twi
   }
 });
 
-t.test('a publication that waits for room at a subscriber that dies is for nobody', async (t) => {
-  const { clerk } = await busyClerk('PUB', {}, { highWaterMark: 4 });
-  const sending = host.send('out', 6);
-  await clerk.kill();
-  await sending;
-  t.same(await deadLetters(5), all(1, 5, 'killed'));
+for (const [reason, leave, first] of [
+  ['killed', (clerk) => clerk.kill(), 1],
+  ['closed', (clerk) => clerk.unsafe.close('in'), 2],
+]) {
+  t.test(`a publication that waits for room at a subscriber that is ${reason} is its dead letter`, async (t) => {
+    const { clerk, slate } = await busyClerk('PUB', {}, { highWaterMark: 4 });
+    const sending = host.send('out', 6);
+    await leave(clerk);
+    await sending;
+    t.same(await deadLetters(7 - first), all(first, 6, reason));
+    slate.open();
+  });
+}
+
+t.test("an agent's waiting publication is reported though it crashes as soon as the send resolves", async (t) => {
+  const publisher = await ns.runAgent('publisher');
+  const { clerk, slate } = await runClerk(ns, 'clerk');
+  await clerk.connect(await publisher.bind('PUB', { alias: 'out' }), {
+    alias: 'in',
+    handler: 'noteAndWait',
+    highWaterMark: 1,
+  });
+  slate.close();
+  await publisher.send('out', 1);
+  await slate.reaches(1);
+  await publisher.executeAsMethod((self) => {
+    void Promise.all([self.send('out', 2), self.send('out', 3)]).then(() => process.exit(1));
+  });
+  await clerk.unsafe.close('in');
+  await publisher.exited;
+  t.same(await deadLetters(2), all(2, 3, 'closed'));
+  t.match(ns.stats().agents, [{ name: 'clerk', deadLetters: 2 }]);
+  slate.open();
 });
 
 for (const [overflow, kept] of [
@@ -215,6 +242,22 @@ t.test('a moved message whose receiver dies is a dead letter without content', a
     [undefined, 'unreadable'],
   ]);
 });
+
+for (const [reason, options, end] of [
+  ['killed', {}, (clerk) => clerk.kill()],
+  ['unreadable', { restart: AT_ONCE }, crash],
+]) {
+  t.test(`a dead letter (${reason}) keeps all but the shared memory and host objects of its message`, async (t) => {
+    const { clerk, slate } = await busyClerk('PUSH', options);
+    const [shared, blob] = [new SharedArrayBuffer(8), new Blob(['text'])];
+    await host.send('out', { order: 6, view: new Int32Array(shared), shared, blob, after: new Date(0) });
+    await end(clerk);
+    slate.open();
+    await eventually(() => seen.deadLetter.some(({ message }) => typeof message !== 'number'));
+    const message = { order: 6, view: '[lost]', shared: '[lost]', blob: '[lost]', after: new Date(0) };
+    t.strictSame(seen.deadLetter.at(-1), { agent: 'clerk', message, reason });
+  });
+}
 
 t.test('a moved message outlives its sender', async (t) => {
   const sender = await ns.runAgent('sender');

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { realServer, rejection } from '../support/server.js';
-import { numbers, runClerk } from './support.js';
+import { eventually, numbers, runClerk } from './support.js';
 
 const MIB = 2 ** 20;
 const { ns } = await realServer(t);
@@ -120,6 +120,67 @@ t.test('open requests of all kinds share one bound, and an answer makes room', a
   t.match(await rejection(clerk.note(7)), { code: 'LIMIT' }, 'a reply counts until it is fetched');
   t.equal(await ns.host.recv('ask'), 4);
   t.equal(await clerk.note(7), 7);
+});
+
+t.test('one suspended response holds limits.openRequests requests, and fails the oldest for a newer', async (t) => {
+  const agent = await ns.runAgent({ limits: { openRequests: 2 } });
+  t.teardown(() => agent.kill());
+  const poll = () => agent.executeAsMethod((self) => (self.opened ??= self.suspendResponse()));
+  const [oldest, ...newer] = [rejection(poll()), poll(), poll()];
+  await agent.executeAsMethod((self) => self.opened.resolve('open'));
+  t.match(await oldest, { code: 'LIMIT', message: /one suspended response.*limits.openRequests \(2\)/ });
+  t.same(await Promise.all(newer), ['open', 'open']);
+});
+
+t.test('dropOldest strands 128 MiB of moved buffers at a blocked receiver, and then drops the newest', async (t) => {
+  const { clerk, slate } = await runClerk(ns, 'blocked');
+  t.teardown(() => Promise.all([clerk.kill(), host.close('moving')]));
+  const handler = (self, { number }) => self.noteAndBlock(number);
+  const terms = { overflow: 'dropOldest', highWaterBytes: 8 * MIB };
+  await clerk.connect(await host.bind('PUSH', { alias: 'moving' }), { handler, ...terms });
+  const isMoved = async (number) => {
+    const buffer = new ArrayBuffer(MIB);
+    await host.send('moving', { number, buffer }, { transfer: [buffer] });
+    return buffer.byteLength === 0;
+  };
+  slate.close();
+  await isMoved(0);
+  await slate.reaches(1);
+  const moved = await Promise.all(numbers(1, 200).map(isMoved));
+  t.equal(moved.filter(Boolean).length, 8 + 128);
+  slate.open();
+  await eventually(() => slate.written.includes(136));
+  t.ok(await isMoved(201), 'once the receiver reads again, so does the connection');
+  await eventually(() => slate.written.includes(201));
+  const [{ sent, dropped }] = ns.stats().connections.filter(({ alias }) => alias === 'moving');
+  t.same([sent, slate.written.length + dropped], [202, 202]);
+});
+
+t.test('an agent waits for a blocked host once 40 MB of its dead letters are unread', async (t) => {
+  const { ns, seen } = await realServer(t);
+  const publisher = await ns.runAgent('publisher');
+  const { clerk, slate } = await runClerk(ns, 'clerk');
+  const address = await publisher.bind('PUB', { alias: 'out' });
+  await clerk.connect(address, { alias: 'in', handler: 'noteAndWait' });
+  await publisher.executeFunction(() => {});
+  const turns = () => ns.stats().agents.find(({ name }) => name === 'clerk').turns;
+  const before = turns();
+  // The host is blocked before it can tell the publisher, which goes on sending what the clerk no longer wants.
+  slate.close();
+  await clerk.oneway.executeAsMethod((self) => {
+    self.noteAndBlock(0);
+    void self.unsubscribe('in', '');
+  });
+  await slate.reaches(1);
+  await publisher.oneway.executeAsMethod(async (self) => {
+    for (let sent = 0; sent < 100; sent++) await self.send('out', Buffer.alloc(2 ** 20));
+  });
+  slate.open();
+  const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+  while (turns() - before < 40) pause(5);
+  pause(300);
+  t.equal(turns() - before, 41, 'the call, and forty letters');
+  await eventually(() => seen.deadLetter.length > 40);
 });
 
 t.test('by default 250,000 requests may be open', async (t) => {

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { copyOf, makeView, VIEW_TYPES } from '../binary.js';
-import type { ByteReader } from '../bytes.js';
+import { type ByteReader, LOST, LOST_ATTACHMENTS } from '../bytes.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
 import { checkedRef, define, holes } from '../kinds.js';
 import { damaged, unreadable } from '../refusal.js';
@@ -178,12 +178,17 @@ class Decoder {
       case Tag.ViewOfBuffer:
         return this.viewOfBuffer();
       case Tag.Attachment:
-        return this.remember(this.input.attachments?.[this.count()] ?? damaged('an attachment is missing'));
+        return this.remember(this.attachment(this.count()));
       case Tag.Ref:
         return this.revive(checkedRef(JSON.parse(this.text())));
       default:
         return damaged(`unknown tag ${tag}`);
     }
+  }
+
+  attachment(index: number): unknown {
+    const { attachments } = this.input;
+    return attachments === LOST_ATTACHMENTS ? LOST : (attachments?.[index] ?? damaged('an attachment is missing'));
   }
 
   entries(target: object): object {
@@ -202,14 +207,15 @@ class Decoder {
     return error;
   }
 
-  viewOfBuffer(): ArrayBufferView {
+  viewOfBuffer(): ArrayBufferView | typeof LOST {
     const type = VIEW_TYPES[this.count()];
     // The view is numbered before its buffer, but can be made only after it.
     const number = this.objects?.length ?? 0;
     this.remember(undefined);
     const buffer = this.value();
-    if (!types.isAnyArrayBuffer(buffer)) damaged('a buffer was expected');
-    const view = makeView(type, buffer, this.number(), this.number());
+    if (buffer !== LOST && !types.isAnyArrayBuffer(buffer)) damaged('a buffer was expected');
+    const [offset, length] = [this.number(), this.number()];
+    const view = buffer === LOST ? LOST : makeView(type, buffer, offset, length);
     if (this.objects) this.objects[number] = view;
     return view;
   }

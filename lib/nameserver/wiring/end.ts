@@ -9,6 +9,7 @@ import { KINDS } from '../../patterns/kinds.js';
 import type { Loss, PeerState } from '../../patterns/protocol.js';
 import { DEFAULT_TERMS, FAILURE_BYTES } from '../../patterns/settings.js';
 import type { Deadline } from '../../schedule/deadlines.js';
+import type { Party } from './party.js';
 import type { Post } from './post.js';
 
 /** A frame's header and padding, beyond its sender's size limit. */
@@ -22,6 +23,8 @@ export class End {
   id = 0;
   /** Absent before a puller has bound, and once this end has gone. */
   post: Post | undefined;
+  /** Whose it is, or was last. */
+  party: Party | undefined;
   name = 'the puller';
   presence: PeerState['presence'] = 'away';
   other!: End;
@@ -57,6 +60,7 @@ export class End {
   attach(post: Post): void {
     this.id = lastId = (lastId % 0x7fffffff) + 1;
     this.post = post;
+    this.party = post.party;
     this.name = post.party.name;
     this.presence = post.state === 'suspended' ? 'away' : 'here';
     this.#terms = post.spec.terms;

@@ -1,11 +1,11 @@
 import { AgentError, quote } from '../../base/errors.js';
-import { type Packed, unpack } from '../../codec/packed.js';
+import { unpack } from '../../codec/packed.js';
 import { loadSerializer } from '../../codec/serializers.js';
 import { Desk } from '../../link/desk.js';
 import { LETTER } from '../../link/frame.js';
 import { Vitals } from '../../link/vitals.js';
 import { keyOf, type Location } from '../../patterns/address.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice } from '../../patterns/protocol.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from '../../patterns/protocol.js';
 import type { Limits, StationSettings } from '../../patterns/settings.js';
 import type { Call } from '../../proxy/lanes.js';
 import type { Office } from '../office.js';
@@ -72,10 +72,6 @@ export class Party {
       this.#open.delete(id);
     },
     unlink: async (link) => this.ends.get(link)?.detach(),
-    deadLetter: async (message: Packed, reason, mark) => {
-      this.#lastBuried = mark;
-      this.bury(unpack(message, this.office.revive), reason);
-    },
   };
 
   get posts(): Post[] {
@@ -90,6 +86,17 @@ export class Party {
   bury(message: unknown, reason: DeadLetterReason): void {
     this.deadLetters++;
     this.office.reporter.deadLetter({ agent: this.name, message, reason });
+  }
+
+  /** Reports a dead letter that its thread has found. */
+  buryFound(letter: Undelivered): void {
+    const message = unpack(letter.message, this.office.revive);
+    if ('mark' in letter) {
+      this.#lastBuried = letter.mark;
+      return this.bury(message, letter.reason);
+    }
+    const receiver = this.ends.get(letter.link)?.other;
+    (receiver?.party ?? this).bury(message, receiver?.loss?.ending ?? 'closed');
   }
 
   /** What its thread is in the middle of, read from shared memory. */
