@@ -94,9 +94,35 @@ t.test('what waits for a puller that is killed becomes dead letters', async (t) 
   for (const n of range(200)) await ns.host.send('out', n);
   await received(puller, 1);
   await puller.kill();
+  // What had not left the pusher would wait for the next puller.
+  await ns.host.close('out', { linger: 0 });
   await waitFor(() => seen.deadLetter.length >= 200, PATIENT);
   t.same(ascending(messages(seen.deadLetter)), range(200));
 });
+
+for (const transport of ['tcp', 'ipc']) {
+  t.test(`a stream over ${transport} within the process loses nothing as pullers come and go`, async (t) => {
+    const { ns, seen } = await realServer(t, { transport });
+    const got = [];
+    const pull = (addr) => ns.host.bind('PULL', { alias: 'in', addr, handler: (n) => void got.push(n) });
+    const address = await pull();
+    const pusher = await ns.runAgent({ base: Peer });
+    await pusher.connect(address, { alias: 'out' });
+    let sent = 0;
+    while (sent < 15_000) {
+      const before = got.length;
+      await pusher.sendNumbers('out', 3000);
+      sent += 3000;
+      await waitFor(() => got.length > before, PATIENT);
+      await ns.host.close('in');
+      await pull(address.addr);
+      await waitFor(() => got.length + seen.deadLetter.length >= sent, PATIENT);
+    }
+    const fiveOfEach = range(sent).map((n) => Math.floor(n / 5));
+    t.same(ascending([...got, ...messages(seen.deadLetter)]), fiveOfEach);
+    t.same(seen.log, []);
+  });
+}
 
 t.test('a closed pusher waits `linger` for a puller, and then its messages are dead letters', async (t) => {
   const { ns, seen } = await realServer(t);

@@ -20,6 +20,8 @@ export const PATIENCE_MS = 2000;
 const LONGEST_FLUSH_MS = 10_000;
 /** How long a closing receiver goes on reporting what comes in, should it never stop. */
 const LONGEST_SWEEP_MS = 500;
+/** ZeroMQ tells of a disconnection before it takes that peer out of the rotation, and does not say when it has. */
+const FORGETTING_MS = 25;
 
 /** What a bridge does for one kind of endpoint. */
 export interface Relay {
@@ -178,12 +180,14 @@ export class Bridge {
     else await this.#sweep();
     const left = Math.min(this.#deadline - realClock.monotonic(), LONGEST_FLUSH_MS);
     this.#flushing = this.#written && socket.peers > 0;
+    const noticed = this.#noticed();
     const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
     this.#buryBacklog();
     void twin.station.closeAll('closed');
     twin.station.turns.dispose();
     if (!(await closed)) this.reportUnflushed();
     this.#flushing = false;
+    await noticed;
     line.leave(this);
   }
 
@@ -196,15 +200,32 @@ export class Bridge {
   /** Turns what has come for a closed receiver into dead letters, and what is sure to come from this process. */
   async #sweep(): Promise<void> {
     const { line, post, twin } = this;
+    const pulls = post.spec.kind === 'PULL';
+    if (pulls && this.socket.peers > 0) line.leaving.add(this);
     const alone = [...line.bridges].every((other) => other === this || other.post.bound !== post.bound);
     const expected = this.received + (alone ? line.underway : 0);
     line.count(0);
     twin.abandonSends('the endpoint was closed');
     let [seen, done] = [-1, false];
-    const swept = (): boolean => (done = seen === (seen = this.received) && seen >= expected);
+    const swept = (): boolean => {
+      done = seen === (seen = this.received) && seen >= expected;
+      // With several pullers there is no telling whose the messages on their way are, so it waits for all.
+      return done && !(line.leaving.has(this) && line.underway > 0);
+    };
     await poll(swept, LONGEST_SWEEP_MS);
-    if (!done && post.spec.kind === 'PULL') this.warn('it closed while messages were on their way, which may be lost');
+    if (!done && pulls) this.warn('it closed while messages were on their way, which may be lost');
     if (alone) line.count(-Infinity);
+  }
+
+  /** Call just before the socket closes. Resolves when the pushers that wait for it have seen it go. */
+  async #noticed(): Promise<void> {
+    if (!this.line.leaving.has(this)) return;
+    const waits = this.line.across(this).map(async ({ socket }) => {
+      const before = socket.peers;
+      await socket.until(() => socket.peers < Math.max(before, 1), LONGEST_SWEEP_MS);
+      if (socket.peers > 0) await socket.pause(FORGETTING_MS);
+    });
+    await Promise.all(waits);
   }
 
   #buryBacklog(): void {

@@ -13,6 +13,8 @@ const lines = new Map<string, Line>();
  */
 export class Line {
   readonly bridges = new Set<Bridge>();
+  /** Pullers that are closing. The pushers here send nothing until they have gone. */
+  readonly leaving = new Set<Bridge>();
   readonly #key: string;
   #underway = 0;
   #moved = -Infinity;
@@ -35,6 +37,7 @@ export class Line {
 
   leave(bridge: Bridge): void {
     this.bridges.delete(bridge);
+    if (this.leaving.delete(bridge)) for (const { socket } of this.bridges) socket.stir();
     if (this.bridges.size === 0) lines.delete(this.#key);
   }
 

@@ -7,9 +7,12 @@ export function onlyFrame(bridge: Bridge, frames: Buffer[]): Buffer | undefined 
 }
 
 export function pushRelay(bridge: Bridge): Relay {
-  const { socket } = bridge;
+  const { socket, line } = bridge;
+  // ZeroMQ takes messages for a puller until a moment after it has told of the disconnection, and drops them.
+  socket.held = () => line.leaving.size > 0 || (socket.hadPeer && socket.peers === 0);
   socket.onPeerLost = () => {
-    if (socket.full) bridge.warn('a puller left while it was behind, so the messages queued for it may be lost');
+    if (socket.full && line.leaving.size === 0)
+      bridge.warn('a puller left while it was behind, so the messages queued for it may be lost');
   };
   return {
     role: {
