@@ -11,7 +11,9 @@ export function pushRelay(bridge: Bridge): Relay {
   // ZeroMQ takes messages for a puller until a moment after it has told of the disconnection, and drops them.
   socket.held = () => line.leaving.size > 0 || (socket.hadPeer && socket.peers === 0);
   socket.onPeerLost = () => {
-    if (socket.full && line.leaving.size === 0)
+    // A puller here reports what was on its way, but that is counted only while every peer is in this process.
+    const reported = line.leaving.size > 0 && line.across(bridge).length >= socket.peers;
+    if (socket.full && !reported)
       bridge.warn('a puller left while it was behind, so the messages queued for it may be lost');
   };
   return {

@@ -139,10 +139,7 @@ export class Socket {
   /** Resolves to whether ZeroMQ took the message. It waits for room as long as it is open and `wanted` holds. */
   async send(frames: Buffer[], wanted: () => boolean = () => true): Promise<boolean> {
     for (let pause = 1; !this.closed; pause = Math.min(pause * 2, LONGEST_RETRY_MS)) {
-      while (this.held() && !this.closed) {
-        this.full = false;
-        await this.until(() => !this.held(), Infinity);
-      }
+      while (this.held() && !this.closed) await this.until(() => !this.held(), Infinity);
       try {
         await this.#native.send(frames);
         this.full = false;
