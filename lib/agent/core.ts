@@ -23,6 +23,7 @@ import { prepareLaunch, type Settings } from './launch.js';
 import { Life } from './life.js';
 import { AgentLog, logLevel } from './log.js';
 import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
+import { MethodHandlers } from './method-handlers.js';
 import { type Output, type ServerApi, type Setup, type ThreadControl, weightOfOutput } from './protocol.js';
 import { Services } from './services.js';
 
@@ -61,6 +62,7 @@ export class AgentCore implements Resident {
   /** Only under `restart`. */
   readonly journal: Journal | undefined;
   readonly #directory: Directory;
+  #methodHandlers: MethodHandlers | undefined;
 
   constructor(setup: Setup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
     const { ref, settings } = setup;
@@ -124,7 +126,7 @@ export class AgentCore implements Resident {
 
   resolve(action: unknown, what: string, replies = false): Handler {
     const { agent } = this;
-    if (typeof action === 'function') return checkedHandler(action, what, replies).bind(agent, agent);
+    if (typeof action === 'function') return this.#handlers.callable(checkedHandler(action, what, replies));
     if (typeof action !== 'string') {
       throw invalid(`${what} must be a function or a method's name, not ${quote(action)}`);
     }
@@ -133,6 +135,10 @@ export class AgentCore implements Resident {
     checkedHandler(method, what, replies);
     // Looked up at each call, since `setMethod` may replace it.
     return (...args) => (agent as unknown as Record<string, Handler>)[action](...args);
+  }
+
+  get #handlers(): MethodHandlers {
+    return (this.#methodHandlers ??= new MethodHandlers(this.agent, (text) => this.warn(`${this.title}: ${text}`)));
   }
 
   report(error: unknown, source: string): Turn {
@@ -206,7 +212,7 @@ export class AgentCore implements Resident {
 
   setMethod(given: unknown[]): void {
     for (const [name, fn] of namedMethods(given, this.title)) {
-      assign(this.agent, name, this.resolve(fn, 'setMethod', true));
+      assign(this.agent, name, this.#handlers.installed(this.resolve(fn, 'setMethod', true)));
     }
     this.life.watchForIdleness();
   }
