@@ -141,17 +141,18 @@ export class AgentCore implements Resident {
     return (this.#methodHandlers ??= new MethodHandlers(this.agent, (text) => this.warn(`${this.title}: ${text}`)));
   }
 
-  report(error: unknown, source: string): Turn {
-    this.announce(error, source);
+  report(error: unknown, source: string, message?: unknown): Turn {
+    this.announce(error, source, message);
     return attempt(
       () => this.agent.onError(error, source),
-      (thrown) => this.crash(thrown),
+      (thrown) => this.crash(thrown, 'onError', message),
     );
   }
 
-  /** Emits `agentError`. */
-  announce(error: unknown, source: string): void {
+  /** Emits `agentError`, and tells the logger. */
+  announce(error: unknown, source: string, message?: unknown): void {
     this.output({ type: 'error', source, error: packThrown(error) });
+    this.log.failed(error, source, message);
   }
 
   warn(message: string): void {
@@ -178,8 +179,9 @@ export class AgentCore implements Resident {
     }
   }
 
-  crash(error: unknown): never {
+  crash(error: unknown, source: string, message?: unknown): never {
     this.control.notify({ type: 'crash', error: packThrown(error) });
+    this.log.failed(error, source, message);
     process.exit(1);
   }
 
@@ -188,6 +190,7 @@ export class AgentCore implements Resident {
     try {
       return await run();
     } catch (cause) {
+      this.log.failed(cause, step);
       throw new AgentError('START_FAILED', `${this.title} failed to start, in ${step}: ${summarize(cause)}`, { cause });
     }
   }

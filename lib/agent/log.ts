@@ -1,7 +1,9 @@
 import { inspect } from 'node:util';
-import { AgentError, invalid, quote, summarize } from '../base/errors.js';
+import { AgentError, exceptionDetails, invalid, quote, summarize } from '../base/errors.js';
 import { isRecord, name, oneOf, optionsOf } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
+import { packThrown } from '../codec/packed.js';
+import type { Connection } from '../patterns/connection.js';
 import type { Endpoint } from '../patterns/endpoint.js';
 import type { AgentCore } from './core.js';
 
@@ -34,11 +36,34 @@ export function reaches(level: LogLevel, threshold: LogLevel): boolean {
   return LEVELS.indexOf(level) >= LEVELS.indexOf(threshold);
 }
 
+/** The text of the record for something that was thrown. */
+export function describeFailure(error: unknown, source: string): string {
+  try {
+    return `${source} failed: ${exceptionDetails(error)}`;
+  } catch {
+    return `${source} failed with a value that cannot be shown`;
+  }
+}
+
+/** Why a subscriber to some topics only is no logger. */
+export const NO_TOPIC = 'log records have no topic, so that SUB would miss them. Give it one handler, or bind a PULL';
+
+function isErrorRecord(message: unknown): boolean {
+  return isRecord(message) && message.level === 'error' && ['agent', 'time', 'message'].every((key) => key in message);
+}
+
+/** A publisher sends only what its peer has subscribed to. */
+function takesRecords({ endpoint, peer, accepting }: Connection): boolean {
+  return accepting && (endpoint.spec.kind !== 'PUB' || peer.topics.includes(''));
+}
+
 /** The alias under which a `Logger` binds. */
 export const LOGGER_ALIAS = 'log';
 const DEFAULT_LOGGER = 'logger';
 /** Records in a ring outlive a crash of their writer, and those that wait for room do not. */
 const RECORDS_IN_TRANSIT = 65_536;
+/** No link has this id, so a dead letter with it counts as its writer's. */
+const NO_LINK = 0;
 
 const logOptions = optionsOf({ logger: name });
 const loggerOptions = optionsOf({ alias: name });
@@ -62,13 +87,23 @@ export class AgentLog {
       throw new AgentError('NOT_FOUND', `${title}: there is no logger ${quote(logger)}; call setLogger(to, { alias })`);
     }
     if (!reaches(level, this.level)) return;
-    const text = typeof message === 'string' ? message : inspect(message);
-    const record = { agent: station.name, level, time: new Date(this.#core.now()), message: text };
+    const record = this.#record(level, typeof message === 'string' ? message : inspect(message));
     station.sync();
     // While the logger is away, perhaps for good, the console must not leave the record to it.
-    const relayed = !!endpoint?.connections.some(({ peer }) => peer.presence === 'here');
+    const relayed = !!endpoint?.connections.some((each) => each.peer.presence === 'here' && takesRecords(each));
     this.#core.output({ type: 'log', record, relayed });
-    if (endpoint && !endpoint.closed) void this.#relay(endpoint, record);
+    if (endpoint && !endpoint.closed) void this.#relay(endpoint, record, record.message);
+  }
+
+  /**
+   * Gives the logger alone a record of something thrown, which the name server hears of in its own way. There is none
+   * if the message being handled was the record of an error: loggers that fail on each other's records would never stop.
+   */
+  failed(error: unknown, source: string, handling?: unknown): void {
+    const endpoint = this.#loggers.get(DEFAULT_LOGGER);
+    if (!endpoint || endpoint.closed || isErrorRecord(handling)) return;
+    this.#core.station.sync();
+    void this.#relay(endpoint, this.#record('error', describeFailure(error, source)), `${source} failed`);
   }
 
   /** Resolves to the alias, and the address that it now stands for. */
@@ -77,6 +112,11 @@ export class AgentLog {
     const { alias = DEFAULT_LOGGER } = loggerOptions(options, `${title}: setLogger`);
     const address = await this.#addressOf(to);
     const endpoint = await sockets.connectApart(address, { highWaterMark: RECORDS_IN_TRANSIT }, { logs: true });
+    const problem = this.#whyUnfit(endpoint);
+    if (problem) {
+      await station.close(endpoint, 'closed', 0);
+      throw invalid(`${title}: setLogger: ${problem}`);
+    }
     const earlier = this.#loggers.get(alias);
     this.#loggers.set(alias, endpoint);
     if (earlier) await station.close(earlier, 'closed', station.settings.linger);
@@ -85,19 +125,34 @@ export class AgentLog {
 
   async #addressOf(to: unknown): Promise<unknown> {
     const ref = isRecord(to) ? (to as { [REF]?: AgentRef })[REF] : undefined;
+    let address = ref ? undefined : to;
     if (ref?.face === 'proxy') {
       const { unsafe } = to as { unsafe: Record<'hasSocket' | 'addr', (alias: string) => Promise<unknown>> };
-      if (await unsafe.hasSocket(LOGGER_ALIAS)) return unsafe.addr(LOGGER_ALIAS);
+      if (await unsafe.hasSocket(LOGGER_ALIAS)) address = await unsafe.addr(LOGGER_ALIAS);
     }
-    if (isRecord(to) && (to.kind === 'PULL' || to.kind === 'SUB')) return to;
+    if (isRecord(address) && (address.kind === 'PULL' || address.kind === 'SUB')) return address;
     throw invalid(`${this.#core.title}: setLogger needs a Logger's proxy or the address of a PULL, not ${quote(to)}`);
   }
 
-  async #relay(endpoint: Endpoint, record: LogRecord): Promise<void> {
+  #whyUnfit(endpoint: Endpoint): string | undefined {
+    if (endpoint.spec.serializer === 'raw') return "the 'raw' serializer cannot carry log records; bind with another";
+    this.#core.station.sync();
+    return endpoint.hasPeer && !endpoint.connections.some(takesRecords) ? NO_TOPIC : undefined;
+  }
+
+  #record(level: LogLevel, message: string): LogRecord {
+    return { agent: this.#core.station.name, level, time: new Date(this.#core.now()), message };
+  }
+
+  /** `gist` stands for the record if it cannot be sent. */
+  async #relay(endpoint: Endpoint, record: LogRecord, gist: string): Promise<void> {
     try {
-      await endpoint.role.send!(record, undefined);
+      // Records wait for a puller, but a publication that nobody wants would vanish.
+      const unwanted = endpoint.spec.kind === 'PUB' && !endpoint.connections.some(takesRecords);
+      if (unwanted) this.#core.bury({ message: packThrown(record), link: NO_LINK });
+      else await endpoint.role.send!(record, undefined);
     } catch (error) {
-      const message = `The logger did not get this record (${summarize(error)}): ${record.message}`;
+      const message = `The logger did not get this record (${summarize(error)}): ${gist}`;
       this.#core.output({ type: 'log', record: { ...record, level: 'error', message }, relayed: false });
     }
   }

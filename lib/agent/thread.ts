@@ -68,7 +68,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
         try {
           await core.agent.onChildExit(unpack(exit, core.revive) as ExitEvent);
         } catch (error) {
-          core.crash(error);
+          core.crash(error, 'onChildExit');
         }
       };
       core.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');

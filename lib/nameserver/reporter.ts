@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'eventemitter3';
-import { type LogLevel, type LogRecord, reaches } from '../agent/log.js';
+import { describeFailure, type LogLevel, type LogRecord, reaches } from '../agent/log.js';
 import { exceptionDetails, quote } from '../base/errors.js';
 import type { ExitEvent } from '../proxy/types.js';
 import type { Clock } from '../schedule/clock.js';
@@ -61,7 +61,7 @@ export class Reporter {
 
   error(event: AgentErrorEvent): void {
     if (this.emit('agentError', event)) return;
-    this.say(event.agent, 'error', `${event.source} failed: ${exceptionDetails(event.error)}`);
+    this.say(event.agent, 'error', describeFailure(event.error, event.source));
   }
 
   /** Reported a moment later: it is found while links are being changed, and a listener may change them too. */

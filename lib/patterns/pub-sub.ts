@@ -7,7 +7,6 @@ import type { Endpoint, Role } from './endpoint.js';
 import { runHandlers } from './push-pull.js';
 import { sendChecks, whenSent } from './sending.js';
 import type { Handler } from './station.js';
-import type { OnError } from './turns.js';
 
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 
@@ -51,9 +50,8 @@ export function topicHandlers(given: unknown): [prefix: string, handler: unknown
 }
 
 export function subscriber(endpoint: Endpoint, handler: unknown): Role {
-  const { station, source, title } = endpoint;
+  const { station, title } = endpoint;
   const handlers = new Map<string, Handler>();
-  const onError: OnError = (error) => station.resident.report(error, source);
   let last: { topic: string; handlers: Handler[] } | undefined;
 
   const subscribe = (given: unknown): void => {
@@ -79,7 +77,7 @@ export function subscriber(endpoint: Endpoint, handler: unknown): Role {
         last = { topic, handlers: matching.map(([, each]) => each) };
       }
       if (last.handlers.length === 0) station.deadLetter(message, 'unsubscribed');
-      return runHandlers(last.handlers, message, topic, onError);
+      return runHandlers(last.handlers, message, topic, endpoint);
     },
   };
 }

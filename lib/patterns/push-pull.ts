@@ -22,7 +22,8 @@ export function pusher(endpoint: Endpoint): Role {
 }
 
 /** Runs the handlers in order, each after the one before has settled. One that fails does not stop the next. */
-export function runHandlers(handlers: Handler[], message: unknown, topic: string | undefined, onError: OnError): Turn {
+export function runHandlers(handlers: Handler[], message: unknown, topic: string | undefined, at: Endpoint): Turn {
+  const onError: OnError = (error) => at.station.resident.report(error, at.source, message);
   if (handlers.length === 1) {
     try {
       return finishing(handlers[0](message, topic), onError);
@@ -39,10 +40,9 @@ export function runHandlers(handlers: Handler[], message: unknown, topic: string
 }
 
 export function puller(endpoint: Endpoint, handler: unknown): Role {
-  const { station, source, title } = endpoint;
+  const { station, title } = endpoint;
   const given: unknown[] = Array.isArray(handler) ? handler : [handler];
   if (given.length === 0) throw invalid(`${title}: the list of handlers is empty`);
   const handlers = given.map((each) => station.resident.resolve(each, `${title}: handler`));
-  const onError: OnError = (error) => station.resident.report(error, source);
-  return { receive: ({ message }) => runHandlers(handlers, message, undefined, onError) };
+  return { receive: ({ message }) => runHandlers(handlers, message, undefined, endpoint) };
 }

@@ -32,8 +32,8 @@ export function checkedHandler(handler: unknown, what: string, replies = false):
 export interface Resident {
   /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
   resolve(action: unknown, what: string, replies?: boolean): Handler;
-  /** Deals with what a handler or job threw. Never throws. */
-  report(error: unknown, source: string): Turn;
+  /** Deals with what a handler or job threw. A puller or subscriber says which message it had. Never throws. */
+  report(error: unknown, source: string, message?: unknown): Turn;
   warn(message: string): void;
   bury(letter: Undelivered): void;
   revive: Revive;
