@@ -17,7 +17,7 @@ type Special = (args: unknown[], method: string) => unknown;
 /** Frees the turn while the caller goes on waiting. */
 function withoutTurn(promise: Promise<unknown>): unknown {
   if (promise === SENT) return undefined;
-  const suspension = new Suspension();
+  const suspension = new Suspension(false);
   suspension.resolve(promise);
   return suspension;
 }
@@ -45,7 +45,7 @@ export class ProxyCallee {
         const response = new Response(connection, delivery, manner);
         if (!queued || this.#core.life.takesCalls || call.method === 'stop') return response.run(() => this.run(call));
         const message = `${this.#core.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
-        if (awaited) response.refuse(new AgentError('STOPPED', message));
+        if (awaited) response.decline(new AgentError('STOPPED', message));
         else this.#core.station.deadLetter(call, 'stopped');
         return undefined;
       },

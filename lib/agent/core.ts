@@ -98,6 +98,9 @@ export class AgentCore implements Resident {
       get idPrefix() {
         return life.begun ? `timer-${setup.restarts}-` : 'timer-';
       },
+      get paused() {
+        return life.timersPaused;
+      },
       enqueue: (job, priority) => this.mailbox.enqueue(job, priority),
       resolve: (action, what) => this.resolve(action, what),
       // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.

@@ -1,22 +1,26 @@
 import { hasCode } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
+import { hasDeferredSteps } from '../base/time-slices.js';
 import { type Packed, unpack } from '../codec/packed.js';
+import type { Connection } from '../patterns/connection.js';
 import type { Endpoint, Role } from '../patterns/endpoint.js';
 import type { Mailbox } from '../patterns/mailbox.js';
 import { poll } from '../patterns/rest.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../patterns/settings.js';
 import { type Call, type CallLane, laneAddr } from '../proxy/lanes.js';
-import { realClock } from '../schedule/clock.js';
 import type { Deadline } from '../schedule/deadlines.js';
+import { now, until } from '../schedule/real-time.js';
+import { Timer } from '../schedule/timer.js';
 import { ProxyCallee } from './calls.js';
 import type { AgentCore } from './core.js';
 import { userLayers } from './members.js';
 
+/** These only answer, so they can stop reading before `onStop` without taking anything from it. */
+const ANSWERING = ['REP', 'ASYNC_REP', 'SERVE'];
+
 /** An agent's way from its first hook to its last, and the `idle` hook in between. */
 export class Life {
   running = false;
-  /** False from a `stop()` on. A shutdown still runs the calls that were made before it. */
-  takesCalls = true;
   /** Whether the first hooks have run. */
   begun = false;
   readonly #core: AgentCore;
@@ -26,6 +30,7 @@ export class Life {
   #stopped: Promise<void> | undefined;
   #idleCheck: Deadline | undefined;
   #lastTurn = 0;
+  #ending = false;
 
   constructor(core: AgentCore) {
     this.#core = core;
@@ -34,8 +39,14 @@ export class Life {
     core.mailbox.pause();
   }
 
-  get stopping(): boolean {
-    return this.#stopped !== undefined;
+  /** False from a `stop()` on. A shutdown still runs the calls that were made before it. */
+  get takesCalls(): boolean {
+    return this.#core.station.vitals.phase === 'running';
+  }
+
+  /** In a shutdown, timers run only while a suspended response is owed, since they may be what settles it. */
+  get timersPaused(): boolean {
+    return this.#ending && !this.#core.station.owesSuspended;
   }
 
   /** `construct` makes the agent, and `journal` holds what proxies had set up before a crash. */
@@ -44,13 +55,14 @@ export class Life {
   }
 
   stop(): Promise<void> {
-    this.takesCalls = false;
-    return this.#stop('stopped', SHUTDOWN_TIMEOUT_MS / 2);
+    this.#refuseCalls();
+    this.#core.scheduler.close();
+    return (this.#stopped ??= this.#windDown('stopped', SHUTDOWN_TIMEOUT_MS / 2, 0));
   }
 
   /** Stops, and leaves nothing unsent. The name server ends the thread. */
-  async shutDown(ms: number): Promise<void> {
-    await this.#stop('shutdown', ms);
+  async shutDown(drainMs: number, ms: number): Promise<void> {
+    await (this.#stopped ??= this.#windDown('shutdown', drainMs, ms));
     // The reply to a `stop()` that was waiting for the same moment.
     await poll(() => this.#core.station.unsent === 0, 100);
     try {
@@ -60,8 +72,9 @@ export class Life {
     }
   }
 
-  stopTimers(): void {
-    this.#core.scheduler.close();
+  pauseTimers(): void {
+    this.#ending = true;
+    this.#core.mailbox.holdJobs((job) => job instanceof Timer && this.timersPaused);
     this.#core.mailbox.afterTurn = undefined;
     this.#idleCheck?.cancel();
   }
@@ -70,16 +83,32 @@ export class Life {
   async drain(ms: number, thenPause = false): Promise<void> {
     const { mailbox, station } = this.#core;
     await this.#started;
-    this.#cutOff(true);
-    await this.#untilDone(() => !mailbox.ready && mailbox.active === 0 && station.unsent === 0, ms);
+    const connections = this.#cutOff(true);
+    const handled = (): boolean =>
+      !mailbox.ready && mailbox.active === 0 && !connections.some(({ expectsBacklog }) => expectsBacklog);
+    const owes = (): boolean => this.takesCalls && station.owesSuspended;
+    const deadline = now() + ms;
+    await this.#untilDone(() => handled() && (this.#allSent() || owes()), ms);
+    if (owes() && until(deadline) > 0) {
+      // A later message may be what settles the response.
+      this.#cutOff(false);
+      await this.#untilDone(() => !owes(), until(deadline));
+      return this.drain(until(deadline), thenPause);
+    }
     if (thenPause) mailbox.pause();
     this.#cutOff(false);
+  }
+
+  /** Waits at most `ms` for the turns in progress to end or the sends to leave. */
+  unblock(ms: number): Promise<void> {
+    const { mailbox, station } = this.#core;
+    return this.#untilDone(() => mailbox.active === 0 || station.unsent === 0, ms);
   }
 
   /** Sets the `idle` hook going, if the agent has one. */
   watchForIdleness(): void {
     const { agent, mailbox, station } = this.#core;
-    if (mailbox.afterTurn || !this.running || this.stopping) return;
+    if (mailbox.afterTurn || !this.running || this.#ending) return;
     if (![...userLayers(agent)].some((layer) => Object.hasOwn(layer, 'idle'))) return;
     mailbox.afterTurn = () => {
       this.#lastTurn = station.deadlines.clock.monotonic();
@@ -144,57 +173,76 @@ export class Life {
     });
   }
 
-  #stop(ending: 'stopped' | 'shutdown', ms: number): Promise<void> {
-    return (this.#stopped ??= this.#windDown(ending, ms));
-  }
-
-  async #windDown(ending: 'stopped' | 'shutdown', ms: number): Promise<void> {
+  async #windDown(ending: 'stopped' | 'shutdown', drainMs: number, ms: number): Promise<void> {
     const core = this.#core;
     const { mailbox, station } = core;
+    const deadline = now() + ms;
     // Ending its sends and requests is what a stop does; that they were not awaited must not cut it short.
     process.on('unhandledRejection', (error) => core.announce(error, 'unawaited promise'));
-    this.stopTimers();
-    await this.drain(ms, true);
-    this.running = this.takesCalls = false;
+    this.pauseTimers();
+    await this.drain(drainMs, true);
+    core.scheduler.close();
+    this.running = false;
+    this.#refuseCalls();
     if (mailbox.active > 0) {
       for (const endpoint of station.endpoints.values()) endpoint.abandon('its owner stopped');
       await this.#untilDone(() => mailbox.active === 0, Infinity);
     }
+    station.vitals.phase = 'onStop';
+    // Whoever asks from now on must fail at once: it may be the very one that `onStop` waits for.
+    const closing = [...station.endpoints.values()]
+      .filter((endpoint) => ANSWERING.includes(endpoint.spec.kind) && !this.#proxyLanes.includes(endpoint))
+      .map((endpoint) => station.close(endpoint, ending, Infinity).catch(ignore));
     let done = false;
     void this.#hook('onStop')
       .catch((error) => core.report(error, 'onStop'))
       .finally(() => (done = true));
-    await this.#untilDone(() => done && station.unsent === 0, Infinity);
+    await this.#untilDone(() => done && this.#allSent(), Infinity);
+    if (station.owesSuspended) await this.#untilDone(() => !station.owesSuspended && this.#allSent(), until(deadline));
     core.sockets.end('it has stopped, and its endpoints are closed');
     const closed = station.closeAll(ending, this.#proxyLanes);
     // From here on the only turns are refusals of queued calls.
     mailbox.refuseJobs();
     mailbox.resume();
-    await closed;
+    await Promise.all([closed, ...closing]);
+  }
+
+  #refuseCalls(): void {
+    if (this.takesCalls) this.#core.station.vitals.phase = 'stopping';
+  }
+
+  #allSent(): boolean {
+    return this.#core.station.unsent === 0 && !hasDeferredSteps();
   }
 
   /** Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. */
   async #untilDone(done: () => boolean, ms: number): Promise<void> {
     const { station } = this.#core;
     let { progress } = station;
-    let since = realClock.monotonic();
+    let since = now();
     await poll(() => {
       station.scan();
-      const now = realClock.monotonic();
-      if (station.progress !== progress || station.unsent === 0) [progress, since] = [station.progress, now];
-      if (now - since > station.settings.linger) {
-        for (const endpoint of station.endpoints.values()) endpoint.abandonSends('its owner stopped');
-      }
+      if (station.progress !== progress || station.unsent === 0) [progress, since] = [station.progress, now()];
+      if (now() - since > station.settings.linger) station.abandonSends('its owner stopped');
+      if (station.vitals.phase === 'onStop') this.#refuseQueuedCalls();
       return done();
     }, ms);
   }
 
-  #cutOff(on: boolean): void {
+  /** The mailbox is paused, but a refusal needs no turn. */
+  #refuseQueuedCalls(): void {
+    for (const connection of this.#proxyLanes[0].connections) while (connection.hasWork()) void connection.run();
+  }
+
+  /** Returns the connections that it applies to. */
+  #cutOff(on: boolean): Connection[] {
     const { station, mailbox } = this.#core;
     station.sync();
-    for (const endpoint of station.endpoints.values()) {
-      if (endpoint.mailbox === mailbox) for (const connection of endpoint.connections) connection.cutOff(on);
-    }
+    const connections = [...station.endpoints.values()].flatMap((each) =>
+      each.mailbox === mailbox ? each.connections : [],
+    );
+    for (const connection of connections) connection.cutOff(on);
+    return connections;
   }
 
   #checkIdleLater(): void {

@@ -31,12 +31,14 @@ export interface Setup {
 export interface ThreadApi {
   /** Resolves when the agent takes turns. */
   start(): Promise<void>;
-  stopTimers(): void;
+  pauseTimers(): void;
   comeToRest(exact: boolean, ms: number): Promise<Rest>;
   /** Handles what has been sent to it so far, for at most `ms`. */
   drain(ms: number): Promise<void>;
-  /** Drains for at most `ms`, runs `onStop` and closes every endpoint. */
-  stop(ms: number): Promise<void>;
+  /** Waits at most `ms` for its sends to find room, and fails them if nothing moves. */
+  unblock(ms: number): Promise<void>;
+  /** Drains for at most `drainMs`, runs `onStop`, gives suspended responses what is left of `ms` and closes every endpoint. */
+  stop(drainMs: number, ms: number): Promise<void>;
   /** `exit` is an `ExitEvent`. */
   childExited(exit: Packed): void;
 }

@@ -56,13 +56,14 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
       await core.life.start(() => construct(core, setup), setup.journal);
       onStarted?.();
     },
-    stopTimers: () => core.life.stopTimers(),
+    pauseTimers: () => core.life.pauseTimers(),
     async comeToRest(exact, ms) {
       const rest = await comeToRest(core.station, exact, ms);
       return { ...rest, progress: rest.progress + control.calls };
     },
     drain: (ms) => core.life.drain(ms),
-    stop: (ms) => core.life.shutDown(ms),
+    unblock: (ms) => core.life.unblock(ms),
+    stop: (drainMs, ms) => core.life.shutDown(drainMs, ms),
     childExited(exit) {
       const run = async (): Promise<void> => {
         try {

@@ -1,3 +1,4 @@
+import { noteDiscarded } from '../base/garbage.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { BYTES_BEFORE, type Contents, decode, FLAGS, salvage } from './frame.js';
@@ -9,6 +10,11 @@ const SIZE = -2;
 export const OWNER = -1;
 const BLOCK_HEADER = 2;
 
+const FIRST_WORDS = 1024;
+/** A larger desk is made smaller again when it has been mostly unused for `SHRINK_AFTER_MS`. */
+const KEPT_WORDS = 64 * 1024;
+const SHRINK_AFTER_MS = 2000;
+
 /**
  * The frames that a thread has started and not finished. They lie in shared memory, so that the name server can
  * read them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
@@ -19,12 +25,15 @@ export class Desk {
   latest = 0;
   #input!: ByteReader;
   #claimed = 0;
+  /** The highest END since `#shrink` last looked. */
+  #peak = 0;
+  #shrinkTimer: NodeJS.Timeout | undefined;
   /** Free blocks, by the logarithm of their size. */
   #free: number[][] = [];
   readonly #onMoved: ((memory: SharedArrayBuffer) => void) | undefined;
 
   static allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(4096);
+    return new SharedArrayBuffer(FIRST_WORDS * 4);
   }
 
   constructor(memory = Desk.allocate(), onMoved?: (memory: SharedArrayBuffer) => void) {
@@ -42,7 +51,8 @@ export class Desk {
       block = this.words[END];
     }
     const end = block + (1 << order);
-    if (end > this.words.length) this.#grow(end);
+    if (end > this.#peak) this.#peak = end;
+    if (end > this.words.length) this.#resize(Math.max(end, this.words.length * 2), block);
     const at = block + BLOCK_HEADER;
     this.words[at + OWNER] = 0;
     this.words[at + SIZE] = end - block;
@@ -81,12 +91,34 @@ export class Desk {
     }
   }
 
-  #grow(count: number): void {
-    const memory = new SharedArrayBuffer(Math.max(count, this.words.length * 2) * 4);
-    new Int32Array(memory).set(this.words.subarray(0, this.words[END]));
-    this.#onMoved?.(memory);
-    this.#use(memory);
+  /** Call when it is no longer used. */
+  dispose(): void {
+    clearTimeout(this.#shrinkTimer);
+    noteDiscarded(this.words.byteLength);
   }
+
+  /** The first `used` words are kept. */
+  #resize(count: number, used: number): void {
+    const memory = new SharedArrayBuffer(count * 4);
+    if (used > FIRST) new Int32Array(memory).set(this.words.subarray(0, used));
+    this.#onMoved?.(memory);
+    noteDiscarded(this.words.byteLength);
+    this.#use(memory);
+    this.#shrinkLater();
+  }
+
+  #shrinkLater(): void {
+    if (this.words.length > KEPT_WORDS) this.#shrinkTimer ??= setTimeout(this.#shrink, SHRINK_AFTER_MS).unref();
+  }
+
+  readonly #shrink = (): void => {
+    const used = this.#claimed > 0 ? this.words[END] : FIRST;
+    const needed = Math.max(this.#peak, used, FIRST_WORDS);
+    this.#peak = 0;
+    this.#shrinkTimer = undefined;
+    if (needed * 4 <= this.words.length) this.#resize(needed, used);
+    else this.#shrinkLater();
+  };
 
   #use(memory: SharedArrayBuffer): void {
     this.words = new Int32Array(memory);

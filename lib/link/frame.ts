@@ -2,6 +2,7 @@
 // A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
 import { type ByteReader, ByteWriter, distrusted, LOST_ATTACHMENTS } from '../codec/bytes.js';
+import { typeName } from '../codec/kinds.js';
 import {
   type Revive,
   SERIALIZER_NAMES,
@@ -40,6 +41,8 @@ export const LETTER = 1 << 7;
 export const UNTRUSTED = 1 << 8;
 /** With ATTACHED: some of that was moved. */
 const MOVED = 1 << 9;
+/** With FAILED: the request was refused before any of it ran. It does not leave the process. */
+export const NOT_STARTED = 1 << 10;
 
 export interface Frame {
   words: Int32Array;
@@ -64,6 +67,14 @@ export interface Envelope {
   transfer?: readonly object[];
 }
 
+/** A cancelled request with an empty raw payload. It takes up a sequence number, and its reader does nothing. */
+export const FILLER: Frame = {
+  words: Int32Array.of(HEADER_BYTES, REQUEST | CANCELLED | SERIALIZER_NAMES.indexOf('raw'), 0, 0, HEADER_BYTES),
+  length: HEADER_BYTES,
+  attachments: undefined,
+  transfer: undefined,
+};
+
 export function wordsIn(bytes: number): number {
   return (bytes + 3) >> 2;
 }
@@ -85,8 +96,12 @@ export function copyWords(from: Int32Array, start: number, to: Int32Array, at: n
   }
 }
 
-export function cannotCarry(error: unknown): AgentError {
-  return new AgentError('UNSERIALIZABLE', `The message cannot cross threads: ${summarize(error)}`, { cause: error });
+/** For what `postMessage` refuses. What is copied was tried when it was encoded, so the fault is in the transfer list. */
+export function cannotCarry(error: unknown, { transfer = [] }: Frame): AgentError {
+  const items = [...new Set(transfer.map(typeName))].join(', ');
+  const remedy = 'a port must be open, a stream unlocked, and neither moved before';
+  const message = `The transfer list (${items}) cannot be moved: ${summarize(error)}; ${remedy}`;
+  return new AgentError('UNSERIALIZABLE', message, { cause: error });
 }
 
 /** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
@@ -102,7 +117,7 @@ export function keep(frame: Frame): Frame {
       ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }),
     };
   } catch (error) {
-    throw cannotCarry(error);
+    throw cannotCarry(error, frame);
   }
 }
 

@@ -1,13 +1,14 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { noteDiscarded } from '../base/garbage.js';
 import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
 import type { Pump, Watched } from './pump.js';
-import { precedes, Ring, type Terms } from './ring.js';
+import { distance, precedes, Ring, type RingMemory, type Terms } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
 import { Vitals } from './vitals.js';
 
 export interface Lane {
-  memory: SharedArrayBuffer;
+  memory: RingMemory;
   terms: Terms;
 }
 
@@ -24,7 +25,13 @@ type PortMessage = null | number | [sequence: number, attachments: unknown[], po
 const MOST_STRANDED_BYTES = 128 * 2 ** 20;
 
 /** Finds a ring's reader if it is in the writer's own thread, as a gateway is in the host's, and needs no port. */
-const readersHere = new WeakMap<SharedArrayBuffer, Link>();
+const readersHere = new WeakMap<RingMemory, Link>();
+
+/** How long a writer waits for credit in bulk before it takes what there is. Each wake-up costs as much as 50 sends. */
+const BULK_WAIT_MS = 10;
+
+/** What a link holds outside the heap besides its buffers: its port, its headers and the mappings of all these. */
+const OVERHEAD_BYTES = 16 * 1024;
 
 export const FULL = -1;
 const SEALED = -2;
@@ -45,9 +52,12 @@ export class Link implements Watched {
   #doubtful: number | undefined;
   /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
   #postedKiB = 0;
+  #bulkWait: NodeJS.Timeout | undefined;
+  /** TAKEN as of when a wait for credit in bulk last ran out. */
+  #stalledAt = -1;
   /** There may be a frame to read, or room to write. */
   readonly onReady: () => void;
-  /** For a reader that passes frames on before they are started. */
+  /** Nobody waits any more for the answer to the request with that number. */
   onCancel: ((sequence: number) => void) | undefined;
 
   constructor(pump: Pump, inbound: Lane | undefined, outbound: Lane | undefined, onReady: () => void) {
@@ -78,6 +88,21 @@ export class Link implements Watched {
     this.#port?.postMessage(null);
   }
 
+  /** Takes note of new terms and new buffers for its rings. */
+  update(inbound: Lane | undefined, outbound: Lane | undefined): void {
+    const { reader, writer } = this;
+    if (reader && inbound) reader.ring.memory.buffers = inbound.memory.buffers;
+    if (!writer || !outbound) return;
+    writer.terms = outbound.terms;
+    writer.ring.memory.buffers = outbound.memory.buffers;
+    this.moveToNewBuffer();
+  }
+
+  moveToNewBuffer(): void {
+    // An idle reader would keep the old one.
+    if (this.writer?.moveToNewBuffer()) this.#wakeReader();
+  }
+
   /** Returns the frame's sequence number, FULL or SEALED. */
   write(frame: Frame): number {
     const writer = this.writer!;
@@ -97,10 +122,24 @@ export class Link implements Watched {
     return sequence;
   }
 
-  /** Marks a frame so that it is not run. `aloud` also tells the reader, which may have passed it on. */
-  cancel(sequence: number, aloud: boolean): void {
-    this.writer!.cancel(sequence);
-    if (aloud) this.#port?.postMessage(sequence);
+  /** Asks for `onReady` when there is more room. Look for room again after this. */
+  waitForRoom(): void {
+    const writer = this.writer!;
+    const inBulk = writer.ring.taken !== this.#stalledAt;
+    writer.sleep(inBulk);
+    if (inBulk) this.#bulkWait ??= setTimeout(this.#endBulkWait, BULK_WAIT_MS).unref();
+  }
+
+  /**
+   * Nobody waits for the answer to this request. If it is in the ring, it is marked so that it is not run. The reader is
+   * told if it may have started it, or may have `passedOn` what is still in the ring.
+   */
+  cancel(sequence: number, passedOn = false): void {
+    const writer = this.writer!;
+    const marked = writer.cancel(sequence);
+    // The frame at the head may have been copied just before it was marked.
+    const surelyUnread = marked && precedes(writer.ring.taken, sequence);
+    if (passedOn || !surelyUnread) this.#port?.postMessage(sequence);
   }
 
   /** Call after taking or finishing a frame. */
@@ -135,7 +174,17 @@ export class Link implements Watched {
     this.#port?.close();
     this.#port = this.#peer = undefined;
     this.#attachments.clear();
+    clearTimeout(this.#bulkWait);
+    noteDiscarded(OVERHEAD_BYTES + (this.reader?.ring.byteLength ?? 0) + (this.writer?.ring.byteLength ?? 0));
   }
+
+  readonly #endBulkWait = (): void => {
+    const writer = this.writer!;
+    this.#bulkWait = undefined;
+    if (!writer.asleep) return;
+    this.#stalledAt = writer.ring.taken;
+    this.onReady();
+  };
 
   #wakeReader(): void {
     const here = readersHere.get(this.writer!.ring.memory);
@@ -144,8 +193,10 @@ export class Link implements Watched {
   }
 
   #forgetBefore(sequence: number): void {
+    // Those of the frame that is being written have come already.
+    const toCome = distance(sequence, this.reader!.ring.written);
     for (const earlier of this.#attachments.keys()) {
-      if (!precedes(earlier, sequence)) break;
+      if (distance(sequence, earlier) <= toCome) break;
       this.#attachments.delete(earlier);
     }
   }
@@ -161,7 +212,7 @@ export class Link implements Watched {
     try {
       this.#port!.postMessage([sequence, frame.attachments, postedKiB], frame.transfer as ArrayBuffer[] | undefined);
     } catch (error) {
-      throw cannotCarry(error);
+      throw cannotCarry(error, frame);
     }
     this.#postedKiB = postedKiB;
     // Should the ring be sealed just now, the frame goes on without them and is reported by whoever reads it.

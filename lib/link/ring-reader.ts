@@ -1,21 +1,21 @@
 import { type Desk, OWNER } from './desk.js';
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
-import { BUSY, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
+import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 
 /** The reading end of a ring. */
 export class RingReader {
   readonly ring: Ring;
   /** The number of the frame that `peek` last looked for. */
   sequence: number;
-  #words: Int32Array;
   /** WRITTEN as last seen; read again only when that is used up. */
   #written: number;
+  /** DROPPED as last seen. After any number of drops, `#written` may be too old to compare with. */
+  #dropped = -1;
   #at = 0;
   #count = 0;
 
   constructor(ring: Ring) {
     this.ring = ring;
-    this.#words = ring.view();
     this.#written = this.sequence = ring.taken;
   }
 
@@ -24,11 +24,15 @@ export class RingReader {
     const { ring } = this;
     for (;;) {
       const sequence = (this.sequence = ring.taken);
-      if (!precedes(sequence, this.#written) && sequence === (this.#written = ring.written)) return -1;
+      if (!precedes(sequence, this.#written) || ring.totals[DROPPED] !== this.#dropped) {
+        this.#dropped = ring.totals[DROPPED];
+        this.#written = ring.written;
+      }
+      if (!ring.follow() || sequence === this.#written) return -1;
       const at = ring.placeOf(sequence);
-      if (at + HEADER_WORDS > this.#words.length) this.#words = ring.view();
-      const flags = this.#words[at + FLAGS];
-      this.#count = wordsIn(this.#words[at + LENGTH]);
+      const words = at + HEADER_WORDS > ring.words.length ? ring.remap() : ring.words;
+      const flags = words[at + FLAGS];
+      this.#count = wordsIn(words[at + LENGTH]);
       this.#at = at;
       // If the writer dropped the frame meanwhile, what was read may be part of another.
       if (ring.taken === sequence) return flags;
@@ -37,14 +41,14 @@ export class RingReader {
 
   /** Moves the frame that `peek` found to the desk and returns its place there; -1 if the writer dropped it first. */
   take(desk: Desk, owner: number): number {
-    const { sequence } = this;
-    if (this.#at + this.#count > this.#words.length) this.#words = this.ring.view();
+    const { sequence, ring } = this;
+    if (this.#at + this.#count > ring.words.length) ring.remap();
     const at = (desk.latest = desk.claim(this.#count));
     const { words } = desk;
-    copyWords(this.#words, this.#at, words, at, this.#count);
+    copyWords(ring.words, this.#at, words, at, this.#count);
     // A thread is terminated only at a call or a loop, and there is none between these two steps:
     // the frame is in the ring or on the desk, never both or neither.
-    if (Atomics.compareExchange(this.ring.state, TAKEN, sequence, (sequence + 1) & SEQUENCE_MASK) === sequence) {
+    if (Atomics.compareExchange(ring.state, TAKEN, sequence, (sequence + 1) & SEQUENCE_MASK) === sequence) {
       words[at + OWNER] = owner;
       return at;
     }

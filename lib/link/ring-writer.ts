@@ -1,16 +1,22 @@
 import { BYTES_BEFORE, CANCELLED, copyWords, FLAGS, type Frame, LENGTH, REPLY, wordsIn } from './frame.js';
 import {
+  BACKLOG,
   BUSY,
+  BYTES,
   distance,
   DROPPED,
+  GENERATION,
+  generationOf,
   INDEX,
   precedes,
   READER_ASLEEP,
   type Ring,
   SENT,
   SEQUENCE_MASK,
+  slotsOf,
   TAKEN,
   type Terms,
+  viewOf,
   WRITER_ASLEEP,
   WRITTEN,
 } from './ring.js';
@@ -21,14 +27,12 @@ export class RingWriter {
   terms: Terms;
   /** The number that the next frame gets. */
   next: number;
-  #words: Int32Array;
-  readonly #first: number;
-  #bytes = 0;
+  #bytes: number;
   // What was last seen of the reader. Looking again only when it seems needed keeps its cache line with it.
   #taken: number;
-  #takenBytes = 0;
+  #takenBytes: number;
   /** The words from #head to #limit are free. */
-  #head: number;
+  #head = 0;
   #limit = 0;
   /** While a frame before this one waits, the frames are not in ring order and the head may not wrap. */
   #fence: number | undefined;
@@ -36,15 +40,33 @@ export class RingWriter {
   constructor(ring: Ring, terms: Terms) {
     this.ring = ring;
     this.terms = terms;
-    this.#words = ring.view();
-    this.#head = this.#first = INDEX + ring.slots;
+    this.#bytes = this.#takenBytes = ring.state[BYTES];
     this.#taken = ring.taken;
-    this.#fence = this.next = ring.written;
-    for (let sequence = this.#taken; sequence !== this.next; sequence = (sequence + 1) & SEQUENCE_MASK) {
+    this.next = ring.written;
+    this.#findHead();
+    this.moveToNewBuffer();
+  }
+
+  /** Moves to the last of the ring's buffers, if it is not there yet, and takes the waiting frames along. */
+  moveToNewBuffer(): boolean {
+    const { ring } = this;
+    const buffer = ring.memory.buffers.at(-1)!;
+    let words = viewOf(buffer);
+    if (generationOf(words) === generationOf(ring.words) || ring.sealed) return false;
+    const slots = slotsOf(words);
+    let head = INDEX + slots;
+    for (let sequence = ring.taken; sequence !== this.next; sequence = (sequence + 1) & SEQUENCE_MASK) {
       const at = ring.placeOf(sequence);
-      this.#head = Math.max(this.#head, at + wordsIn(this.#words[at + LENGTH]));
-      this.#bytes = (this.#words[at + BYTES_BEFORE] + this.#words[at + LENGTH]) | 0;
+      const count = wordsIn(ring.words[at + LENGTH]);
+      if (head + count > words.length) words = grown(buffer, head + count)!;
+      copyWords(ring.words, at, words, head, count);
+      words[INDEX + (sequence & (slots - 1))] = head;
+      head += count;
     }
+    Atomics.store(ring.state, GENERATION, generationOf(words));
+    ring.follow();
+    this.#findHead();
+    return true;
   }
 
   /** Whether a frame of this many bytes may be written now. An empty ring takes a frame of any size. */
@@ -56,19 +78,19 @@ export class RingWriter {
 
   /** Publishes a frame that `hasRoom` allowed. Returns false if the ring was sealed first. */
   write(frame: Frame, weight: number): boolean {
-    const { state, totals, slots } = this.ring;
+    const { state, totals, slots, words } = this.ring;
     const sequence = this.next;
     const at = this.#head;
     const count = wordsIn(frame.length);
-    copyWords(frame.words, 0, this.#words, at, count);
-    this.#words[at + BYTES_BEFORE] = this.#bytes;
-    state[INDEX + (sequence & (slots - 1))] = at;
+    copyWords(frame.words, 0, words, at, count);
+    words[at + BYTES_BEFORE] = this.#bytes;
+    words[INDEX + (sequence & (slots - 1))] = at;
     const next = (sequence + 1) & SEQUENCE_MASK;
     if (Atomics.compareExchange(state, WRITTEN, sequence << 1, next << 1) !== sequence << 1) return false;
     totals[SENT]++;
     this.next = next;
     this.#head = at + count;
-    this.#bytes = (this.#bytes + weight) | 0;
+    state[BYTES] = this.#bytes = (this.#bytes + weight) | 0;
     return true;
   }
 
@@ -78,18 +100,27 @@ export class RingWriter {
     return Atomics.load(state, READER_ASLEEP) === 1 && Atomics.exchange(state, READER_ASLEEP, 0) === 1;
   }
 
-  /** Asks to be woken when half of what waits is taken: credit comes back in bulk. Look for room again after this. */
-  sleep(): void {
+  /** Asks to be woken when the next frame is taken, or `inBulk` half of them. Look for room again after this. */
+  sleep(inBulk: boolean): void {
     const { taken } = this.ring;
-    const half = this.terms.prefetch > 0 ? 0 : (distance(taken, this.next) + 1) >> 1;
+    const half = inBulk && this.terms.prefetch === 0 ? (distance(taken, this.next) + 1) >> 1 : 0;
     Atomics.store(this.ring.state, WRITER_ASLEEP, ((taken + half) & SEQUENCE_MASK) + 1);
+  }
+
+  /** Whether it has asked for a wake-up that the reader has not given. */
+  get asleep(): boolean {
+    return Atomics.load(this.ring.state, WRITER_ASLEEP) !== 0;
+  }
+
+  set backlog(count: number) {
+    Atomics.store(this.ring.state, BACKLOG, count);
   }
 
   /** Takes the oldest waiting frame away from the reader and returns its number; -1 if none may be dropped. */
   dropOldest(): number {
     for (;;) {
       const oldest = this.ring.taken;
-      if (oldest === this.next || this.#words[this.ring.placeOf(oldest) + FLAGS] & REPLY) return -1;
+      if (oldest === this.next || this.ring.words[this.ring.placeOf(oldest) + FLAGS] & REPLY) return -1;
       if (Atomics.compareExchange(this.ring.state, TAKEN, oldest, (oldest + 1) & SEQUENCE_MASK) === oldest) {
         this.ring.totals[DROPPED]++;
         return oldest;
@@ -102,9 +133,25 @@ export class RingWriter {
     this.ring.totals[DROPPED]++;
   }
 
-  /** Marks a frame so that it is not run, unless the reader has it already. */
-  cancel(sequence: number): void {
-    if (!precedes(sequence, this.ring.taken)) Atomics.or(this.#words, this.ring.placeOf(sequence) + FLAGS, CANCELLED);
+  /** Marks a frame so that it is not run, unless it has left the ring. Returns whether it was there. */
+  cancel(sequence: number): boolean {
+    const { ring } = this;
+    const { taken } = ring;
+    if (distance(taken, sequence) >= distance(taken, this.next)) return false;
+    Atomics.or(ring.words, ring.placeOf(sequence) + FLAGS, CANCELLED);
+    return true;
+  }
+
+  /** Goes on after the waiting frame that ends last. */
+  #findHead(): void {
+    const { ring } = this;
+    this.#head = INDEX + ring.slots;
+    this.#limit = 0;
+    this.#fence = this.next;
+    for (let sequence = ring.taken; sequence !== this.next; sequence = (sequence + 1) & SEQUENCE_MASK) {
+      const at = ring.placeOf(sequence);
+      this.#head = Math.max(this.#head, at + wordsIn(ring.words[at + LENGTH]));
+    }
   }
 
   #hasCredit(length: number): boolean {
@@ -119,38 +166,46 @@ export class RingWriter {
 
   #lookAtReader(): void {
     const taken = (this.#taken = this.ring.taken);
-    this.#takenBytes = taken === this.next ? this.#bytes : this.#words[this.ring.placeOf(taken) + BYTES_BEFORE];
+    this.#takenBytes = taken === this.next ? this.#bytes : this.ring.words[this.ring.placeOf(taken) + BYTES_BEFORE];
     if (this.#fence !== undefined && !precedes(taken, this.#fence)) this.#fence = undefined;
   }
 
   #findPlace(count: number): boolean {
-    if (this.#taken === this.next) return this.#extend(this.#first, count);
+    const [first, { length }] = [INDEX + this.ring.slots, this.ring.words];
+    if (this.#taken === this.next) return this.#extend(first, count);
     if (this.#fence !== undefined) return this.#extend(this.#head, count);
     const tail = this.ring.placeOf(this.#taken);
     const wrapped = this.#head <= tail;
-    if (!wrapped && this.#head + count <= this.#words.length) return this.#extend(this.#head, count);
-    const from = wrapped ? this.#head : this.#first;
+    if (!wrapped && this.#head + count <= length) return this.#extend(this.#head, count);
+    const from = wrapped ? this.#head : first;
     if (from + count <= tail) {
       this.#head = from;
       this.#limit = tail;
       return true;
     }
-    if (!this.#extend(wrapped ? this.#words.length : this.#head, count)) return false;
+    if (!this.#extend(wrapped ? length : this.#head, count)) return false;
     if (wrapped) this.#fence = this.next;
     return true;
   }
 
   /** Moves the head to `from`, after which all is free, and grows the memory if `count` words do not fit there. */
   #extend(from: number, count: number): boolean {
-    const { memory } = this.ring;
-    if (from + count > this.#words.length) {
-      const needed = (from + count) * 4;
-      if (needed > memory.maxByteLength) return false;
-      memory.grow(Math.min(memory.maxByteLength, Math.max(needed, memory.byteLength * 2)));
-      this.#words = this.ring.view();
-    }
+    const { ring } = this;
+    const words = from + count > ring.words.length ? grown(ring.words.buffer, from + count) : ring.words;
+    if (!words) return false;
+    ring.words = words;
     this.#head = from;
-    this.#limit = this.#words.length;
+    this.#limit = words.length;
     return true;
   }
+}
+
+/** A view of the buffer once it has `count` words, or nothing if it cannot grow that far. */
+function grown(memory: ArrayBufferLike, count: number): Int32Array | undefined {
+  const buffer = memory as SharedArrayBuffer;
+  if (count * 4 > buffer.maxByteLength) return undefined;
+  if (count * 4 > buffer.byteLength) {
+    buffer.grow(Math.min(buffer.maxByteLength, Math.max(count * 4, buffer.byteLength * 2)));
+  }
+  return viewOf(buffer);
 }

@@ -7,31 +7,53 @@
 //   A reader copies first and advances after, so a copy torn by a drop is thrown away.
 // - Once sealed, WRITTEN never moves: a frame is either in the ring or still its sender's.
 // - A side that goes to sleep sets its flag and then looks again; the other moves its counter and then reads the flag.
+// - The index and the frames lie in a buffer, which can grow but not shrink. To replace it, the name server makes a new
+//   one and tells both sides. The writer copies what waits, advances GENERATION, and never touches the old one again.
+import { noteDiscarded } from '../base/garbage.js';
 
-// Words of the header. Each group has a cache line to itself.
+// Words of the header, in groups that each have a cache line.
 /** The count of frames written, times two, plus 1 when sealed. Moved by the writer; sealed by the name server. */
 export const WRITTEN = 0;
+
 export const TAKEN = 16;
-/** Frames started and not finished. Kept by the reader, and only under `prefetch`. */
+/** Frames started and not finished. Written by the reader, and only under `prefetch`. */
 export const BUSY = 17;
+/** Written by the reader. */
 const HEARD_KIB = 18;
-/** 1 when the reader needs a wake-up for the next frame. */
+/** That of the buffer in use. Written by the writer. */
+export const GENERATION = 19;
+
+/** 1 when the reader needs a wake-up for the next frame. Set by the reader, cleared by either. */
 export const READER_ASLEEP = 32;
-/** 0, or 1 plus the value of TAKEN at which the writer needs a wake-up. */
+/** 0, or 1 plus the value of TAKEN at which the writer needs a wake-up. Set by the writer, cleared by the reader. */
 export const WRITER_ASLEEP = 33;
-const SLOTS = 34;
-// Totals, as doubles, kept by the writer.
+
+/** A running total of the bytes written, which wraps. Written by the writer. */
+export const BYTES = 50;
+/** Frames that wait in the writer's thread for room here. Written by the writer. */
+export const BACKLOG = 51;
+const HEADER_BYTES = 256;
+
+// Totals in the header, as doubles, written by the writer. The reader checks DROPPED, so that lies beside TAKEN.
+export const DROPPED = 10;
 export const SENT = 24;
-export const DROPPED = 25;
-export const INDEX = 64;
+
+// Words of a buffer. The name server writes the first two.
+const OWN_GENERATION = 0;
+const SLOTS = 1;
+export const INDEX = 2;
 
 /** Sequence numbers wrap here, which keeps them small integers. */
 export const SEQUENCE_MASK = 2 ** 29 - 1;
+/** The counters start just short of their end, so that a wrap is everyday work and not a surprise after hours. */
+const FIRST_SEQUENCE = SEQUENCE_MASK - 20;
+const FIRST_TOTAL = 2 ** 31 - 2000;
 
 export function distance(from: number, to: number): number {
   return (to - from) & SEQUENCE_MASK;
 }
 
+/** Holds only for numbers less than 2^28 apart: not for one that was kept while any amount of traffic went by. */
 export function precedes(a: number, b: number): boolean {
   return distance(b, a) > SEQUENCE_MASK >> 1;
 }
@@ -48,35 +70,76 @@ export interface Terms {
   prefetch: number;
 }
 
-/** A ring may outlast the terms that it was made for, and has room for this many frames under any. */
+/** The shared memory of a ring, as it is handed to a thread. */
+export interface RingMemory {
+  header: SharedArrayBuffer;
+  /** The one in use, then any that the writer has yet to move to. */
+  buffers: SharedArrayBuffer[];
+}
+
+/** A ring has room for this many frames under any terms. */
 export const FEWEST_SLOTS = 4096;
 const FIRST_DATA_BYTES = 2048;
 
 /** The library types of ES2024 leave out the second parameter. */
 type Growable = new (bytes: number, options: { maxByteLength: number }) => SharedArrayBuffer;
 
+function slotsFor({ highWaterMark }: Terms): number {
+  return 2 ** Math.ceil(Math.log2(Math.max(highWaterMark, FEWEST_SLOTS)));
+}
+
+function mostDataBytes({ highWaterBytes }: Terms, largestFrame: number): number {
+  return FIRST_DATA_BYTES + Math.ceil((2 * highWaterBytes + largestFrame) / 8) * 8;
+}
+
+/** It grows in place, so every thread that holds it sees all of it; only touched pages cost anything. */
+function allocateBuffer(generation: number, slots: number, mostData: number): SharedArrayBuffer {
+  const start = (INDEX + slots) * 4;
+  const buffer = new (SharedArrayBuffer as Growable)(start + FIRST_DATA_BYTES, { maxByteLength: start + mostData });
+  new Int32Array(buffer, 0, INDEX).set([generation, slots]);
+  return buffer;
+}
+
+/** All of a buffer at its present size. A view of fixed length is the fast kind. */
+export function viewOf(buffer: SharedArrayBuffer): Int32Array {
+  return new Int32Array(buffer, 0, buffer.byteLength >> 2);
+}
+
+export function generationOf(words: Int32Array): number {
+  return words[OWN_GENERATION];
+}
+
+export function slotsOf(words: Int32Array): number {
+  return words[SLOTS];
+}
+
 export class Ring {
-  readonly memory: SharedArrayBuffer;
-  /** The header and the index. */
+  readonly memory: RingMemory;
+  /** The header. */
   readonly state: Int32Array;
   readonly totals: Float64Array;
-  readonly slots: number;
+  /** The buffer in use as of the last `follow`, at its size then. */
+  words: Int32Array;
+  slots: number;
+  #generation: number;
 
-  /** The memory grows in place, so every thread that holds it sees all of it; only touched pages cost anything. */
-  static allocate(terms: Terms, largestFrame: number): SharedArrayBuffer {
-    const slots = 2 ** Math.ceil(Math.log2(Math.max(terms.highWaterMark, FEWEST_SLOTS)));
-    const first = (INDEX + slots) * 4 + FIRST_DATA_BYTES;
-    const most = Math.ceil((first + 2 * terms.highWaterBytes + largestFrame) / 8) * 8;
-    const memory = new (SharedArrayBuffer as Growable)(first, { maxByteLength: most });
-    new Int32Array(memory, 0, INDEX)[SLOTS] = slots;
-    return memory;
+  static allocate(terms: Terms, largestFrame: number, firstSequence = FIRST_SEQUENCE): RingMemory {
+    const header = new SharedArrayBuffer(HEADER_BYTES);
+    const state = new Int32Array(header);
+    state[WRITTEN] = firstSequence << 1;
+    state[TAKEN] = firstSequence;
+    state[BYTES] = state[HEARD_KIB] = state[GENERATION] = FIRST_TOTAL;
+    return { header, buffers: [allocateBuffer(FIRST_TOTAL, slotsFor(terms), mostDataBytes(terms, largestFrame))] };
   }
 
-  constructor(memory: SharedArrayBuffer) {
+  constructor(memory: RingMemory) {
     this.memory = memory;
-    this.slots = new Int32Array(memory, 0, INDEX)[SLOTS];
-    this.state = new Int32Array(memory, 0, INDEX + this.slots);
-    this.totals = new Float64Array(memory, 0, INDEX / 2);
+    this.state = new Int32Array(memory.header);
+    this.totals = new Float64Array(memory.header);
+    this.words = viewOf(memory.buffers[0]);
+    this.slots = slotsOf(this.words);
+    this.#generation = generationOf(this.words);
+    this.follow();
   }
 
   get written(): number {
@@ -89,6 +152,10 @@ export class Ring {
 
   get waiting(): number {
     return distance(this.taken, this.written);
+  }
+
+  get backlog(): number {
+    return Atomics.load(this.state, BACKLOG);
   }
 
   /** The writer's running total of attachments, as far as the reader has taken them off the port. */
@@ -104,6 +171,11 @@ export class Ring {
     return (Atomics.load(this.state, WRITTEN) & 1) === 1;
   }
 
+  /** The size of the buffer in use. */
+  get byteLength(): number {
+    return this.words.buffer.byteLength;
+  }
+
   seal(): void {
     Atomics.or(this.state, WRITTEN, 1);
   }
@@ -115,12 +187,35 @@ export class Ring {
 
   /** The word at which a waiting frame starts. */
   placeOf(sequence: number): number {
-    return this.state[INDEX + (sequence & (this.slots - 1))];
+    return this.words[INDEX + (sequence & (this.slots - 1))];
   }
 
-  /** All of the memory at its present size. A view of fixed length is the fast kind. */
-  view(): Int32Array {
-    return new Int32Array(this.memory, 0, this.memory.byteLength >> 2);
+  /** Extends `words` to the present size of the buffer. */
+  remap(): Int32Array {
+    return (this.words = viewOf(this.words.buffer as SharedArrayBuffer));
+  }
+
+  /**
+   * Goes to the buffer that the writer uses, and lets go of earlier ones. Call it after reading WRITTEN. Returns false
+   * if that buffer has yet to reach this thread.
+   */
+  follow(): boolean {
+    return this.state[GENERATION] === this.#generation || this.#switchBuffer();
+  }
+
+  /** Adds a buffer for the writer to move to: empty, and able to hold what the last one can and what `terms` allow. */
+  addBuffer(terms: Terms, largestFrame: number): void {
+    const { buffers } = this.memory;
+    const last = viewOf(buffers.at(-1)!);
+    const slots = Math.max(slotsOf(last), slotsFor(terms));
+    const mostData = Math.max(dataLimitOf(last), mostDataBytes(terms, largestFrame));
+    this.memory.buffers = [...buffers, allocateBuffer((generationOf(last) + 1) | 0, slots, mostData)];
+  }
+
+  /** Whether the last buffer can hold all that `terms` allow. */
+  suits(terms: Terms, largestFrame: number): boolean {
+    const last = viewOf(this.memory.buffers.at(-1)!);
+    return slotsOf(last) >= slotsFor(terms) && dataLimitOf(last) >= mostDataBytes(terms, largestFrame);
   }
 
   counts(): { sent: number; received: number; waiting: number; dropped: number } {
@@ -128,4 +223,22 @@ export class Ring {
     const [sent, dropped] = [this.totals[SENT], this.totals[DROPPED]];
     return { sent, received: Math.max(0, sent - waiting - dropped), waiting, dropped };
   }
+
+  #switchBuffer(): boolean {
+    const generation = Atomics.load(this.state, GENERATION);
+    const views = this.memory.buffers.map(viewOf);
+    const index = views.findIndex((words) => generationOf(words) === generation);
+    if (index < 0) return false;
+    const left = this.byteLength;
+    this.memory.buffers = this.memory.buffers.slice(index);
+    this.words = views[index];
+    this.slots = slotsOf(this.words);
+    this.#generation = generation;
+    noteDiscarded(left);
+    return true;
+  }
+}
+
+function dataLimitOf(words: Int32Array): number {
+  return (words.buffer as SharedArrayBuffer).maxByteLength - (INDEX + slotsOf(words)) * 4;
 }

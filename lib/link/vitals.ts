@@ -3,6 +3,7 @@ const BELL = 0;
 const NOTICES = 16;
 const UNREAD_OUTPUT = 17;
 const ACTIVITY_LENGTH = 18;
+const PHASE = 19;
 // Doubles, written by the thread itself.
 const TURNS = 16;
 const JOBS = 17;
@@ -13,6 +14,10 @@ const BYTES = 512;
 /** The weight of output by which a thread may be ahead of the name server before it waits, as it would for a slow terminal. */
 const MOST_UNREAD_OUTPUT = 10_000;
 
+/** How far an agent has got with stopping. From `stopping` on it refuses calls, and in `onStop` its turns are over. */
+const PHASES = ['running', 'stopping', 'onStop'] as const;
+export type Phase = (typeof PHASES)[number];
+
 /** What other threads can know of a thread, and ask of it, without its help. */
 export class Vitals {
   readonly memory: SharedArrayBuffer;
@@ -22,7 +27,14 @@ export class Vitals {
   #lastActivity = '';
   #lastActivityLength = 0;
 
-  constructor(memory = new SharedArrayBuffer(BYTES)) {
+  static allocate(): SharedArrayBuffer {
+    const memory = new SharedArrayBuffer(BYTES);
+    // Just short of its end, so that a wrap is everyday work.
+    new Int32Array(memory)[NOTICES] = 2 ** 31 - 5;
+    return memory;
+  }
+
+  constructor(memory = Vitals.allocate()) {
     this.memory = memory;
     this.#words = new Int32Array(memory);
     this.#numbers = new Float64Array(memory);
@@ -65,6 +77,15 @@ export class Vitals {
 
   outputRead(weight: number): void {
     Atomics.sub(this.#words, UNREAD_OUTPUT, weight);
+  }
+
+  /** Written by the thread itself. */
+  get phase(): Phase {
+    return PHASES[Atomics.load(this.#words, PHASE)];
+  }
+
+  set phase(phase: Phase) {
+    Atomics.store(this.#words, PHASE, PHASES.indexOf(phase));
   }
 
   get turns(): number {

@@ -6,6 +6,7 @@ import { type GivenSettings, settingChecks, settingsFrom } from '../agent/launch
 import { refuseInsideAgent } from '../agent/main-guard.js';
 import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
+import { afterDeferredSteps } from '../base/time-slices.js';
 import { application } from '../codec/code/application.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Location } from '../patterns/address.js';
@@ -30,6 +31,7 @@ import { Reporter } from './reporter.js';
 import { Roster } from './roster.js';
 import { shutDownAgents } from './shutdown.js';
 import type { NameServerEvents, ShutdownResult } from './types.js';
+import { BufferTrimmer } from './wiring/buffer-trimmer.js';
 import type { End } from './wiring/end.js';
 import { Party } from './wiring/party.js';
 import { type Place, Places } from './wiring/place.js';
@@ -91,6 +93,7 @@ export class ServerCore implements Office {
   readonly reporter: Reporter;
   readonly roster: Roster = new Roster(this);
   readonly places: Places;
+  readonly trimmer = new BufferTrimmer();
   readonly lingering = new Map<End, () => void>();
   dropped = 0;
   readonly revive: Revive = (ref) => this.host.revive(ref);
@@ -168,8 +171,10 @@ export class ServerCore implements Office {
     for (const expire of this.lingering.values()) expire();
     liveOffices.delete(this.id);
     this.deadlines.clear();
+    this.trimmer.stop();
     // Dead letters are reported a moment after they are found.
     await new Promise(setImmediate);
+    await afterDeferredSteps();
     return result;
   }
 

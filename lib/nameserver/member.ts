@@ -2,6 +2,7 @@ import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
 import { type Report, type ServerApi, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
+import { afterDeferredSteps } from '../base/time-slices.js';
 import type { AgentRef } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { Vitals } from '../link/vitals.js';
@@ -15,6 +16,11 @@ import { Party } from './wiring/party.js';
 
 /** Of the time to shut down, what children may use: their parent's `onStop` comes after them. */
 const CHILDREN_SHARE = 0.9;
+
+/** Of the time to shut down, what suspended responses may use, so that their agent still ends unforced. */
+const SUSPENDED_SHARE = 0.9;
+/** How long the child of a crashed agent may hold up its restart with turns. Its `onStop` has the usual time. */
+const ORPHAN_TURNS_MS = 1000;
 
 type Death = Pick<ExitEvent, 'error' | 'handling'>;
 
@@ -32,7 +38,7 @@ export class Member {
   started = false;
   /** Whether its last thread has ended. */
   gone = false;
-  /** For its pool: a thread has begun to take turns, or has ended, or was the last. */
+  /** For its pool: a thread has begun to take turns, has stopped, has ended, or was the last. */
   onThreadChange = ignore;
   /** Whether a shutdown ran out of time. */
   forced = false;
@@ -61,6 +67,8 @@ export class Member {
     this.party = new Party(ref.name, office, this.settings, (notice) =>
       this.thread?.control.notify(notice, notice.type === 'link' && notice.contact ? [notice.contact.port] : []),
     );
+    this.party.parent = parent?.party;
+    this.party.onStopped = () => this.onThreadChange();
   }
 
   /** Resolves when it has ended for good, its children too. */
@@ -90,7 +98,7 @@ export class Member {
   retire(timeout: number): void {
     this.#retiring = true;
     this.#cutWaitShort();
-    this.thread?.control.remote.stopTimers().catch(ignore);
+    this.thread?.control.remote.pauseTimers().catch(ignore);
     void within(timeout, this.exited).then((exit) => exit || this.kill(true));
   }
 
@@ -124,7 +132,7 @@ export class Member {
         await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
       }
       if (thread.running) this.#asked ??= 'shutdown';
-      await thread.control.remote.stop(until(drained));
+      await thread.control.remote.stop(until(drained), until(deadline) * SUSPENDED_SHARE);
     } catch {
       // It failed to start or died meanwhile, which `#live` deals with.
     }
@@ -133,6 +141,24 @@ export class Member {
 
   async #endChildren(timeout: number, children = [...this.children]): Promise<void> {
     await Promise.all(children.map((child) => child.shutdown(timeout)));
+  }
+
+  /** Its hooks will start its children again under the same names, so a restart has to wait for the old ones to end. */
+  async #endOrphans(): Promise<void> {
+    const ended = Promise.all(
+      [...this.children].map((child) => child.shutdown(SHUTDOWN_TIMEOUT_MS, ORPHAN_TURNS_MS / 2)),
+    );
+    // One that has children waits for them before its own end, and so gets its time after theirs.
+    const inTurns = (member: Member): Member[] =>
+      [...member.children].flatMap((child) => {
+        if (child.children.size > 0) return inTurns(child);
+        return child.party.vitals.phase === 'onStop' ? [] : [child];
+      });
+    for (let late = inTurns(this); !(await within(ORPHAN_TURNS_MS, ended));) {
+      const still = inTurns(this);
+      for (const child of still) if (late.includes(child)) void child.kill(true);
+      late = still;
+    }
   }
 
   async #live(): Promise<void> {
@@ -144,9 +170,8 @@ export class Member {
       if (!restart) break;
       this.party.suspend();
       this.state = 'waiting';
-      // Its hooks will start them again, under the same names.
-      await this.#endChildren(SHUTDOWN_TIMEOUT_MS);
-      if (!this.#retiring) await this.#wait(restart.wait);
+      this.onThreadChange();
+      await Promise.all([this.#endOrphans(), this.#wait(restart.wait)]);
       if (!this.#retiring) {
         this.restarts++;
         reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: death.error });
@@ -237,7 +262,7 @@ export class Member {
     this.gone = true;
     this.party.leave(reason);
     this.onThreadChange();
-    await Promise.all([roster.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS)]);
+    await Promise.all([roster.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
     parent?.children.delete(this);
     roster.forget(this, exit);
     this.#exit.resolve(exit);

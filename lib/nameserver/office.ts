@@ -10,6 +10,7 @@ import type { Cluster } from '../transports/nats/cluster.js';
 import type { LocalStation } from './local-station.js';
 import type { Reporter } from './reporter.js';
 import type { Roster } from './roster.js';
+import type { BufferTrimmer } from './wiring/buffer-trimmer.js';
 import type { End } from './wiring/end.js';
 import type { Place, Places } from './wiring/place.js';
 import type { Post } from './wiring/post.js';
@@ -30,6 +31,7 @@ export interface Office {
   readonly reporter: Reporter;
   readonly roster: Roster;
   readonly places: Places;
+  readonly trimmer: BufferTrimmer;
   /** Makes proxies for the host's thread. */
   readonly revive: Revive;
   /** Links whose pusher has closed before a puller came, each with what gives up on it. */

@@ -8,6 +8,8 @@ import { now, until, within } from '../schedule/real-time.js';
 export interface Quiet {
   /** Who was still doing what when time ran out; empty if all came to rest. */
   busy: string[];
+  /** The agents whose turn may be waiting for a send. They do not count as busy. */
+  blocked: Member[];
   /** The earliest deadline anywhere. */
   next: number;
 }
@@ -51,13 +53,14 @@ export async function comeToQuiet(office: Office, host: Station, exact: boolean,
     ];
     const busy = rests.flatMap((rest, index) => (rest.busy ? [`${names[index]} is busy with ${rest.busy}`] : []));
     const next = Math.min(...rests.map((rest) => rest.next ?? Infinity));
+    const blocked = members.filter((_member, index) => rests[index + 1].blocked);
     const marks = rests.map(({ progress }, index) => `${members[index - 1]?.ref.id}:${progress}`);
     const unchanged = marks.join() === before && roster.members.length === members.length;
-    if (unchanged && busy.length === 0) return { busy, next };
+    if (unchanged && busy.length === 0) return { busy, blocked, next };
     // Only a second round can tell rest from movement, so the test kit gets one even when time has run out.
     if (until(deadline) === 0 && (busy.length > 0 || before !== '' || !exact)) {
       const moving = names.filter((_name, index) => !before.split(',').includes(marks[index]));
-      return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], next };
+      return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], blocked, next };
     }
     before = busy.length === 0 ? marks.join() : '';
   }

@@ -20,7 +20,13 @@ export async function shutDownAgents(office: Office, host: Station, timeout: num
   for (const member of first) member.retire(timeout);
   // A handler in the host may be the one that waits for this.
   for (const { mailbox } of host.endpoints.values()) mailbox.excuseCaller();
-  const { busy } = await comeToQuiet(office, host, false, timeout / 2);
+  let { busy, blocked } = await comeToQuiet(office, host, false, timeout / 2);
+  // A blocked turn may be at work after all, and calls may wait behind it.
+  while (busy.length === 0 && blocked.length > 0 && until(drained) > 0) {
+    const waits = blocked.map(async ({ thread }) => thread?.control.remote.unblock(until(drained)));
+    await within(until(drained), Promise.allSettled(waits));
+    if (until(drained) > 0) ({ busy, blocked } = await comeToQuiet(office, host, false, until(drained)));
+  }
   if (busy.length > 0 && timeout > 0) {
     office.reporter.say('host', 'warning', `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`);
   }

@@ -1,4 +1,5 @@
-import { MessageChannel, Worker } from 'node:worker_threads';
+import { AsyncResource } from 'node:async_hooks';
+import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { Report, ServerApi, ServerControl, Setup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
@@ -9,10 +10,13 @@ import { Control } from '../link/control.js';
 import { Vitals } from '../link/vitals.js';
 import { realClock } from '../schedule/clock.js';
 import { now, within } from '../schedule/real-time.js';
+import { paceThreadStart } from './thread-starts.js';
 import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
 const TERMINATION_GRACE_MS = 1000;
+/** A thread that takes longer to come online, perhaps in a preloaded module, holds up no other start. */
+const LONGEST_BOOT_MS = 500;
 /**
  * Node gives a thread at its heap limit 16 MB more to end in, and V8 aborts the process if one collection promotes
  * more than that. It can promote two thirds of the young generation, which by default is 48 MB, or 192 on Node 24.
@@ -22,7 +26,8 @@ const YOUNG_GENERATION_MB = 24;
 /** One worker thread of an agent, from its start to its end, however that comes. */
 export class Thread {
   readonly control: ServerControl;
-  readonly #worker: Worker;
+  /** Absent until its start has had its turn. */
+  #worker: Worker | undefined;
   readonly #title: string;
   readonly #end = deferred<unknown>();
   /** Boxed, since anything can be thrown. The first cause is the true one. */
@@ -31,28 +36,24 @@ export class Thread {
   #state: 'running' | 'ending' | 'ended' = 'running';
 
   constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
-    const { launch, settings, ref } = setup;
-    this.#title = `Agent ${quote(ref.name)}`;
-    const { file, data } = entries.threadEntry();
-    const { port1, port2: port } = new MessageChannel();
-    this.#worker = new Worker(file, {
-      ...threadOptions([launch.base?.module?.url, setup.context], settings.env),
-      name: ref.name,
-      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
-      workerData: { threadtroupe: { ...setup, port } satisfies Setup, ...data },
-      transferList: [port],
-    });
+    this.#title = `Agent ${quote(setup.ref.name)}`;
+    const { port1, port2 } = new MessageChannel();
     const hear = (report: Report): void => {
       if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
       else onReport(report);
     };
     this.control = new Control(port1, api, hear, revive);
-    this.#worker.on('error', (error) => {
-      this.control.drain();
-      this.#cause ??= { error };
-    });
-    this.#worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
-    if (settings.turnTimeout !== undefined) this.#watch(new Vitals(setup.vitals), settings.turnTimeout);
+    // Taken now, as the call that starts the agent finds them.
+    const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
+    const start = (booted: () => void): void => {
+      try {
+        if (this.running) return this.#spawn({ ...setup, port: port2 }, options, booted);
+      } catch (error) {
+        this.terminate({ error });
+      }
+      booted();
+    };
+    paceThreadStart(AsyncResource.bind(start));
   }
 
   /** Resolves to the cause, once all that the thread had posted has been read. */
@@ -71,17 +72,37 @@ export class Thread {
 
   /** The share of its life that its event loop was busy. */
   get utilization(): number {
-    return this.#worker.performance.eventLoopUtilization().utilization;
+    return this.#worker?.performance.eventLoopUtilization().utilization ?? 0;
   }
 
   terminate(cause?: { error: unknown }): void {
     if (!this.running) return;
     this.#state = 'ending';
     this.#cause ??= cause;
-    void within(TERMINATION_GRACE_MS, this.#worker.terminate()).then(() => {
-      this.#worker.unref();
+    void within(TERMINATION_GRACE_MS, Promise.resolve(this.#worker?.terminate())).then(() => {
+      this.#worker?.unref();
       this.#finish('was ended');
     });
+  }
+
+  #spawn(setup: Setup, options: WorkerOptions, booted: () => void): void {
+    const { settings, ref, port } = setup;
+    const { file, data } = entries.threadEntry();
+    const worker = (this.#worker = new Worker(file, {
+      ...options,
+      name: ref.name,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
+      workerData: { threadtroupe: setup, ...data },
+      transferList: [port],
+    }));
+    const online = new Promise((resolve) => worker.once('online', resolve));
+    void within(LONGEST_BOOT_MS, Promise.race([online, this.ended])).then(booted);
+    worker.on('error', (error) => {
+      this.control.drain();
+      this.#cause ??= { error };
+    });
+    worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
+    if (settings.turnTimeout !== undefined) this.#watch(new Vitals(setup.vitals), settings.turnTimeout);
   }
 
   #finish(how: string): void {

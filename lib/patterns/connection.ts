@@ -1,4 +1,5 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
+import { inSlices } from '../base/time-slices.js';
 import { ByteReader } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
 import {
@@ -6,16 +7,20 @@ import {
   CANCELLED,
   type Contents,
   FAILED,
+  FILLER,
   FLAGS,
   type Frame,
+  keep,
+  LENGTH,
   LETTER,
+  NOT_STARTED,
   REPLY,
   REPLY_TO,
   salvage,
   weightOf,
 } from '../link/frame.js';
 import { FULL, Link } from '../link/link.js';
-import { precedes } from '../link/ring.js';
+import { distance, precedes, SEQUENCE_MASK } from '../link/ring.js';
 import type { Endpoint } from './endpoint.js';
 import type { Source } from './mailbox.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
@@ -33,6 +38,9 @@ export interface Delivery extends Contents {
 /** Stands for a sequence number when the frame was dropped instead. */
 export const DROPPED = -1;
 
+/** Replies need no turn, so this bounds how long reading them keeps timers and I/O waiting. */
+const REPLY_BYTES_AT_ONCE = 64 * 1024;
+
 /** An endpoint's link to one peer: a source of turns, and a route for frames. */
 export class Connection implements Source, Route {
   queued = false;
@@ -40,6 +48,8 @@ export class Connection implements Source, Route {
   readonly endpoint: Endpoint;
   readonly link: Link;
   peer: PeerState;
+  /** The peer's name as it appears in messages. */
+  peerTitle: string;
   /** Itself as a list of receivers. */
   readonly alone: Connection[] = [this];
   /** For frames that are meant for this peer alone: publications and replies. */
@@ -48,6 +58,12 @@ export class Connection implements Source, Route {
   readonly requests = new Map<number, Request>();
   /** Requests from the peer that were started and have no answer yet. */
   unanswered = 0;
+  /** Those of them that were not answered at once and that the peer still waits for, by sequence number. */
+  readonly awaited = new Map<number, Response>();
+  /** How many of those have a suspended response. */
+  suspended = 0;
+  /** Unlike a sequence number, this never wraps. */
+  framesSent = 0;
   /** Reply handlers that must have their turn before the next message does. */
   #holds = 0;
   /** The number of the first frame that may not start. */
@@ -61,7 +77,9 @@ export class Connection implements Source, Route {
     this.id = notice.link;
     this.endpoint = endpoint;
     this.peer = notice.peer;
+    this.peerTitle = quote(notice.peer.name);
     this.link = new Link(endpoint.station.pump, notice.inbound, notice.outbound, () => this.poll());
+    this.link.onCancel = (sequence) => this.awaited.get(sequence)?.abandon();
     this.outbox = new Outbox(endpoint, this);
     this.#prefetching = !!notice.inbound?.terms.prefetch;
   }
@@ -75,14 +93,32 @@ export class Connection implements Source, Route {
     return this.peer.presence === 'here' || this.peer.presence === 'away';
   }
 
+  /** Whether the peer still has frames for it from before the cut-off, which found no room. */
+  get expectsBacklog(): boolean {
+    const ring = this.link.reader?.ring;
+    if (!ring || this.endpoint.closed || this.#cutOff === undefined || this.peer.presence !== 'here') return false;
+    return precedes(ring.taken, this.#cutOff) && (ring.backlog > 0 || ring.waiting > 0);
+  }
+
+  /** Turns the number of a recent frame that it sent into a count that does not wrap. */
+  ordinalOf(sequence: number): number {
+    return this.framesSent - distance(sequence, this.link.writer!.next);
+  }
+
   update(peer: PeerState): void {
+    if (peer.name !== this.peer.name) this.peerTitle = quote(peer.name);
     this.peer = peer;
     if (peer.presence === 'away') this.link.setContact(undefined);
-    if (!this.accepting) this.outbox.clear((sender, frame) => this.#giveUp(frame, sender));
-    if (peer.loss && this.requests.size > 0) {
-      const final = peer.presence !== 'away';
-      if (peer.presence === 'closing') this.#fail(peer.loss, (sequence) => !precedes(sequence, peer.loss!.taken));
-      else this.#losses.push({ ...peer.loss, after: this.link.reader!.ring.written, final });
+    if (peer.presence !== 'here') for (const response of this.awaited.values()) response.abandon();
+    if (!this.accepting) {
+      this.endpoint.role.subscriptions?.set(this, []);
+      this.outbox.clear((sender, frame) => this.#giveUp(frame, sender));
+    }
+    const { loss } = peer;
+    if (loss && this.requests.size > 0) {
+      const final = peer.presence !== 'away' || peer.awaitsOurEnd;
+      if (peer.presence === 'closing') this.#fail(loss, (request) => !request.isBefore(loss.taken));
+      else this.#losses.push({ ...loss, after: this.link.reader!.ring.written, final });
     }
     this.endpoint.peersChanged(peer.loss?.ending);
     this.poll();
@@ -100,12 +136,12 @@ export class Connection implements Source, Route {
     if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
     if (!this.link.writer!.ring.sealed) return false;
     // A reply, or a publication made after its subscriber left, is for nobody.
-    if (sender) this.#giveUp(frame, sender);
+    if (sender) this.#giveUp(keep(frame), sender);
     return true;
   }
 
   tryWrite(frame: Frame, sender: Sender | undefined): boolean {
-    const sequence = this.link.write(this.#version(frame));
+    const sequence = this.#write(this.#version(frame));
     if (sequence < 0) return false;
     this.endpoint.station.progress++;
     sender?.sent(this, sequence);
@@ -121,9 +157,10 @@ export class Connection implements Source, Route {
     while (overflow === 'dropOldest' && !writer.hasRoom(frame.length, weightOf(frame))) {
       const dropped = writer.dropOldest();
       if (dropped < 0) break;
-      this.requests.get(dropped)?.dropped();
+      const request = this.requests.get(dropped);
+      if (request && !request.isBefore(dropped)) request.dropped();
     }
-    const sequence = this.link.write(frame);
+    const sequence = this.#write(frame);
     if (sequence === FULL && !(frame.words[FLAGS] & REPLY)) writer.dropNewest();
     else if (sequence < 0) return false;
     sender?.sent(this, sequence === FULL ? DROPPED : sequence);
@@ -131,7 +168,12 @@ export class Connection implements Source, Route {
   }
 
   sleep(): void {
-    this.link.writer!.sleep();
+    this.link.waitForRoom();
+  }
+
+  backlogChanged(): void {
+    const { connections, outbox } = this.endpoint;
+    this.link.writer!.backlog = this.outbox.size + (connections.length === 1 ? outbox.size : 0);
   }
 
   /** Requests were held back while replies waited, and no wake-up was asked for. */
@@ -140,7 +182,7 @@ export class Connection implements Source, Route {
   }
 
   obstacle(): string {
-    return `${quote(this.peer.name)} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
+    return `${this.peerTitle} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
   }
 
   /** Keeps later messages back until the returned function is called. */
@@ -152,16 +194,18 @@ export class Connection implements Source, Route {
     };
   }
 
-  /** Lets only what has been sent so far start, or everything again. */
+  /** Lets only what has been sent so far start, or everything again. What waits for room at the peer counts as sent. */
   cutOff(on: boolean): void {
-    this.#cutOff = on ? this.link.reader?.ring.written : undefined;
+    const ring = this.link.reader?.ring;
+    // In this order, a frame that is written meanwhile is counted twice rather than missed.
+    this.#cutOff = on && ring ? (ring.backlog + ring.written) & SEQUENCE_MASK : undefined;
     this.poll();
   }
 
   /** Reads the replies at the head of the ring, which need no turn, and says whether a message may start. */
   hasWork(): boolean {
     const { reader } = this.link;
-    while (!this.#disposed && !this.endpoint.closed) {
+    for (let replyBytes = 0; !this.#disposed && !this.endpoint.closed;) {
       const flags = reader ? reader.peek() : -1;
       if (this.#losses.length > 0) this.#applyLosses();
       if (flags < 0) {
@@ -172,8 +216,10 @@ export class Connection implements Source, Route {
       // Attachments may be on the port of a peer that has just restarted.
       if (flags & ATTACHED && this.endpoint.station.sync()) continue;
       if (flags & REPLY) {
-        this.#readReply();
-        continue;
+        replyBytes += this.#readReply();
+        if (replyBytes < REPLY_BYTES_AT_ONCE) continue;
+        this.endpoint.station.pump.watch(this.link);
+        return false;
       }
       if (this.#cutOff !== undefined && !precedes(reader!.sequence, this.#cutOff)) return false;
       // A peer that does not read its replies gets no more of them, or they would pile up here.
@@ -196,15 +242,33 @@ export class Connection implements Source, Route {
 
   dispose(): void {
     this.#disposed = true;
+    this.endpoint.role.subscriptions?.set(this, []);
     this.link.close();
   }
 
   /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
   #giveUp(frame: Frame, sender: Sender): void {
     const { resident } = this.endpoint.station;
-    const input = new ByteReader(new Uint8Array(frame.words.buffer));
-    resident.bury({ message: packThrown(salvage(frame.words, 0, input, resident.revive)?.message), link: this.id });
-    sender.sent(this, DROPPED);
+    const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
+    inSlices(() => {
+      const input = new ByteReader(new Uint8Array(frame.words.buffer));
+      const message = packThrown(salvage(frame.words, 0, input, resident.revive)?.message);
+      resident.bury({ message, reason, link: this.id, agent });
+      sender.sent(this, DROPPED);
+    });
+  }
+
+  /** Returns the frame's sequence number, or a negative one if it was not written. */
+  #write(frame: Frame): number {
+    // Numbers wrap, and a request may stay open for longer than that takes. A cancelled frame passes over its number.
+    while (this.requests.size > 0 && this.requests.has(this.link.writer!.next)) {
+      const sequence = this.link.write(FILLER);
+      if (sequence < 0) return sequence;
+      this.framesSent++;
+    }
+    const sequence = this.link.write(frame);
+    if (sequence >= 0) this.framesSent++;
+    return sequence;
   }
 
   #deliver(delivery: Delivery): Turn {
@@ -272,32 +336,35 @@ export class Connection implements Source, Route {
     this.link.returnCredit();
   }
 
-  #readReply(): void {
+  /** Returns its size. */
+  #readReply(): number {
     const { station, role } = this.endpoint;
     const { sequence } = this.link.reader!;
     const at = this.#take();
-    if (at < 0) return;
+    if (at < 0) return 0;
+    const [flags, length] = [station.desk.flags(at), station.desk.words[at + LENGTH]];
     const request = this.requests.get(station.desk.words[at + REPLY_TO]);
     try {
       if (!request) role.lateReply?.(this);
-      else if (station.desk.flags(at) & FAILED) request.failed(this.#read(at, sequence).message, true);
+      else if (flags & FAILED) request.answeredWithFailure(this.#read(at, sequence).message, !(flags & NOT_STARTED));
       else request.answered(this.#read(at, sequence).message);
     } catch (error) {
       request?.failed(error);
     }
     station.desk.release(at);
+    return length;
   }
 
   #applyLosses(): void {
     while (this.#losses.length > 0 && !precedes(this.link.reader!.sequence, this.#losses[0].after)) {
       const loss = this.#losses.shift()!;
-      this.#fail(loss, (sequence) => loss.final || precedes(sequence, loss.taken));
+      this.#fail(loss, (request) => loss.final || request.isBefore(loss.taken));
     }
   }
 
-  #fail(loss: Loss, chosen: (sequence: number) => boolean): void {
-    for (const [sequence, request] of this.requests) {
-      if (chosen(sequence)) request.lost(loss.ending, precedes(sequence, loss.taken));
+  #fail(loss: Loss, chosen: (request: Request) => boolean): void {
+    for (const request of this.requests.values()) {
+      if (chosen(request)) request.lost(loss.ending, request.isBefore(loss.taken));
     }
   }
 }

@@ -7,6 +7,7 @@ import type { Mailbox } from './mailbox.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Ending, EndpointSpec } from './protocol.js';
 import type { Station } from './station.js';
+import type { Subscriptions } from './subscriptions.js';
 import type { Turn } from './turns.js';
 
 /** What an endpoint of one kind does. A call that its role lacks is refused. */
@@ -14,10 +15,13 @@ export interface Role {
   send?(message: unknown, options: unknown): Promise<void>;
   recv?(options: unknown): Promise<unknown>;
   sendRecv?(message: unknown, options: unknown): Promise<unknown>;
-  subscribe?(handlers: unknown): void;
+  /** Returns the topics that were given. */
+  subscribe?(handlers: unknown): string[];
   /** Returns the topics that were held. */
   unsubscribe?(topics: unknown): string[];
   topics?(): string[];
+  /** A publisher's; its connections keep it up to date. */
+  readonly subscriptions?: Subscriptions<Connection>;
   /** Gives a message its turn. Never throws. */
   receive?(delivery: Delivery, connection: Connection): Turn;
   /** A reply came for a request that had ended. */
@@ -64,6 +68,11 @@ export class Endpoint implements Route {
     return this.connections.reduce((sum, { outbox }) => sum + outbox.size, this.outbox.size);
   }
 
+  /** Whether a requester still waits for an answer that was suspended. */
+  get owesSuspended(): boolean {
+    return this.connections.some(({ suspended }) => suspended > 0);
+  }
+
   /** Whether some peer reads, or will again. */
   get hasPeer(): boolean {
     return this.connections.some((connection) => connection.accepting);
@@ -85,6 +94,12 @@ export class Endpoint implements Route {
 
   sleep(): void {
     for (const connection of this.connections) connection.sleep();
+    this.backlogChanged();
+  }
+
+  /** With several peers, no frame here is owed to any one of them. */
+  backlogChanged(): void {
+    if (this.connections.length === 1) this.connections[0].backlogChanged();
   }
 
   obstacle(): string {

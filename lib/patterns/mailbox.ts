@@ -19,6 +19,9 @@ export interface Source {
 class JobQueue implements Source {
   queued = false;
   readonly jobs = new Queue<Job>();
+  /** Jobs that were set aside when their turn came. */
+  readonly held: Job[] = [];
+  holds: ((job: Job) => boolean) | undefined;
   readonly #owner: MailboxOwner;
 
   constructor(owner: MailboxOwner) {
@@ -35,8 +38,12 @@ class JobQueue implements Source {
   }
 
   hasWork(): boolean {
-    while (this.jobs.peek()?.cancelled) this.#shift();
-    return this.jobs.size > 0;
+    for (let job = this.jobs.peek(); job; job = this.jobs.peek()) {
+      if (job.cancelled) this.#shift();
+      else if (this.holds?.(job)) this.held.push(this.#shift());
+      else return true;
+    }
+    return false;
   }
 
   sweep(keep: (job: Job) => boolean): void {
@@ -107,6 +114,19 @@ export class Mailbox implements Work {
   resume(): void {
     this.#paused = false;
     this.#schedule();
+  }
+
+  /** From now on, sets aside each job of which `holds` is true when its turn comes. */
+  holdJobs(holds: (job: Job) => boolean): void {
+    for (const queue of Object.values(this.#jobs)) queue.holds = holds;
+  }
+
+  /** Queues the jobs that were set aside again. */
+  releaseJobs(): void {
+    if (!this.#jobs.standard.holds) return;
+    for (const [priority, { held }] of Object.entries(this.#jobs)) {
+      for (const job of held.splice(0)) this.enqueue(job, priority as Priority);
+    }
   }
 
   /** Drops the jobs that wait, and all later ones. */

@@ -16,6 +16,8 @@ export interface Route {
   write(frame: Frame, sender: Sender | undefined): boolean;
   /** Asks to hear of room. */
   sleep(): void;
+  /** More frames wait, or fewer. */
+  backlogChanged(): void;
   /** Nothing waits any more. */
   emptied?(): void;
   /** Who is full, as the end of a sentence. */
@@ -58,7 +60,9 @@ export class Outbox {
   /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
   checkRoom(frame: Frame): void {
     const { queueMessages, queueBytes } = this.#endpoint.station.settings.limits;
-    if (this.size < queueMessages && this.#bytes + weightOf(frame) <= queueBytes) return;
+    // Like an empty ring, an empty queue takes one frame of any size.
+    const fits = this.size === 0 ? queueBytes > 0 : this.#bytes + weightOf(frame) <= queueBytes;
+    if (this.size < queueMessages && fits) return;
     const limit =
       this.size >= queueMessages ? `limits.queueMessages (${queueMessages})` : `limits.queueBytes (${queueBytes})`;
     throw new AgentError(
@@ -82,6 +86,7 @@ export class Outbox {
       // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
       queueMicrotask(() => this.flush());
     }
+    this.#route.backlogChanged();
     return waiting;
   }
 
@@ -95,7 +100,9 @@ export class Outbox {
     else this.#last = previous;
     waiting.previous = waiting.next = undefined;
     this.#bytes -= waiting.weight;
-    if (--this.size > 0) return;
+    this.size--;
+    this.#route.backlogChanged();
+    if (this.size > 0) return;
     this.#warning?.cancel();
     this.#route.emptied?.();
   }

@@ -5,6 +5,7 @@ import type { Contact, Lane } from '../link/link.js';
 import type { Terms } from '../link/ring.js';
 import type { Location, Transport } from './address.js';
 import type { EndpointKind } from './kinds.js';
+import type { TopicChange } from './subscriptions.js';
 
 export interface EndpointSpec {
   /** Unique within its thread. */
@@ -42,7 +43,8 @@ export interface PeerState {
   name: string;
   /** `away`: restarting, or not bound at present. `closing`: it reads no more. `gone`: nor does it write. */
   presence: 'here' | 'away' | 'closing' | 'gone';
-  topics: string[];
+  /** Set if it is restarting, and must first see this side's agent end: a request would wait in vain. */
+  awaitsOurEnd: boolean;
   /** Whether it is in another process of the cluster. */
   far: boolean;
   loss?: Loss;
@@ -58,8 +60,13 @@ export type Notice =
       outbound: Lane | undefined;
       contact: Contact | undefined;
       peer: PeerState;
+      /** What the peer subscribes to. */
+      topics: string[];
     }
-  | { type: 'peer'; link: number; peer: PeerState };
+  | { type: 'peer'; link: number; peer: PeerState }
+  | { type: 'topics'; link: number; change: TopicChange }
+  /** One of the link's rings has a new buffer. */
+  | { type: 'buffers'; link: number; inbound: Lane | undefined; outbound: Lane | undefined };
 
 /** Why a message was never handled. */
 export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
@@ -68,14 +75,14 @@ export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable
 export type Undelivered =
   /** One that it received. `mark` names its frame, which is still on the desk if the thread dies right after this. */
   | { message: Packed; reason: DeadLetterReason; mark: string }
-  /** One that it still held for the peer on this link when that left. */
-  | { message: Packed; link: number };
+  /** One that it still held for `agent`, the peer on this link, when that left. */
+  | { message: Packed; reason: DeadLetterReason; link: number; agent: string };
 
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
 export interface Exchange {
   /** Binds or connects, and resolves to the bound address. */
   open(spec: EndpointSpec): Promise<Location>;
-  setTopics(endpoint: number, topics: string[]): Promise<void>;
+  changeTopics(endpoint: number, change: TopicChange): Promise<void>;
   /** The endpoint reads no more. What it sent may wait `linger` milliseconds for a reader. */
   close(endpoint: number, ending: Ending, linger: number): Promise<void>;
   /** Nor does it write. */

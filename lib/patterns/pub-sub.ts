@@ -4,24 +4,23 @@ import { ignore } from '../base/promises.js';
 import { LETTER, weightOf } from '../link/frame.js';
 import type { Connection } from './connection.js';
 import type { Endpoint, Role } from './endpoint.js';
+import { PrefixMap } from './prefix-map.js';
 import { runHandlers } from './push-pull.js';
 import { sendChecks, whenSent } from './sending.js';
 import type { Handler } from './station.js';
+import { Subscriptions } from './subscriptions.js';
 
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 
-function wants({ peer, accepting }: Connection, topic: string): boolean {
-  if (accepting) for (const prefix of peer.topics) if (topic.startsWith(prefix)) return true;
-  return false;
-}
-
 export function publisher(endpoint: Endpoint): Role {
   const { station, title } = endpoint;
+  const subscriptions = new Subscriptions<Connection>();
   return {
+    subscriptions,
     send(message, given) {
       const options = given === undefined ? undefined : sendOptions(given, title);
       const topic = options?.topic ?? '';
-      const targets = endpoint.connections.filter((connection) => wants(connection, topic));
+      const targets = subscriptions.of(topic);
       // Only one thread can be given a buffer; several get copies.
       if (options?.transfer && targets.length !== 1) options.transfer = undefined;
       const frame = endpoint.framer.message(LETTER, message, options, undefined, targets);
@@ -36,9 +35,9 @@ export function publisher(endpoint: Endpoint): Role {
         if (outbox.offer(frame)) continue;
         // It is behind a reply that has no room, and a subscriber that chose to drop must not hold up the publisher.
         if (link.writer!.terms.overflow !== 'wait') link.writer!.dropNewest();
-        else (waits ??= []).push(whenSent(endpoint, outbox, frame, options?.timeout));
+        else (waits ??= []).push(whenSent(endpoint, outbox, frame, options));
       }
-      if (!waits) return station.sent();
+      if (!waits) return station.sent(frame.length * Math.max(targets.length, 1));
       return waits.length === 1 ? waits[0] : Promise.all(waits).then(ignore);
     },
   };
@@ -51,15 +50,14 @@ export function topicHandlers(given: unknown): [prefix: string, handler: unknown
 
 export function subscriber(endpoint: Endpoint, handler: unknown): Role {
   const { station, title } = endpoint;
-  const handlers = new Map<string, Handler>();
-  let last: { topic: string; handlers: Handler[] } | undefined;
+  const handlers = new PrefixMap<Handler>();
 
-  const subscribe = (given: unknown): void => {
+  const subscribe = (given: unknown): string[] => {
     const resolved = topicHandlers(given).map(([prefix, each]) => {
       return [prefix, station.resident.resolve(each, `${title}: handler for topic ${quote(prefix)}`)] as const;
     });
     for (const [prefix, each] of resolved) handlers.set(prefix, each);
-    last = undefined;
+    return resolved.map(([prefix]) => prefix);
   };
   subscribe(handler);
 
@@ -67,17 +65,13 @@ export function subscriber(endpoint: Endpoint, handler: unknown): Role {
     subscribe,
     unsubscribe(given) {
       const topics = (Array.isArray(given) ? given : [given]).map((topic) => text(topic, `${title}: topic`));
-      last = undefined;
       return topics.filter((topic) => handlers.delete(topic));
     },
-    topics: () => [...handlers.keys()],
+    topics: () => handlers.keys(),
     receive({ message, topic = '' }) {
-      if (last?.topic !== topic) {
-        const matching = [...handlers].filter(([prefix]) => topic.startsWith(prefix));
-        last = { topic, handlers: matching.map(([, each]) => each) };
-      }
-      if (last.handlers.length === 0) station.deadLetter(message, 'unsubscribed');
-      return runHandlers(last.handlers, message, topic, endpoint);
+      const matching = handlers.matching(topic);
+      if (matching.length === 0) station.deadLetter(message, 'unsubscribed');
+      return runHandlers(matching, message, topic, endpoint);
     },
   };
 }

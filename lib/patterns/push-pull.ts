@@ -14,9 +14,9 @@ export function pusher(endpoint: Endpoint): Role {
     send(message, given) {
       const options = given === undefined ? undefined : sendOptions(given, title);
       const frame = endpoint.framer.message(LETTER, message, options);
-      if (outbox.offer(frame)) return station.sent();
+      if (outbox.offer(frame)) return station.sent(frame.length);
       outbox.checkRoom(frame);
-      return whenSent(endpoint, outbox, frame, options?.timeout);
+      return whenSent(endpoint, outbox, frame, options);
     },
   };
 }

@@ -55,7 +55,10 @@ export function sendRequest(
     },
   });
   request.start(frame);
-  return { request, sent: left ? endpoint.station.sent() : endpoint.station.turns.waitFor(sending.promise) };
+  return {
+    request,
+    sent: left ? endpoint.station.sent(frame.length) : endpoint.station.turns.waitFor(sending.promise),
+  };
 }
 
 /** Pairs the nth `send` with the nth `recv`, whichever comes first. */

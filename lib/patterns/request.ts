@@ -1,8 +1,8 @@
 // The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
 import { followersOf } from '../base/abort.js';
-import { AgentError, quote } from '../base/errors.js';
+import { AgentError } from '../base/errors.js';
+import { inSlices } from '../base/time-slices.js';
 import type { Frame } from '../link/frame.js';
-import { precedes } from '../link/ring.js';
 import type { Deadline } from '../schedule/deadlines.js';
 import type { Connection } from './connection.js';
 import type { Endpoint, Role } from './endpoint.js';
@@ -58,6 +58,8 @@ export class Request implements Sender {
   started = true;
   readonly #outcome: Outcome;
   #sequence = -1;
+  /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
+  #ordinal = 0;
   #waiting: Waiting | undefined;
   #deadline: Deadline | undefined;
   #signal: AbortSignal | undefined;
@@ -71,7 +73,12 @@ export class Request implements Sender {
 
   /** Whether the peer has taken it up. If the peer is running, a `false` may be out of date at once. */
   get taken(): boolean {
-    return !!this.connection && precedes(this.#sequence, this.connection.link.writer!.ring.taken);
+    return !!this.connection && this.isBefore(this.connection.link.writer!.ring.taken);
+  }
+
+  /** Whether it was sent before the frame with that number, which must be recent. */
+  isBefore(sequence: number): boolean {
+    return this.#ordinal < this.connection!.ordinalOf(sequence);
   }
 
   /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
@@ -94,6 +101,7 @@ export class Request implements Sender {
   limit(ms: number | undefined, signal?: AbortSignal): void {
     if (this.#ended) return;
     this.#deadline?.cancel();
+    this.#deadline = undefined;
     if (ms !== undefined && ms !== Infinity) {
       this.#deadline = this.endpoint.station.deadlines.after(ms, () => this.#expire(ms));
     }
@@ -106,16 +114,24 @@ export class Request implements Sender {
     this.#outcome.sent?.();
     if (sequence < 0) return this.dropped();
     this.#sequence = sequence;
+    this.#ordinal = connection.ordinalOf(sequence);
     connection.requests.set(sequence, this);
-    this.endpoint.station.pump.expect(connection.link);
+    if (connection.peer.awaitsOurEnd) this.lost('crashed', false);
+    else this.endpoint.station.pump.expect(connection.link);
   }
 
   answered(value: unknown): void {
     if (this.#end(false)) this.#outcome.resolve(value);
   }
 
-  failed(error: unknown, own = false): void {
-    if (this.#end(true)) this.#outcome.reject(error, own);
+  /** The peer has answered with a failure. */
+  answeredWithFailure(error: unknown, started: boolean): void {
+    this.started = started;
+    if (this.#end(false)) this.#outcome.reject(error, true);
+  }
+
+  failed(error: unknown): void {
+    if (this.#end(true)) this.#outcome.reject(error, false);
   }
 
   dropped(): void {
@@ -133,23 +149,34 @@ export class Request implements Sender {
   }
 
   #expire(ms: number): void {
-    const waiter = quote(this.endpoint.station.name);
+    if (this.#waiting && this.#outcome.sent) {
+      // The deadline may be one for room, and there may be room that the peer has not told of yet.
+      const deadline = this.#deadline;
+      this.endpoint.outbox.flush();
+      if (this.#deadline !== deadline) return;
+    }
+    const waiter = this.endpoint.station.quotedName;
+    const peer = this.#peerName();
     this.#refuse(
       'TIMEOUT',
-      `timed out: ${waiter} waited ${ms} ms for ${this.#peerName()}. ` +
-        `Raise the timeout, or see whether ${this.#peerName()} is stuck or itself waits for ${waiter}`,
+      `timed out: ${waiter} waited ${ms} ms for ${peer}. ` +
+        `Raise the timeout, or see whether ${peer} is stuck or itself waits for ${waiter}`,
     );
   }
 
   #peerName(): string {
     const peers = this.connection ? [this.connection] : this.endpoint.connections;
-    return peers.map(({ peer }) => quote(peer.name)).join(' or ') || 'the other side';
+    return peers.map(({ peerTitle }) => peerTitle).join(' or ') || 'the other side';
   }
 
   #refuse(code: AgentError['code'], problem: string): void {
-    const subject = this.method === undefined ? 'a request' : `${this.method}()`;
-    const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
-    this.failed(this.#outcome.translate ? this.#outcome.translate(error) : error, true);
+    if (!this.#end(true)) return;
+    // Errors are slow to make, and a peer's end or one deadline can fail any number of requests together.
+    inSlices(() => {
+      const subject = this.method === undefined ? 'a request' : `${this.method}()`;
+      const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
+      this.#outcome.reject(this.#outcome.translate ? this.#outcome.translate(error) : error, true);
+    });
   }
 
   #end(withdraw: boolean): boolean {
@@ -159,8 +186,10 @@ export class Request implements Sender {
     this.#deadline?.cancel();
     if (this.#signal) followersOf(this.#signal).delete(this);
     if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
-    if (this.connection?.requests.delete(this.#sequence) && withdraw)
-      this.connection.link.cancel(this.#sequence, this.connection.peer.far);
+    const { connection } = this;
+    if (connection?.requests.delete(this.#sequence) && withdraw && connection.peer.presence !== 'gone') {
+      connection.link.cancel(this.#sequence, connection.peer.far);
+    }
     return true;
   }
 }

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
-import { type Frame, REPLY_TO, REQUEST } from '../link/frame.js';
+import { FLAGS, type Frame, NOT_STARTED, REPLY_TO, REQUEST } from '../link/frame.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Endpoint } from './endpoint.js';
 import { transferList } from './sending.js';
@@ -27,9 +27,15 @@ export interface Suspended<T = unknown> {
 
 export class Suspension<T> implements Suspended<T> {
   readonly suspended = true;
+  /** Whether a shutdown gives it time to be settled. */
+  readonly #delaysShutdown: boolean;
   #answer: ((response: Response) => void) | undefined;
   /** One handle may be returned for many requests, as in a long poll. */
   readonly #responses = new Queue<Response>();
+
+  constructor(delaysShutdown = true) {
+    this.#delaysShutdown = delaysShutdown;
+  }
 
   readonly resolve = (value: T): void => {
     if (isThenable(value)) value.then((later) => this.resolve(later as T), this.reject);
@@ -38,10 +44,11 @@ export class Suspension<T> implements Suspended<T> {
 
   readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
 
-  /** A timeout is not heard of here, so past the limit it is the oldest that goes: the likeliest to have had one. */
+  /** Past the limit it is the oldest request that goes: the likeliest to have timed out. */
   attach(response: Response, { title, station }: Endpoint): void {
     if (this.#answer) return this.#answer(response);
     this.#responses.push(response);
+    if (this.#delaysShutdown) response.noteSuspended();
     const limit = station.settings.limits.openRequests;
     if (this.#responses.size <= limit) return;
     const problem = `more requests wait for one suspended response than limits.openRequests (${limit})`;
@@ -109,8 +116,10 @@ export class Response {
   readonly #connection: Connection;
   readonly #sequence: number;
   readonly #manner: Manner;
-  /** Whether a requester still waits. */
+  /** Whether a reply has yet to be sent. */
   #owed: boolean;
+  /** Whether it is in its connection's `awaited`, and whether it counts in its `suspended`. */
+  #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
 
   constructor(connection: Connection, { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>, manner: Manner) {
     this.#connection = connection;
@@ -150,6 +159,35 @@ export class Response {
     if (this.#owed) this.#send(this.#connection.endpoint.framer.failure(failure));
   }
 
+  /** The same for a request of which nothing has run, so that a pool can give it to another member. */
+  decline(failure: unknown): void {
+    const frame = this.#connection.endpoint.framer.failure(failure);
+    frame.words[FLAGS] |= NOT_STARTED;
+    this.#send(frame);
+  }
+
+  noteSuspended(): void {
+    this.#track();
+    if (this.#state !== 'awaited') return;
+    this.#state = 'suspended';
+    this.#connection.suspended++;
+    this.#connection.endpoint.mailbox.releaseJobs();
+  }
+
+  /** Its requester waits no more. */
+  abandon(): void {
+    if (this.#state === 'suspended') this.#connection.suspended--;
+    if (this.#state === 'suspended' || this.#state === 'awaited') this.#connection.awaited.delete(this.#sequence);
+    this.#state = 'abandoned';
+  }
+
+  /** Call when the answer does not come at once. */
+  #track(): void {
+    if (!this.#owed || this.#state !== 'untracked') return;
+    this.#state = 'awaited';
+    this.#connection.awaited.set(this.#sequence, this);
+  }
+
   #send(frame: Frame): void {
     const { outbox } = this.#connection;
     frame.words[REPLY_TO] = this.#sequence;
@@ -157,12 +195,13 @@ export class Response {
     if (!outbox.offer(frame)) outbox.hold(frame, undefined);
     this.#owed = false;
     this.#connection.unanswered--;
+    this.abandon();
   }
 
   #conclude(result: unknown): Turn {
     if (typeof result === 'object' || typeof result === 'function') {
       if (result === SENT) result = undefined;
-      else if (isThenable(result)) return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
+      else if (isThenable(result)) return this.#await(result);
       else if (result instanceof Suspension) return void result.attach(this, this.#connection.endpoint);
       else if (isGenerator(result)) return this.#walk(result).catch(this.#threw);
     }
@@ -170,7 +209,13 @@ export class Response {
     return undefined;
   }
 
+  #await(result: PromiseLike<unknown>): Turn {
+    this.#track();
+    return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
+  }
+
   async #walk(steps: Steps): Promise<void> {
+    this.#track();
     const first = await steps.next();
     await this.#conclude(first.value);
     if (first.done || (await steps.next()).done) return;

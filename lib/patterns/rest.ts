@@ -4,6 +4,8 @@ import type { Station } from './station.js';
 export interface Rest {
   /** What the thread was still doing when time ran out. */
   busy: string | undefined;
+  /** It is in a turn that may be waiting for a send, to a receiver that may never have room. */
+  blocked?: boolean;
   /** Differs between two looks if anything happened in between. */
   progress: number;
   /** Its earliest deadline. */
@@ -26,6 +28,8 @@ export async function poll(done: () => boolean, ms: number): Promise<void> {
 export async function comeToRest(station: Station, exact: boolean, ms: number): Promise<Rest> {
   let busy: string | undefined;
   station.deadlines.poll();
-  await poll(() => (busy = station.busyWith(exact)) === undefined, ms);
-  return { busy, progress: station.progress + station.vitals.turns, next: station.deadlines.next() };
+  const blocked = (): boolean => busy === 'a turn' && station.openRequests === 0 && station.unsent > 0;
+  await poll(() => (busy = station.busyWith(exact)) === undefined || blocked(), ms);
+  const progress = station.progress + station.vitals.turns;
+  return { busy: blocked() ? undefined : busy, blocked: blocked(), progress, next: station.deadlines.next() };
 }

@@ -1,9 +1,11 @@
+import { followersOf } from '../base/abort.js';
 import { timeout } from '../base/duration.js';
 import { AgentError } from '../base/errors.js';
 import { expecting } from '../base/options.js';
 import type { Frame } from '../link/frame.js';
 import type { Endpoint } from './endpoint.js';
-import type { Outbox } from './outbox.js';
+import type { Outbox, Sender } from './outbox.js';
+import { SENT } from './turns.js';
 
 export const transferList = expecting<object[]>(
   'an array of buffers or ports',
@@ -20,25 +22,43 @@ function noRoomInTime(endpoint: Endpoint, ms: number): AgentError {
 }
 
 /** Holds a frame that was offered in vain, and resolves when it has left. */
-export function whenSent(endpoint: Endpoint, outbox: Outbox, frame: Frame, ms: number | undefined): Promise<void> {
-  const { deadlines, turns } = endpoint.station;
-  return turns.waitFor(
+export function whenSent(
+  endpoint: Endpoint,
+  outbox: Outbox,
+  frame: Frame,
+  { timeout: ms, signal }: { timeout?: number; signal?: AbortSignal } = {},
+): Promise<void> {
+  const { station } = endpoint;
+  const { length } = frame;
+  return station.turns.waitFor(
     new Promise((resolve, reject) => {
-      const waiting = outbox.hold(frame, {
+      let ended = false;
+      const end = (): void => {
+        ended = true;
+        deadline?.cancel();
+        if (signal) followersOf(signal).delete(sender);
+      };
+      const sender: Sender = {
         sent() {
-          deadline?.cancel();
-          resolve();
+          end();
+          const pause = station.sent(length);
+          if (pause === SENT) resolve();
+          else resolve(pause);
         },
         failed(error) {
-          deadline?.cancel();
+          end();
+          outbox.remove(waiting);
           reject(error);
         },
-      });
-      const expire = (): void => {
-        outbox.remove(waiting);
-        reject(noRoomInTime(endpoint, ms!));
       };
-      const deadline = ms === undefined ? undefined : deadlines.after(ms, expire);
+      const expire = (): void => {
+        // There may be room that the receiver has not told of yet.
+        outbox.flush();
+        if (!ended) sender.failed(noRoomInTime(endpoint, ms!));
+      };
+      const waiting = outbox.hold(frame, sender);
+      const deadline = ms === undefined ? undefined : station.deadlines.after(ms, expire);
+      if (signal) followersOf(signal).add(sender);
     }),
   );
 }

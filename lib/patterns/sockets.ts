@@ -13,6 +13,7 @@ import { puller, pusher } from './push-pull.js';
 import { replier, requester } from './req-rep.js';
 import { linger, termChecks } from './settings.js';
 import type { Station } from './station.js';
+import type { TopicChange } from './subscriptions.js';
 
 const ROLES: Record<Kind, { handler?: 'needed' | 'optional'; make: (endpoint: Endpoint, handler: unknown) => Role }> = {
   PUSH: { make: pusher },
@@ -128,14 +129,14 @@ export class Sockets {
 
   async subscribe(alias: unknown, handlers: unknown): Promise<void> {
     const endpoint = this.#able(alias, 'subscribe');
-    endpoint.role.subscribe!(handlers);
-    await this.#publishTopics(endpoint);
+    await this.#publishTopics(endpoint, { added: endpoint.role.subscribe!(handlers), removed: [] });
   }
 
   async unsubscribe(alias: unknown, topics: unknown): Promise<void> {
     const endpoint = this.#able(alias, 'unsubscribe');
-    for (const topic of endpoint.role.unsubscribe!(topics)) this.#observer?.unsubscribed(endpoint, topic);
-    await this.#publishTopics(endpoint);
+    const removed = endpoint.role.unsubscribe!(topics);
+    for (const topic of removed) this.#observer?.unsubscribed(endpoint, topic);
+    await this.#publishTopics(endpoint, { added: [], removed });
   }
 
   addr(alias: unknown): Location {
@@ -279,9 +280,10 @@ export class Sockets {
     return endpoint;
   }
 
-  async #publishTopics(endpoint: Endpoint): Promise<void> {
-    if (!endpoint.address) await this.#open.get(endpoint)!.opened;
-    await this.#station.exchange.setTopics(endpoint.spec.id, endpoint.role.topics!());
+  /** Changes must arrive in order, so none overtakes one that has waited for the endpoint to open. */
+  async #publishTopics(endpoint: Endpoint, change: TopicChange): Promise<void> {
+    await this.#open.get(endpoint)!.opened;
+    await this.#station.exchange.changeTopics(endpoint.spec.id, change);
   }
 
   async #close(endpoints: Endpoint[], given: unknown, call: string): Promise<void> {

@@ -1,6 +1,7 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { func } from '../base/options.js';
 import { ignore } from '../base/promises.js';
+import { hasDeferredSteps } from '../base/time-slices.js';
 import { packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { loadSerializer } from '../codec/serializers.js';
@@ -17,7 +18,7 @@ import { Mailbox, type MailboxOwner } from './mailbox.js';
 import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from './protocol.js';
 import type { StationSettings } from './settings.js';
 import type { Tracer } from './tracer.js';
-import { attempt, SENT, type Turn, TurnLog } from './turns.js';
+import { attempt, hasRealWork, SENT, type Turn, TurnLog } from './turns.js';
 
 export type Handler = (...args: unknown[]) => unknown;
 
@@ -56,14 +57,16 @@ export interface StationParts {
   readNotices: () => void;
 }
 
-/** A loop of awaited sends that always find room lets the event loop turn this often. */
-const SENDS_BETWEEN_BREATHS = 2048;
+/** A loop of awaited sends lets the event loop turn after this many bytes, each send counting for some more. */
+const BYTES_BETWEEN_PAUSES = 256 * 1024;
+const BYTES_PER_SEND = 64;
 /** How often a closed endpoint looks whether its last frames have left. */
 const LINGER_POLL_MS = 5;
 
 /** A thread's endpoints and their connections, kept in step with the name server. */
 export class Station implements MailboxOwner {
   readonly name: string;
+  readonly quotedName: string;
   readonly title: string;
   readonly settings: StationSettings;
   readonly resident: Resident;
@@ -84,16 +87,19 @@ export class Station implements MailboxOwner {
   readonly #connections = new Map<number, Connection>();
   readonly #readNotices: () => void;
   readonly #ownsThread: boolean;
-  #notices = 0;
+  readonly #virtualTime: boolean;
+  #notices: number | undefined;
   #endpointIds = 0;
-  #sends = 0;
+  #bytesSincePause = 0;
 
   constructor(parts: StationParts) {
     ({ name: this.name, title: this.title, settings: this.settings, resident: this.resident } = parts);
     ({ exchange: this.exchange, deadlines: this.deadlines, vitals: this.vitals, desk: this.desk } = parts);
+    this.quotedName = quote(parts.name);
     this.tracer = parts.tracer;
     this.#readNotices = parts.readNotices;
     this.#ownsThread = parts.ownsThread;
+    this.#virtualTime = parts.follow.waits;
     this.pump = new Pump(parts.ownsThread ? parts.vitals : undefined);
     this.turns = new TurnLog(parts.name, parts.vitals, parts.follow);
   }
@@ -134,6 +140,7 @@ export class Station implements MailboxOwner {
     const { clock } = this.deadlines;
     const until = clock.monotonic() + linger;
     const release = (): void => {
+      for (const { outbox } of [endpoint, ...endpoint.connections]) outbox.flush();
       const busy = endpoint.unsent > 0 || endpoint.connections.some(({ unanswered }) => unanswered > 0);
       if (!busy || clock.monotonic() >= until) this.#release(endpoint, why);
       else this.deadlines.at(Math.min(until, clock.monotonic() + LINGER_POLL_MS), release);
@@ -160,7 +167,7 @@ export class Station implements MailboxOwner {
   }
 
   hear(notice: Notice): void {
-    this.progress++;
+    if (notice.type !== 'buffers') this.progress++;
     let connection = this.#connections.get(notice.link);
     if (notice.type === 'link') {
       const endpoint = this.endpoints.get(notice.endpoint);
@@ -169,10 +176,15 @@ export class Station implements MailboxOwner {
         connection = new Connection(endpoint, notice);
         this.#connections.set(connection.id, connection);
         endpoint.connections = [...endpoint.connections, connection];
-      } else if (notice.outbound) connection.link.writer!.terms = notice.outbound.terms;
+      }
       connection.link.setContact(notice.contact);
+      endpoint.role.subscriptions?.set(connection, notice.topics);
     }
-    connection?.update(notice.peer);
+    if (!connection) return;
+    if ('inbound' in notice) connection.link.update(notice.inbound, notice.outbound);
+    if ('peer' in notice) connection.update(notice.peer);
+    else if (notice.type === 'buffers') connection.poll();
+    else if (connection.accepting) connection.endpoint.role.subscriptions?.change(connection, notice.change);
   }
 
   /** Forgets a connection whose peer has gone and whose ring is empty. */
@@ -204,10 +216,10 @@ export class Station implements MailboxOwner {
     return undefined;
   }
 
-  /** The result of a send that found room. */
-  sent(): Promise<void> {
-    if (++this.#sends < SENDS_BETWEEN_BREATHS) return SENT;
-    this.#sends = 0;
+  /** The result of a send of this many bytes that has found room. */
+  sent(bytes: number): Promise<void> {
+    if ((this.#bytesSincePause += BYTES_PER_SEND + bytes) < BYTES_BETWEEN_PAUSES) return SENT;
+    this.#bytesSincePause = 0;
     return new Promise((resolve) => setImmediate(resolve));
   }
 
@@ -216,7 +228,7 @@ export class Station implements MailboxOwner {
     if (this.openRequests + this.unreadReplies + extra <= limit) return;
     throw new AgentError(
       'LIMIT',
-      `${endpoint.title}: ${quote(this.name)} has ${limit} requests open, which is limits.openRequests. ` +
+      `${endpoint.title}: ${this.quotedName} has ${limit} requests open, which is limits.openRequests. ` +
         'Await replies before asking more, or raise the limit',
     );
   }
@@ -233,19 +245,32 @@ export class Station implements MailboxOwner {
     return count;
   }
 
+  /** Fails the sends that still wait for room. */
+  abandonSends(why: string): void {
+    for (const endpoint of this.endpoints.values()) endpoint.abandonSends(why);
+  }
+
+  /** Whether a requester still waits for an answer that was suspended here, and that waiting may bring. */
+  get owesSuspended(): boolean {
+    for (const endpoint of this.endpoints.values()) {
+      if (endpoint.owesSuspended) return !this.#virtualTime || hasRealWork();
+    }
+    return false;
+  }
+
   /**
    * What keeps this thread from being at rest, if anything. With `exact`, a turn that waits for a peer or the clock is
-   * at rest; without, only turns behind full receivers are, since other waits cannot be told from work.
+   * at rest; without, no turn is, since waits cannot be told from work, and nor is a suspended response.
    */
   busyWith(exact: boolean): string | undefined {
     this.scan();
-    const stuck = !exact && this.openRequests === 0 && this.unsent > 0;
+    if (hasDeferredSteps()) return 'reporting failures';
     for (const { mailbox } of this.endpoints.values()) {
       if (mailbox.ready) return 'messages or timers that keep coming';
-      if (!exact && !stuck && mailbox.active > mailbox.excused) return 'a turn';
+      if (!exact && mailbox.active > mailbox.excused) return 'a turn';
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
-    if (!exact) return undefined;
+    if (!exact) return this.owesSuspended ? 'a suspended response' : undefined;
     // Such requests end by themselves, so they are waited for whoever made them.
     const io = this.#ownsThread && process.getActiveResourcesInfo().some((type) => /Req|Connect/.test(type));
     return this.turns.working() ?? (io ? 'file or network requests' : undefined);

@@ -41,7 +41,7 @@ interface OpenTurn {
 }
 
 /** Whether the thread has real timers, I/O or child processes going on. Ports and listening servers only wait. */
-function hasRealWork(): boolean {
+export function hasRealWork(): boolean {
   return process.getActiveResourcesInfo().some((type) => !/MessagePort|Server/.test(type));
 }
 

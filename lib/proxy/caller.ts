@@ -7,6 +7,7 @@ import type { Endpoint } from '../patterns/endpoint.js';
 import type { Mailbox } from '../patterns/mailbox.js';
 import { asking, type Outcome, Promised, Request } from '../patterns/request.js';
 import { frameworkFailure } from '../patterns/response.js';
+import { poll } from '../patterns/rest.js';
 import { whenSent } from '../patterns/sending.js';
 import type { Station } from '../patterns/station.js';
 import { type Call, type CallLane, laneAddr } from './lanes.js';
@@ -16,6 +17,8 @@ export interface CallSettings {
   signal?: AbortSignal;
   transfer?: object[];
 }
+
+type Named = Pick<Call, 'method'>;
 
 function forProxy(error: AgentError): AgentError {
   return error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
@@ -75,9 +78,9 @@ export class Caller {
     );
   }
 
-  /** With `request`, the two halves of `call`, for a pool: it keeps the frame until it has chosen a member. */
-  encode(target: Target, call: Call, settings: CallSettings): Frame {
-    return this.#endpoint(target).framer.message(REQUEST, call, settings, this.#optionsFor(call));
+  /** The first half of `call` or `cast`, for a pool: it keeps the frame until it has chosen a member. */
+  encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): Frame {
+    return this.#endpoint(target).framer.message(oneway ? LETTER : REQUEST, call, settings, this.#optionsFor(call));
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
@@ -87,14 +90,34 @@ export class Caller {
   /** Resolves when the call is in the agent's queue. */
   async cast(target: Target, call: Call, settings: CallSettings): Promise<void> {
     settings.signal?.throwIfAborted();
-    const endpoint = this.#ended ? undefined : this.#endpoint(target);
-    if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
+    const endpoint = this.#reachable(target, call);
     const frame = endpoint.framer.message(LETTER, call, settings, this.#optionsFor(call));
-    if (endpoint.outbox.offer(frame)) return this.station.sent();
+    return this.#post(endpoint, target, call, frame, settings);
+  }
+
+  /** The second half of `cast`. */
+  async castFrame(target: Target, method: string, frame: Frame, settings: CallSettings): Promise<void> {
+    return this.#post(this.#reachable(target, { method }), target, { method }, frame, settings);
+  }
+
+  #post(endpoint: Endpoint, target: Target, call: Named, frame: Frame, settings: CallSettings): Promise<void> {
+    if (endpoint.outbox.offer(frame)) return this.station.sent(frame.length);
     endpoint.outbox.checkRoom(frame);
-    await whenSent(endpoint, endpoint.outbox, frame, settings.timeout).catch((error) => {
+    return whenSent(endpoint, endpoint.outbox, frame, settings).catch((error) => {
       throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
     });
+  }
+
+  /**
+   * Waits up to `ms` until the agent's thread can know of every call made to it from here, so that its shutdown serves
+   * them. It cannot while the connection is opening, nor of those that wait in another process.
+   */
+  whenCallsAreKnown(ref: AgentRef, ms: number): Promise<void> | undefined {
+    const endpoint = this.#endpoints.get(targetOf(ref, 'queued').key);
+    const unknownThere = ({ address, connections, outbox, closed }: Endpoint): boolean =>
+      !closed &&
+      (!address || connections.some(({ peer, link }) => peer.far && outbox.size + link.writer!.ring.waiting > 0));
+    return endpoint && unknownThere(endpoint) ? poll(() => !unknownThere(endpoint), ms) : undefined;
   }
 
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
@@ -116,7 +139,13 @@ export class Caller {
     );
   }
 
-  #noAgent({ ref }: Target, { method }: Call): AgentError {
+  #reachable(target: Target, call: Named): Endpoint {
+    const endpoint = this.#ended ? undefined : this.#endpoint(target);
+    if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
+    return endpoint;
+  }
+
+  #noAgent({ ref }: Target, { method }: Named): AgentError {
     return new AgentError(
       'NO_RESPONDER',
       `${this.station.title}: cannot call ${method}(): ${quote(ref.name)} has ended`,

@@ -6,6 +6,7 @@ import { type Packed, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Address } from '../patterns/address.js';
 import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
+import { now, until } from '../schedule/real-time.js';
 import { agentProxy, type Lifetimes } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
 import { makeFace } from './face.js';
@@ -31,6 +32,8 @@ export class Directory {
   readonly #caller: Caller;
   readonly #callTimeout: number | undefined;
   readonly #lifetimes: Lifetimes;
+  /** Shared by all proxies of an agent: a promise of their own would stay for as long as the agent does. */
+  readonly #exits = new Map<string, Promise<ExitEvent>>();
 
   constructor(server: string, registry: Registry, caller: Caller, callTimeout: number | undefined) {
     this.#server = server;
@@ -40,9 +43,12 @@ export class Directory {
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifetimes = {
       kill: async (ref) => registry.kill(trusted(ref)),
-      shutdown: async (ref, timeout) => registry.shutdown(trusted(ref), timeout),
-      exited: async (ref) =>
-        unpack(await caller.station.turns.waitFor(registry.exited(trusted(ref))), this.revive) as ExitEvent,
+      async shutdown(ref, timeout) {
+        const deadline = now() + timeout;
+        const waiting = caller.whenCallsAreKnown(trusted(ref), timeout / 2);
+        return waiting ? waiting.then(() => registry.shutdown(ref, until(deadline))) : registry.shutdown(ref, timeout);
+      },
+      exited: (ref) => caller.station.turns.waitFor(this.#exitOf(ref)),
     };
   }
 
@@ -68,6 +74,17 @@ export class Directory {
       { face: 'service', server: this.#server, name: nonEmpty(name, 'service: name') },
       timeout,
     );
+  }
+
+  #exitOf(ref: AgentRef): Promise<ExitEvent> {
+    const key = `${ref.server}/${ref.id}`;
+    const ask = async (): Promise<ExitEvent> => {
+      this.#caller.checkRights(ref);
+      return unpack(await this.#registry.exited(ref), this.revive) as ExitEvent;
+    };
+    let exit = this.#exits.get(key);
+    if (!exit) this.#exits.set(key, (exit = ask().finally(() => this.#exits.delete(key))));
+    return exit;
   }
 
   #serviceClient(ref: AgentRef, timeout: number): object {

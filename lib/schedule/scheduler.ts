@@ -109,6 +109,7 @@ export class Scheduler {
 
   /** In the order in which they were started. */
   listTimers(): TimerInfo[] {
+    if (this.#context.host.paused) return [];
     return Array.from(this.#timers, ([id, timer]) => ({ id, kind: timer.state.kind, next: timer.next() }));
   }
 

@@ -26,6 +26,8 @@ export interface SchedulerHost {
   readonly name: string;
   /** Starts each generated id. */
   readonly idPrefix: string;
+  /** Whether timers are held back, as in a shutdown. They then count as stopped. */
+  readonly paused?: boolean;
   /** Runs the job later as a turn unless it is cancelled by then, awaits its promise and reports what it throws. */
   enqueue(job: Job, priority: Priority): void;
   /** Checks a function or method name and binds the agent, or throws an `AgentError`. */

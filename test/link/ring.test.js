@@ -7,7 +7,7 @@ import { Desk } from '../../build/lib/link/desk.js';
 import { CANCELLED, REPLY } from '../../build/lib/link/frame.js';
 import { RingReader } from '../../build/lib/link/ring-reader.js';
 import { RingWriter } from '../../build/lib/link/ring-writer.js';
-import { Ring, SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
+import { DROPPED, Ring, SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
 import { frameOf, inspectFrame, takeFrame, TERMS } from './support.js';
 
 const LARGEST = 20_000;
@@ -15,10 +15,8 @@ const LARGEST = 20_000;
 /** A ring whose first frame gets the number `start`. */
 function openRing(given, start = 0) {
   const terms = { ...TERMS, ...given };
-  const memory = Ring.allocate(terms, LARGEST + 100);
+  const memory = Ring.allocate(terms, LARGEST + 100, start);
   const ring = new Ring(memory);
-  ring.state[WRITTEN] = start << 1;
-  ring.state[TAKEN] = start;
   const newWriter = () => new RingWriter(new Ring(memory), terms);
   const newReader = () => new RingReader(new Ring(memory));
   return { ring, terms, newWriter, newReader, writer: newWriter(), reader: newReader(), desk: new Desk() };
@@ -39,7 +37,8 @@ function compareWithList(given, start, steps) {
       const credit = list.length === 0 || (list.length < terms.highWaterMark && bytes <= terms.highWaterBytes);
       const room = ends.writer.hasRoom(frame.length, frame.length);
       // Memory that can grow no further may be too fragmented for a frame, but not once it is empty.
-      const cramped = list.length > 0 && ring.memory.byteLength + frame.length > ring.memory.maxByteLength;
+      ring.follow();
+      const cramped = list.length > 0 && ring.byteLength + frame.length > ring.words.buffer.maxByteLength;
       assert.ok(room === credit || (credit && cramped), 'there is room when there is credit');
       if (!room) return;
       const sequence = ends.writer.next;
@@ -63,6 +62,11 @@ function compareWithList(given, start, steps) {
       ends.writer.cancel(chosen?.sequence ?? (ring.taken - 1) & SEQUENCE_MASK);
       if (chosen) chosen.contents.flags |= CANCELLED;
     },
+    newBuffer(pick) {
+      ring.addBuffer(terms, LARGEST + 100);
+      // Otherwise it is left to the next writer.
+      if (pick % 4 > 0) ends.writer.moveToNewBuffer();
+    },
     newWriter: () => (ends.writer = newWriter()),
     newReader: () => (ends.reader = newReader()),
     seal(pick) {
@@ -80,8 +84,8 @@ function compareWithList(given, start, steps) {
   assert.equal(ends.reader.peek(), -1);
 }
 
-t.test('a ring behaves as a bounded list, through wraps, growth, drops, seals and new ends', async () => {
-  const weights = { write: 40, read: 28, drop: 5, cancel: 3, newWriter: 3, newReader: 3, seal: 1 };
+t.test('a ring behaves as a bounded list, through wraps, growth, drops, seals, new buffers and new ends', async () => {
+  const weights = { write: 40, read: 28, drop: 5, cancel: 3, newWriter: 3, newReader: 3, newBuffer: 3, seal: 1 };
   const action = fc.oneof(
     ...Object.entries(weights).map(([name, weight]) => ({ weight, arbitrary: fc.constant(name) })),
   );
@@ -97,13 +101,13 @@ t.test('a ring behaves as a bounded list, through wraps, growth, drops, seals an
 
 t.test('a ring starts small, and steady traffic wraps instead of growing it', async (t) => {
   const { ring, writer, reader, desk } = openRing();
-  const { byteLength } = ring.memory;
+  const { byteLength } = ring;
   t.ok(byteLength < 20 * 1024, 'an index of 16 KiB, and little else');
   for (let id = 0; id < 5000; id++) {
     assert.ok(offer(writer, frameOf(id, id % 200)));
     if (id >= 3) assert.equal(takeFrame(reader, desk).id, id - 3);
   }
-  t.equal(ring.memory.byteLength, byteLength);
+  t.equal(ring.byteLength, byteLength);
 });
 
 t.test('a ring holds highWaterMark frames, however many that is', async (t) => {
@@ -127,6 +131,34 @@ t.test('a frame that is dropped between peek and take is not delivered', async (
   t.equal(takeFrame(reader, desk).id, 1);
 });
 
+t.test('after half of all sequence numbers were dropped, the reader stops where the writer is', async (t) => {
+  const { ring, writer, reader, desk, newWriter } = openRing();
+  for (const id of [0, 1, 2]) offer(writer, frameOf(id));
+  t.equal(takeFrame(reader, desk).id, 0);
+  const later = 2 ** 28 + 2 ** 20;
+  [ring.state[TAKEN], ring.state[WRITTEN], ring.totals[DROPPED]] = [later, later << 1, later - 1];
+  offer(newWriter(), frameOf(7));
+  t.strictSame([takeFrame(reader, desk).id, takeFrame(reader, desk)], [7, undefined]);
+});
+
+t.test('cancelling a frame of long ago marks no other', async (t) => {
+  const { writer, reader, desk } = openRing({}, 2 ** 28 + 4096);
+  offer(writer, frameOf(1));
+  t.equal(writer.cancel(0), false);
+  t.equal(takeFrame(reader, desk).flags, 0);
+});
+
+t.test('a reader that has not been given the new buffer waits for it', async (t) => {
+  const { ring, terms, writer, desk } = openRing();
+  const reader = new RingReader(new Ring({ ...ring.memory }));
+  offer(writer, frameOf(1, 5000));
+  ring.addBuffer(terms, LARGEST);
+  writer.moveToNewBuffer();
+  t.equal(reader.peek(), -1);
+  reader.ring.memory.buffers = ring.memory.buffers;
+  t.strictSame(takeFrame(reader, desk), { id: 1, size: 5000, flags: 0 });
+});
+
 t.test('under prefetch, frames in progress count against the credit', async (t) => {
   const { ring, writer, reader, desk } = openRing({ prefetch: 2 });
   t.strictSame(
@@ -147,15 +179,16 @@ t.test('each sleep is answered by one wake-up, and a writer gets its credit back
   reader.setAsleep(true);
   t.strictSame([writer.mustWakeReader(), writer.mustWakeReader()], [true, false]);
   while (offer(writer, frameOf(0)));
-  writer.sleep();
+  writer.sleep(true);
   const wakes = [];
   for (let taken = 1; takeFrame(reader, desk); taken++) if (reader.mustWakeWriter()) wakes.push(taken);
   t.strictSame(wakes, [5]);
 });
 
-t.test('frames stay whole, in order and counted while another thread writes and drops', async (t) => {
+t.test('frames stay whole, in order and counted while another thread writes, drops and changes buffers', async (t) => {
   const { ring, terms, reader, desk } = openRing({ highWaterMark: 4, highWaterBytes: 3000 });
   const count = 50_000;
+  for (let spare = 0; spare < 200; spare++) ring.addBuffer(terms, LARGEST);
   const workerData = { memory: ring.memory, terms, count };
   const worker = new Worker(new URL('../fixtures/ring-writer.js', import.meta.url), { workerData });
   await once(worker, 'message');

@@ -2,7 +2,9 @@ import t from 'tap';
 import { runNode } from '../agents/support.js';
 
 /** What stays behind for each round may be no more than this: far less than a ring, a port or an endpoint. */
-const WORKS = { agents: 4096, connections: 512 };
+const WORKS = { agents: 4096, connections: 512, proxies: 128, subscriptions: 128, timers: 128 };
+
+t.jobs = 2;
 
 for (const [work, allowance] of Object.entries(WORKS)) {
   t.test(`${work} that come and go leave no port, listener or memory behind`, async (t) => {

@@ -11,7 +11,10 @@ export type KeyOf = (method: string, args: unknown[]) => unknown;
 interface Seat {
   readonly member: Member;
   readonly target: Target;
+  /** The calls that the member has. */
   readonly tasks: Set<Task>;
+  /** Keyed calls that wait while the member ends: its keys move on only when it can run none of their earlier calls. */
+  readonly held: Set<Task>;
 }
 
 /** FNV-1a. */
@@ -31,8 +34,8 @@ export class Dispatcher {
   readonly #keyOf: KeyOf | undefined;
   readonly #maxQueue: number;
   readonly #queue = new Queue<Task>();
-  /** The tasks in the queue that have not given up. */
-  #queued = 0;
+  /** The tasks in the queue, or held for a seat, that have not given up. */
+  #waiting = 0;
   #turn = 0;
 
   constructor(title: string, caller: Caller, members: Member[], keyOf: KeyOf | undefined, maxQueue: number) {
@@ -40,38 +43,54 @@ export class Dispatcher {
     this.#caller = caller;
     this.#keyOf = keyOf;
     this.#maxQueue = maxQueue;
-    this.#seats = members.map((member) => ({ member, target: targetOf(member.ref, 'queued'), tasks: new Set() }));
+    this.#seats = members.map((member) => ({
+      member,
+      target: targetOf(member.ref, 'queued'),
+      tasks: new Set(),
+      held: new Set(),
+    }));
     for (const seat of this.#seats) seat.member.onThreadChange = () => this.#threadChanged(seat);
   }
 
   get idle(): boolean {
-    return this.#queued === 0;
+    return this.#waiting === 0;
   }
 
-  /** The members that have not ended for good. */
-  living(method: string): Member[] {
-    const living = this.#seats.filter(({ member }) => !member.gone).map(({ member }) => member);
+  /** The members that have not ended for good; for calls that need a turn, also not stopped. */
+  living(method: string, needsTurn: boolean): Member[] {
+    const living = this.#seats.filter((seat) => (needsTurn ? !isOut(seat) : !seat.member.gone));
     if (living.length === 0) throw this.#noMember(method);
-    return living;
+    return living.map(({ member }) => member);
   }
 
-  /** The member for a call that does not wait in the pool. */
+  /** The member for a call that skips the queue. */
   choose(call: Call): Member {
-    return (this.#seatFor(this.#admit(call)) ?? this.#leastBusy(() => true)!).member;
+    const key = this.#admit(call);
+    const seat = key === undefined ? this.#leastBusy(() => true) : this.#seatFor(key);
+    return (seat ?? this.#seats.find(({ member }) => !member.gone)!).member;
   }
 
-  call(call: Call, settings: CallSettings): Promise<unknown> {
+  call(call: Call, settings: CallSettings, oneway: boolean): Promise<unknown> {
     return new Promise((resolve, reject) => {
       settings.signal?.throwIfAborted();
       const key = this.#admit(call);
-      const seat = this.#seatFor(key) ?? (this.#queued === 0 ? this.#leastBusy(isFree) : undefined);
-      if (!seat || !isFree(seat)) this.#checkRoom(call);
-      const frame = keep(this.#caller.encode((seat ?? this.#leastBusy(() => true)!).target, call, settings));
-      const task = new Task(call.method, frame, key, { resolve, reject, gaveUp: this.#gaveUp });
-      task.limit(settings, this.#caller.station.deadlines, this.#title);
-      if (seat) this.#send(task, seat);
-      else this.#enqueue(task);
+      const seat = key !== undefined ? this.#seatFor(key) : this.#unkeyedSeat(oneway);
+      const encoder = seat ?? this.#seats.find((each) => !isOut(each));
+      if (!encoder) throw this.#noMember(call.method);
+      const ready = !!seat && takesCalls(seat) && (key === undefined || seat.held.size === 0);
+      if (ready && oneway) return resolve(this.#caller.cast(seat.target, call, settings));
+      if (!ready || !isFree(seat)) this.#checkRoom(call);
+      const frame = keep(this.#caller.encode(encoder.target, call, settings, oneway));
+      const task = new Task(call.method, frame, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
+      task.limit(this.#caller.station.deadlines, this.#title);
+      if (ready) this.#send(task, seat);
+      else this.#keep(task, seat);
     });
+  }
+
+  #unkeyedSeat(oneway: boolean): Seat | undefined {
+    if (oneway) return this.#leastBusy(takesCalls);
+    return this.#queue.size === 0 ? this.#leastBusy(isFree) : undefined;
   }
 
   /** Returns the hash of the call's key. */
@@ -85,7 +104,7 @@ export class Dispatcher {
   }
 
   #checkRoom({ method }: Call): void {
-    let waiting = this.#queued;
+    let waiting = this.#waiting;
     for (const { tasks, member } of this.#seats) waiting += Math.max(0, tasks.size - member.settings.concurrency);
     if (waiting < this.#maxQueue) return;
     const problem = `${waiting} calls wait already, which is maxQueue. Make fewer at once, or raise size or maxQueue`;
@@ -93,16 +112,17 @@ export class Dispatcher {
   }
 
   #noMember(method: string): AgentError {
-    return new AgentError('AGENT_DIED', `${this.#title} cannot run ${method}(): all its members have ended`);
+    const stopped = this.#seats.some(({ member }) => member.party.stopped && !member.gone);
+    const [code, how] = stopped ? (['STOPPED', 'stopped'] as const) : (['AGENT_DIED', 'ended'] as const);
+    return new AgentError(code, `${this.#title} cannot run ${method}(): all its members have ${how}`);
   }
 
-  /** A key stays with its member through a restart, and moves on only when that member has ended for good. */
-  #seatFor(key: number | undefined): Seat | undefined {
-    if (key === undefined) return undefined;
+  /** A key stays with its member through a restart, and moves on when that has ended or stopped and has no call left. */
+  #seatFor(key: number): Seat | undefined {
     const seats = this.#seats;
     for (let step = 0; step < seats.length; step++) {
       const seat = seats[(key + step) % seats.length];
-      if (!seat.member.gone) return seat;
+      if (!isOut(seat) || seat.tasks.size + seat.held.size > 0) return seat;
     }
     return undefined;
   }
@@ -115,29 +135,38 @@ export class Dispatcher {
     let best: Seat | undefined;
     for (let step = 0; step < seats.length; step++) {
       const seat = seats[(first + step) % seats.length];
-      if (seat.member.gone || !eligible(seat) || (best && load(seat) >= load(best))) continue;
+      if (isOut(seat) || !eligible(seat) || (best && load(seat) >= load(best))) continue;
       best = seat;
       this.#turn = (first + step + 1) % seats.length;
     }
     return best;
   }
 
-  #enqueue(task: Task): void {
-    this.#queued++;
-    this.#queue.push(task);
+  /** Lets a task wait in the pool: a keyed one for its seat, any other for a free member. */
+  #keep(task: Task, seat: Seat | undefined): void {
+    this.#waiting++;
+    task.waiting = true;
+    if (task.key === undefined) this.#queue.push(task);
+    else seat!.held.add(task);
   }
 
-  readonly #gaveUp = (): void => {
+  #takeOut(task: Task): void {
+    if (task.waiting) this.#waiting--;
+    task.waiting = false;
+  }
+
+  readonly #gaveUp = (task: Task): void => {
+    this.#takeOut(task);
+    if (task.key !== undefined) for (const { held } of this.#seats) held.delete(task);
     // Calls that gave up must not pile up behind one that waits.
-    if (this.#queue.size <= 2 * --this.#queued + 64) return;
-    for (const task of this.#queue.drain()) if (!task.ended) this.#queue.push(task);
+    if (this.#queue.size <= 2 * this.#waiting + 64) return;
+    for (const each of this.#queue.drain()) if (!each.ended) this.#queue.push(each);
   };
 
   #send(task: Task, seat: Seat): void {
-    const done = (): void => {
-      seat.tasks.delete(task);
-      queueMicrotask(this.#deal);
-    };
+    if (task.oneway) {
+      return task.answered(this.#caller.castFrame(seat.target, task.method, task.frame, task.settings));
+    }
     const request = this.#caller.request(seat.target, task.method, {
       resolve: (value) => {
         seat.tasks.delete(task);
@@ -145,10 +174,11 @@ export class Dispatcher {
         this.#deal();
       },
       reject: (error) => {
-        done();
+        seat.tasks.delete(task);
+        queueMicrotask(this.#deal);
         if (request.started || task.ended || !task.repeatable) return task.failed(error);
         task.request = undefined;
-        this.#enqueue(task);
+        this.#keep(task, seat);
       },
     });
     seat.tasks.add(task);
@@ -157,21 +187,32 @@ export class Dispatcher {
   }
 
   readonly #deal = (): void => {
+    if (this.#waiting === 0) return void (this.#queue.size > 0 && this.#queue.drain());
+    for (const seat of this.#seats) this.#release(seat);
     for (let task = this.#queue.peek(); task; task = this.#queue.peek()) {
-      if (!task.ended) {
-        const seat = this.#seatFor(task.key) ?? this.#leastBusy(isFree);
-        if (!seat && this.#seats.some(({ member }) => !member.gone)) return;
-        // Its calls fail for as long as it is ending, so wait for that to be over.
-        if (seat?.member.state === 'ending') return;
-        this.#queue.shift();
-        if (!seat) task.failed(this.#noMember(task.method));
-        else {
-          this.#queued--;
-          this.#send(task, seat);
-        }
-      } else this.#queue.shift();
+      const seat = task.ended ? undefined : this.#leastBusy(task.oneway ? takesCalls : isFree);
+      if (!seat && !task.ended && !this.#seats.every(isOut)) return;
+      this.#queue.shift();
+      this.#takeOut(task);
+      if (seat) this.#send(task, seat);
+      else task.failedWith(() => this.#noMember(task.method));
     }
   };
+
+  /** Sends on the seat's held calls, oldest first, once no earlier call of their keys can still come back. */
+  #release(seat: Seat): void {
+    if (seat.held.size === 0 || (isOut(seat) ? seat.tasks.size > 0 : !takesCalls(seat))) return;
+    const tasks = [...seat.held].sort((one, other) => one.order - other.order);
+    seat.held.clear();
+    for (const task of tasks) {
+      const next = this.#seatFor(task.key!);
+      this.#takeOut(task);
+      if (!next) task.failedWith(() => this.#noMember(task.method));
+      else if (takesCalls(next) && next.held.size === 0) this.#send(task, next);
+      else this.#keep(task, next);
+    }
+    if (this.#waiting > 0) queueMicrotask(this.#deal);
+  }
 
   #threadChanged({ member, tasks }: Seat): void {
     if (!member.thread) {
@@ -183,6 +224,17 @@ export class Dispatcher {
   }
 }
 
-function isFree({ member, tasks }: Seat): boolean {
-  return member.state === 'running' && tasks.size < member.settings.concurrency;
+/** Whether its member will never run a call again. */
+function isOut({ member }: Seat): boolean {
+  return member.gone || member.party.stopped;
+}
+
+/** A member that is restarting does: they wait for its new thread. */
+function takesCalls({ member }: Seat): boolean {
+  return member.state !== 'ending' && !member.party.stopped && member.party.vitals.phase === 'running';
+}
+
+function isFree(seat: Seat): boolean {
+  const { member, tasks } = seat;
+  return member.state === 'running' && tasks.size < member.settings.concurrency && takesCalls(seat);
 }

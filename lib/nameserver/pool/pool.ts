@@ -63,13 +63,14 @@ function facesOf(name: string, caller: Caller, dispatcher: Dispatcher, lifetimes
   const one: Calling = {
     call: (target, call, settings) =>
       target.lane === 'queued'
-        ? caller.station.turns.waitFor(dispatcher.call(call, settings))
+        ? caller.station.turns.waitFor(dispatcher.call(call, settings, false))
         : direct('call', dispatcher.choose(call), target, call, settings),
-    cast: (target, call, settings) => direct('cast', dispatcher.choose(call), target, call, settings).then(ignore),
+    cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
   };
   const toEach = (how: keyof Calling, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
     if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
-    return Promise.all(dispatcher.living(call.method).map((member) => direct(how, member, target, call, settings)));
+    const members = dispatcher.living(call.method, target.lane === 'queued');
+    return Promise.all(members.map((member) => direct(how, member, target, call, settings)));
   };
   const each: Calling = {
     call: (...parts) => toEach('call', ...parts),

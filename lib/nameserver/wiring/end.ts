@@ -1,21 +1,19 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import type { Revive } from '../../codec/serializer.js';
-import { Desk } from '../../link/desk.js';
-import { LETTER } from '../../link/frame.js';
+import { noteDiscarded } from '../../base/garbage.js';
+import { ignore } from '../../base/promises.js';
 import type { Lane } from '../../link/link.js';
-import { precedes, Ring, type Terms } from '../../link/ring.js';
-import { RingReader } from '../../link/ring-reader.js';
+import { Ring, type Terms } from '../../link/ring.js';
 import { KINDS } from '../../patterns/kinds.js';
-import type { Loss, PeerState } from '../../patterns/protocol.js';
+import type { DeadLetterReason, Loss, Notice, PeerState } from '../../patterns/protocol.js';
 import { DEFAULT_TERMS, FAILURE_BYTES } from '../../patterns/settings.js';
+import type { TopicChange } from '../../patterns/subscriptions.js';
 import type { Deadline } from '../../schedule/deadlines.js';
 import type { Party } from './party.js';
 import type { Post } from './post.js';
+import { reportUndelivered } from './undelivered.js';
 
 /** A frame's header and padding, beyond its sender's size limit. */
 const FRAME_SLACK = 4096;
-
-let lastId = 0;
 
 /** One end of a link, as the name server knows it. It holds the rings, so they outlive the threads. */
 export class End {
@@ -38,6 +36,9 @@ export class End {
   /** For a vacant end whose pusher has closed: when its messages are given up. */
   expiry: Deadline | undefined;
   #terms: Partial<Terms> = {};
+  #largestFrame = 0;
+  /** Reports at once the dead letters that are still in the ring. */
+  #finishReporting = ignore;
 
   /** Links two posts, and tells their threads. Without `far`, a pusher's messages wait for a puller. */
   static link(near: Post, far: Post | undefined): End {
@@ -58,13 +59,19 @@ export class End {
   }
 
   attach(post: Post): void {
-    this.id = lastId = (lastId % 0x7fffffff) + 1;
+    this.#finishReporting();
+    this.id = post.party.freeLinkId();
     this.post = post;
     this.party = post.party;
     this.name = post.party.name;
     this.presence = post.state === 'suspended' ? 'away' : 'here';
     this.#terms = post.spec.terms;
-    if (this.inbound) this.inbound = { ...this.inbound, terms: this.#agreedTerms() };
+    if (this.inbound) {
+      const terms = this.#agreedTerms();
+      this.inbound = { ...this.inbound, terms };
+      if (!this.ring!.suits(terms, this.#largestFrame)) this.ring!.addBuffer(terms, this.#largestFrame);
+      post.party.office.trimmer.add(this);
+    }
     post.ends.add(this);
     post.party.ends.set(this.id, this);
   }
@@ -75,6 +82,8 @@ export class End {
     post.ends.delete(this);
     post.party.ends.delete(this.id);
     post.party.office.dropped += this.other.ring?.counts().dropped ?? 0;
+    post.party.office.trimmer.delete(this);
+    noteDiscarded(this.ring?.byteLength ?? 0);
     this.post = undefined;
   }
 
@@ -87,8 +96,20 @@ export class End {
 
   /** Tells the other thread how things stand at this end. */
   announce(loss?: Loss): void {
-    const { other } = this;
-    if (other.#listening) other.post!.party.tell({ type: 'peer', link: other.id, peer: { ...this.#state(), loss } });
+    this.other.#tell({ type: 'peer', link: this.other.id, peer: { ...this.#state(), loss } });
+  }
+
+  announceTopics(change: TopicChange): void {
+    this.other.#tell({ type: 'topics', link: this.other.id, change });
+  }
+
+  /** Gives the ring that this end reads a new, small buffer. The reader hears first, so it has it before the writer moves. */
+  renewBuffer(): void {
+    if (!this.other.post || this.ring!.sealed) return;
+    this.ring!.addBuffer(this.inbound!.terms, this.#largestFrame);
+    for (const end of [this, this.other]) {
+      end.#tell({ type: 'buffers', link: end.id, inbound: end.inbound, outbound: end.other.inbound });
+    }
   }
 
   /** Lets `heir` read what waits in this end's sealed ring. */
@@ -96,23 +117,20 @@ export class End {
     const [end, writer] = End.#pair();
     Object.assign(writer, { name: this.other.name, presence: 'gone' });
     Object.assign(end, { inbound: this.inbound, ring: this.ring });
+    end.#largestFrame = this.#largestFrame;
     end.attach(heir);
     end.introduce();
   }
 
-  /** Takes out what waits now, and returns the messages that were promised delivery. Nobody else may be reading. */
-  takeLetters(revive: Revive): unknown[] {
-    const ring = this.ring!;
-    const letters: unknown[] = [];
-    if (ring.waiting === 0) return letters;
-    const [reader, desk, { written }] = [new RingReader(ring), new Desk(), ring];
-    while (reader.peek() >= 0 && precedes(reader.sequence, written)) {
-      const at = reader.take(desk, 1);
-      if (at < 0) continue;
-      if (desk.flags(at) & LETTER) letters.push(desk.salvage(at, revive)?.message);
-      desk.release(at);
-    }
-    return letters;
+  /** Makes what waits here now dead letters of `party`. Nobody else may be reading. */
+  giveUp(party: Party, reason: DeadLetterReason): void {
+    this.#finishReporting();
+    if (this.ring!.waiting === 0) return;
+    const report = (message: unknown): void => party.bury(message, reason);
+    this.#finishReporting = reportUndelivered(this.ring!, party.office.revive, report, () => {
+      // A pusher that keeps its link now has room.
+      if (!this.post && this.presence === 'away') this.announce();
+    });
   }
 
   get #listening(): boolean {
@@ -125,14 +143,21 @@ export class End {
 
   #allocate(writer: Post): void {
     const terms = this.#agreedTerms();
-    const memory = Ring.allocate(terms, Math.max(writer.party.limits.messageBytes, FAILURE_BYTES) + FRAME_SLACK);
+    this.#largestFrame = Math.max(writer.party.limits.messageBytes, FAILURE_BYTES) + FRAME_SLACK;
+    const memory = Ring.allocate(terms, this.#largestFrame);
     this.inbound = { memory, terms };
     this.ring = new Ring(memory);
+    this.post?.party.office.trimmer.add(this);
   }
 
   #state(): PeerState {
     const far = !!(this.post?.far || this.other.post?.far);
-    return { name: this.name, presence: this.presence, topics: this.post?.topics ?? [], far };
+    const awaitsOurEnd = this.post?.state === 'suspended' && !!this.other.party?.descendsFrom(this.post.party);
+    return { name: this.name, presence: this.presence, awaitsOurEnd, far };
+  }
+
+  #tell(notice: Notice): void {
+    if (this.#listening) this.post!.party.tell(notice);
   }
 
   #hand(port: MessagePort | undefined): void {
@@ -148,6 +173,7 @@ export class End {
       outbound: other.inbound,
       contact,
       peer: other.#state(),
+      topics: other.post?.topics ?? [],
     });
   }
 }

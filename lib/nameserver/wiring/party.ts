@@ -1,10 +1,13 @@
 import { AgentError, quote } from '../../base/errors.js';
+import { noteDiscarded } from '../../base/garbage.js';
+import { ignore } from '../../base/promises.js';
+import { afterDeferredSteps } from '../../base/time-slices.js';
 import { unpack } from '../../codec/packed.js';
 import { loadSerializer } from '../../codec/serializers.js';
 import { Desk } from '../../link/desk.js';
 import { LETTER } from '../../link/frame.js';
 import { Vitals } from '../../link/vitals.js';
-import { keyOf, type Location } from '../../patterns/address.js';
+import type { Location } from '../../patterns/address.js';
 import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from '../../patterns/protocol.js';
 import type { Limits, StationSettings } from '../../patterns/settings.js';
 import type { Call } from '../../proxy/lanes.js';
@@ -12,6 +15,9 @@ import type { Office } from '../office.js';
 import type { End } from './end.js';
 import type { Place } from './place.js';
 import { Post } from './post.js';
+import { SuspendedEndpoints } from './suspended.js';
+
+const LAST_LINK_ID = 2 ** 31 - 1;
 
 /** The endpoints of one agent, through all its threads, or of the host. */
 export class Party {
@@ -22,14 +28,19 @@ export class Party {
   readonly ends = new Map<number, End>();
   /** The present thread's. */
   vitals = new Vitals();
-  desk = Desk.allocate();
+  /** That of the agent which started this one. */
+  parent: Party | undefined;
+  onStopped = ignore;
+  #desk = Desk.allocate();
+  /** Just short of its end, so that a wrap is everyday work. */
+  #lastLinkId = LAST_LINK_ID - 3;
   deadLetters = 0;
   /** Whether `stop()` has closed its endpoints. */
   stopped = false;
   readonly #linger: number;
   readonly #post: (notice: Notice) => void;
   readonly #open = new Map<number, Post>();
-  #suspended: Post[] = [];
+  readonly #suspended = new SuspendedEndpoints();
   #lastBuried: string | undefined;
   /** Those that the restart in progress has opened again. */
   readonly #reclaimed = new Set<Post>();
@@ -61,11 +72,15 @@ export class Party {
         throw error;
       }
     },
-    setTopics: async (id, topics) => this.#open.get(id)?.setTopics(topics),
+    changeTopics: async (id, change) => this.#open.get(id)?.changeTopics(change),
     close: async (id, ending, linger) => {
-      this.stopped ||= ending === 'stopped';
+      if (ending === 'stopped' && !this.stopped) {
+        this.stopped = true;
+        this.onStopped();
+      }
       if (linger === 0 && this.#setAside(id)) return;
       this.#open.get(id)?.close(ending, linger);
+      await afterDeferredSteps();
     },
     release: async (id) => {
       this.#open.get(id)?.release();
@@ -75,7 +90,28 @@ export class Party {
   };
 
   get posts(): Post[] {
-    return [...this.#open.values(), ...this.#suspended];
+    return [...this.#open.values(), ...this.#suspended.all];
+  }
+
+  /** The memory of its thread's desk. */
+  get desk(): SharedArrayBuffer {
+    return this.#desk;
+  }
+
+  set desk(memory: SharedArrayBuffer) {
+    noteDiscarded(this.#desk.byteLength);
+    this.#desk = memory;
+  }
+
+  descendsFrom(other: Party): boolean {
+    return this.parent === other || !!this.parent?.descendsFrom(other);
+  }
+
+  /** Never 0, which marks a free block on a desk. */
+  freeLinkId(): number {
+    do this.#lastLinkId = (this.#lastLinkId % LAST_LINK_ID) + 1;
+    while (this.ends.has(this.#lastLinkId));
+    return this.#lastLinkId;
   }
 
   tell(notice: Notice): void {
@@ -96,7 +132,9 @@ export class Party {
       return this.bury(message, letter.reason);
     }
     const receiver = this.ends.get(letter.link)?.other;
-    (receiver?.party ?? this).bury(message, receiver?.loss?.ending ?? 'closed');
+    const reason = receiver?.loss?.ending ?? letter.reason;
+    if (receiver?.party) receiver.party.bury(message, reason);
+    else this.office.reporter.deadLetter({ agent: letter.agent, message, reason });
   }
 
   /** What its thread is in the middle of, read from shared memory. */
@@ -121,9 +159,9 @@ export class Party {
     this.#clearDesk('crashed');
     const posts = this.posts;
     this.#open.clear();
+    this.#suspended.drain();
     // Its own calls had callers only in that thread.
-    this.#suspended = posts.filter(({ state, spec }) => state !== 'closing' && spec.kind !== 'CALL');
-    for (const post of this.#suspended) post.suspend();
+    for (const post of posts) if (post.state !== 'closing' && post.spec.kind !== 'CALL') this.#setAsideForRestart(post);
     this.#end(
       posts.filter(({ state }) => state !== 'suspended'),
       'crashed',
@@ -133,7 +171,7 @@ export class Party {
   /** The new thread has opened all that it is going to. */
   resume(): void {
     this.#reclaimed.clear();
-    this.#end(this.#suspended.splice(0), 'crashed');
+    this.#end(this.#suspended.drain(), 'crashed');
     for (const post of this.#open.values()) post.resume();
   }
 
@@ -142,7 +180,7 @@ export class Party {
     this.#clearDesk(ending);
     const posts = this.posts;
     this.#open.clear();
-    this.#suspended = [];
+    this.#suspended.drain();
     this.#end(posts, ending);
   }
 
@@ -190,17 +228,9 @@ export class Party {
     );
   }
 
-  /** Reopens what an earlier thread had opened in the same way. A generated address is kept by its alias. */
+  /** Reopens what an earlier thread had opened in the same way. */
   #reclaim(spec: EndpointSpec): Post | undefined {
-    const { kind, transport, peer, addr, alias } = spec;
-    const alike = this.#suspended.filter(({ spec: old, location }) => {
-      if (old.kind !== kind || old.transport !== transport || !old.peer !== !peer) return false;
-      return peer
-        ? keyOf(old.peer!) === keyOf(peer)
-        : addr === undefined || addr === old.addr || addr === location.addr;
-    });
-    const post = alike.find((each) => each.spec.alias === alias) ?? (peer || addr ? alike[0] : undefined);
-    this.#suspended = this.#suspended.filter((other) => other !== post);
+    const post = this.#suspended.take(spec);
     post?.reopen(spec);
     if (post) this.#reclaimed.add(post);
     return post;
@@ -211,8 +241,12 @@ export class Party {
     const post = this.#open.get(id);
     if (!post || !this.#reclaimed.delete(post)) return false;
     this.#open.delete(id);
-    this.#suspended.push(post);
-    post.suspend();
+    this.#setAsideForRestart(post);
     return true;
+  }
+
+  #setAsideForRestart(post: Post): void {
+    this.#suspended.add(post);
+    post.suspend();
   }
 }

@@ -1,7 +1,8 @@
 import { deferred } from '../../base/promises.js';
 import type { Location } from '../../patterns/address.js';
 import { KINDS } from '../../patterns/kinds.js';
-import type { DeadLetterReason, Ending, EndpointSpec } from '../../patterns/protocol.js';
+import type { Ending, EndpointSpec } from '../../patterns/protocol.js';
+import type { TopicChange } from '../../patterns/subscriptions.js';
 import type { Gateway } from '../../transports/gateway.js';
 import { End } from './end.js';
 import type { Party } from './party.js';
@@ -24,15 +25,18 @@ export class Post {
   far = false;
   readonly #released = deferred();
   #outerLocation: Location | undefined;
-  /** Its topics before a crash, which hold until the restart has subscribed again. */
-  #heldTopics: string[] = [];
+  readonly #topics: Set<string>;
+  /** Those of its topics from before a crash that the restart has not subscribed to yet. They hold until it is complete. */
+  #heldTopics = new Set<string>();
   #closed: { ending: Ending; lingerUntil: number } | undefined;
 
   constructor(
     readonly party: Party,
     public spec: EndpointSpec,
     readonly place: Place,
-  ) {}
+  ) {
+    this.#topics = new Set(spec.topics);
+  }
 
   get bound(): boolean {
     return !this.spec.peer;
@@ -57,7 +61,7 @@ export class Post {
   }
 
   get topics(): string[] {
-    return [...new Set([...this.spec.topics, ...this.#heldTopics])];
+    return [...this.#topics];
   }
 
   /** A closed pusher still has use for a new peer while it lingers. */
@@ -86,16 +90,26 @@ export class Post {
     if (this.spec.kind !== 'PULL') for (const client of place.clients) if (client.takesPeers) End.link(this, client);
   }
 
-  async setTopics(topics: string[]): Promise<void> {
-    this.spec = { ...this.spec, topics };
-    for (const end of this.ends) end.announce();
+  setTopics(topics: string[]): Promise<void> {
+    const kept = new Set(topics);
+    const added = topics.filter((topic) => !this.#topics.has(topic));
+    return this.changeTopics({ added, removed: this.topics.filter((topic) => !kept.has(topic)) });
+  }
+
+  async changeTopics(change: TopicChange): Promise<void> {
+    for (const topic of change.removed) this.#topics.delete(topic);
+    for (const topic of change.added) {
+      this.#topics.add(topic);
+      this.#heldTopics.delete(topic);
+    }
+    for (const end of this.ends) end.announceTopics(change);
     await this.spreadTopics?.();
   }
 
   suspend(): void {
     if (this.state === 'suspended') return;
     this.state = 'suspended';
-    this.#heldTopics = this.topics;
+    this.#heldTopics = new Set(this.#topics);
     for (const end of this.ends) {
       end.presence = 'away';
       end.ring?.forgetBusy();
@@ -107,6 +121,10 @@ export class Post {
   reopen(spec: EndpointSpec): void {
     this.state = 'open';
     this.spec = spec;
+    for (const topic of spec.topics) {
+      this.#topics.add(topic);
+      this.#heldTopics.delete(topic);
+    }
     for (const end of this.ends) {
       end.presence = 'here';
       end.introduce();
@@ -115,9 +133,9 @@ export class Post {
 
   /** The restart is complete. */
   resume(): void {
-    if (this.#heldTopics.length === 0) return;
-    this.#heldTopics = [];
-    void this.setTopics(this.spec.topics);
+    const removed = [...this.#heldTopics];
+    this.#heldTopics.clear();
+    if (removed.length > 0) void this.changeTopics({ added: [], removed });
   }
 
   close(ending: Ending, linger: number): void {
@@ -154,7 +172,7 @@ export class Post {
     ring.forgetBusy();
     const heir = pulls && !this.bound && ring.waiting > 0 ? this.#heir() : undefined;
     if (heir) end.bequeath(heir);
-    else if (!end.spared) this.#giveUp(end, ending);
+    else if (!end.spared) end.giveUp(this.party, ending);
     if (vacates) {
       end.detach();
       this.place.vacant.add(end);
@@ -171,10 +189,6 @@ export class Post {
     return pullers.sort((one, other) => load(one) - load(other))[0];
   }
 
-  #giveUp(end: End, reason: DeadLetterReason): void {
-    for (const message of end.takeLetters(this.party.office.revive)) this.party.bury(message, reason);
-  }
-
   #linger(vacant: End): void {
     const { deadlines, lingering } = this.party.office;
     const expire = (): void => {
@@ -182,7 +196,7 @@ export class Post {
       lingering.delete(vacant);
       // A puller of another name server may have taken it over.
       if (!this.place.vacant.delete(vacant)) return;
-      this.#giveUp(vacant, 'expired');
+      vacant.giveUp(this.party, 'expired');
       this.place.tidy();
     };
     const until = this.#closed!.lingerUntil;

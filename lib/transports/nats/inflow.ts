@@ -96,9 +96,7 @@ export class Inflow {
   }
 
   cancel(onWire: number): void {
-    const sequence = (this.#base + onWire) & SEQUENCE_MASK;
-    const { ring } = this.#writer;
-    if (distance(ring.taken, sequence) < ring.waiting) this.#writer.cancel(sequence);
+    this.#link.cancel((this.#base + onWire) & SEQUENCE_MASK);
   }
 
   /** Reports, and asks the reader for a wake-up while it has frames left, but only if someone may be waiting for that. */
@@ -109,7 +107,7 @@ export class Inflow {
   watch(): void {
     const { ring } = this.#writer;
     const open = this.#end.post === this.#post && !ring.sealed;
-    if (open && (ring.waiting > 0 || this.#terms.prefetch > 0)) this.#writer.sleep();
+    if (open && (ring.waiting > 0 || this.#terms.prefetch > 0)) this.#link.waitForRoom();
     const [started, arrived, busy] = this.report();
     this.#watching = open && (started !== arrived || busy > 0);
   }

@@ -49,7 +49,8 @@ export class Outflow {
   /** The numbers of open requests: from the wire's to the ring's, and back. */
   readonly #inRing = new Map<number, number>();
   readonly #onWire = new Map<number, number>();
-  #words: Int32Array;
+  /** The number, in the opposite ring, of the first frame that this pipe brought. */
+  readonly #firstReceived: number;
   #bytes: Buffer = NOTHING;
   readonly #envelope = envelopes(exportValue);
 
@@ -61,7 +62,7 @@ export class Outflow {
     this.#terms = windowOf(terms);
     this.#warn = warn;
     this.#desk = drops ? new Desk() : undefined;
-    this.#words = this.#ring.view();
+    this.#firstReceived = link.writer?.next ?? 0;
   }
 
   /** Whether frames wait that have not been sent. */
@@ -80,11 +81,12 @@ export class Outflow {
     const before = this.#underWay.size;
     while (this.behind && this.#hasRoom()) {
       if (!desk) {
+        ring.follow();
         const sequence = (ring.taken + this.#underWay.size) & SEQUENCE_MASK;
         const at = ring.placeOf(sequence);
-        const seen = this.#words.length;
-        if (at >= seen || at + frame.wordsIn(this.#words[at + LENGTH]) > seen) this.#words = ring.view();
-        this.#send(this.#words, at, sequence);
+        const seen = ring.words.length;
+        if (at >= seen || at + frame.wordsIn(ring.words[at + LENGTH]) > seen) ring.remap();
+        this.#send(ring.words, at, sequence);
       } else if (reader.peek() >= 0) {
         const at = reader.take(desk, 1);
         if (at < 0) continue;
@@ -93,6 +95,8 @@ export class Outflow {
         this.#link.returnCredit();
       }
     }
+    // An idle pipe must not keep a buffer that the ring has left.
+    if (ring.follow() && this.#bytes.buffer !== (desk ?? ring).words.buffer) this.#bytes = NOTHING;
     return this.#underWay.size - before;
   }
 
@@ -131,7 +135,9 @@ export class Outflow {
     if (this.#desk || !this.#link.writer) this.#pass(theirs);
     else {
       // Requests stay, so that their senders are told that they never began.
-      const [ring, words] = [this.#ring, this.#ring.view()];
+      const ring = this.#ring;
+      ring.follow();
+      const words = ring.remap();
       for (let index = 0; index < theirs; index++) {
         Atomics.and(words, ring.placeOf(ring.taken + index) + FLAGS, ~LETTER);
       }
@@ -199,7 +205,8 @@ export class Outflow {
       replace(flags & REPLY ? toBytes('superjson', error) : NOTHING);
       if (flags & REPLY) flags |= FAILED;
     }
-    const numbers = [this.#pipe, flags & WIRE_FLAGS, flags & REPLY ? words[at + REPLY_TO] : 0, envelope.length];
+    const replyTo = flags & REPLY ? distance(this.#firstReceived, words[at + REPLY_TO]) : 0;
+    const numbers = [this.#pipe, flags & WIRE_FLAGS, replyTo, envelope.length];
     const out = this.#session.write(FRAME, numbers, envelope.length + end - start);
     out.append(envelope, 0, envelope.length);
     out.append(payload, start, end);

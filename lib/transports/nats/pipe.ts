@@ -82,6 +82,12 @@ export class Pipe {
     return !!this.#outflow?.inDoubt;
   }
 
+  /** The name server may have given one of its rings a new buffer. */
+  followBuffers(): void {
+    this.link.moveToNewBuffer();
+    this.#onReady();
+  }
+
   /** Sends all that the other side has to know before it hears of a new status. */
   flush(): void {
     this.#forward();

@@ -58,7 +58,10 @@ export class StandIn {
   /** Returns whether there was any notice. */
   catchUp(): boolean {
     const notices = this.#notices.drain();
-    for (const notice of notices) if (notice.type === 'link') this.#link(notice);
+    for (const notice of notices) {
+      if (notice.type === 'link') this.#link(notice);
+      else if (notice.type === 'buffers') for (const pipe of this.pipes) pipe.followBuffers();
+    }
     return notices.length > 0;
   }
 
@@ -68,7 +71,7 @@ export class StandIn {
     if (presence === 'closing') return this.#close(ending);
     if (post.state === 'closing') return;
     if (presence === 'away') return post.suspend();
-    if (post.state === 'suspended') post.reopen(post.spec);
+    if (post.state === 'suspended') post.reopen({ ...post.spec, topics });
     post.resume();
     void post.setTopics(topics);
   }

@@ -129,7 +129,7 @@ export class Bridge {
     try {
       const frame = twin.framer.message(LETTER, payload, envelope);
       if (twin.outbox.offer(frame)) return undefined;
-      return whenSent(twin, twin.outbox, frame, undefined).catch(() => this.bury(payload, this.#ending ?? 'closed'));
+      return whenSent(twin, twin.outbox, frame).catch(() => this.bury(payload, this.#ending ?? 'closed'));
     } catch (error) {
       return void this.refuse(payload, summarize(error));
     }
@@ -232,8 +232,8 @@ export class Bridge {
     const { party } = this.post;
     const ends = [...this.#party.ends.values()].filter(({ ring }) => ring);
     // The message in hand is older than these, and its turn reports it when the socket has closed.
-    const letters = ends.flatMap((end) => end.takeLetters(party.office.revive));
-    const bury = (): void => letters.forEach((message) => party.bury(message, 'expired'));
-    if (letters.length > 0) setImmediate(bury);
+    if (ends.every(({ ring }) => ring!.waiting === 0)) return;
+    for (const end of ends) end.spared = true;
+    setImmediate(() => ends.forEach((end) => end.giveUp(party, 'expired')));
   }
 }

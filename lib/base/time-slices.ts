@@ -1,0 +1,50 @@
+// Spreads bulk work, such as failing 100,000 calls, over turns of the event loop, so that timers and I/O go on.
+import { performance } from 'node:perf_hooks';
+import { Queue } from './queue.js';
+
+/** Steps run for this long in one turn of the event loop. */
+const SLICE_MS = 2;
+/** What steps leave to microtasks, such as rejections and events, is not on the clock. This bounds it. */
+const SLICE_STEPS = 200;
+
+/** Does a small piece of work, and returns `true` to be called again. It never throws. */
+export type Step = () => boolean | void;
+
+const steps = new Queue<Step>();
+let sliceEnd: number | undefined;
+let stepsLeft = 0;
+let running = false;
+
+function runSlice(): void {
+  if (running) return;
+  if (sliceEnd === undefined) {
+    [sliceEnd, stepsLeft] = [performance.now() + SLICE_MS, SLICE_STEPS];
+    setImmediate(nextSlice);
+  }
+  running = true;
+  try {
+    while (steps.size > 0 && stepsLeft-- > 0 && performance.now() < sliceEnd) if (!steps.peek()!()) steps.shift();
+  } finally {
+    running = false;
+  }
+}
+
+function nextSlice(): void {
+  sliceEnd = undefined;
+  if (steps.size > 0) runSlice();
+}
+
+/** Runs `step` at once if this turn of the event loop has time left, and else later. Steps keep their order. */
+export function inSlices(step: Step): void {
+  steps.push(step);
+  runSlice();
+}
+
+export function hasDeferredSteps(): boolean {
+  return steps.size > 0;
+}
+
+/** Resolves when the steps given so far have run. */
+export function afterDeferredSteps(): Promise<void> {
+  return steps.size === 0 ? Promise.resolve() : new Promise((resolve) => steps.push(() => resolve()));
+}

@@ -1,0 +1,159 @@
+// Calls that were made before a shutdown are served, and those made during it do not hold it up.
+import t from 'tap';
+import { Agent } from 'threadtroupe';
+import { waitFor } from 'threadtroupe/testing';
+import { hold, PATIENT, puppet, range } from '../agents/support.js';
+import { realServer, rejection } from '../support/server.js';
+
+class Store extends Agent {
+  waiting = [];
+
+  async onInit() {
+    this.exportMethod('save');
+    await this.bind('REP', { alias: 'save', handler: 'save' });
+  }
+
+  async save(bytes) {
+    await new Promise(setImmediate);
+    return bytes.length;
+  }
+
+  later(how) {
+    const response = this.suspendResponse();
+    this.waiting.push(response);
+    if (how === 'setTimeout') setTimeout(() => this.flush(), 100);
+    if (how === 'after') this.after(100, 'flush');
+    return response;
+  }
+
+  flush() {
+    for (const response of this.waiting.splice(0)) response.resolve('answered');
+  }
+}
+
+const SHUTDOWNS = {
+  'the name server': (ns) => ns.shutdown(PATIENT),
+  'its proxy': (_ns, store) => store.shutdown(PATIENT),
+  itself: (_ns, store) => store.unsafe.executeAsMethod((self) => self.shutdown()).then(() => store.exited),
+};
+
+for (const [who, shutDown] of Object.entries(SHUTDOWNS)) {
+  t.test(`calls that still wait for room are served when an agent is shut down by ${who}`, async (t) => {
+    const { ns } = await realServer(t, { linger: 50 });
+    const store = await ns.runAgent('store', { base: Store });
+    await store.bind('PUSH', { alias: 'nobody' });
+    await store.executeAsMethod((self) => void self.send('nobody', 1).catch(() => {}));
+    await ns.host.connect(await store.addr('save'), { alias: 'save' });
+    const bytes = new Uint8Array(1e6);
+    const ways = [
+      () => store.save(bytes),
+      () => ns.service('store').save(bytes),
+      () => ns.host.sendRecv('save', bytes),
+    ];
+    const calls = Promise.all(ways.flatMap((call) => range(30).map(call)));
+    await shutDown(ns, store);
+    t.strictSame(await calls, Array(90).fill(1e6));
+  });
+
+  t.test(`a suspended response is waited for when an agent is shut down by ${who}`, async (t) => {
+    const setUp = { each: (store) => store.each(100, 'flush', { immediate: false }) };
+    for (const how of ['setTimeout', 'after', 'each', 'a later call']) {
+      const { ns } = await realServer(t);
+      const store = await ns.runAgent('store', { base: Store });
+      await setUp[how]?.(store);
+      const call = store.later(how);
+      const ending = shutDown(ns, store);
+      if (how === 'a later call') setTimeout(() => store.oneway.flush(), 100);
+      t.equal(await call, 'answered', how);
+      await ending;
+    }
+  });
+}
+
+t.test("an agent's first call to another is served, though it shuts that one down at once", async (t) => {
+  const { ns } = await realServer(t);
+  const [a, b] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'b')]);
+  const callAndEnd = async (other) => (await Promise.all([other.echo('served'), other.shutdown()]))[0];
+  t.equal(await a.executeFunction(callAndEnd, b), 'served');
+});
+
+t.test('a suspended response may come after onStop, and one that never comes forces nobody', async (t) => {
+  const { ns } = await realServer(t);
+  const [late, never] = await Promise.all(['late', 'never'].map((name) => ns.runAgent(name, { base: Store })));
+  await late.setMethod({ onStop: (self) => void setTimeout(() => self.flush(), 10) });
+  const calls = [late.later(), rejection(never.later())];
+  t.strictSame(await ns.shutdown({ timeout: '4s' }), { forced: [] });
+  t.match(await Promise.all(calls), ['answered', { code: 'AGENT_DIED' }]);
+});
+
+t.test('a suspended response that nobody waits for any more does not hold up a shutdown', async (t) => {
+  const { ns } = await realServer(t);
+  const [store, caller] = await Promise.all([ns.runAgent('store', { base: Store }), puppet(ns, 'caller')]);
+  const abort = new AbortController();
+  const calls = [store.with({ signal: abort.signal }).later(), caller.executeFunction((to) => to.later(), store)];
+  const failures = Promise.all(calls.map(rejection));
+  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), PATIENT);
+  abort.abort();
+  await Promise.all([caller.kill(), failures]);
+  t.strictSame(await ns.shutdown({ timeout: Infinity }), { forced: [] });
+});
+
+const WAYS = {
+  proxy: (self) => self.other.save([]),
+  service: (self) => self.ns.service(self.name === 'left' ? 'right' : 'left').save([]),
+  request: (self) => self.sendRecv('other', []),
+};
+
+for (const [way, ask] of Object.entries(WAYS)) {
+  t.test(`onStop hooks that ask each other by ${way} both end`, async (t) => {
+    const { ns } = await realServer(t);
+    const stopping = new Int32Array(new SharedArrayBuffer(8));
+    const pair = await Promise.all(['left', 'right'].map((name) => ns.runAgent(name, { base: Store })));
+    for (const [index, agent] of pair.entries()) {
+      await agent.setAttr({ other: pair[1 - index], stopping });
+      await agent.connect(await pair[1 - index].addr('save'), { alias: 'other' });
+      await agent.setMethod({
+        ask,
+        async onStop(self) {
+          Atomics.add(self.stopping, 0, 1);
+          while (Atomics.load(self.stopping, 0) < 2) await new Promise(setImmediate);
+          await self.ask().catch(() => Atomics.add(self.stopping, 1, 1));
+        },
+      });
+    }
+    t.strictSame(await ns.shutdown({ timeout: '20s' }), { forced: [] });
+    t.equal(stopping[1], 2, 'each was refused');
+  });
+}
+
+t.test('a kill reports a large backlog and fails many calls over several turns of the event loop', async (t) => {
+  const { ns, seen } = await realServer(t);
+  const agent = await puppet(ns, 'a');
+  await ns.host.connect(await agent.bind('PULL', { handler: 'record', highWaterMark: 5000 }), { alias: 'out' });
+  await hold(agent);
+  for (const number of range(5000)) await ns.host.send('out', number);
+  let [turn, failed] = [0, 0];
+  const turns = { deadLetter: new Set(), call: new Set() };
+  const calls = Promise.all(range(5000).map(() => agent.echo().catch(() => ++failed && turns.call.add(turn))));
+  ns.on('deadLetter', () => turns.deadLetter.add(turn));
+  const count = () => ++turn && failed < 5000 && setImmediate(count);
+  count();
+  await agent.kill();
+  const letters = seen.deadLetter.map(({ message }) => message).filter((message) => typeof message === 'number');
+  t.strictSame(letters, range(5000), 'all are reported, in order, by the time kill resolves');
+  await calls;
+  t.ok(turns.deadLetter.size > 10 && turns.call.size > 10);
+});
+
+t.test('a puller that binds while the backlog of its predecessor is being reported gets none of it', async (t) => {
+  const { ns, seen } = await realServer(t);
+  const got = [];
+  await ns.host.connect({ kind: 'PULL', addr: 'jobs' }, { alias: 'out' });
+  await ns.host.bind('PULL', { alias: 'in', addr: 'jobs', handler: () => new Promise(() => {}) });
+  for (const number of range(3000)) await ns.host.send('out', number);
+  const closing = ns.host.close('in');
+  await ns.host.send('out', 'later');
+  await Promise.all([ns.host.bind('PULL', { addr: 'jobs', handler: (message) => void got.push(message) }), closing]);
+  await waitFor(() => got.length > 0, PATIENT);
+  t.strictSame([got, seen.deadLetter.length], [['later'], 2999]);
+});
