@@ -10,7 +10,7 @@ function firstAllowedCore() {
   return /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1];
 }
 
-async function start({ file, name, pinned }, contender, scale) {
+async function start({ file, name, pinned, timeout = ROUND_TIMEOUT_MS }, contender, scale) {
   const script = fileURLToPath(new URL('contender.js', import.meta.url));
   const node = [process.execPath, ...process.execArgv, '--expose-gc', script, file, name, contender, String(scale)];
   const [command, ...args] = pinned ? ['taskset', '-c', firstAllowedCore(), ...node] : node;
@@ -19,7 +19,7 @@ async function start({ file, name, pinned }, contender, scale) {
   const exited = once(child, 'exit');
   const died = exited.then(([code, signal]) => Promise.reject(new Error(`${contender} ended with ${signal ?? code}`)));
   const next = async (wait) => {
-    const timer = setTimeout(() => child.kill('SIGKILL'), ROUND_TIMEOUT_MS);
+    const timer = setTimeout(() => child.kill('SIGKILL'), timeout);
     return Promise.race([wait, died]).finally(() => clearTimeout(timer));
   };
   await next(once(child, 'message'));

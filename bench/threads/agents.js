@@ -41,8 +41,8 @@ export class Runner extends Agent {
 }
 
 /** A name server that fails the run when anything goes wrong in an agent. */
-export async function strictServer() {
-  const ns = await runNameServer();
+export async function strictServer(options) {
+  const ns = await runNameServer(options);
   ns.on('agentError', ({ error }) => Promise.reject(error));
   return ns;
 }
