@@ -53,8 +53,8 @@ function isErrorRecord(message: unknown): boolean {
 }
 
 /** A publisher sends only what its peer has subscribed to. */
-function takesRecords({ endpoint, peer, accepting }: Connection): boolean {
-  return accepting && (endpoint.spec.kind !== 'PUB' || peer.topics.includes(''));
+function takesRecords(connection: Connection): boolean {
+  return connection.endpoint.role.subscriptions?.of('').includes(connection) ?? connection.accepting;
 }
 
 /** The alias under which a `Logger` binds. */
@@ -62,8 +62,6 @@ export const LOGGER_ALIAS = 'log';
 const DEFAULT_LOGGER = 'logger';
 /** Records in a ring outlive a crash of their writer, and those that wait for room do not. */
 const RECORDS_IN_TRANSIT = 65_536;
-/** No link has this id, so a dead letter with it counts as its writer's. */
-const NO_LINK = 0;
 
 const logOptions = optionsOf({ logger: name });
 const loggerOptions = optionsOf({ alias: name });
@@ -149,7 +147,7 @@ export class AgentLog {
     try {
       // Records wait for a puller, but a publication that nobody wants would vanish.
       const unwanted = endpoint.spec.kind === 'PUB' && !endpoint.connections.some(takesRecords);
-      if (unwanted) this.#core.bury({ message: packThrown(record), link: NO_LINK });
+      if (unwanted) this.#core.bury({ message: packThrown(record), reason: 'closed' });
       else await endpoint.role.send!(record, undefined);
     } catch (error) {
       const message = `The logger did not get this record (${summarize(error)}): ${gist}`;

@@ -76,7 +76,9 @@ export type Undelivered =
   /** One that it received. `mark` names its frame, which is still on the desk if the thread dies right after this. */
   | { message: Packed; reason: DeadLetterReason; mark: string }
   /** One that it still held for `agent`, the peer on this link, when that left. */
-  | { message: Packed; reason: DeadLetterReason; link: number; agent: string };
+  | { message: Packed; reason: DeadLetterReason; link: number; agent: string }
+  /** One of its own that had no receiver. */
+  | { message: Packed; reason: DeadLetterReason };
 
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
 export interface Exchange {

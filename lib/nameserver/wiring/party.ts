@@ -131,6 +131,7 @@ export class Party {
       this.#lastBuried = letter.mark;
       return this.bury(message, letter.reason);
     }
+    if (!('link' in letter)) return this.bury(message, letter.reason);
     const receiver = this.ends.get(letter.link)?.other;
     const reason = receiver?.loss?.ending ?? letter.reason;
     if (receiver?.party) receiver.party.bury(message, reason);
