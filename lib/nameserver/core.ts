@@ -109,7 +109,7 @@ export class ServerCore implements Office {
     const { nats, namespace, remoteControl = false, ...defaults } = rest;
     this.id = id;
     this.places = new Places(id);
-    this.defaults = { ...defaults, farBytes: membership?.bus.maxPayload };
+    this.defaults = { ...defaults, farBytes: membership?.bus.server.maxPayload };
     this.maxAgents = maxAgents;
     this.context = context;
     this.tracer = tracer;

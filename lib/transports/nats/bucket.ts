@@ -1,16 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
-import { AgentError } from '../../base/errors.js';
 import { isRecord } from '../../base/options.js';
-import { now } from '../../schedule/real-time.js';
+import { now, until } from '../../schedule/real-time.js';
 import type { Bus } from './bus.js';
+import { causedBy, codeOf, Retries, RETRY_MS } from './retries.js';
+import { unsafeCompareAndSet } from './server-version.js';
 import { tokenOf, VERSION } from './wire.js';
 
-/** How long an operation is tried, which is enough for a server to restart. */
-const PATIENCE_MS = 5000;
-const RETRY_MS = 100;
 /** JetStream's codes for "the key is not at the revision that you expected". */
 const CONFLICTS = [10071, 10164];
+const NO_SUCH_STREAM = 10059;
+/** Keys are written again after a third of the ttl at most, so none runs out in a silence shorter than this part of it. */
+const HARMLESS_SILENCE = 0.6;
+/** After a longer one, how long their holders have to write them again. */
+const GRACE_MS = 3 * RETRY_MS;
 
 export type Value = Record<string, unknown>;
 
@@ -18,6 +21,12 @@ export interface Entry {
   /** Empty if this version cannot read it. */
   value: Value;
   revision: number;
+}
+
+interface StreamInfo {
+  created: string;
+  config: { max_age: number; num_replicas: number };
+  state: { last_seq: number; subjects?: object };
 }
 
 function entryOf(found: KvEntry | null): Entry | undefined {
@@ -31,7 +40,7 @@ function entryOf(found: KvEntry | null): Entry | undefined {
 }
 
 function unlessConflict(error: unknown): undefined {
-  if (CONFLICTS.includes((error as { code?: number } | undefined)?.code ?? 0)) return undefined;
+  if (CONFLICTS.includes(codeOf(error))) return undefined;
   throw error;
 }
 
@@ -42,68 +51,116 @@ function unlessConflict(error: unknown): undefined {
 export class Bucket {
   readonly name: string;
   readonly #bus: Bus;
-  readonly #ttl: number;
-  #opened: Promise<KV> | undefined;
+  readonly #retries: Retries;
+  #ttl: number;
+  #replicas = 1;
+  #making: Promise<unknown> | undefined;
+  #graceEnds = 0;
 
   /** `ttl` is for a new bucket: how long its keys last, 0 for ever. */
   constructor(bus: Bus, purpose: string, namespace: string, ttl: number) {
     this.name = `threadtroupe_${purpose}_${tokenOf(namespace)}`;
     this.#bus = bus;
     this.#ttl = ttl;
+    this.#retries = new Retries(bus, (silentMs) => {
+      if (silentMs > HARMLESS_SILENCE * this.#ttl) this.#beginGrace();
+    });
+  }
+
+  /** Why `swap` cannot be trusted on the server in use, if so. It is known after `describe` or `inspect`. */
+  get hazard(): string | undefined {
+    return unsafeCompareAndSet(this.name, this.#replicas, this.#bus.server.version);
+  }
+
+  /** Nothing more will be answered. */
+  get closed(): boolean {
+    return this.#bus.closed;
   }
 
   /** Asked at the start, where a server without JetStream should be refused promptly. */
   async describe(): Promise<{ ttl: number; created: string }> {
-    const { ttl, streamInfo } = await this.#run((kv) => kv.status(), 10 * RETRY_MS);
-    return { ttl, created: streamInfo.created };
+    const { config, state, created } = await this.#run(() => this.#info(), 2 * RETRY_MS);
+    this.#ttl = config.max_age / 1e6;
+    this.#replicas = config.num_replicas;
+    // For all that a newcomer knows, an election has only just ended.
+    if (this.#replicas > 1 && state.last_seq > 0) this.#beginGrace();
+    return { ttl: this.#ttl, created };
+  }
+
+  /** Learns the `hazard` without making the bucket. Rejects if it is missing. */
+  async inspect(): Promise<void> {
+    this.#replicas = (await this.#info()).config.num_replicas;
   }
 
   get(key: string): Promise<Entry | undefined> {
     return this.#run(async (kv) => entryOf(await kv.get(key)));
   }
 
-  /** Resolves to the new revision, or to nothing if the key was not at `revision`; without one, if it was there. */
-  swap(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
-    const text = JSON.stringify({ version: VERSION, ...value });
-    return this.#run((kv) => (revision ? kv.update(key, text, revision) : kv.create(key, text)).catch(unlessConflict));
+  /**
+   * For reading others' keys. They run out also while the store is down or has no leader, through no fault of their
+   * holders. So just after that, an answer that is not `complete` is read again once they have had time to write them.
+   */
+  async settled<T>(read: () => Promise<T>, complete: (answer: T) => boolean): Promise<T> {
+    const answer = await read();
+    if (complete(answer) || until(this.#graceEnds) === 0) return answer;
+    await sleep(until(this.#graceEnds));
+    return read();
   }
 
-  /** Leaves the key alone if it is not at `revision`. */
-  remove(key: string, revision: number): Promise<void> {
-    return this.#run((kv) => kv.delete(key, { previousSeq: revision }).catch(unlessConflict));
+  /** Resolves to the new revision, or to nothing if the key was not at `revision`; without one, if it was there. */
+  async swap(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
+    const text = JSON.stringify({ version: VERSION, ...value });
+    const put = (previousSeq: number): Promise<number | undefined> =>
+      this.#run((kv) => kv.put(key, text, { previousSeq }).catch(unlessConflict));
+    const written = await put(revision ?? 0);
+    if (written !== undefined || revision) return written;
+    // A removed key leaves a marker. The client's `create` steps over it too, but a late try of that would revive the key.
+    const last = await this.#run((kv) => kv.get(key));
+    return last && last.operation !== 'PUT' ? put(last.revision) : undefined;
+  }
+
+  /** Resolves to false, and leaves the key alone, if it is not at `revision`. */
+  async remove(key: string, revision: number): Promise<boolean> {
+    const removed = await this.#run((kv) => kv.delete(key, { previousSeq: revision }).then(() => true, unlessConflict));
+    return removed ?? false;
   }
 
   /** The client's own `keys` and `history` can wait for ever on nats-server 2.9 if a key is written meanwhile. */
-  values(pattern: string): Promise<Value[]> {
+  async values(pattern: string): Promise<Value[]> {
     const prefix = `$KV.${this.name}.`;
-    return this.#run(async (kv) => {
-      const info = await this.#bus.request(`$JS.API.STREAM.INFO.KV_${this.name}`, {
-        subjects_filter: prefix + pattern,
-      });
-      const { state } = info as { state?: { subjects?: object } };
-      if (!state) throw new Error('the bucket is missing');
-      const found = await Promise.all(Object.keys(state.subjects ?? {}).map((key) => kv.get(key.slice(prefix.length))));
-      return found.map(entryOf).flatMap((entry) => (entry ? [entry.value] : []));
-    });
+    const { state } = await this.#run(() => this.#info({ subjects_filter: prefix + pattern }));
+    const found = await Promise.all(Object.keys(state.subjects ?? {}).map((key) => this.get(key.slice(prefix.length))));
+    return found.flatMap((entry) => (entry ? [entry.value] : []));
   }
 
-  async #run<T>(operation: (kv: KV) => Promise<T>, patience = PATIENCE_MS): Promise<T> {
-    const bus = this.#bus;
-    const deadline = now() + patience;
-    for (let problem = 'the connection is down'; ;) {
+  #beginGrace(): void {
+    if (this.#ttl > 0) this.#graceEnds = now() + GRACE_MS;
+  }
+
+  #info(question = {}): Promise<StreamInfo> {
+    return this.#bus.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
+  }
+
+  #run<T>(operation: (kv: KV) => Promise<T>, patience?: number): Promise<T> {
+    return this.#retries.run(async () => {
+      // This asks nothing of the server. Direct reads may come from a replica that is behind.
+      const kv = await this.#bus.stores.open(this.name, { allow_direct: false });
       try {
-        // Direct reads may come from a replica that is behind.
-        const options = { ttl: this.#ttl, allow_direct: false };
-        if (bus.connected) return await operation(await (this.#opened ??= bus.stores.create(this.name, options)));
+        return await operation(kv);
       } catch (error) {
-        this.#opened = undefined;
-        problem = bus.describe(error);
+        if (codeOf(error) !== NO_SUCH_STREAM && !causedBy(error, 'NoResponders')) throw error;
+        await (this.#making ??= this.#make().finally(() => (this.#making = undefined)));
+        return operation(kv);
       }
-      if (bus.closed || now() >= deadline) {
-        const remedy = 'check that the server runs, with JetStream (nats-server -js)';
-        throw new AgentError('NO_RESPONDER', `The key-value store of NATS does not answer (${problem}); ${remedy}`);
-      }
-      await sleep(RETRY_MS);
+    }, patience);
+  }
+
+  /** Leaves one that exists as it is. Here alone, that nobody listens means no JetStream and not just no leader. */
+  async #make(): Promise<void> {
+    try {
+      await this.#bus.stores.create(this.name, { ttl: this.#ttl, allow_direct: false });
+    } catch (error) {
+      throw causedBy(error, 'NoResponders') ? new Error('JetStream is not enabled, or has no such domain') : error;
     }
   }
 }

@@ -1,151 +1,235 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import type { Socket } from 'node:net';
+// A name server's way to NATS. The client makes each single connection; when to leave a server and which to try next is
+// decided here, because the client's own loop strikes servers off, gives up on refused logins, and in 3.4 never leaves
+// a silent server while bytes wait to be sent.
 import type * as Kv from '@nats-io/kv';
 import type * as Client from '@nats-io/transport-node';
 import { AgentError, quote } from '../../base/errors.js';
 import { ignore } from '../../base/promises.js';
+import { now } from '../../schedule/real-time.js';
+import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
+import { loadPackages, type Packages } from './packages.js';
+import { type Failure, type Found, Search } from './search.js';
+import { ServerList } from './server-list.js';
 
-/** The client's own defaults give up after ten tries, and take minutes to notice a dead server. */
-const CLIENT_DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, pingInterval: 5000, timeout: 5000 };
+/** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
+const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
+const TIMEOUT_MS = 5000;
+/** Whatever the lease: a shorter beat would take a busy server for a silent one. */
+const [SHORTEST_BEAT_MS, LONGEST_BEAT_MS] = [250, 5000];
 
-async function loadClient(what: string): Promise<[typeof Client, typeof Kv]> {
-  try {
-    return [await import('@nats-io/transport-node'), await import('@nats-io/kv')];
-  } catch (cause) {
-    const remedy = 'npm install @nats-io/transport-node@~3.4 @nats-io/kv@~3.4';
-    throw new AgentError('NOT_FOUND', `${what}: the nats option needs two more packages: ${remedy}`, { cause });
-  }
+/** What a server says of itself. */
+export interface ServerFacts {
+  version: string;
+  /** The most bytes in one publication. */
+  maxPayload: number;
+  /** Whether its buckets can have replicas. */
+  clustered: boolean;
 }
 
-/** The client never closes a socket on which a stalled server did not greet it, and that keeps the process alive. */
-async function leavingNoSockets<T>(connect: () => Promise<T>): Promise<T> {
-  const dialled: Socket[] = [];
-  const ours = new AsyncLocalStorage<Socket[]>();
-  const note = (message: unknown): void => void ours.getStore()?.push((message as { socket: Socket }).socket);
-  subscribe('net.client.socket', note);
-  try {
-    const connection = await ours.run(dialled, connect);
-    // Servers are tried one at a time, so the last is the one that answered.
-    dialled.pop();
-    return connection;
-  } finally {
-    unsubscribe('net.client.socket', note);
-    ours.disable();
-    for (const socket of dialled) socket.destroy();
-  }
-}
-
-/** The client's private object for one attempt to connect. */
-interface Attempt {
-  connected?: boolean;
-  socket?: { destroy(): void };
-}
-
-/** A name server's one connection to NATS. */
+/** One connection at a time, made again for as long as the name server lives. */
 export class Bus {
-  connected = true;
-  /** The most bytes in one publication, as the server said at the start. */
-  readonly maxPayload: number;
-  /** @internal So that the declarations do not need the NATS packages. */
-  readonly stores: Kv.Kvm;
   /** Told when the connection goes or comes back, and of the server's complaints. */
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
-  readonly #connection: Client.NatsConnection;
-  readonly #options: ClientOptions;
-  #attempt: Attempt | undefined;
+  readonly #packages: Packages;
+  readonly #given: ClientOptions;
+  readonly #options: Client.ConnectionOptions;
+  readonly #subscriptions = new Map<string, (bytes: Buffer) => void>();
+  #servers!: ServerList;
+  #current: (Found & { stores: Kv.Kvm }) | undefined;
+  #lastInfo: Client.ServerInfo | null = null;
+  #search: Search | undefined;
+  #beatMs = 1000;
+  #stopHeartbeat = ignore;
+  #closed = false;
 
   static async open(options: ClientOptions, what: string): Promise<Bus> {
-    const [{ connect }, { Kvm }] = await loadClient(what);
-    try {
-      // A name server may be its own peer, so it has to hear itself.
-      const connection = await leavingNoSockets(() => connect({ ...CLIENT_DEFAULTS, ...options, noEcho: false }));
-      return new Bus(connection, new Kvm(connection), options);
-    } catch (error) {
-      throw new AgentError(
-        'START_FAILED',
-        `${what}: cannot connect to NATS at ${options.servers.map(quote).join(', ')} ` +
-          `(${withoutSecrets(error, options)}); check that it runs, and the credentials`,
-      );
-    }
+    const bus = new Bus(await loadPackages(what, options.domain), options);
+    const problems = new Set<string>();
+    const note = (error: unknown): void => void problems.add(bus.describe(error));
+    await bus.#connectFirst(note).catch(note);
+    if (bus.#current) return bus;
+    throw new AgentError(
+      'START_FAILED',
+      `${what}: cannot connect to NATS at ${options.servers.map(({ url }) => quote(url)).join(', ')} ` +
+        `(${[...problems].join('; ')}); check that it runs, and the credentials`,
+    );
   }
 
-  private constructor(connection: Client.NatsConnection, stores: Kv.Kvm, options: ClientOptions) {
-    this.#connection = connection;
-    this.#options = options;
-    this.stores = stores;
-    this.maxPayload = connection.info!.max_payload;
-    void this.#follow();
+  /** @internal */
+  private constructor(packages: Packages, given: ClientOptions) {
+    this.#packages = packages;
+    this.#given = given;
+    this.#options = { ...DEFAULTS, ...given.client, timeout: Number(given.client.timeout) || TIMEOUT_MS };
   }
 
+  get connected(): boolean {
+    return !!this.#current;
+  }
+
+  /** It will not connect again. */
   get closed(): boolean {
-    return this.#connection.isClosed();
+    return this.#closed;
+  }
+
+  /** Of the server in use, or the last. Any of them can change with the connection. */
+  get server(): ServerFacts {
+    const { version, max_payload: maxPayload, cluster } = this.#current?.connection.info ?? this.#lastInfo!;
+    return { version, maxPayload, clustered: !!cluster || this.#given.domain !== undefined };
+  }
+
+  /** @internal So that the declarations do not need the NATS packages. Each connection has its own. */
+  get stores(): Kv.Kvm {
+    return this.#current!.stores;
+  }
+
+  /** A silent server is left after two or three beats, and delays the attempt at another by one. */
+  setBeat(ms: number): void {
+    this.#beatMs = Math.min(Math.max(ms, SHORTEST_BEAT_MS), LONGEST_BEAT_MS);
+    this.#restartHeartbeat();
   }
 
   describe(error: unknown): string {
-    return withoutSecrets(error, this.#options);
+    return withoutSecrets(error, this.#given);
   }
 
   /** At most once: whoever needs more sends again. */
   publish(subject: string, bytes: Uint8Array): void {
-    if (!this.connected) return;
+    const connection = this.#current?.connection;
     try {
-      this.#connection.publish(subject, bytes);
+      connection?.publish(subject, bytes);
     } catch (error) {
-      if (!this.closed) this.onStatus('error', `NATS refused a publication: ${this.describe(error)}`);
+      if (!connection?.isClosed()) this.onStatus('error', `NATS refused a publication: ${this.describe(error)}`);
     }
   }
 
+  /** Holds on every later connection too. */
   subscribe(subject: string, receive: (bytes: Buffer) => void): void {
-    this.#connection.subscribe(subject, {
+    this.#subscriptions.set(subject, receive);
+    const connection = this.#current?.connection;
+    if (!connection || connection.isClosed()) return;
+    connection.subscribe(subject, {
       callback(error, message) {
         if (!error) receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
       },
     });
   }
 
-  /** Asks the server's own JSON API. */
-  async request(subject: string, question: object): Promise<unknown> {
-    return (
-      await this.#connection.request(subject, JSON.stringify(question), { timeout: CLIENT_DEFAULTS.timeout })
-    ).json();
+  /** Asks JetStream's JSON API. A refusal is thrown with JetStream's `code`, as the client does. */
+  async request(api: string, question: object): Promise<unknown> {
+    const { domain } = this.#given;
+    const subject = `$JS.${domain === undefined ? '' : `${domain}.`}API.${api}`;
+    const reply = await this.#current!.connection.request(subject, JSON.stringify(question), { timeout: TIMEOUT_MS });
+    const answer = reply.json<{ error?: { description: string; err_code: number } }>();
+    if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
+    return answer;
   }
 
-  /** Resolves when the server has all that was published, or cannot be asked. */
+  /** Resolves when the server has all that was published, or has closed the connection. */
   async flush(): Promise<void> {
-    if (this.connected) await this.#connection.flush().catch(ignore);
+    const connection = this.#current?.connection;
+    if (connection) await Promise.race([connection.flush().catch(ignore), connection.closed()]);
   }
 
   async close(): Promise<void> {
     this.onStatus = ignore;
-    this.connected = false;
-    await this.#connection.close();
-    this.#dropAttempt();
+    this.#closed = true;
+    this.#search?.stop();
+    await this.#hangUp();
   }
 
-  /** As `leavingNoSockets`, for reconnecting: an async context kept for that long would slow the whole host. */
-  #dropAttempt(): void {
-    if (!this.#attempt?.connected) this.#attempt?.socket?.destroy();
-  }
-
-  async #follow(): Promise<void> {
-    for await (const status of this.#connection.status()) {
-      if (status.type === 'error') this.onStatus('error', `NATS reports: ${this.describe(status.error)}`);
-      else if (status.type === 'disconnect' && this.connected) {
-        this.connected = false;
-        this.onStatus('down', 'The connection to NATS is down');
-      } else if (status.type === 'reconnecting') {
-        this.#dropAttempt();
-        this.#attempt = (this.#connection as { protocol?: { transport?: Attempt } }).protocol?.transport;
-      } else if (status.type === 'reconnect') {
-        this.connected = true;
-        this.onStatus('up', 'The connection to NATS is back');
+  async #connectFirst(note: (error: unknown) => void): Promise<void> {
+    // Client 3.5 also takes a function, which says after each failure whether to go on.
+    const waits: unknown = this.#options.waitOnFirstConnect;
+    let attempts = 0;
+    this.#servers = new ServerList(this.#given.servers, this.#options);
+    await this.#connect(waits ? Infinity : 1, false, ({ server, error }) => {
+      note(error);
+      try {
+        if (typeof waits !== 'function' || waits.call(undefined, { server, error, attempts: ++attempts })) return;
+      } catch (thrown) {
+        note(thrown);
       }
+      this.#search?.stop();
+    });
+  }
+
+  async #connect(rounds: number, waitFirst: boolean, onFailure: (failure: Failure) => void): Promise<void> {
+    const [{ client }, options, servers] = [this.#packages, this.#options, this.#servers];
+    this.#search = new Search({
+      client,
+      options,
+      servers,
+      lastInfo: this.#lastInfo,
+      headStartMs: this.#beatMs,
+      onFailure,
+    });
+    const found = await this.#search.run(rounds, waitFirst);
+    this.#search = undefined;
+    if (!found) return;
+    this.#current = { ...found, stores: this.#packages.storesOn(found.connection) };
+    if (this.#closed) return this.#hangUp();
+    servers.use(found.attempt.server);
+    this.#noteInfo(found);
+    for (const [subject, receive] of this.#subscriptions) this.subscribe(subject, receive);
+    this.#restartHeartbeat();
+    void this.#follow(found);
+    void this.#reconnectAfter(found.connection);
+  }
+
+  #noteInfo({ connection: { info }, attempt }: Found): void {
+    this.#lastInfo = info ?? this.#lastInfo;
+    if (info?.connect_urls && !this.#options.ignoreClusterUpdates)
+      this.#servers.learn(info.connect_urls, attempt.server);
+  }
+
+  async #follow(found: Found): Promise<void> {
+    if (found.connection.isClosed()) return;
+    for await (const status of found.connection.status()) {
+      if (status.type === 'error') this.onStatus('error', `NATS reports: ${this.describe(status.error)}`);
+      else if (status.type === 'update') this.#noteInfo(found);
     }
-    this.connected = false;
-    const reason = await this.#connection.closed();
-    const why = reason ? ` (${this.describe(reason)})` : '';
-    this.onStatus('error', `The connection to NATS has ended for good${why}; this process has left the cluster`);
+  }
+
+  async #reconnectAfter(connection: Client.NatsConnection): Promise<void> {
+    const { reconnect, maxReconnectAttempts: most, reconnectTimeWait } = this.#options;
+    const began = now();
+    await connection.closed();
+    void this.#hangUp();
+    this.onStatus('down', 'The connection to NATS is down');
+    if (this.#closed) return;
+    const rounds = reconnect === false ? 0 : most! < 0 ? Infinity : Math.max(most!, 1);
+    const told = new Map<string, string>();
+    // A server that takes the connection and drops it at once must not be dialled without a pause.
+    await this.#connect(rounds, now() - began < reconnectTimeWait!, ({ server, error, greeted }) => {
+      const problem = this.describe(error);
+      if (!greeted || told.get(server) === problem) return;
+      told.set(server, problem);
+      this.onStatus('error', `Cannot connect to NATS at ${quote(server)} (${problem}); trying again`);
+    });
+    if (this.#current) return this.onStatus('up', 'The connection to NATS is back');
+    this.#closed = true;
+    this.onStatus('error', 'The connection to NATS has ended for good; this process has left the cluster');
+  }
+
+  #restartHeartbeat(): void {
+    const { pingInterval, maxPingOut } = this.#options;
+    this.#stopHeartbeat();
+    if (!this.#current) return;
+    const { connection } = this.#current;
+    this.#stopHeartbeat = startHeartbeat(
+      connection,
+      pingInterval || this.#beatMs,
+      maxPingOut!,
+      () => void this.#hangUp(),
+    );
+  }
+
+  async #hangUp(): Promise<void> {
+    const current = this.#current;
+    this.#current = undefined;
+    this.#stopHeartbeat();
+    current?.attempt.callOff();
+    await current?.connection.close();
   }
 }

@@ -32,6 +32,7 @@ export class Cluster implements Gateway {
   /** Those of users' endpoints, which connect again whenever contact is lost. */
   readonly #dials = new Set<Dial>();
   readonly #redialling = new Set<string>();
+  readonly #toldHazards = new Set<string>();
   readonly #ticker: NodeJS.Timeout;
   #ticks = 0;
 
@@ -46,6 +47,12 @@ export class Cluster implements Gateway {
     names.observer = {
       lapsed: (name) =>
         reporter.say(name, 'warning', `The lease on the name ${quote(name)} ran out; it was taken again`),
+      missed: (name) =>
+        reporter.say(
+          name,
+          'warning',
+          `The key-value store dropped the name ${quote(name)} during an outage; it was written again`,
+        ),
       lost: (name) => this.#evict(name),
     };
     bus.onStatus = (status, message) => {
@@ -54,6 +61,7 @@ export class Cluster implements Gateway {
       names.renewAll();
       for (const { session } of this.#peers.all) session.resume();
     };
+    this.#tellHazards();
   }
 
   /** `admit` throws if the agent may not start after all. */
@@ -147,8 +155,22 @@ export class Cluster implements Gateway {
     this.#peers.tick();
     for (const dial of this.#dials) if (!dial.wanted) this.#dials.delete(dial);
     if (!bus.connected) return;
+    this.#tellHazards();
     if (++this.#ticks % TICKS_PER_RENEWAL === 0) names.renewAll();
     for (const dial of this.#dials) if (!dial.connected) void this.#redial(dial.post.spec.peer!.server!);
+  }
+
+  /** Each once. Another server, of another version, may be in use by now. */
+  #tellHazards(): void {
+    for (const hazard of this.#membership.hazards()) {
+      if (this.#toldHazards.has(hazard)) continue;
+      this.#toldHazards.add(hazard);
+      this.#office.reporter.say(
+        'host',
+        'warning',
+        `${hazard}. Until then a name can be held twice, or a singleton job run twice`,
+      );
+    }
   }
 
   async #redial(server: string): Promise<void> {

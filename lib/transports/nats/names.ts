@@ -1,6 +1,7 @@
 import { AgentError, quote } from '../../base/errors.js';
 import { ignore } from '../../base/promises.js';
-import type { Bucket, Value } from './bucket.js';
+import { now } from '../../schedule/real-time.js';
+import type { Bucket, Entry, Value } from './bucket.js';
 import { isServerId, tokenOf } from './wire.js';
 
 interface Lease {
@@ -11,6 +12,7 @@ interface Lease {
   /** Absent until it is held, and once it is lost or given up. */
   revision: number | undefined;
   renewing: boolean;
+  writtenAt: number;
 }
 
 /** Where a name is. */
@@ -22,6 +24,8 @@ export interface Holder {
 export interface LeaseObserver {
   /** It had run out, and has been taken again. */
   lapsed(name: string): void;
+  /** The same, but this process was in time, and waited for the store. */
+  missed(name: string): void;
   /** It had run out, and another process has it. */
   lost(name: string): void;
 }
@@ -31,14 +35,16 @@ const serverKey = (server: string): string => `server.${server}`;
 
 /** The cluster's names: one key for each agent and each name server, which is gone unless its holder writes it again. */
 export class Names {
-  observer: LeaseObserver = { lapsed: ignore, lost: ignore };
+  observer: LeaseObserver = { lapsed: ignore, missed: ignore, lost: ignore };
   readonly #bucket: Bucket;
   readonly #server: string;
+  readonly #leaseMs: number;
   readonly #leases = new Map<string, Lease>();
   /** The last change asked for on each key that has one under way. */
   readonly #changes = new Map<string, Promise<unknown>>();
 
-  constructor(bucket: Bucket, server: string) {
+  constructor(bucket: Bucket, server: string, leaseMs: number) {
+    this.#leaseMs = leaseMs;
     this.#bucket = bucket;
     this.#server = server;
   }
@@ -77,28 +83,39 @@ export class Names {
   }
 
   async holderOf(name: string): Promise<Holder | undefined> {
-    const { server, started } = (await this.#bucket.get(nameKey(name)))?.value ?? {};
+    const { server, started } = (await this.#lookUp(nameKey(name)))?.value ?? {};
     return isServerId(server) ? { server, started: started === true } : undefined;
   }
 
   async hasServer(server: string): Promise<boolean> {
-    return isServerId(server) && (await this.#bucket.get(serverKey(server)))?.value.server === server;
+    return isServerId(server) && (await this.#lookUp(serverKey(server)))?.value.server === server;
   }
 
   /** Of the agents that have started in other name servers. */
   async elsewhere(): Promise<string[]> {
-    const values = await this.#bucket.values('name.*');
+    const values = await this.#bucket.settled(
+      () => this.#bucket.values('name.*'),
+      () => false,
+    );
     return values.flatMap(({ name, server, started }) =>
       typeof name === 'string' && started === true && server !== this.#server ? [name] : [],
     );
   }
 
+  #lookUp(key: string): Promise<Entry | undefined> {
+    return this.#bucket.settled(() => this.#bucket.get(key), Boolean);
+  }
+
   async #take(key: string, name: string | undefined): Promise<boolean> {
     if (this.#leases.has(key)) return false;
-    const lease: Lease = { key, name, started: false, revision: undefined, renewing: false };
+    const lease: Lease = { key, name, started: false, revision: undefined, renewing: false, writtenAt: 0 };
     this.#leases.set(key, lease);
     try {
-      await this.#inTurn(key, () => this.#write(lease));
+      await this.#inTurn(key, async () => {
+        // A name is read first, since a write would get in ahead of a holder that has been waiting for the store.
+        const entry = name === undefined ? undefined : await this.#lookUp(key);
+        if (!entry || entry.value.server === this.#server) await this.#write(lease);
+      });
       return lease.revision !== undefined;
     } finally {
       if (lease.revision === undefined) this.#leases.delete(key);
@@ -107,14 +124,21 @@ export class Names {
 
   async #renew(lease: Lease): Promise<void> {
     lease.renewing = true;
-    await this.#inTurn(lease.key, async () => {
+    const renewed = this.#inTurn(lease.key, async () => {
       if (this.#leases.get(lease.key) !== lease || (lease.revision === undefined && lease.name !== undefined)) return;
+      const inTime = now() < lease.writtenAt + this.#leaseMs;
       const created = await this.#write(lease);
       if (lease.name === undefined) return;
       if (lease.revision === undefined) this.observer.lost(lease.name);
-      else if (created) this.observer.lapsed(lease.name);
-    }).catch(ignore);
+      else if (created) this.observer[inTime ? 'missed' : 'lapsed'](lease.name);
+    });
+    const failed = await renewed.then(
+      () => false,
+      () => true,
+    );
     lease.renewing = false;
+    // Not left to the next round: once the store is back, others wait only a moment before they take the name.
+    if (failed && !this.#bucket.closed) void this.#renew(lease);
   }
 
   /** Leaves the lease without a revision if the key is another's. Resolves to whether the key had to be created. */
@@ -125,6 +149,7 @@ export class Names {
       const entry = revision === undefined ? await this.#bucket.get(lease.key) : undefined;
       if (revision !== undefined || (entry && entry.value.server !== this.#server)) {
         lease.revision = revision;
+        lease.writtenAt = now();
         return expected === undefined;
       }
       expected = entry?.revision;
@@ -135,7 +160,12 @@ export class Names {
   async #release(key: string): Promise<void> {
     const lease = this.#leases.get(key);
     this.#leases.delete(key);
-    await this.#inTurn(key, async () => lease?.revision && this.#bucket.remove(key, lease.revision)).catch(ignore);
+    await this.#inTurn(key, async () => {
+      if (!lease?.revision || (await this.#bucket.remove(key, lease.revision))) return;
+      // A renewal whose answer was lost has moved it on.
+      const entry = await this.#bucket.get(key);
+      if (entry?.value.server === this.#server) await this.#bucket.remove(key, entry.revision);
+    }).catch(ignore);
   }
 
   #inTurn(key: string, change: () => Promise<unknown>): Promise<unknown> {

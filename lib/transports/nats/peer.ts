@@ -4,9 +4,10 @@ import { distrusted } from '../../codec/bytes.js';
 import { damaged } from '../../codec/refusal.js';
 import type { Revive } from '../../codec/serializer.js';
 import type { Post } from '../../nameserver/wiring/post.js';
+import { idAfter } from './counters.js';
 import type { Pipe } from './pipe.js';
 import { fromBytes, toBytes } from './recode.js';
-import { Session, type SessionParts } from './session.js';
+import { type EndCause, Session, type SessionParts } from './session.js';
 import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessage } from './wire.js';
 
 /** One side of a client's connection to an address in another process. */
@@ -23,10 +24,12 @@ export interface PeerParts extends Omit<SessionParts, 'onRecord' | 'onEnd'> {
   server: string;
   /** Whether it may control this process. */
   trusted: boolean;
+  /** Ids begin after it. Tests begin near the end. */
+  lastId?: number;
   revive: Revive;
   answer(question: Question, peer: Peer): unknown;
   /** `disturbed`: it was carrying something. */
-  onEnd(disturbed: boolean): void;
+  onEnd(disturbed: boolean, cause: EndCause): void;
 }
 
 /** Another name server, for the length of one session: the tunnels and questions that the caller has there. */
@@ -41,16 +44,18 @@ export class Peer {
   idleTicks = 0;
   readonly #parts: PeerParts;
   readonly #questions = new Map<number, Deferred<unknown>>();
-  #lastId = 0;
+  #lastId: number;
 
   constructor(parts: PeerParts) {
     ({ server: this.server, calling: this.calling, trusted: this.trusted } = parts);
     this.#parts = parts;
+    this.#lastId = parts.lastId ?? 0;
     this.session = new Session({ ...parts, onRecord: this.#onRecord, onEnd: this.#onEnd });
   }
 
   nextId(): number {
-    return (this.#lastId = (this.#lastId % 0xffffffff) + 1);
+    const inUse = (id: number): boolean => this.tunnels.has(id) || this.pipes.has(id) || this.#questions.has(id);
+    return (this.#lastId = idAfter(this.#lastId, inUse));
   }
 
   tell(message: Message): void {
@@ -103,8 +108,8 @@ export class Peer {
     }
   }
 
-  readonly #onEnd = (told: boolean): void => {
-    this.#parts.onEnd(this.pipes.size > 0 || (!told && this.#questions.size > 0));
+  readonly #onEnd = (cause: EndCause): void => {
+    this.#parts.onEnd(this.pipes.size > 0 || (cause !== 'told' && this.#questions.size > 0), cause);
     for (const tunnel of this.tunnels.values()) tunnel.lose();
     this.tunnels.clear();
     for (const { reject } of this.#questions.values()) reject(this.#unreachable());

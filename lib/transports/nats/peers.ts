@@ -1,5 +1,6 @@
 import { summarize } from '../../base/errors.js';
 import type { Office } from '../../nameserver/office.js';
+import { idAfter } from './counters.js';
 import { answer } from './door.js';
 import type { Membership } from './join.js';
 import { Peer } from './peer.js';
@@ -7,6 +8,8 @@ import { TICKS_PER_LEASE } from './session.js';
 import { END, FROM_CALLER, HEADER_BYTES, isServerId, readHeader, subjectOf, VERSION, writeHeader } from './wire.js';
 
 const keyOf = (calling: boolean, server: string, session: number): string => `${+calling}${server}${session}`;
+
+const OVERSIZE = ", because packets were under way when the NATS server's max_payload became too small for them";
 
 /** The sessions of one name server: one that it began for each name server it uses, and those that others began. */
 export class Peers {
@@ -16,11 +19,19 @@ export class Peers {
   readonly #warn: (message: string) => void;
   readonly #bySession = new Map<string, Peer>();
   readonly #called = new Map<string, Peer>();
-  #lastSession = 0;
+  #lastSession: number;
   #complained = false;
   #closed = false;
 
-  constructor(office: Office, membership: Membership, remoteControl: boolean, warn: (message: string) => void) {
+  /** Sessions are numbered from after `lastSession`. Tests begin near the end. */
+  constructor(
+    office: Office,
+    membership: Membership,
+    remoteControl: boolean,
+    warn: (message: string) => void,
+    lastSession = 0,
+  ) {
+    this.#lastSession = lastSession;
     this.#office = office;
     this.#membership = membership;
     this.#remoteControl = remoteControl;
@@ -36,7 +47,8 @@ export class Peers {
   readonly reach = async (server: string): Promise<Peer | undefined> => {
     const known = !this.#closed && (this.#called.has(server) || (await this.#membership.names.hasServer(server)));
     if (!known || this.#closed) return undefined;
-    return this.#called.get(server) ?? this.#add(true, server, ++this.#lastSession);
+    // A number can be in use only with another name server, where it means another session.
+    return this.#called.get(server) ?? this.#add(true, server, (this.#lastSession = idAfter(this.#lastSession)));
   };
 
   tick(): void {
@@ -58,14 +70,15 @@ export class Peers {
     const peer = new Peer({
       ...{ self: office.id, server, number, calling },
       trusted: this.#remoteControl,
-      maxPayload: bus.maxPayload,
+      maxPayload: () => (bus.connected ? bus.server.maxPayload : 0),
       revive: office.revive,
       publish: (packet) => bus.publish(subject, packet),
       answer: (question, asker) => answer(office, question, asker),
-      onEnd: (disturbed) => {
+      onEnd: (disturbed, cause) => {
         this.#bySession.delete(key);
         if (calling) this.#called.delete(server);
-        if (disturbed && !this.#closed) this.#warn(`Lost contact with name server ${server}`);
+        if (!disturbed || this.#closed) return;
+        this.#warn(`Lost contact with name server ${server}${cause === 'oversize' ? OVERSIZE : ''}`);
       },
     });
     this.#bySession.set(key, peer);

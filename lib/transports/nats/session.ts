@@ -1,6 +1,7 @@
 import { Queue } from '../../base/queue.js';
 import { ByteWriter } from '../../codec/bytes.js';
 import { damaged } from '../../codec/refusal.js';
+import { pieceAfter, piecesAhead } from './counters.js';
 import { END, FROM_CALLER, type Header, HEADER_BYTES, MOST_FRAME_BYTES, RESEND, writeHeader } from './wire.js';
 
 /** A peer that is silent for this many ticks is given up. Ticks, so that our own pause is not taken for its silence. */
@@ -11,17 +12,22 @@ const PIECE_BYTES = 256 * 1024;
 const WINDOW_BYTES = 4 * 2 ** 20;
 const MOST_RECORD_BYTES = MOST_FRAME_BYTES + 1024;
 
+/** `told`: the other side ended it. `oversize`: a piece had to be sent again, and the server no longer takes its size. */
+export type EndCause = 'told' | 'oversize' | 'own';
+
 export interface SessionParts {
   self: string;
   number: number;
   /** Whether this side began it. */
   calling: boolean;
-  maxPayload: number;
+  /** The number of the first piece each way. The protocol has 0; tests begin near the end. */
+  firstPiece?: number;
+  /** The most bytes in a packet just now; 0 while the connection is down. */
+  maxPayload(): number;
   publish(packet: Uint8Array): void;
   /** The bytes are valid only during the call. */
   onRecord(type: number, bytes: Buffer, start: number, end: number): void;
-  /** `told`: the other side ended it. */
-  onEnd(told: boolean): void;
+  onEnd(cause: EndCause): void;
 }
 
 /**
@@ -38,8 +44,8 @@ export class Session {
   readonly #unsent = new Queue<Buffer>();
   readonly #unacknowledged = new Queue<Buffer>();
   #bytesUnderWay = 0;
-  #acknowledged = 0;
-  #expected = 0;
+  #acknowledged: number;
+  #expected: number;
   #bytesUntold = 0;
   #askedAgain = false;
   #silentTicks = 0;
@@ -49,6 +55,7 @@ export class Session {
 
   constructor(parts: SessionParts) {
     this.#parts = parts;
+    this.#acknowledged = this.#expected = parts.firstPiece ?? 0;
   }
 
   /** Adds a record of 32-bit `numbers` and `extra` more bytes, which the caller puts at the end of what is returned. */
@@ -71,18 +78,18 @@ export class Session {
   /** Throws if the packet breaks the protocol. */
   receive({ flags, sequence, expected }: Header, packet: Buffer): void {
     this.#silentTicks = 0;
-    if (flags & END) return this.#finish(true);
-    const sent = this.#acknowledged + this.#unacknowledged.size;
-    if (expected > sent) damaged('it acknowledged what was never sent');
-    if (flags & RESEND && expected < this.#acknowledged) return this.end();
-    for (; this.#acknowledged < expected; this.#acknowledged++) {
-      this.#bytesUnderWay -= this.#unacknowledged.shift()!.length;
-    }
-    if (flags & RESEND) for (const piece of this.#rewind()) this.#send(piece);
+    if (flags & END) return this.#finish('told');
+    const arrived = piecesAhead(expected, this.#acknowledged);
+    if (arrived > this.#unacknowledged.size) damaged('it acknowledged what was never sent');
+    if (flags & RESEND && arrived < 0) return this.end();
+    for (let left = arrived; left > 0; left--) this.#bytesUnderWay -= this.#unacknowledged.shift()!.length;
+    if (arrived > 0) this.#acknowledged = expected;
+    if (flags & RESEND) this.#resend();
     this.#sendWhatFits();
-    if (sequence > this.#expected) return this.#askAgain();
-    if (sequence < this.#expected || packet.length === HEADER_BYTES) return;
-    this.#expected++;
+    const gap = piecesAhead(sequence, this.#expected);
+    if (gap > 0) return this.#askAgain();
+    if (gap < 0 || packet.length === HEADER_BYTES) return;
+    this.#expected = pieceAfter(sequence, 1);
     this.#askedAgain = false;
     this.#bytesUntold += packet.length;
     this.#read(packet.subarray(HEADER_BYTES));
@@ -97,12 +104,13 @@ export class Session {
   /** After a break, in which anything may have been lost. */
   resume(): void {
     this.#signal(RESEND);
+    this.#sendWhatFits();
   }
 
   end(): void {
     this.#flush();
     this.#signal(END);
-    this.#finish(false);
+    this.#finish('own');
   }
 
   /** Shows that this side lives and how far it is, from which the other sees what was lost. */
@@ -111,34 +119,52 @@ export class Session {
     this.#signal(0);
   }
 
-  #finish(told: boolean): void {
+  #finish(cause: EndCause): void {
     if (this.ended) return;
     this.ended = true;
-    this.#parts.onEnd(told);
+    this.#parts.onEnd(cause);
   }
 
   readonly #flush = (): void => {
     const out = this.#out;
-    const most = Math.min(PIECE_BYTES, this.#parts.maxPayload - HEADER_BYTES);
-    for (let start = 0; start < out.length; start += most) {
-      const end = Math.min(start + most, out.length);
-      const piece = Buffer.allocUnsafe(HEADER_BYTES + end - start);
-      out.bytes.copy(piece, HEADER_BYTES, start, end);
-      this.#unsent.push(piece);
-    }
+    this.#cut(out.bytes, 0, out.length, this.#parts.maxPayload() || Infinity);
     if (out.length > PIECE_BYTES) this.#out = new ByteWriter();
     else out.reset();
     this.#flushDue = false;
     this.#sendWhatFits();
   };
 
-  #sendWhatFits(): void {
-    while (this.#unsent.size > 0 && this.#bytesUnderWay < WINDOW_BYTES) this.#send(this.#unsent.shift()!);
+  #cut(bytes: Buffer, from: number, to: number, maxPayload: number): void {
+    const most = Math.max(1, Math.min(PIECE_BYTES, maxPayload - HEADER_BYTES));
+    for (let start = from; start < to; start += most) {
+      const end = Math.min(start + most, to);
+      const piece = Buffer.allocUnsafe(HEADER_BYTES + end - start);
+      bytes.copy(piece, HEADER_BYTES, start, end);
+      this.#unsent.push(piece);
+    }
   }
 
-  #rewind(): Buffer[] {
+  /** Pieces get no number while the connection is down, so they can still be cut to fit the next server. */
+  #sendWhatFits(): void {
+    const [unsent, maxPayload] = [this.#unsent, this.#unsent.size > 0 ? this.#parts.maxPayload() : 0];
+    while (maxPayload > 0 && unsent.size > 0 && this.#bytesUnderWay < WINDOW_BYTES) {
+      if (unsent.peek()!.length > maxPayload) {
+        for (const piece of unsent.drain()) this.#cut(piece, HEADER_BYTES, piece.length, maxPayload);
+      }
+      this.#send(unsent.shift()!);
+    }
+  }
+
+  /** A piece that has a number cannot be cut again: its first copy may yet arrive, by way of another server. */
+  #resend(): void {
+    const maxPayload = this.#parts.maxPayload() || Infinity;
+    const pieces = this.#unacknowledged.drain();
     this.#bytesUnderWay = 0;
-    return this.#unacknowledged.drain();
+    if (pieces.some(({ length }) => length > maxPayload)) {
+      this.#signal(END);
+      return this.#finish('oversize');
+    }
+    for (const piece of pieces) this.#send(piece);
   }
 
   #send(piece: Buffer): void {
@@ -150,7 +176,7 @@ export class Session {
   #signal(flags: number, packet: Buffer = Buffer.allocUnsafe(HEADER_BYTES)): void {
     if (this.ended) return;
     const { self: from, number: session, calling } = this.#parts;
-    const sequence = this.#acknowledged + this.#unacknowledged.size;
+    const sequence = pieceAfter(this.#acknowledged, this.#unacknowledged.size);
     const role = calling ? FROM_CALLER : 0;
     writeHeader(packet, { flags: flags | role, from, session, sequence, expected: this.#expected });
     this.#bytesUntold = 0;
