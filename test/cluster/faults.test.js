@@ -1,7 +1,7 @@
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
-import { cable, natsServer, range, rejection, SHORT_LEASE_MS, until } from './support.js';
+import { cable, natsServer, range, rejection, said, SHORT_LEASE_MS, until } from './support.js';
 
 const shared = await natsServer(t);
 t.jobs = 3;
@@ -41,8 +41,6 @@ async function connected({ join, spawn }, options, farOptions) {
   for (const alias of ['in', 'ask']) await ns.host.connect(await ns.addr('sink', alias), { alias });
   return { ns, host: ns.host, seen, far };
 }
-
-const said = (seen, pattern) => until(() => seen.log.some(({ message }) => pattern.test(message)));
 
 t.test('a server restart in mid-stream loses and repeats nothing', async (t) => {
   const server = await natsServer(t);
@@ -167,4 +165,35 @@ t.test('a process that shuts down frees its names at once, and its peers see no 
   await host.close('in');
   t.match(await rejection(host.connect(address)), { code: 'NOT_FOUND' });
   t.strictSame([await ns.agents(), seen.log, seen.deadLetter], [[], [], []]);
+});
+
+t.test('when max_payload shrinks across a restart', async (t) => {
+  const server = await natsServer(t);
+  const line = await cable(t, server.url);
+  const cluster = await server.cluster(t);
+  const [idle, busy] = [await connected(await server.cluster(t)), await connected(cluster, { nats: line.nats })];
+  const messages = range(6).map((index) => String(index).repeat(40_000));
+  let lost = 0;
+  line.passes = (text, toServer) => !toServer || ((lost += text.length), false);
+  await busy.host.send('in', messages[0]);
+  await until(() => lost > messages[0].length);
+  await server.stop();
+  await said(idle.seen, /NATS is down/);
+  line.passes = undefined;
+  for (const message of messages.slice(0, 3)) await idle.host.send('in', message);
+  await server.restart('SIGTERM', 'max_payload: 16384');
+
+  t.test('what had not left is delivered', async (t) => {
+    await said(idle.seen, /NATS is back/);
+    for (const message of messages.slice(3)) await idle.host.send('in', message);
+    t.ok((await received(idle.far, 6)).join() === messages.join());
+    t.strictSame(idle.seen.deadLetter, []);
+  });
+
+  t.test('what was under way is reported, and the connection is made again', async (t) => {
+    await said(busy.seen, /Lost contact.*max_payload/);
+    await busy.host.send('in', messages[1]);
+    t.ok((await received(busy.far, 1)).join() === messages[1]);
+    t.match(busy.seen.deadLetter, { length: 1, 0: { message: messages[0], reason: 'unreachable' } });
+  });
 });

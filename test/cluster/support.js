@@ -21,6 +21,9 @@ const { NODE_OPTIONS: _hooks, ...USER_ENV } = process.env;
 export const SHORT_LEASE_MS = 2500;
 
 export const until = (check) => waitFor(check, { timeout: '60s' });
+/** Resolves once the name server has logged such a message `times` times. */
+export const said = (seen, pattern, times = 1) =>
+  until(() => seen.log.filter(({ message }) => pattern.test(message)).length >= times);
 export const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 
 async function observed(t, run, options) {
@@ -66,6 +69,19 @@ async function startProcess(t, options) {
   };
 }
 
+/** Ways to start a name server with these options, which ends with the test. */
+export function membersOf(t, base) {
+  return {
+    ...base,
+    join: (options) => observed(t, runNameServer, { ...base, ...options }),
+    attach: (options) => observed(t, connectNameServer, { ...base, ...options }),
+    spawn: (options) => startProcess(t, { ...base, ...options }),
+  };
+}
+
+/** A name server in this process, with that `nats` option. */
+export const joinWith = (t, nats) => membersOf(t, { nats }).join();
+
 /** Starts a NATS server. Each `cluster(t, options)` on it is a new namespace, with `lease` in milliseconds. */
 export async function natsServer(parent, serverOptions) {
   const server = await startNats(parent, serverOptions);
@@ -77,40 +93,50 @@ export async function natsServer(parent, serverOptions) {
       await new Kvm(connection).create(`threadtroupe_names_${namespace}`, { ttl: lease });
       await connection.close();
     }
-    return {
-      ...base,
-      join: (options) => observed(t, runNameServer, { ...base, ...options }),
-      attach: (options) => observed(t, connectNameServer, { ...base, ...options }),
-      spawn: (options) => startProcess(t, { ...base, ...options }),
-    };
+    return membersOf(t, base);
   };
   return { ...server, cluster };
 }
 
 /**
  * A way to the test's NATS server that can be cut and mended, like a network between machines. After `stall` it
- * takes connections and says nothing, like a server that is frozen.
+ * takes connections and says nothing, like a server that is frozen; `freeze` also leaves the open ones open and unread.
+ * `sent` is what clients wrote, if `records`. Only what `passes(text, toServer)` allows gets through.
  */
-export async function cable(t, url) {
+export async function cable(t, url, { records = false } = {}) {
   const sockets = new Set();
-  let whole = true;
-  let stalled = false;
+  let state = 'whole';
   const server = createServer((near) => {
-    if (stalled) return void sockets.add(near.on('error', () => {}).on('close', () => sockets.delete(near)));
-    if (!whole) return near.destroy();
-    const far = createConnection(Number(new URL(url).port), '127.0.0.1');
-    for (const socket of [near, far]) {
-      sockets.add(socket.setNoDelay());
-      socket.on('error', () => {}).on('close', () => (sockets.delete(socket), near.destroy(), far.destroy()));
+    line.connections++;
+    if (state === 'cut') return near.destroy();
+    sockets.add(near.on('error', () => {}).on('close', () => sockets.delete(near)));
+    if (state === 'stalled') return void near.resume();
+    const far = createConnection(Number(new URL(url).port), '127.0.0.1').on('error', () => {});
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from.setNoDelay());
+      from.on('close', () => (sockets.delete(from), to.destroy()));
+      from.on('data', (bytes) => {
+        if (records && from === near) line.sent += bytes.toString('latin1');
+        if (line.passes?.(bytes.toString('latin1'), from === near) ?? true) to.write(bytes);
+      });
     }
-    near.pipe(far).pipe(near);
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const cut = () => {
-    whole = false;
+    state = 'cut';
     for (const socket of sockets) socket.destroy();
   };
-  const stall = () => (cut(), sockets.clear(), (stalled = true));
+  const stall = () => (cut(), sockets.clear(), (state = 'stalled'));
+  const freeze = () => {
+    state = 'stalled';
+    for (const socket of sockets) socket.pause();
+  };
   t.teardown(() => (cut(), server.close()));
-  return { nats: { servers: `127.0.0.1:${server.address().port}` }, cut, mend: () => (whole = true), stall, sockets };
+  const host = `127.0.0.1:${server.address().port}`;
+  const mend = () => (state = 'whole');
+  const line = { nats: { servers: host }, host, cut, mend, stall, freeze, sockets, sent: '', connections: 0 };
+  return line;
 }

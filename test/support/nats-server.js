@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { findTool } from './tools.js';
@@ -23,18 +24,19 @@ function ready(child) {
 /**
  * A real NATS server with JetStream on a free loopback port, which ends with the test. `args` are further arguments
  * and `config` is the text of a configuration file. `restart()` keeps the port and the store, and may follow `stop()`;
- * both take the signal to send. Call `needTool('nats-server')` at the top of the file, to skip it where there is none.
+ * both take the signal to send, and `restart` then another `config`. Call `needTool('nats-server')` at the top of the
+ * file, to skip it where there is none.
  */
-export async function startNats(t, { args = [], config = '' } = {}) {
+export async function startNats(t, { args = [], config = '', name = 'test' } = {}) {
   const { command, skip } = findTool('nats-server');
   if (skip) throw new Error(skip);
   const folder = mkdtempSync(join(tmpdir(), 'threadtroupe-nats-'));
   const file = join(folder, 'server.conf');
-  writeFileSync(file, `server_name: test\n${config}\n`);
   let port = -1;
   let child;
 
   async function start() {
+    writeFileSync(file, `server_name: ${name}\n${config}\n`);
     const all = ['-js', '-a', '127.0.0.1', '-p', String(port), '-sd', folder, '-c', file, ...args];
     child = spawn(command, all, { stdio: ['ignore', 'ignore', 'pipe'] });
     port = await ready(child);
@@ -44,8 +46,9 @@ export async function startNats(t, { args = [], config = '' } = {}) {
     if (child.kill(signal)) await once(child, 'exit');
   }
 
-  async function restart(signal) {
+  async function restart(signal, newConfig = config) {
     await stop(signal);
+    config = newConfig;
     await start();
   }
 
@@ -57,5 +60,25 @@ export async function startNats(t, { args = [], config = '' } = {}) {
     rmSync(folder, { recursive: true, force: true });
   });
   await start();
-  return { url: `nats://127.0.0.1:${port}`, stop, restart };
+  return { url: `nats://127.0.0.1:${port}`, name, stop, restart, signal: (name) => void child.kill(name) };
+}
+
+/** A loopback port on which nothing listens. */
+export async function freePort() {
+  const probe = createServer();
+  await once(probe.listen(0, '127.0.0.1'), 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}
+
+/** Servers that form one NATS cluster: one for each of `configs`. */
+export async function startNatsCluster(t, configs) {
+  const ports = await Promise.all(configs.map(freePort));
+  const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`);
+  const start = (port, index) => {
+    const cluster = `cluster { name: test, listen: "127.0.0.1:${port}", routes: [${routes}] }`;
+    return startNats(t, { name: `server-${index}`, config: `${cluster}\n${configs[index]}` });
+  };
+  return Promise.all(ports.map(start));
 }

@@ -14,6 +14,11 @@ const TOOLS = {
     installed: ['nats-server', '/usr/sbin/nats-server'],
     unpacked: (root) => [{ command: join(root, 'usr/sbin/nats-server'), env: {} }],
   },
+  openssl: {
+    check: ['version'],
+    installed: ['openssl'],
+    unpacked: (root) => [{ command: join(root, 'usr/bin/openssl'), env: { LD_LIBRARY_PATH: libraryPath(root) } }],
+  },
   'python3-zmq': {
     check: ['-c', 'import zmq'],
     installed: ['python3', '/usr/bin/python3'],
@@ -73,8 +78,8 @@ function lookUp(name) {
 const found = new Map();
 
 /**
- * How to run 'nats-server', or a Python that has 'python3-zmq': `{ command, env }`. If it cannot be had: `{ skip }`,
- * a reason that suits tap's option of that name. In CI, where nothing may be skipped, that is thrown instead.
+ * How to run 'nats-server', 'openssl', or a Python that has 'python3-zmq': `{ command, env }`. If it cannot be had:
+ * `{ skip }`, a reason that suits tap's option of that name. In CI, where nothing may be skipped, that is thrown instead.
  */
 export function findTool(name) {
   if (!found.has(name)) found.set(name, lookUp(name));

@@ -46,7 +46,7 @@ function unlessConflict(error: unknown): undefined {
 
 /**
  * One bucket of JetStream's key-value store, holding versioned JSON. It is made when it is missing, also after a server
- * has lost its files. A write that is tried again may conflict with itself, so look at who won.
+ * has lost its files. A write that failed may have landed all the same.
  */
 export class Bucket {
   readonly name: string;
@@ -109,14 +109,18 @@ export class Bucket {
 
   /** Resolves to the new revision, or to nothing if the key was not at `revision`; without one, if it was there. */
   async swap(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
-    const text = JSON.stringify({ version: VERSION, ...value });
-    const put = (previousSeq: number): Promise<number | undefined> =>
-      this.#run((kv) => kv.put(key, text, { previousSeq }).catch(unlessConflict));
-    const written = await put(revision ?? 0);
-    if (written !== undefined || revision) return written;
-    // A removed key leaves a marker. The client's `create` steps over it too, but a late try of that would revive the key.
-    const last = await this.#run((kv) => kv.get(key));
-    return last && last.operation !== 'PUT' ? put(last.revision) : undefined;
+    // A try whose answer was lost makes the next one conflict. The id shows that it was this write.
+    const write = crypto.randomUUID();
+    const text = JSON.stringify({ version: VERSION, write, ...value });
+    for (let previousSeq = revision ?? 0; ;) {
+      const written = await this.#run((kv) => kv.put(key, text, { previousSeq }).catch(unlessConflict));
+      if (written !== undefined) return written;
+      const last = await this.#run((kv) => kv.get(key));
+      if (last && entryOf(last)?.value.write === write) return last.revision;
+      if (previousSeq > 0 || !last || last.operation === 'PUT') return undefined;
+      // The marker of a removed key. The client's `create` steps over it too, but a late try of that would revive the key.
+      previousSeq = last.revision;
+    }
   }
 
   /** Resolves to false, and leaves the key alone, if it is not at `revision`. */

@@ -3,6 +3,7 @@ import { AgentError, invalid, quote } from '../../base/errors.js';
 import { unpack } from '../../codec/packed.js';
 import type { Office } from '../../nameserver/office.js';
 import { serviceNameAt } from '../../proxy/lanes.js';
+import type { Exits } from './exits.js';
 import type { Peer } from './peer.js';
 import { Visit } from './visit.js';
 import type { Question } from './wire.js';
@@ -26,7 +27,7 @@ function admit(office: Office, peer: Peer, { tunnel, kind, addr, client }: Quest
   new Visit(office, peer, tunnel, place, client);
 }
 
-export async function answer(office: Office, question: Question, peer: Peer): Promise<unknown> {
+export async function answer(office: Office, exits: Exits, question: Question, peer: Peer): Promise<unknown> {
   if (question.type === 'ping') return undefined;
   if (peer.calling) throw invalid('Only the side that began a session may ask');
   if (question.type === 'dial') return admit(office, peer, question);
@@ -38,6 +39,8 @@ export async function answer(office: Office, question: Question, peer: Peer): Pr
   }
   const ref = { ...question.agent, server: office.id, face: 'proxy' } as const;
   needControl(peer, `${question.type} of ${quote(ref.name)}`);
-  if (question.type === 'exited') return unpack(await registry.exited(ref), office.revive);
+  if (question.type === 'exited') {
+    return exits.wait(`${ref.id} ${ref.name}`, peer, async () => unpack(await registry.exited(ref), office.revive));
+  }
   return question.type === 'kill' ? registry.kill(ref) : registry.shutdown(ref, question.timeout);
 }

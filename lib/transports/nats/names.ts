@@ -12,6 +12,7 @@ interface Lease {
   /** Absent until it is held, and once it is lost or given up. */
   revision: number | undefined;
   renewing: boolean;
+  /** When the last write that landed was begun. */
   writtenAt: number;
 }
 
@@ -123,6 +124,7 @@ export class Names {
   }
 
   async #renew(lease: Lease): Promise<void> {
+    const began = now();
     lease.renewing = true;
     const renewed = this.#inTurn(lease.key, async () => {
       if (this.#leases.get(lease.key) !== lease || (lease.revision === undefined && lease.name !== undefined)) return;
@@ -137,19 +139,21 @@ export class Names {
       () => true,
     );
     lease.renewing = false;
-    // Not left to the next round: once the store is back, others wait only a moment before they take the name.
-    if (failed && !this.#bucket.closed) void this.#renew(lease);
+    // Not left to the next round: once the store is back, others wait only a moment before they take the name. A write
+    // that was answered late may have landed at its beginning.
+    if ((failed || now() - began > this.#leaseMs / 3) && !this.#bucket.closed) void this.#renew(lease);
   }
 
   /** Leaves the lease without a revision if the key is another's. Resolves to whether the key had to be created. */
   async #write(lease: Lease): Promise<boolean> {
     const value: Value = { server: this.#server, name: lease.name, started: lease.started };
     for (let expected = lease.revision; ;) {
+      const began = now();
       const revision = await this.#bucket.swap(lease.key, value, expected);
       const entry = revision === undefined ? await this.#bucket.get(lease.key) : undefined;
       if (revision !== undefined || (entry && entry.value.server !== this.#server)) {
         lease.revision = revision;
-        lease.writtenAt = now();
+        lease.writtenAt = began;
         return expected === undefined;
       }
       expected = entry?.revision;

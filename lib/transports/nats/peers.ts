@@ -2,6 +2,7 @@ import { summarize } from '../../base/errors.js';
 import type { Office } from '../../nameserver/office.js';
 import { idAfter } from './counters.js';
 import { answer } from './door.js';
+import { Exits } from './exits.js';
 import type { Membership } from './join.js';
 import { Peer } from './peer.js';
 import { TICKS_PER_LEASE } from './session.js';
@@ -19,6 +20,7 @@ export class Peers {
   readonly #warn: (message: string) => void;
   readonly #bySession = new Map<string, Peer>();
   readonly #called = new Map<string, Peer>();
+  readonly #exits = new Exits();
   #lastSession: number;
   #complained = false;
   #closed = false;
@@ -67,16 +69,17 @@ export class Peers {
   #add(calling: boolean, server: string, number: number): Peer {
     const [office, { bus, namespace }] = [this.#office, this.#membership];
     const [key, subject] = [keyOf(calling, server, number), subjectOf(namespace, server)];
-    const peer = new Peer({
+    const peer: Peer = new Peer({
       ...{ self: office.id, server, number, calling },
       trusted: this.#remoteControl,
       maxPayload: () => (bus.connected ? bus.server.maxPayload : 0),
       revive: office.revive,
       publish: (packet) => bus.publish(subject, packet),
-      answer: (question, asker) => answer(office, question, asker),
+      answer: (question, asker) => answer(office, this.#exits, question, asker),
       onEnd: (disturbed, cause) => {
         this.#bySession.delete(key);
         if (calling) this.#called.delete(server);
+        else this.#exits.forget(peer);
         if (!disturbed || this.#closed) return;
         this.#warn(`Lost contact with name server ${server}${cause === 'oversize' ? OVERSIZE : ''}`);
       },

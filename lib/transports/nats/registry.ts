@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentError, hasCode, quote } from '../../base/errors.js';
 import { type AgentRef, serverOf } from '../../codec/bytes.js';
 import { checkedRef } from '../../codec/kinds.js';
-import { packThrown } from '../../codec/packed.js';
+import { type Packed, packThrown } from '../../codec/packed.js';
 import type { Office } from '../../nameserver/office.js';
 import { type Address, address } from '../../patterns/address.js';
 import type { Registry } from '../../proxy/directory.js';
@@ -50,6 +50,16 @@ export function clusterRegistry(local: Registry, office: Office, names: Names, r
 
   const agent = ({ name, id }: AgentRef): { name: string; id: string } => ({ name, id: id ?? 'none' });
 
+  /** The question stays open for as long as its agent lives, so all proxies to one agent share it. */
+  const exits = new Map<string, Promise<Packed>>();
+  const exitAt = async (host: Peer, ref: AgentRef): Promise<Packed> => {
+    const exit = await host.ask({ type: 'exited', agent: agent(ref) }).catch((error: unknown) => {
+      if (hasCode(error, 'AGENT_DIED')) return { agent: ref.name, reason: 'crashed', error };
+      throw error;
+    });
+    return packThrown(exit);
+  };
+
   return {
     agents,
     async find(name, timeout) {
@@ -79,11 +89,13 @@ export function clusterRegistry(local: Registry, office: Office, names: Names, r
     async exited(ref) {
       const host = office.officeOf(ref.server) ? undefined : await reach(serverOf(ref.server));
       if (!host) return local.exited(ref);
-      const exit = await host.ask({ type: 'exited', agent: agent(ref) }).catch((error: unknown) => {
-        if (hasCode(error, 'AGENT_DIED')) return { agent: ref.name, reason: 'crashed', error };
-        throw error;
-      });
-      return packThrown(exit);
+      const key = `${host.server} ${ref.id} ${ref.name}`;
+      if (!exits.has(key))
+        exits.set(
+          key,
+          exitAt(host, ref).finally(() => exits.delete(key)),
+        );
+      return exits.get(key)!;
     },
   };
 }

@@ -1,0 +1,107 @@
+// Two sessions joined by hand, for what takes too long to reach on a real server or cannot be timed there.
+import { setImmediate as turn } from 'node:timers/promises';
+import t from 'tap';
+import { loadSerializer } from '../../build/lib/codec/serializers.js';
+import { LAST_ID, PIECE_NUMBERS } from '../../build/lib/transports/nats/counters.js';
+import { Peer } from '../../build/lib/transports/nats/peer.js';
+import { Peers } from '../../build/lib/transports/nats/peers.js';
+import { Session } from '../../build/lib/transports/nats/session.js';
+import { readHeader } from '../../build/lib/transports/nats/wire.js';
+
+await loadSerializer('superjson');
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+/** Two sides made by `make(parts)`. `carry(passes)` delivers what they have published, until they fall silent. */
+function pair(make) {
+  const net = { maxPayload: 1000, packets: [], ends: [] };
+  net.sides = [0, 1].map((side) =>
+    make({
+      ...{ self: crypto.randomUUID(), number: 1, calling: side === 0, maxPayload: () => net.maxPayload },
+      publish: (packet) => packet.length <= net.maxPayload && net.packets.push([1 - side, Buffer.from(packet)]),
+      onEnd: (cause) => net.ends.push(cause),
+    }),
+  );
+  net.carry = async (passes = () => true) => {
+    for (await turn(); net.packets.length > 0; await turn()) {
+      for (const [to, packet] of net.packets.splice(0)) {
+        if (passes()) (net.sides[to].session ?? net.sides[to]).receive(readHeader(packet), packet);
+      }
+    }
+  };
+  return net;
+}
+
+function sessions(firstPiece) {
+  const got = [];
+  const onRecord = (_type, bytes, start) => got.push(bytes.readUInt32LE(start));
+  const net = pair((parts) => new Session({ ...parts, firstPiece, onRecord }));
+  const send = (number, size = 0) => void (net.sides[0].write(1, [number], size).length += size);
+  return Object.assign(net, { got, send });
+}
+
+t.test('piece numbers pass their end, whatever is lost on the way', async (t) => {
+  for (const seed of range(40)) {
+    const net = sessions(PIECE_NUMBERS - 1 - seed);
+    let state = seed + 1;
+    const passes = () => (state = (state * 48271) % 2147483647) % 4 > 0;
+    for (const number of range(30)) {
+      net.send(number, 2500);
+      await net.carry(passes);
+      if (number % 5 === 0) for (const side of net.sides) side.tick();
+    }
+    for (const side of net.sides) side.tick();
+    await net.carry();
+    t.same([net.got.join(), net.ends], [range(30).join(), []], `seed ${seed}`);
+  }
+});
+
+t.test('ids pass their end, and step over those still in use', async (t) => {
+  const answers = [];
+  const answer = () => new Promise((resolve) => answers.push(resolve));
+  const net = pair((parts) => new Peer({ ...parts, lastId: LAST_ID - 1, answer }));
+  const [caller] = net.sides;
+  caller.tunnels.set(1, {});
+  caller.pipes.set(2, {});
+  const asked = range(2).map(() => caller.ask({ type: 'ping' }));
+  t.equal(caller.nextId(), 4);
+  await net.carry();
+  for (const [index, resolve] of answers.entries()) resolve(index);
+  await net.carry();
+  t.strictSame(await Promise.all(asked), [0, 1]);
+});
+
+t.test('session numbers pass their end', async (t) => {
+  const numbers = [];
+  const publish = (_subject, packet) => numbers.push(readHeader(packet).session);
+  const membership = { namespace: 'n', bus: { subscribe() {}, publish }, names: { hasServer: async () => true } };
+  const peers = new Peers({ id: crypto.randomUUID() }, membership, false, t.fail, LAST_ID - 1);
+  const server = crypto.randomUUID();
+  for (let left = 3; left > 0; left--) (await peers.reach(server)).session.end();
+  t.strictSame([numbers, peers.all], [[LAST_ID, 1, 2], []]);
+});
+
+t.test('what is written during a break is cut to fit the next server', async (t) => {
+  const net = sessions();
+  net.maxPayload = 0;
+  for (const number of range(5)) net.send(number, 900);
+  await net.carry();
+  net.maxPayload = 100;
+  net.sides[0].resume();
+  await net.carry();
+  t.strictSame([net.got, net.ends], [range(5), []]);
+});
+
+t.test('a lost piece that no longer fits ends the session, and one that had arrived does not', async (t) => {
+  for (const [arrives, got, ends] of [
+    [true, [7], []],
+    [false, [], ['oversize', 'told']],
+  ]) {
+    const net = sessions();
+    net.send(7, 900);
+    await net.carry(() => arrives);
+    net.maxPayload = 100;
+    for (const side of net.sides) side.resume();
+    await net.carry();
+    t.strictSame([net.got, net.ends], [got, ends]);
+  }
+});

@@ -1,0 +1,108 @@
+import { execFileSync } from 'node:child_process';
+import { join } from 'node:path';
+import t from 'tap';
+import { startNats, startNatsCluster } from '../support/nats-server.js';
+import { needTool } from '../support/tools.js';
+import { cable, joinWith, membersOf, rejection, said, until } from './support.js';
+
+const openssl = needTool('openssl');
+const folder = t.testdir();
+
+/** A self-signed certificate for that name: the server's `config`, and the client's `tls` option. */
+function certificate(name) {
+  const [caFile, key] = ['crt', 'key'].map((ending) => join(folder, `${name.replace(':', '-')}.${ending}`));
+  const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext'.split(' ');
+  execFileSync(openssl.command, [...args, `subjectAltName=${name}`, '-out', caFile, '-keyout', key], {
+    env: openssl.env,
+    stdio: 'ignore',
+  });
+  return { config: `${LOGIN}\ntls { cert_file: "${caFile}", key_file: "${key}", timeout: 30 }`, tls: { caFile } };
+}
+
+const credentials = { user: 'shop', pass: 'pa55word' };
+const LOGIN = `authorization { user: ${credentials.user}, password: ${credentials.pass}, timeout: 30 }`;
+const [byName, byAddress] = ['DNS:localhost', 'IP:127.0.0.1'].map(certificate);
+const [plain, named, numbered] = await Promise.all(
+  [LOGIN, byName.config, byAddress.config].map((config) => startNats(t, { config })),
+);
+const tapped = (t, { url }) => cable(t, url, { records: true });
+const local = (host) => host.replace('127.0.0.1', 'localhost');
+const NO_TLS = /does not support 'tls'/;
+t.jobs = 3;
+
+t.test('a tls:// server without TLS is refused, and sent nothing', async (t) => {
+  const line = await tapped(t, plain);
+  for (const nats of [
+    { servers: `tls://${line.host}`, ...credentials },
+    { servers: `TLS://shop:pa55word@${local(line.host)}` },
+    { servers: `tls://${line.host}`, authenticator: async () => credentials },
+  ]) {
+    t.match(await rejection(joinWith(t, nats)), { code: 'START_FAILED', message: NO_TLS });
+  }
+  t.match(await rejection(joinWith(t, { servers: `tls://${line.host}`, tls: null })), { code: 'INVALID_ARGUMENT' });
+  t.strictSame([line.connections, line.sent], [3, '']);
+});
+
+t.test('a server with TLS works, by name and by address, and nothing crosses in clear', async (t) => {
+  for (const [server, { tls }, hostOf] of [
+    [named, byName, local],
+    [numbered, byAddress, String],
+  ]) {
+    const line = await tapped(t, server);
+    const { join, spawn } = membersOf(t, { nats: { servers: `tls://${hostOf(line.host)}`, tls, ...credentials } });
+    const [{ ns, seen }, far] = await Promise.all([join(), spawn()]);
+    await far.run(async ({ ns }) => (await ns.runAgent('far')).exportMethod('isRunning'));
+    line.cut();
+    line.mend();
+    await said(seen, /NATS is back/);
+    t.equal(await ns.service('far').isRunning(), true);
+    t.notMatch(line.sent, /pa55word|CONNECT|threadtroupe/);
+  }
+});
+
+t.test('a certificate that is not trusted, or is for another name, is refused', async (t) => {
+  const refusal = async (servers, tls) => (await rejection(joinWith(t, { servers, tls, ...credentials }))).message;
+  t.match(await refusal(local(named.url.replace('nats', 'tls'))), /self-signed/);
+  t.match(await refusal(local(named.url)), /self-signed/, 'also when TLS was only offered');
+  t.match(await refusal(local(numbered.url), byAddress.tls), /does not match/);
+  t.match(await refusal(numbered.url, { ...byAddress.tls, servername: 'other.test' }), /does not match/);
+});
+
+t.test('in a mixed list, a server without TLS is sent nothing, at the start or later', async (t) => {
+  const [open, secure] = await Promise.all([tapped(t, plain), tapped(t, numbered)]);
+  const servers = `nats://${open.host},tls://${secure.host}`;
+  const { seen } = await joinWith(t, { servers, noRandomize: true, tls: byAddress.tls, ...credentials });
+  secure.cut();
+  await said(seen, NO_TLS);
+  secure.mend();
+  await said(seen, /NATS is back/);
+  secure.cut();
+  t.match(await rejection(joinWith(t, { servers, ...credentials })), { message: NO_TLS }, 'also with no tls option');
+  t.equal(open.sent, '');
+});
+
+t.test('a server that another told of needs TLS too, and the certificate of the name that was given', async (t) => {
+  const [open, secure] = await Promise.all([tapped(t, plain), tapped(t, named)]);
+  const advertising = ({ host }) => `${byName.config}\nclient_advertise: "${host}"`;
+  const entry = await cable(t, named.url);
+  const [first] = await startNatsCluster(t, [entry, open, secure].map(advertising));
+  const line = await cable(t, first.url);
+  const { ns, seen } = await joinWith(t, { servers: `tls://${local(line.host)}`, tls: byName.tls, ...credentials });
+  await ns.runAgent();
+  for (const each of [entry, secure, line]) each.cut();
+  await said(seen, NO_TLS);
+  secure.mend();
+  await said(seen, /NATS is back/);
+  t.strictSame([open.sent, secure.sockets.size], ['', 2]);
+});
+
+t.test('a server that never answers a handshake which comes first is left no socket', async (t) => {
+  const line = await cable(t, plain.url);
+  line.stall();
+  const failure = rejection(
+    joinWith(t, { servers: `tls://${line.host}`, tls: { handshakeFirst: true }, timeout: 1000 }),
+  );
+  await until(() => line.sockets.size === 1);
+  t.match(await failure, { code: 'START_FAILED', message: /timeout/ });
+  await until(() => line.sockets.size === 0);
+});
