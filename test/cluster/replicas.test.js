@@ -55,7 +55,9 @@ for (const [signal, fate] of [
       );
     const expected = (...names) =>
       names.map((name) => `threadtroupe_${name}`).filter(() => unsafeCompareAndSet('', 3, version));
+    t.strictSame(warned(members[0]).slice(0, 1), expected('names_default'));
     const other = await join({ namespace: 'other' });
+    await until(() => warned(other).length >= expected('slots_other').length);
     t.strictSame(warned(other), expected('slots_other'), 'the start warns of each replicated bucket on an old server');
     await other.ns.shutdown();
 

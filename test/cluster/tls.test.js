@@ -1,5 +1,9 @@
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createConnection } from 'node:net';
 import { join } from 'node:path';
+import { createServer } from 'node:tls';
 import t from 'tap';
 import { startNats, startNatsCluster } from '../support/nats-server.js';
 import { needTool } from '../support/tools.js';
@@ -16,7 +20,7 @@ function certificate(name) {
     env: openssl.env,
     stdio: 'ignore',
   });
-  return { config: `${LOGIN}\ntls { cert_file: "${caFile}", key_file: "${key}", timeout: 30 }`, tls: { caFile } };
+  return { config: `${LOGIN}\ntls { cert_file: "${caFile}", key_file: "${key}", timeout: 30 }`, tls: { caFile }, key };
 }
 
 const credentials = { user: 'shop', pass: 'pa55word' };
@@ -94,6 +98,24 @@ t.test('a server that another told of needs TLS too, and the certificate of the 
   secure.mend();
   await said(seen, /NATS is back/);
   t.strictSame([open.sent, secure.sockets.size], ['', 2]);
+});
+
+t.test('a handshake that comes first works', async (t) => {
+  // nats-server 2.9 cannot begin with TLS, so a proxy does that, and says so in the greeting.
+  const files = { cert: readFileSync(byName.tls.caFile), key: readFileSync(byName.key) };
+  const proxy = createServer(files, (near) => {
+    const far = createConnection(Number(new URL(plain.url).port), '127.0.0.1');
+    for (const socket of [near, far]) socket.on('error', () => {}).on('close', () => (near.destroy(), far.destroy()));
+    far.once(
+      'data',
+      (info) => (near.write(String(info).replace('{', '{"tls_required":true,')), near.pipe(far).pipe(near)),
+    );
+  });
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => void proxy.close());
+  const tls = { ...byName.tls, handshakeFirst: true };
+  const { ns } = await joinWith(t, { servers: `tls://localhost:${proxy.address().port}`, tls, ...credentials });
+  t.strictSame(await ns.agents(), []);
 });
 
 t.test('a server that never answers a handshake which comes first is left no socket', async (t) => {
