@@ -14,6 +14,14 @@ async function withStores(nats, use) {
   return use(new Kvm(connection)).finally(() => connection.close());
 }
 
+/** Pings and subscriptions, which may share their packet, stay. */
+function withoutStoreRequests(text) {
+  const request = /H?PUB \$.* (\d+)\r\n/.exec(text);
+  if (!request) return text;
+  const end = request.index + request[0].length + Number(request[1]) + 2;
+  return text.slice(0, request.index) + withoutStoreRequests(text.slice(end));
+}
+
 /** Uses every part of the store, and traffic between two processes. */
 async function useEverything(t, { join, spawn }) {
   const [{ ns, seen }, far] = await Promise.all([join(), spawn()]);
@@ -55,7 +63,7 @@ t.test(
     const lines = await Promise.all([cable(t, shared.url), cable(t, shared.url)]);
     const [holder, standby] = await Promise.all(lines.map(({ nats }) => join({ nats })));
     await holder.ns.runAgent('clock');
-    for (const line of lines) line.passes = (text) => !/PUB \$/.test(text);
+    for (const line of lines) line.passes = withoutStoreRequests;
     await withStores(nats, async (stores) => {
       const bucket = await stores.open(`threadtroupe_names_${namespace}`);
       await until(async () => !(await bucket.get('name.clock')));

@@ -101,7 +101,7 @@ export async function natsServer(parent, serverOptions) {
 /**
  * A way to the test's NATS server that can be cut and mended, like a network between machines. After `stall` it
  * takes connections and says nothing, like a server that is frozen; `freeze` also leaves the open ones open and unread.
- * `sent` is what clients wrote, if `records`. Only what `passes(text, toServer)` allows gets through.
+ * `sent` is what clients wrote, if `records`. `passes(text, toServer)` says whether that gets through, or what does instead.
  */
 export async function cable(t, url, { records = false } = {}) {
   const sockets = new Set();
@@ -120,7 +120,8 @@ export async function cable(t, url, { records = false } = {}) {
       from.on('close', () => (sockets.delete(from), to.destroy()));
       from.on('data', (bytes) => {
         if (records && from === near) line.sent += bytes.toString('latin1');
-        if (line.passes?.(bytes.toString('latin1'), from === near) ?? true) to.write(bytes);
+        const passed = line.passes?.(bytes.toString('latin1'), from === near) ?? true;
+        if (passed) to.write(passed === true ? bytes : passed, 'latin1');
       });
     }
   });

@@ -7,7 +7,7 @@ import { createServer } from 'node:tls';
 import t from 'tap';
 import { startNats, startNatsCluster } from '../support/nats-server.js';
 import { needTool } from '../support/tools.js';
-import { cable, joinWith, membersOf, rejection, said, until } from './support.js';
+import { cable, joinWith, membersOf, range, rejection, said, until } from './support.js';
 
 const openssl = needTool('openssl');
 const folder = t.testdir();
@@ -62,6 +62,20 @@ t.test('a server with TLS works, by name and by address, and nothing crosses in 
     t.equal(await ns.service('far').isRunning(), true);
     t.notMatch(line.sent, /pa55word|CONNECT|threadtroupe/);
   }
+});
+
+t.test('a server with TLS that goes silent while much is being sent is left', async (t) => {
+  const line = await cable(t, numbered.url);
+  const nats = { servers: [line.host, numbered.url], noRandomize: true, tls: byAddress.tls, ...credentials };
+  const { join, spawn } = membersOf(t, { nats: { ...nats, servers: numbered.url }, namespace: 'silent' });
+  const [{ ns, seen }, far] = await Promise.all([join({ nats }), spawn()]);
+  await ns.host.connect(await far.run(({ ns }) => ns.host.bind('REP', { handler: (text) => text.length })), {
+    alias: 'ask',
+  });
+  line.freeze();
+  const asked = range(8).map(() => ns.host.sendRecv('ask', 'x'.repeat(900_000), { timeout: '60s' }));
+  t.strictSame(await Promise.all(asked), Array(8).fill(900_000));
+  t.match(seen.log, [{ message: /down/ }, { message: /back/ }]);
 });
 
 t.test('a certificate that is not trusted, or is for another name, is refused', async (t) => {

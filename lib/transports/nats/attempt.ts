@@ -2,14 +2,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { readFile } from 'node:fs/promises';
-import type { Socket } from 'node:net';
+import { createConnection, type Socket } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions as NodeTlsOptions } from 'node:tls';
 import type * as Client from '@nats-io/transport-node';
 import { deferred, ignore, isThenable } from '../../base/promises.js';
 import { within } from '../../schedule/real-time.js';
 import { hostAndPort, type Server } from './server-list.js';
 
-type TlsOptions = Client.TlsOptions & NodeTlsOptions & { signal?: AbortSignal };
+type TlsOptions = Client.TlsOptions & NodeTlsOptions;
 type Authenticator = (nonce: string | undefined, signal: AbortSignal) => unknown;
 
 /** The client is left nothing to choose or to try again, and the heartbeat is the `Bus`'s. */
@@ -99,8 +99,6 @@ export class Attempt {
   async #tlsOptions(): Promise<TlsOptions> {
     const tls = await withFilesRead({ ...this.#options.tls });
     const { tlsName } = this.server;
-    // Node 20 does not announce a socket that begins with TLS.
-    if (tls.handshakeFirst) tls.signal = this.#calledOff.signal;
     if (tlsName) return { servername: tlsName.replace(/\.$/, ''), ...tls };
     if (tls.servername) return tls;
     // Client 3.4 holds the certificate of an IP address against 'localhost'.
@@ -151,12 +149,15 @@ export class Attempt {
     const { signal } = this.#calledOff;
     signal.throwIfAborted();
     const servers = [hostAndPort(this.#address, this.server.port)];
-    return watchingSocket(
-      () => this.#client.connect({ ...this.#options, ...ONE_CONNECTION, servers, tls, authenticator }),
-      (socket) => {
-        this.#socket = socket;
-        if (signal.aborted) socket.destroy();
-      },
-    );
+    const connect = (): Promise<Client.NatsConnection> => {
+      // Node 20 does not announce a socket that begins with TLS, so that one is opened here.
+      const socket = tls?.handshakeFirst && createConnection(this.server.port, this.#address).on('error', ignore);
+      const own = { servers, authenticator, tls: socket ? { ...tls, socket } : tls };
+      return this.#client.connect({ ...this.#options, ...ONE_CONNECTION, ...own });
+    };
+    return watchingSocket(connect, (socket) => {
+      this.#socket = socket;
+      if (signal.aborted) socket.destroy();
+    });
   }
 }

@@ -5,7 +5,7 @@ import type * as Kv from '@nats-io/kv';
 import type * as Client from '@nats-io/transport-node';
 import { AgentError, quote } from '../../base/errors.js';
 import { ignore } from '../../base/promises.js';
-import { now } from '../../schedule/real-time.js';
+import { now, within } from '../../schedule/real-time.js';
 import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
 import { loadPackages, type Packages } from './packages.js';
@@ -15,6 +15,8 @@ import { ServerList } from './server-list.js';
 /** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
 const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
 const TIMEOUT_MS = 5000;
+/** How long a connection that is closed may take to send what waits. To a silent server it never would. */
+const DRAIN_MS = 100;
 /** Whatever the lease: a shorter beat would take a busy server for a silent one. */
 const [SHORTEST_BEAT_MS, LONGEST_BEAT_MS] = [250, 5000];
 
@@ -229,7 +231,8 @@ export class Bus {
     const current = this.#current;
     this.#current = undefined;
     this.#stopHeartbeat();
-    current?.attempt.callOff();
-    await current?.connection.close();
+    if (!current) return;
+    await within(DRAIN_MS, current.connection.close());
+    current.attempt.callOff();
   }
 }
