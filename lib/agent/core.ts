@@ -107,7 +107,8 @@ export class AgentCore implements Resident {
       armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
       shareWaits: () => this.station.turns.shareWaits(),
       changed: (id) => this.journal?.timerChanged(id),
-      claim: (id, slot) => this.server.claimSlot(id, slot),
+      // A slot that it won now would be lost to the agents that go on.
+      claim: async (id, slot) => !life.timersPaused && this.server.claimSlot(id, slot),
     });
     const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
     this.#directory = directory;

@@ -1,4 +1,4 @@
-import { hasCode } from '../base/errors.js';
+import { AgentError, hasCode } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { hasDeferredSteps } from '../base/time-slices.js';
 import { type Packed, unpack } from '../codec/packed.js';
@@ -17,6 +17,8 @@ import { userLayers } from './members.js';
 
 /** These only answer, so they can stop reading before `onStop` without taking anything from it. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SERVE'];
+/** Callers may be faster than the refusals, so only this many of one caller are made in a turn of the event loop. */
+const REFUSALS_AT_ONCE = 100;
 
 /** An agent's way from its first hook to its last, and the `idle` hook in between. */
 export class Life {
@@ -85,7 +87,10 @@ export class Life {
     await this.#started;
     const connections = this.#cutOff(true);
     const handled = (): boolean =>
-      !mailbox.ready && mailbox.active === 0 && !connections.some(({ expectsBacklog }) => expectsBacklog);
+      !mailbox.ready &&
+      mailbox.active === 0 &&
+      !connections.some(({ expectsBacklog }) => expectsBacklog) &&
+      !(this.takesCalls && this.#hasUnsafeCalls());
     const owes = (): boolean => this.takesCalls && station.owesSuspended;
     const deadline = now() + ms;
     await this.#untilDone(() => handled() && (this.#allSent() || owes()), ms);
@@ -199,6 +204,7 @@ export class Life {
       .finally(() => (done = true));
     await this.#untilDone(() => done && this.#allSent(), Infinity);
     if (station.owesSuspended) await this.#untilDone(() => !station.owesSuspended && this.#allSent(), until(deadline));
+    if (ending === 'stopped') this.#failSuspendedCalls();
     core.sockets.end('it has stopped, and its endpoints are closed');
     const closed = station.closeAll(ending, this.#proxyLanes);
     // From here on the only turns are refusals of queued calls.
@@ -209,6 +215,19 @@ export class Life {
 
   #refuseCalls(): void {
     if (this.takesCalls) this.#core.station.vitals.phase = 'stopping';
+  }
+
+  /** They get no cut-off, since a later one may be what a turn waits for. */
+  #hasUnsafeCalls(): boolean {
+    const coming = ({ peer, link }: Connection): boolean =>
+      peer.presence === 'here' && link.reader!.ring.backlog + link.reader!.ring.waiting > 0;
+    return this.#urgent.active > 0 || this.#urgent.ready || this.#proxyLanes[1].connections.some(coming);
+  }
+
+  /** The lane stays open after a stop, so nothing else would end them. */
+  #failSuspendedCalls(): void {
+    const error = new AgentError('STOPPED', `${this.#core.title} has stopped before it answered a suspended call`);
+    for (const { awaited } of this.#proxyLanes[0].connections) for (const each of awaited.values()) each.refuse(error);
   }
 
   #allSent(): boolean {
@@ -231,7 +250,9 @@ export class Life {
 
   /** The mailbox is paused, but a refusal needs no turn. */
   #refuseQueuedCalls(): void {
-    for (const connection of this.#proxyLanes[0].connections) while (connection.hasWork()) void connection.run();
+    for (const connection of this.#proxyLanes[0].connections) {
+      for (let left = REFUSALS_AT_ONCE; left > 0 && connection.hasWork(); left--) void connection.run();
+    }
   }
 
   /** Returns the connections that it applies to. */

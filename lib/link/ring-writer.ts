@@ -43,6 +43,8 @@ export class RingWriter {
     this.#bytes = this.#takenBytes = ring.state[BYTES];
     this.#taken = ring.taken;
     this.next = ring.written;
+    // What waited in an earlier writer's thread died with it.
+    this.backlog = 0;
     this.#findHead();
     this.moveToNewBuffer();
   }

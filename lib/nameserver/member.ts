@@ -57,6 +57,8 @@ export class Member {
   #cutWaitShort = ignore;
   /** A failed start in the thread's own words. */
   #refusal: unknown;
+  /** Set while its restart waits for its children: when all agents under it are to have drained. */
+  #orphansDrained: number | undefined;
 
   constructor(office: Office, ref: AgentRef, launch: Launch, parent: Member | undefined) {
     this.#office = office;
@@ -105,7 +107,8 @@ export class Member {
   /** It has `drain` of the `timeout` to handle what it has been sent. */
   shutdown(timeout: number, drain = timeout / 2): Promise<ExitEvent> {
     this.retire(timeout);
-    if (this.state !== 'ending' && this.thread) void this.#windDown(this.thread, now() + timeout, now() + drain);
+    const drained = Math.min(now() + drain, this.#hurriedUntil);
+    if (this.state !== 'ending' && this.thread) void this.#windDown(this.thread, now() + timeout, drained);
     return this.exited;
   }
 
@@ -122,6 +125,12 @@ export class Member {
     return this.exited;
   }
 
+  /** If the restart of an agent above it waits for its end: when it must stop waiting for queues and responses. */
+  get #hurriedUntil(): number {
+    const { parent } = this;
+    return parent ? (parent.#orphansDrained ?? parent.#hurriedUntil) : Infinity;
+  }
+
   async #windDown(thread: Thread, deadline: number, drained: number): Promise<void> {
     this.state = 'ending';
     try {
@@ -132,7 +141,8 @@ export class Member {
         await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
       }
       if (thread.running) this.#asked ??= 'shutdown';
-      await thread.control.remote.stop(until(drained), until(deadline) * SUSPENDED_SHARE);
+      const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#hurriedUntil));
+      await thread.control.remote.stop(until(drained), suspendedMs);
     } catch {
       // It failed to start or died meanwhile, which `#live` deals with.
     }
@@ -145,9 +155,8 @@ export class Member {
 
   /** Its hooks will start its children again under the same names, so a restart has to wait for the old ones to end. */
   async #endOrphans(): Promise<void> {
-    const ended = Promise.all(
-      [...this.children].map((child) => child.shutdown(SHUTDOWN_TIMEOUT_MS, ORPHAN_TURNS_MS / 2)),
-    );
+    this.#orphansDrained = now() + ORPHAN_TURNS_MS / 2;
+    const ended = this.#endChildren(SHUTDOWN_TIMEOUT_MS).then(() => true);
     // One that has children waits for them before its own end, and so gets its time after theirs.
     const inTurns = (member: Member): Member[] =>
       [...member.children].flatMap((child) => {
@@ -159,13 +168,16 @@ export class Member {
       for (const child of still) if (late.includes(child)) void child.kill(true);
       late = still;
     }
+    this.#orphansDrained = undefined;
+    this.party.awaitsOrphans = false;
   }
 
   async #live(): Promise<void> {
     const { reporter, deadlines } = this.#office;
     const budget = new RestartBudget(this.settings.restart);
     let death = await this.#runThread();
-    while (this.started && !this.#retiring && !this.party.stopped) {
+    // One that was stopping stays down: a pool has given the calls that it refused to other members.
+    while (this.started && !this.#retiring && this.party.vitals.phase === 'running') {
       const restart = budget.spend(deadlines.clock.monotonic());
       if (!restart) break;
       this.party.suspend();

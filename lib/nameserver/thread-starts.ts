@@ -1,11 +1,10 @@
 // Paces the creation of worker threads. Each takes milliseconds of the host's time, and a crowd of them takes every core.
 import { availableParallelism } from 'node:os';
-import { Queue } from '../base/queue.js';
 
 /** Creates a thread, and calls `booted` once, when that has got going or has failed to. */
 type Start = (booted: () => void) => void;
 
-const waiting = new Queue<Start>();
+const waiting = new Set<Start>();
 let booting = 0;
 let startedThisTurn = false;
 
@@ -17,7 +16,9 @@ function startNext(): void {
     startedThisTurn = false;
     startNext();
   });
-  waiting.shift()!(() => {
+  const [start] = waiting;
+  waiting.delete(start);
+  start(() => {
     booting--;
     startNext();
   });
@@ -25,6 +26,10 @@ function startNext(): void {
 
 /** Runs `start` at once or later: one in each turn of the event loop, while fewer threads boot than there are cores. */
 export function paceThreadStart(start: Start): void {
-  waiting.push(start);
+  waiting.add(start);
   startNext();
+}
+
+export function cancelThreadStart(start: Start): void {
+  waiting.delete(start);
 }

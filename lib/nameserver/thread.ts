@@ -10,7 +10,7 @@ import { Control } from '../link/control.js';
 import { Vitals } from '../link/vitals.js';
 import { realClock } from '../schedule/clock.js';
 import { now, within } from '../schedule/real-time.js';
-import { paceThreadStart } from './thread-starts.js';
+import { cancelThreadStart, paceThreadStart } from './thread-starts.js';
 import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
@@ -32,6 +32,7 @@ export class Thread {
   readonly #end = deferred<unknown>();
   /** Boxed, since anything can be thrown. The first cause is the true one. */
   #cause: { error: unknown } | undefined;
+  readonly #cancelStart: () => void;
   #cancelWatchdog = ignore;
   #state: 'running' | 'ending' | 'ended' = 'running';
 
@@ -45,15 +46,20 @@ export class Thread {
     this.control = new Control(port1, api, hear, revive);
     // Taken now, as the call that starts the agent finds them.
     const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
-    const start = (booted: () => void): void => {
+    const start = AsyncResource.bind((booted: () => void): void => {
       try {
-        if (this.running) return this.#spawn({ ...setup, port: port2 }, options, booted);
+        this.#spawn({ ...setup, port: port2 }, options, booted);
       } catch (error) {
         this.terminate({ error });
+        booted();
       }
-      booted();
+    });
+    this.#cancelStart = () => {
+      cancelThreadStart(start);
+      // With messages unread, it would not close along with the other port.
+      port2.close();
     };
-    paceThreadStart(AsyncResource.bind(start));
+    paceThreadStart(start);
   }
 
   /** Resolves to the cause, once all that the thread had posted has been read. */
@@ -79,6 +85,7 @@ export class Thread {
     if (!this.running) return;
     this.#state = 'ending';
     this.#cause ??= cause;
+    if (!this.#worker) this.#cancelStart();
     void within(TERMINATION_GRACE_MS, Promise.resolve(this.#worker?.terminate())).then(() => {
       this.#worker?.unref();
       this.#finish('was ended');

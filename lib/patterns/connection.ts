@@ -64,6 +64,7 @@ export class Connection implements Source, Route {
   suspended = 0;
   /** Unlike a sequence number, this never wraps. */
   framesSent = 0;
+  disposed = false;
   /** Reply handlers that must have their turn before the next message does. */
   #holds = 0;
   /** The number of the first frame that may not start. */
@@ -71,7 +72,6 @@ export class Connection implements Source, Route {
   /** Each takes effect when the replies written before it have been read. */
   readonly #losses: (Loss & { after: number; final: boolean })[] = [];
   readonly #prefetching: boolean;
-  #disposed = false;
 
   constructor(endpoint: Endpoint, notice: Notice & { type: 'link' }) {
     this.id = notice.link;
@@ -126,7 +126,7 @@ export class Connection implements Source, Route {
 
   /** Sends what has room, and offers the mailbox what has come. */
   poll(): void {
-    if (this.#disposed) return;
+    if (this.disposed) return;
     this.outbox.flush();
     this.endpoint.outbox.flush();
     if (this.hasWork()) this.endpoint.mailbox.wake(this);
@@ -173,7 +173,7 @@ export class Connection implements Source, Route {
 
   backlogChanged(): void {
     const { connections, outbox } = this.endpoint;
-    this.link.writer!.backlog = this.outbox.size + (connections.length === 1 ? outbox.size : 0);
+    if (this.link.writer) this.link.writer.backlog = this.outbox.size + (connections.length === 1 ? outbox.size : 0);
   }
 
   /** Requests were held back while replies waited, and no wake-up was asked for. */
@@ -205,7 +205,7 @@ export class Connection implements Source, Route {
   /** Reads the replies at the head of the ring, which need no turn, and says whether a message may start. */
   hasWork(): boolean {
     const { reader } = this.link;
-    for (let replyBytes = 0; !this.#disposed && !this.endpoint.closed;) {
+    for (let replyBytes = 0; !this.disposed && !this.endpoint.closed;) {
       const flags = reader ? reader.peek() : -1;
       if (this.#losses.length > 0) this.#applyLosses();
       if (flags < 0) {
@@ -241,7 +241,7 @@ export class Connection implements Source, Route {
   }
 
   dispose(): void {
-    this.#disposed = true;
+    this.disposed = true;
     this.endpoint.role.subscriptions?.set(this, []);
     this.link.close();
   }

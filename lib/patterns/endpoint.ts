@@ -107,6 +107,8 @@ export class Endpoint implements Route {
   }
 
   peersChanged(ending?: Ending): void {
+    // A peer may have become the only one, or ceased to be.
+    if (this.connections.length <= 2) for (const connection of this.connections) connection.backlogChanged();
     if (this.address && !this.hasPeer) this.role.deserted?.(ending);
   }
 

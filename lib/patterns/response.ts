@@ -32,6 +32,7 @@ export class Suspension<T> implements Suspended<T> {
   #answer: ((response: Response) => void) | undefined;
   /** One handle may be returned for many requests, as in a long poll. */
   readonly #responses = new Queue<Response>();
+  #sweepAt = 64;
 
   constructor(delaysShutdown = true) {
     this.#delaysShutdown = delaysShutdown;
@@ -47,6 +48,7 @@ export class Suspension<T> implements Suspended<T> {
   /** Past the limit it is the oldest request that goes: the likeliest to have timed out. */
   attach(response: Response, { title, station }: Endpoint): void {
     if (this.#answer) return this.#answer(response);
+    if (this.#responses.size >= this.#sweepAt) this.#sweep();
     this.#responses.push(response);
     if (this.#delaysShutdown) response.noteSuspended();
     const limit = station.settings.limits.openRequests;
@@ -55,6 +57,12 @@ export class Suspension<T> implements Suspended<T> {
     this.#responses
       .shift()!
       .refuse(new AgentError('LIMIT', `${title}: ${problem}; settle it sooner, or raise the limit`));
+  }
+
+  /** A response keeps its connection's rings, so those of closed connections must not pile up. */
+  #sweep(): void {
+    for (const response of this.#responses.drain()) if (response.connected) this.#responses.push(response);
+    this.#sweepAt = 64 + 2 * this.#responses.size;
   }
 
   #settle(answer: (response: Response) => void): void {
@@ -127,6 +135,10 @@ export class Response {
     this.#manner = manner;
     this.#owed = (flags & REQUEST) !== 0;
     if (this.#owed) connection.unanswered++;
+  }
+
+  get connected(): boolean {
+    return !this.#connection.disposed;
   }
 
   /** Runs a handler as a turn, and answers with what it returns, yields or throws. */

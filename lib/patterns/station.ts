@@ -140,6 +140,8 @@ export class Station implements MailboxOwner {
     const { clock } = this.deadlines;
     const until = clock.monotonic() + linger;
     const release = (): void => {
+      // `closeAll` does not wait for it.
+      if (!this.endpoints.has(endpoint.spec.id)) return;
       for (const { outbox } of [endpoint, ...endpoint.connections]) outbox.flush();
       const busy = endpoint.unsent > 0 || endpoint.connections.some(({ unanswered }) => unanswered > 0);
       if (!busy || clock.monotonic() >= until) this.#release(endpoint, why);

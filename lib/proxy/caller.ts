@@ -10,7 +10,7 @@ import { frameworkFailure } from '../patterns/response.js';
 import { poll } from '../patterns/rest.js';
 import { whenSent } from '../patterns/sending.js';
 import type { Station } from '../patterns/station.js';
-import { type Call, type CallLane, laneAddr } from './lanes.js';
+import { type Call, CALL_LANES, type CallLane, laneAddr } from './lanes.js';
 
 export interface CallSettings {
   timeout?: number;
@@ -113,11 +113,11 @@ export class Caller {
    * them. It cannot while the connection is opening, nor of those that wait in another process.
    */
   whenCallsAreKnown(ref: AgentRef, ms: number): Promise<void> | undefined {
-    const endpoint = this.#endpoints.get(targetOf(ref, 'queued').key);
+    const endpoints = CALL_LANES.flatMap((lane) => this.#endpoints.get(targetOf(ref, lane).key) ?? []);
     const unknownThere = ({ address, connections, outbox, closed }: Endpoint): boolean =>
       !closed &&
       (!address || connections.some(({ peer, link }) => peer.far && outbox.size + link.writer!.ring.waiting > 0));
-    return endpoint && unknownThere(endpoint) ? poll(() => !unknownThere(endpoint), ms) : undefined;
+    return endpoints.some(unknownThere) ? poll(() => !endpoints.some(unknownThere), ms) : undefined;
   }
 
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */

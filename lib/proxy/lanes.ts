@@ -4,7 +4,8 @@ import type { AgentRef } from '../codec/bytes.js';
  * The three ways into an agent, each an endpoint that it binds at start: calls that wait their turn, calls that skip
  * the queue, and calls of exported methods. Only the last may be reached by someone who is not trusted with code.
  */
-export type CallLane = 'queued' | 'urgent' | 'service';
+export const CALL_LANES = ['queued', 'urgent', 'service'] as const;
+export type CallLane = (typeof CALL_LANES)[number];
 
 export interface Call {
   method: string;

@@ -76,3 +76,14 @@ t.test('after a burst, the ring and the receiver go back to small buffers, and m
   await ns.host.send('out', new Uint8Array(6e6));
   t.strictSame(await received(agent, sent + 1), [5e6, ...Array(sent - 1).fill(2), 6e6]);
 });
+
+t.test('the ring of a pusher whose puller has left goes back to a small buffer too', async (t) => {
+  const { ns } = await realServer(t);
+  const agent = await puppet(ns, 'a');
+  await ns.host.connect(await agent.bind('PULL', { handler: 'echo' }), { alias: 'out' });
+  await ns.host.send('out', new Uint8Array(5e6));
+  await agent.kill();
+  const { ring } = connectionOf(ns, 'out').link.writer;
+  t.ok(ring.byteLength > 5e6);
+  await t.resolves(waitFor(() => ring.byteLength < 1e6, { timeout: '20s' }));
+});

@@ -2,7 +2,15 @@ import t from 'tap';
 import { runNode } from '../agents/support.js';
 
 /** What stays behind for each round may be no more than this: far less than a ring, a port or an endpoint. */
-const WORKS = { agents: 4096, connections: 512, proxies: 128, subscriptions: 128, timers: 128 };
+const WORKS = {
+  agents: 4096,
+  connections: 512,
+  proxies: 128,
+  subscriptions: 128,
+  timers: 128,
+  'long polls': 1024,
+  'cancelled starts': 16_384,
+};
 
 t.jobs = 2;
 

@@ -2,7 +2,7 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { hold, PATIENT, puppet, range } from '../agents/support.js';
+import { held, hold, PATIENT, puppet, range, received, sharedInts } from '../agents/support.js';
 import { realServer, rejection } from '../support/server.js';
 
 class Store extends Agent {
@@ -47,12 +47,13 @@ for (const [who, shutDown] of Object.entries(SHUTDOWNS)) {
     const bytes = new Uint8Array(1e6);
     const ways = [
       () => store.save(bytes),
+      () => store.unsafe.save(bytes),
       () => ns.service('store').save(bytes),
       () => ns.host.sendRecv('save', bytes),
     ];
     const calls = Promise.all(ways.flatMap((call) => range(30).map(call)));
     await shutDown(ns, store);
-    t.strictSame(await calls, Array(90).fill(1e6));
+    t.strictSame(await calls, Array(120).fill(1e6));
   });
 
   t.test(`a suspended response is waited for when an agent is shut down by ${who}`, async (t) => {
@@ -70,11 +71,106 @@ for (const [who, shutDown] of Object.entries(SHUTDOWNS)) {
   });
 }
 
-t.test("an agent's first call to another is served, though it shuts that one down at once", async (t) => {
+t.test('an unsafe call in progress is finished when its agent is shut down', async (t) => {
   const { ns } = await realServer(t);
-  const [a, b] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'b')]);
-  const callAndEnd = async (other) => (await Promise.all([other.echo('served'), other.shutdown()]))[0];
-  t.equal(await a.executeFunction(callAndEnd, b), 'served');
+  const agent = await puppet(ns, 'a');
+  const call = agent.unsafe.executeFunction(() => new Promise((resolve) => setTimeout(resolve, 200, 'finished')));
+  await agent.shutdown(PATIENT);
+  t.equal(await call, 'finished');
+});
+
+for (const way of ['safe', 'unsafe', 'service']) {
+  t.test(`an agent's first ${way} call to another is served, though it shuts that one down at once`, async (t) => {
+    const { ns } = await realServer(t);
+    const [a, b] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'b')]);
+    await b.exportMethod('echo');
+    const callAndEnd = async (self, other, way) => {
+      const call = (way === 'service' ? self.ns.service('b') : other[way]).echo('served');
+      const ending = other.shutdown();
+      // Busy, so that the other is not saved by how quickly this thread learns of their connection.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+      return (await Promise.all([call, ending]))[0];
+    };
+    t.equal(await a.executeAsMethod(callAndEnd, b, way), 'served');
+  });
+}
+
+/** Each takes away the sends that wait in `pusher` for its one puller. */
+const BACKLOG_ENDS = {
+  'died with their thread': (_ns, pusher) => pusher.executeFunction(() => process.exit(1)).catch(() => pusher.ping()),
+  'went to another puller': async (ns, pusher) => {
+    const other = await puppet(ns, 'other');
+    await other.connect(await pusher.addr('out'), { handler: 'record' });
+    await received(other, 3);
+  },
+};
+
+for (const [how, endBacklog] of Object.entries(BACKLOG_ENDS)) {
+  t.test(`a shutdown does not wait for sends that once waited for room and ${how}`, async (t) => {
+    const { ns } = await realServer(t);
+    const [pusher, puller] = await Promise.all([puppet(ns, 'pusher', { restart: true }), puppet(ns, 'puller')]);
+    await puller.connect(await pusher.bind('PUSH', { alias: 'out' }), { handler: 'work', highWaterMark: 1 });
+    await pusher.send('out', 'slow');
+    await held(puller);
+    await pusher.executeAsMethod((self) => [1, 2, 3, 4].forEach((number) => self.send('out', number)));
+    await endBacklog(ns, pusher);
+    await puller.unsafe.release();
+    await puller.shutdown({ timeout: Infinity });
+    t.match(await puller.exited, { reason: 'shutdown' });
+  });
+}
+
+t.test('onStop goes on under a flood of oneway calls that have to be refused', async (t) => {
+  const { ns } = await realServer(t);
+  ns.removeAllListeners('deadLetter').on('deadLetter', () => {});
+  const [agent, sender] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'sender')]);
+  await agent.setAttr({ flooded: sharedInts() });
+  await agent.setMethod({
+    async onStop(self) {
+      while (Atomics.load(self.flooded, 0) < 10_000) await new Promise(setImmediate);
+    },
+  });
+  const flood = async (to, flooded) => {
+    while (await to.isRunning());
+    for (; ; Atomics.add(flooded, 0, 1)) await to.oneway.echo(1);
+  };
+  void sender.executeFunction(flood, agent, await agent.flooded).catch(() => {});
+  await agent.shutdown({ timeout: '30s' });
+  t.match(await agent.exited, { reason: 'shutdown' });
+});
+
+t.test('a stop fails the calls whose response is suspended, and leaves no timer behind', async (t) => {
+  const { ns } = await realServer(t);
+  const store = await ns.runAgent('store', { base: Store });
+  await store.exportMethod('later');
+  const calls = [store.later(), ns.service('store').later()].map(rejection);
+  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), PATIENT);
+  await store.stop();
+  const hasTimer = () => store.unsafe.executeFunction(() => process.getActiveResourcesInfo().includes('Timeout'));
+  await waitFor(async () => !(await hasTimer()), { timeout: '10s' });
+  t.match(await Promise.all(calls), [{ code: 'STOPPED' }, { code: 'CLIENT_SERVICE_UNAVAILABLE' }]);
+});
+
+t.test('an agent that is shutting down takes no slot of a singleton job from one that would run it', async (t) => {
+  const { ns } = await realServer(t);
+  const [leaving, staying] = await Promise.all([puppet(ns, 'leaving'), puppet(ns, 'staying')]);
+  const core = ns.constructor.coreOf(ns);
+  const claims = t.capture(core, 'claimSlot', core.claimSlot.bind(core));
+  await leaving.setMethod({
+    async work(self) {
+      await self.hold();
+      self.cron('* * * * * *', 'record', { alias: 'job', singleton: true });
+      await self.hold();
+    },
+  });
+  const working = leaving.work();
+  await held(leaving);
+  const ending = leaving.shutdown(PATIENT);
+  await leaving.unsafe.executeAsMethod((self) => self.ns.agents().then(() => self.release()));
+  await staying.cron('* * * * * *', 'record');
+  await received(staying, 2);
+  t.strictSame(claims(), []);
+  await Promise.all([leaving.unsafe.release(), working, ending]);
 });
 
 t.test('a suspended response may come after onStop, and one that never comes forces nobody', async (t) => {
@@ -143,6 +239,20 @@ t.test('a kill reports a large backlog and fails many calls over several turns o
   t.strictSame(letters, range(5000), 'all are reported, in order, by the time kill resolves');
   await calls;
   t.ok(turns.deadLetter.size > 10 && turns.call.size > 10);
+});
+
+t.test('a kill fails the oneway calls that wait for room over several turns of the event loop', async (t) => {
+  const { ns } = await realServer(t);
+  const agent = await puppet(ns, 'a');
+  await hold(agent);
+  await agent.oneway.echo(new Uint8Array(9 * 2 ** 20));
+  let [turn, failed] = [0, 0];
+  const turns = new Set();
+  const calls = Promise.all(range(5000).map(() => agent.oneway.echo().catch(() => ++failed && turns.add(turn))));
+  const count = () => ++turn && failed < 5000 && setImmediate(count);
+  count();
+  await Promise.all([agent.kill(), calls]);
+  t.ok(turns.size > 10);
 });
 
 t.test('a puller that binds while the backlog of its predecessor is being reported gets none of it', async (t) => {

@@ -4,10 +4,10 @@ import { held, range, refused } from '../agents/support.js';
 import { Puppet } from '../fixtures/puppet.js';
 import { realServer } from '../support/server.js';
 
-async function keyedPool(t, size = 2) {
+async function keyedPool(t, size = 2, restart = false) {
   const { ns, seen } = await realServer(t);
   const key = (method) => (method === 'echo' ? undefined : 'account');
-  const pool = await ns.runPool('pool', { base: Puppet, size, key, restart: false });
+  const pool = await ns.runPool('pool', { base: Puppet, size, key, restart });
   const members = await Promise.all(range(size).map((index) => ns.proxy(`pool-${index + 1}`)));
   const name = await pool.name;
   return { ns, seen, pool, members, owner: await ns.proxy(name) };
@@ -51,6 +51,37 @@ t.test('oneway calls of a key wait, in order with the others, while its member e
   await refused(t, pool.with({ timeout: 1 }).record('given up'), 'TIMEOUT');
   await Promise.all([owner.unsafe.release(), ending, ...calls]);
   t.strictSame(await pool.take(), range(10));
+});
+
+t.test('a key moves on from a member that stops while it owes a suspended response', async (t) => {
+  const { pool, owner } = await keyedPool(t);
+  const poll = refused(
+    t,
+    pool.executeAsMethod((self) => self.suspendResponse()),
+    'STOPPED',
+  );
+  await owner.stop();
+  await pool.with({ timeout: '10s' }).record(1);
+  await poll;
+});
+
+t.test('a member that crashes while it stops is not restarted, so no call of a key overtakes another', async (t) => {
+  const { pool, owner, seen } = await keyedPool(t, 2, { backoff: 0 });
+  void pool.hold().catch(() => {});
+  await held(owner);
+  const calls = range(10).map((number) => pool.record(number));
+  await owner.unsafe.executeAsMethod((self) => {
+    let turns = 0;
+    // It has handed back the first few calls by then.
+    const crash = () => ++turns === 5 && process.exit(1);
+    return import('node:diagnostics_channel').then(({ subscribe }) => {
+      subscribe('threadtroupe:turn', crash);
+      void self.stop();
+      self.release();
+    });
+  });
+  await Promise.all(calls);
+  t.strictSame([await pool.take(), seen.restart], [range(10), []]);
 });
 
 t.test('a stopped member gets no call of any kind', async (t) => {

@@ -3,7 +3,7 @@ import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
 import { PATIENT } from '../agents/support.js';
-import { realServer } from '../support/server.js';
+import { realServer, rejection } from '../support/server.js';
 
 class Parent extends Agent {
   notes = [];
@@ -66,4 +66,32 @@ t.test('a child that is stuck in a turn is killed, but a slow onStop is left to 
     { agent: 'child', reason: 'killed' },
     { agent: 'slow', reason: 'shutdown' },
   ]);
+});
+
+for (const who of ['child', 'grandchild']) {
+  t.test(`a response that a ${who} has suspended does not hold up the restart`, async (t) => {
+    const { seen, parent, child, crash } = await family(t);
+    const owner = who === 'child' ? child : await child.executeAsMethod((self) => self.ns.runAgent('grandchild'));
+    const poll = rejection(owner.executeAsMethod((self) => self.suspendResponse()));
+    await owner.safe.executeFunction(() => {});
+    await crash();
+    // A shutdown would wait 8 s for the response.
+    await parent.with({ timeout: '6s' }).note();
+    t.match([await poll, seen.exit[0]], [{ code: 'AGENT_DIED' }, { agent: who, reason: 'shutdown' }]);
+  });
+}
+
+t.test('a request of a new child waits for the restart that started it', async (t) => {
+  const { ns } = await realServer(t);
+  class Starter extends Agent {
+    async onInit() {
+      this.child = await this.ns.runAgent('child');
+      await this.child.connect({ kind: 'REP', addr: 'late' }, { alias: 'parent' });
+      await this.child.executeAsMethod((self) => void (self.reply = self.sendRecv('parent', 1).catch(String)));
+    }
+  }
+  const parent = await ns.runAgent('parent', { base: Starter, restart: { backoff: 0 } });
+  await parent.bind('REP', { addr: 'late', handler: () => 'answered' });
+  await parent.unsafe.executeFunction(() => process.exit(1)).catch(() => {});
+  t.equal(await parent.executeAsMethod((self) => self.child).then((child) => child.reply), 'answered');
 });

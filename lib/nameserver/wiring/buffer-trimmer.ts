@@ -9,7 +9,7 @@ const KEPT_BYTES = 256 * 1024;
 const IDLE_SHARE = 1 / 8;
 
 export class BufferTrimmer {
-  /** The reading ends, each with its ring's total of bytes at the last check. */
+  /** The reading ends whose writer is there, each with its ring's total of bytes at the last check. */
   readonly #ends = new Map<End, number>();
   #timer: NodeJS.Timeout | undefined;
 

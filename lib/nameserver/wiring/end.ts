@@ -70,7 +70,6 @@ export class End {
       const terms = this.#agreedTerms();
       this.inbound = { ...this.inbound, terms };
       if (!this.ring!.suits(terms, this.#largestFrame)) this.ring!.addBuffer(terms, this.#largestFrame);
-      post.party.office.trimmer.add(this);
     }
     post.ends.add(this);
     post.party.ends.set(this.id, this);
@@ -82,7 +81,7 @@ export class End {
     post.ends.delete(this);
     post.party.ends.delete(this.id);
     post.party.office.dropped += this.other.ring?.counts().dropped ?? 0;
-    post.party.office.trimmer.delete(this);
+    post.party.office.trimmer.delete(this.other);
     noteDiscarded(this.ring?.byteLength ?? 0);
     this.post = undefined;
   }
@@ -147,12 +146,13 @@ export class End {
     const memory = Ring.allocate(terms, this.#largestFrame);
     this.inbound = { memory, terms };
     this.ring = new Ring(memory);
-    this.post?.party.office.trimmer.add(this);
+    writer.party.office.trimmer.add(this);
   }
 
   #state(): PeerState {
     const far = !!(this.post?.far || this.other.post?.far);
-    const awaitsOurEnd = this.post?.state === 'suspended' && !!this.other.party?.descendsFrom(this.post.party);
+    const restarting = this.post?.state === 'suspended' ? this.post.party : undefined;
+    const awaitsOurEnd = !!restarting?.awaitsOrphans && !!this.other.party?.descendsFrom(restarting);
     return { name: this.name, presence: this.presence, awaitsOurEnd, far };
   }
 

@@ -31,6 +31,8 @@ export class Party {
   /** That of the agent which started this one. */
   parent: Party | undefined;
   onStopped = ignore;
+  /** Whether it has crashed, and its restart waits for the children of the dead thread to end. */
+  awaitsOrphans = false;
   #desk = Desk.allocate();
   /** Just short of its end, so that a wrap is everyday work. */
   #lastLinkId = LAST_LINK_ID - 3;
@@ -158,6 +160,7 @@ export class Party {
   /** Its thread has crashed, and there will be another. */
   suspend(): void {
     this.#clearDesk('crashed');
+    this.awaitsOrphans = true;
     const posts = this.posts;
     this.#open.clear();
     this.#suspended.drain();
