@@ -1,3 +1,4 @@
+import { LongIntegers, parseJson } from './json-numbers.js';
 import { define, kindOf, refOf, typeName, unbox } from './kinds.js';
 import { at, cannotCarry, refused, unreadable, type Refusal } from './refusal.js';
 import type { Serializer } from './serializer.js';
@@ -8,15 +9,16 @@ export const json: Serializer = {
   name: 'json',
   write(value, out, options) {
     try {
-      const data = new JsonCheck(new Budget(out, options)).copy(value, '', 0);
-      writeText(JSON.stringify(data ?? null), out, options);
+      const check = new JsonCheck(new Budget(out, options));
+      const text = JSON.stringify(check.copy(value, '', 0) ?? null);
+      writeText(check.longIntegers?.fill(text) ?? text, out, options);
     } catch (thrown) {
       throw refused(thrown, options);
     }
   },
   read(input) {
     try {
-      return JSON.parse(readText(input)) as unknown;
+      return parseJson(readText(input));
     } catch (thrown) {
       throw unreadable('json', thrown);
     }
@@ -29,6 +31,7 @@ function notJson(what: string): Refusal {
 
 /** Copies as it checks, so that each getter and `toJSON` runs once and what was checked is what is sent. */
 class JsonCheck {
+  longIntegers: LongIntegers | undefined;
   readonly #ancestors: object[] = [];
 
   constructor(readonly budget: Budget) {}
@@ -41,6 +44,11 @@ class JsonCheck {
     if (typeof value === 'number') {
       if (!Number.isFinite(value)) throw notJson(String(value));
       return value;
+    }
+    if (typeof value === 'bigint') {
+      // Only the larger ones are ever read as a BigInt, and what was read must be fit to send on.
+      if (Number.isSafeInteger(Number(value))) throw notJson('a BigInt that fits a number');
+      return (this.longIntegers ??= new LongIntegers()).placeholder(value);
     }
     if (typeof value === 'function' || typeof value === 'symbol') throw cannotCarry(typeName(value));
     if (typeof value !== 'object' || refOf(value)) throw notJson(typeName(value));

@@ -83,6 +83,7 @@ export function refused(thrown: unknown, { root, rename }: Pick<WriteOptions, 'r
 
 /** The error that a failed read ends in. */
 export function unreadable(serializer: string, cause: unknown): AgentError {
+  if (cause instanceof Refusal) return refused(cause, { root: 'What was received' });
   return new AgentError(
     'UNSERIALIZABLE',
     `Received bytes that the '${serializer}' serializer cannot read (${summarize(cause).slice(0, 200)}); ` +

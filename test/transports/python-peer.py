@@ -27,6 +27,7 @@ VERBS = {
     'recv': lambda name: [frame.decode('latin1') for frame in sockets[name].recv_multipart()],
     'sendJson': lambda name, value: sockets[name].send_json(value),
     'recvJson': lambda name: sockets[name].recv_json(),
+    'oddNumbers': lambda: json.dumps({'id': 2**64 + 1, 'readings': [float(x) for x in ('nan', 'inf', '-inf')]}),
     'poll': lambda name: bool(sockets[name].poll(10)),
 }
 

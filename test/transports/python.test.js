@@ -205,3 +205,34 @@ t.test("a subscriber of ours shows Python's subscribers nothing", async (t) => {
   while (!frames.has('\x801')) frames.add((await python('recv', alias))[0]);
   t.same([...frames], ['\x800', '\x801']);
 });
+
+t.test("Python's NaN, infinities and long integers arrive in every pattern", async (t) => {
+  const value = { id: 2n ** 64n + 1n, readings: [NaN, Infinity, -Infinity] };
+  const text = await python('oddNumbers');
+  let alias = await join('PULL', { serializer: 'json', handler: 'keep' });
+  await python('send', alias, text);
+  t.strictSame(await received(agent, 1), [value], 'pushed');
+
+  alias = await join('SUB', { serializer: 'json', handler: 'keep' });
+  await untilHeard(
+    () => python('send', alias, `topic\x80${text}`),
+    () => agent.count(),
+  );
+  t.strictSame((await agent.getAttr('got'))[0], value, 'published');
+  await agent.close(alias);
+
+  alias = await join('REQ', { serializer: 'json' });
+  const reply = agent.sendRecv(alias, value.id);
+  t.same(await python('recv', alias), ['18446744073709551617']);
+  await python('send', alias, text);
+  t.strictSame(await reply, value, 'as a reply');
+
+  alias = await join('REP', { serializer: 'json', handler: 'answer' });
+  await python('send', alias, text);
+  t.match(
+    await python('recvJson', alias),
+    { error: { message: /result\.readings\[0\] is NaN/ } },
+    'NaN is not written',
+  );
+  t.strictSame(await agent.getAttr('got'), [value], 'as a request');
+});

@@ -1,5 +1,6 @@
 import type { SuperJSON, SuperJSONResult } from 'superjson';
 import { isRecord } from '../../base/options.js';
+import { parseJson } from '../json-numbers.js';
 import { damaged, refused, unreadable } from '../refusal.js';
 import type { Serializer } from '../serializer.js';
 import { Budget, readText, writeText } from '../text.js';
@@ -25,7 +26,7 @@ export function superjsonSerializer(library: SuperJSON): Serializer {
     },
     read(input, revive) {
       try {
-        const payload: unknown = JSON.parse(readText(input));
+        const payload = parseJson(readText(input));
         if (!isRecord(payload) || !('json' in payload)) damaged('not superjson text');
         const { json, meta } = payload as unknown as SuperJSONResult;
         if (meta?.referentialEqualities) checkRepeats(json, meta.referentialEqualities);
