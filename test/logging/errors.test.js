@@ -136,7 +136,7 @@ t.test('with a logger, the console still shows an error once', async (t) => {
   t.match(stderr, /^ERROR .* failed: disk full\n$/);
 });
 
-for (const transport of ['inproc']) {
+for (const transport of ['inproc', 'tcp']) {
   t.test(`an address over ${transport} that would swallow records is refused, and the logger stays`, async (t) => {
     const agent = await faulty();
     const picky = await ns.host.bind('SUB', { transport, handler: { info() {} } });

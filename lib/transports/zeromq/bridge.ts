@@ -16,6 +16,8 @@ import type { Socket } from './socket.js';
 
 /** The longest that `connect` and `subscribe` wait to hear from the other side. */
 export const PATIENCE_MS = 2000;
+/** A peer that takes nothing for this long loses what waits for it, if it holds up others. */
+export const DEAF_MS = 5000;
 /** What ZeroMQ holds after a close cannot be taken back, and keeps the process alive. */
 const LONGEST_FLUSH_MS = 10_000;
 /** How long a closing receiver goes on reporting what comes in, should it never stop. */
@@ -84,7 +86,6 @@ export class Bridge {
     else read();
     if (post.bound) return;
     socket.onStranger = () => {
-      socket.onStranger = ignore;
       this.warn(`what listens there is no ZeroMQ ${post.spec.peer!.kind} socket, or hung up at once`);
     };
     await socket.until(() => socket.peers > 0 || socket.refused, PATIENCE_MS);
@@ -105,6 +106,11 @@ export class Bridge {
   hurry(ms: number): void {
     this.#deadline = Math.min(this.#deadline, realClock.monotonic() + ms);
     this.socket.stir();
+  }
+
+  /** The milliseconds until a closed endpoint gives up on its messages. */
+  get timeLeft(): number {
+    return this.#deadline - realClock.monotonic();
   }
 
   /** For a shutdown that can wait no longer. */
@@ -178,7 +184,7 @@ export class Bridge {
     this.hurry(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
     if (KINDS[post.spec.kind].writes) await this.#flush();
     else await this.#sweep();
-    const left = Math.min(this.#deadline - realClock.monotonic(), LONGEST_FLUSH_MS);
+    const left = Math.min(this.timeLeft, LONGEST_FLUSH_MS);
     this.#flushing = this.#written && socket.peers > 0;
     const noticed = this.#noticed();
     const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
@@ -192,7 +198,7 @@ export class Bridge {
   }
 
   async #flush(): Promise<void> {
-    while (this.#backlog() && realClock.monotonic() < this.#deadline) {
+    while (this.#backlog() && this.timeLeft > 0) {
       await this.socket.pause(this.socket.peers > 0 ? 1 : 20);
     }
   }

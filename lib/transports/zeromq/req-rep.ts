@@ -6,7 +6,7 @@ import { REQUEST } from '../../link/frame.js';
 import { asking, Request } from '../../patterns/request.js';
 import { Response, SILENT } from '../../patterns/response.js';
 import { realClock } from '../../schedule/clock.js';
-import type { Bridge, Relay } from './bridge.js';
+import { type Bridge, DEAF_MS, type Relay } from './bridge.js';
 import { decoded, failureFrames, failureText, isFailure, marked, markOf } from './frames.js';
 import { onlyFrame } from './push-pull.js';
 
@@ -16,8 +16,6 @@ const RECONNECT_MS = 500;
 const LAST_REPLIES_MS = 20;
 /** No request is read while this many replies wait for room. */
 const MOST_UNSENT_REPLIES = 1000;
-/** A requester that reads no reply for this long loses those that wait, since it holds up the others. */
-const DEAF_MS = 5000;
 
 export function reqRelay(bridge: Bridge): Relay {
   const { socket, post } = bridge;

@@ -8,21 +8,31 @@ import { type Splice, splice } from './splice.js';
 export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer' | 'Router';
 type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Subscriber, 'subscribe' | 'unsubscribe'>;
 
+/**
+ * ZeroMQ takes whatever does not greet it, such as an HTTP client, for a peer of its first protocol, and would deal it
+ * messages. With a security domain it insists on a handshake that has the socket type in it.
+ */
+const NO_STRANGERS = { zapDomain: 'threadtroupe' };
+
 const OPTIONS: Record<SocketType, object> = {
   // `immediate`: nothing is queued for a peer that is not there, so what cannot leave stays where it can be reported.
-  Push: { immediate: true },
+  Push: { immediate: true, ...NO_STRANGERS },
   Pull: {},
   XPublisher: { immediate: true, noDrop: true, verbosity: 'allSubs' },
   Subscriber: {},
   // With `immediate`, it would drop the replies that a peer sent just before it left.
-  Dealer: {},
-  Router: { immediate: true, mandatory: true },
+  Dealer: NO_STRANGERS,
+  // `handover`: a connection that broke without a word must not keep its routing id from the one that replaces it.
+  Router: { immediate: true, mandatory: true, handover: true },
 };
 
 /** Twice the highest `limits.messageBytes`. ZeroMQ hangs up on a peer that announces more, instead of allocating it. */
 const MOST_FRAME_BYTES = 2 ** 30;
 /** ZeroMQ does not say when a publisher's or router's peer has room again, so a refused send is tried this often. */
 const LONGEST_RETRY_MS = 16;
+
+/** ZeroMQ tells at once that it will connect again. After this long, it is taken to have given up. */
+const GIVEN_UP_MS = 200;
 
 const IPC = 'ipc://';
 
@@ -53,6 +63,7 @@ export class Socket {
   full = false;
   closed = false;
   onPeerLost: () => void = ignore;
+  /** Called once for each stretch in which connections end before their handshake. */
   onStranger: () => void = ignore;
   /** Sends wait while this holds. Whoever ends it calls `stir`. */
   held: () => boolean = () => false;
@@ -62,6 +73,11 @@ export class Socket {
   #file: string | undefined;
   #splice: Splice | undefined;
   #connections = 0;
+  /** Whether ZeroMQ itself makes the connection. */
+  #dials = false;
+  /** Whether that connection has ended, and no attempt at another has followed. */
+  #abandoned = false;
+  #metStranger = false;
   #change: Deferred<void> | undefined;
 
   constructor(zeromq: typeof ZeroMq, type: SocketType, highWaterMark: number) {
@@ -84,6 +100,7 @@ export class Socket {
     native.ipv6 = url.startsWith('tcp://[');
     if (bind) await native.bind(url);
     else native.connect(url);
+    this.#dials = !bind;
     this.url = bind ? native.lastEndpoint! : url;
     if (bind && url.startsWith(IPC)) this.#file = url.slice(IPC.length);
   }
@@ -148,11 +165,27 @@ export class Socket {
         if (codeOf(error) !== 'EAGAIN') return false;
       }
       this.full = this.peers > 0;
+      if (!wanted()) return false;
       if (this.full) await this.pause(pause);
       else await this.until(() => this.peers > 0 || !wanted(), 1000);
-      if (!wanted()) return false;
+      // A peer that is still there is tried once more, since it may have made room meanwhile.
+      if (this.peers === 0 && !wanted()) return false;
     }
     return false;
+  }
+
+  /** Publishes to the subscribers that have room. The others get nothing more until their queue is half empty. */
+  async sendPastFull(frames: Buffer[]): Promise<boolean> {
+    if (this.closed) return false;
+    this.#setNoDrop(false);
+    // With no timeout, the send is made before the call returns.
+    const sent = this.#native.send(frames).then(
+      () => true,
+      () => false,
+    );
+    this.#setNoDrop(true);
+    this.full = false;
+    return sent;
   }
 
   /** Hands over each message until the socket closes, and takes no next one while `each` is at work. */
@@ -177,18 +210,54 @@ export class Socket {
     return linger === 0 || realClock.monotonic() < deadline - 5;
   }
 
+  /** The zeromq package warns that this option needs a new bind, though ZeroMQ reads it at each send. */
+  #setNoDrop(noDrop: boolean): void {
+    const { emitWarning } = process as { emitWarning: typeof process.emitWarning };
+    process.emitWarning = ignore;
+    try {
+      Object.assign(this.#native, { noDrop });
+    } finally {
+      process.emitWarning = emitWarning;
+    }
+  }
+
+  /** After a peer that broke the protocol, as one of the wrong type does, ZeroMQ never connects again by itself. */
+  async #reconnectIfAbandoned(): Promise<void> {
+    const native = this.#native;
+    this.#abandoned = true;
+    do {
+      await this.until(() => !this.#abandoned, GIVEN_UP_MS);
+      // After a busy stretch, timers run before the monitor is read.
+      await new Promise((resolve) => setImmediate(resolve));
+      if (this.closed || !this.#abandoned) return;
+      // Disconnecting discards what has come and is still unread.
+    } while (native.readable);
+    this.#abandoned = false;
+    try {
+      native.disconnect(this.url);
+    } catch {
+      // It had forgotten the address already.
+    }
+    native.connect(this.url);
+  }
+
   async #watch(events: ZeroMq.Observer): Promise<void> {
     for await (const { type } of events) {
+      if (type === 'disconnect' && this.#dials) void this.#reconnectIfAbandoned();
+      else if (type.startsWith('connect')) this.#abandoned = false;
+
       if (type === 'accept' || type === 'connect') this.#connections++;
       else if (type === 'handshake') [this.peers, this.hadPeer, this.refused] = [this.peers + 1, true, false];
       else if (type === 'connect:retry') this.refused = true;
       // The event does not say whether that connection had got as far as a handshake.
       else if (type === 'disconnect' && --this.#connections < this.peers) {
         this.peers--;
+        this.#metStranger = false;
         if (!this.closed) this.onPeerLost();
       } else if (type === 'disconnect' && !this.closed) {
         this.refused = true;
-        this.onStranger();
+        if (!this.#metStranger) this.onStranger();
+        this.#metStranger = true;
       }
       this.stir();
     }
