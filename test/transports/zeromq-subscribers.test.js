@@ -51,13 +51,15 @@ for (const transport of ['tcp', 'ipc']) {
       await waitFor(() => healthy.got.length >= MANY, PATIENT);
       t.same(healthy.got, range(MANY));
       t.match(seen.log[0], PASSED_OVER);
-      t.ok(ns.stats().dropped > 0);
 
       stuck.read();
       await waitFor(() => ns.host.send('feed', ['again']).then(() => stuck.got.includes('again')), PATIENT);
-      const before = stuck.got.indexOf('again');
-      t.ok(before < MANY);
-      t.same(stuck.got.slice(0, before), range(before), 'it has one gap, and is served again');
+      // The operating system may enlarge its buffers meanwhile, which makes more gaps than one.
+      const kept = stuck.got.slice(0, stuck.got.indexOf('again'));
+      const steps = [...kept, MANY].map((n, index) => n - (kept[index - 1] ?? -1));
+      const gaps = steps.filter((step) => step > 1).length;
+      t.ok(Math.min(...steps) >= 1, 'what it got is in order');
+      t.ok(gaps > 0 && gaps <= ns.stats().dropped, 'each gap is counted');
       t.same(nodeWarnings, []);
     });
   }
