@@ -234,14 +234,18 @@ export class Life {
     return this.#core.station.unsent === 0 && !hasDeferredSteps();
   }
 
-  /** Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. */
+  /**
+   * Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. Once
+   * the agent takes no more turns, only their own moves count, or a caller of `ping` could prolong the wait without end.
+   */
   async #untilDone(done: () => boolean, ms: number): Promise<void> {
     const { station } = this.#core;
-    let { progress } = station;
+    const moves = (): number => (this.running ? station.progress : station.delayedSends);
+    let progress = moves();
     let since = now();
     await poll(() => {
       station.scan();
-      if (station.progress !== progress || station.unsent === 0) [progress, since] = [station.progress, now()];
+      if (moves() !== progress || station.unsent === 0) [progress, since] = [moves(), now()];
       if (now() - since > station.settings.linger) station.abandonSends('its owner stopped');
       if (station.vitals.phase === 'onStop') this.#refuseQueuedCalls();
       return done();

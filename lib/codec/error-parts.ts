@@ -38,6 +38,8 @@ export function blankError([type, name, message]: ErrorHead): Error {
     error = new DOMException(message, name);
   } else if (Object.hasOwn(ERROR_TYPES, type)) error = Reflect.construct(Error, [], ERROR_TYPES[type]) as Error;
   else damaged('unknown type of error');
+  // Only an assignment makes V8 let go of the captured frames, and of every object that they were called on.
+  error.stack = '';
   delete error.stack;
   return error;
 }

@@ -129,6 +129,7 @@ export class Outbox {
   #writeFirst(waiting: Waiting): boolean {
     try {
       if (!this.#route.write(waiting.frame, waiting.sender)) return false;
+      this.#endpoint.station.delayedSends++;
       this.remove(waiting);
     } catch (error) {
       this.remove(waiting);

@@ -81,6 +81,8 @@ export class Station implements MailboxOwner {
   readonly endpoints = new Map<number, Endpoint>();
   /** Grows with each frame written or taken and each notice: if it stands still everywhere, nothing is moving. */
   progress = 0;
+  /** How many frames have left after waiting for room. */
+  delayedSends = 0;
   openRequests = 0;
   /** Replies that have come and wait for their `recv` or their handler. */
   unreadReplies = 0;

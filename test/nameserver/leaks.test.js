@@ -8,6 +8,7 @@ const WORKS = {
   proxies: 128,
   subscriptions: 128,
   timers: 128,
+  crashes: 100_000,
   'long polls': 1024,
   'cancelled starts': 16_384,
 };

@@ -139,6 +139,16 @@ t.test('onStop goes on under a flood of oneway calls that have to be refused', a
   t.match(await agent.exited, { reason: 'shutdown' });
 });
 
+t.test('a send that cannot leave is given up after linger, though its agent keeps being pinged', async (t) => {
+  const { ns } = await realServer(t);
+  const agent = await puppet(ns, 'a');
+  await agent.bind('PUSH', { alias: 'nobody' });
+  await agent.setMethod({ onStop: (self) => self.send('nobody', 1).catch(() => {}) });
+  const ping = () => agent.ping().then(ping, () => {});
+  await Promise.all([ping(), agent.shutdown({ timeout: '15s' })]);
+  t.match(await agent.exited, { reason: 'shutdown' });
+});
+
 t.test('a stop fails the calls whose response is suspended, and leaves no timer behind', async (t) => {
   const { ns } = await realServer(t);
   const store = await ns.runAgent('store', { base: Store });
