@@ -1,150 +1,183 @@
-// Checks a round's books against the guarantees. A thread that dies between two steps leaves three cases open, and no
+// Checks a round's ledger against the guarantees. A thread that dies between two steps leaves three cases open, and no
 // others are let pass:
 // - A send whose promise died with its thread has one outcome or none.
-// - A message that the thread had taken, but whose handler had not begun, is a dead letter: one for each death.
+// - A message that the thread had taken, but whose handler had not begun, is a dead letter or a failed call: one for each
+//   death.
 // - A message whose handler had done its last step, but not returned, is a dead letter too. It must be among the last
 //   that its thread finished.
-import { isIntact, keyOf, IN, NOT_OWED, OWED, REJECTED, RESOLVED, UNSETTLED } from './books.js';
-import { MOST_CONCURRENCY } from './plan.js';
+import { idOf, MOST_CONCURRENCY, REFUSED, RESOLVED, UNEXCUSED, UNORDERED, UNSETTLED } from './ledger.js';
+import { isMoved } from './messages.js';
+import { allWereThere, joinsOf, MAYBE, NO, YES } from './presence.js';
+import { TRAFFIC } from './traffic.js';
 
-/** These have no `send` that resolves first: the caller hears of a failure, so there is no dead letter. */
-const CALLS = ['sendRecv', 'proxy', 'service'];
+const NO_LETTERS = [];
 
-class Audit {
-  counts = { sent: 0, handled: 0, deadLetters: 0, dropped: 0, refused: 0, inDoubt: 0 };
-  /** The first example of each kind of problem, and how many there were. */
-  #problems = new Map();
-  #missing = { resolved: 0, inDoubt: 0 };
+/** A number of messages that can be checked only in sum: so many for certain, and perhaps some more. */
+class Range {
+  certain = 0;
+  possible = 0;
 
-  constructor(plan, books, seen) {
-    Object.assign(this, { plan, books, seen });
-    const { count, party, lastFinished } = books.lives;
-    const deaths = Array.from({ length: count[0] }, (_, index) => index + 1).filter((life) => !seen.orderly.has(life));
-    const finishedBy = (life) => [...lastFinished.subarray(life * MOST_CONCURRENCY, (life + 1) * MOST_CONCURRENCY)];
-    this.parties = plan.parties.map((each, index) => {
-      const own = deaths.filter((life) => party[life] === index);
-      return { ...each, mayLose: own.length, lastFinished: new Set(own.flatMap(finishedBy)) };
-    });
+  add(isCertain) {
+    this[isCertain ? 'certain' : 'possible']++;
   }
 
-  run() {
-    const { plan, seen, counts } = this;
-    const letters = this.#sortDeadLetters();
-    for (const stream of plan.streams) this.#checkStream(stream, letters[stream.id]);
-    const { resolved, inDoubt } = this.#missing;
-    const problems = [...this.#problems].map(([problem, { count, first }]) => `${count} × ${problem}; first: ${first}`);
-    if (seen.dropped < resolved || seen.dropped > resolved + inDoubt) {
-      problems.push(`${seen.dropped} drops were counted, but ${resolved} are missing, and ${inDoubt} more may be`);
-    }
-    Object.assign(counts, { dropped: seen.dropped, deadLetters: seen.deadLetters.length });
-    return { counts, faults: seen.faults, problems: [...seen.problems.slice(0, 10), ...problems] };
-  }
-
-  #report(problem, stream, number) {
-    const known = this.#problems.get(problem);
-    if (known) return void known.count++;
-    const { mode, id, party, seat } = stream ?? {};
-    const from = stream && `${this.parties[party].name}${seat === undefined ? '' : `, ${this.plan.seats[seat].kind}`}`;
-    this.#problems.set(problem, {
-      count: 1,
-      first: stream ? `message ${number} of stream ${id} (${mode} from ${from})` : number,
-    });
-  }
-
-  /** For each stream, a map from a message's number to its dead letters. */
-  #sortDeadLetters() {
-    const letters = this.plan.streams.map(() => new Map());
-    for (const letter of this.seen.deadLetters) {
-      const message = letter.message?.args?.[0] ?? letter.message;
-      // The round's own one-way calls.
-      if (letter.message?.args?.length === 0) continue;
-      if (!message || !isIntact(message)) this.#report('a dead letter without its content', undefined, letter.reason);
-      else
-        letters[message.stream].set(message.number, [...(letters[message.stream].get(message.number) ?? []), letter]);
-    }
-    return letters;
-  }
-
-  #checkStream(stream, letters) {
-    const book = this.books.streams[stream.id];
-    const receivers = stream.to.map((to, index) => {
-      const page = book.receivers[index];
-      return { ...to, ...page, owner: this.parties[to.party], begun: this.#checkOrder(stream, book, page) };
-    });
-    const groups = stream.mode === 'publish' ? receivers.map((each) => [each]) : [receivers];
-    for (let number = 0; number < book.count[0]; number++) {
-      const state = book.send[number];
-      this.counts[state === RESOLVED ? 'sent' : state === REJECTED ? 'refused' : 'inDoubt']++;
-      // A channel's reply runs a handler, and an agent that has stopped runs none.
-      const waits = state === UNSETTLED || (book.answer[number] === UNSETTLED && stream.mode !== 'channel');
-      if (waits && this.seen.orderly.has(book.life[number])) this.#report('a promise never settled', stream, number);
-      for (const group of groups) {
-        const all = letters.get(number);
-        const dead = stream.mode === 'publish' ? all?.filter(({ agent }) => agent === group[0].owner.name) : all;
-        const problem = this.#checkMessage(stream, book, number, group, dead ?? []);
-        if (problem) this.#report(problem, stream, number);
-      }
-    }
-  }
-
-  /** `group` holds the receivers of which exactly one should get the message. Returns what is wrong, if anything. */
-  #checkMessage(stream, book, number, group, dead) {
-    const state = book.send[number];
-    const taker = group.find(({ begun }) => begun[number]);
-    const finished = !!taker?.finished[number];
-    if (finished) this.counts.handled++;
-    if (group.reduce((sum, { begun }) => sum + begun[number], 0) > 1) return 'handled twice';
-    if (dead.length > 1) return `a dead letter twice (${dead.map(({ reason }) => reason).join(', ')})`;
-    const [letter] = dead;
-    if (CALLS.includes(stream.mode)) {
-      if (letter) return 'a call became a dead letter';
-      return state === RESOLVED && !finished ? 'a call was answered but not handled' : undefined;
-    }
-    if (book.answer[number] === RESOLVED && !finished) return 'a request was answered but not handled';
-
-    const owed = stream.mode === 'publish' ? group[0].owed[number] : state === REJECTED ? NOT_OWED : OWED;
-    if (owed === NOT_OWED) return taker || letter ? 'delivered, though refused or not subscribed to' : undefined;
-    if (letter) return this.#checkDeadLetter(stream, number, letter, taker, finished);
-    if (taker) return finished ? undefined : 'cut short, and no dead letter';
-    const certain = state === RESOLVED && owed === OWED;
-    if (stream.lossy) this.#missing[certain ? 'resolved' : 'inDoubt']++;
-    return certain && !stream.lossy ? 'lost: not handled, no dead letter, not dropped' : undefined;
-  }
-
-  #checkDeadLetter(stream, number, { agent, reason, seats }, taker, finished) {
-    if (finished && !taker.owner.lastFinished.has(keyOf(stream.id, number)))
-      return `handled, and a dead letter (${reason})`;
-    if (taker) return taker.owner.name === agent ? undefined : 'a dead letter names the wrong agent';
-    const owner = this.parties.find(({ name }) => name === agent);
-    const heir =
-      stream.mode === 'push' &&
-      stream.to.length > 1 &&
-      stream.to.some((to) => this.parties[to.party] !== owner && seats[to.seat] % 4 === IN);
-    const needless = heir || (owner.restart && reason === 'crashed');
-    return needless && owner.mayLose-- <= 0 ? `a dead letter (${reason}) that should have been redelivered` : undefined;
-  }
-
-  /**
-   * What one receiver got over one connection must be one rising run, and one more for each time that a puller left it
-   * its messages. Returns how often each message was begun.
-   */
-  #checkOrder(stream, book, page) {
-    const inherits = stream.mode === 'push' && stream.to.length > 1;
-    const most = 1 + (inherits ? stream.to.reduce((sum, { seat }) => sum + this.seen.departures[seat], 0) : 0);
-    const begun = new Uint8Array(book.count[0]);
-    const runEnds = [];
-    for (const number of page.began.subarray(0, page.count[0])) {
-      begun[number]++;
-      const ends = (runEnds[book.connection[number]] ??= []);
-      const run = ends.findIndex((end) => end < number);
-      if (run >= 0) ends[run] = number;
-      else if (ends.length < most) ends.push(number);
-      else this.#report('out of order', stream, number);
-    }
-    return begun;
+  problemWith(count, what) {
+    if (count >= this.certain && count <= this.certain + this.possible) return [];
+    return [`${count} ${what}, but ${this.certain} such messages are missing, and ${this.possible} more may be`];
   }
 }
 
-export function audit(plan, books, seen) {
-  return new Audit(plan, books, seen).run();
+class Audit {
+  #counts = { resolved: 0, handled: 0, rejected: 0, inDoubt: 0 };
+  #handledByWay = {};
+  /** The first example of each kind of problem, and how many there were. */
+  #problems = new Map();
+  #dropped = new Range();
+  #movedAndMissing = new Range();
+  /** How many more messages may have been taken by a thread that died before their handler began. */
+  #mayBeCutOff;
+
+  constructor(plan, ledger, observer) {
+    Object.assign(this, { plan, ledger, observer });
+    this.#mayBeCutOff = ledger.threads.count[0] - observer.orderlyThreads.size;
+  }
+
+  run() {
+    const { plan, ledger, observer } = this;
+    const letters = plan.streams.map(() => new Map());
+    for (const letter of observer.deadLetters) {
+      letters[letter.stream].set(letter.number, [...(letters[letter.stream].get(letter.number) ?? []), letter]);
+    }
+    for (const stream of plan.streams) this.#checkStream(stream, letters[stream.id]);
+    const { dropped, deadLetters, emptyDeadLetters } = observer;
+    return {
+      messages: { ...this.#counts, deadLetters: deadLetters.length + emptyDeadLetters, dropped },
+      handledByWay: this.#handledByWay,
+      shortLivedOpens: ledger.shortLivedOpens[0],
+      problems: [
+        ...observer.problems.slice(0, 10),
+        ...[...this.#problems].map(([problem, { count, first }]) => `${count} × ${problem}; first: ${first}`),
+        ...this.#dropped.problemWith(dropped, 'drops were counted'),
+        ...this.#movedAndMissing.problemWith(emptyDeadLetters, 'dead letters were of moved messages'),
+      ],
+    };
+  }
+
+  #report(problem, { id, way, from }, number) {
+    const first = `message ${number} of stream ${id} (${way} from ${this.plan.participants[from].name})`;
+    if (!this.#problems.has(problem)) this.#problems.set(problem, { count: 0, first });
+    this.#problems.get(problem).count++;
+  }
+
+  #checkStream(stream, letters) {
+    const record = this.ledger.streams[stream.id];
+    const { fansOut, answerMayStayOpen } = TRAFFIC[stream.way];
+    const handledBefore = this.#counts.handled;
+    for (const receiver of record.receivers) this.#checkOrder(stream, record, receiver);
+    // Of each group of receivers, exactly one should get a message.
+    const groups = fansOut ? record.receivers.map((each) => [each]) : [record.receivers];
+    const names = stream.to.map(({ participants }) => this.plan.participants[participants[0]].name);
+    for (let number = 0; number < record.count[0]; number++) {
+      const state = record.send[number];
+      this.#counts[state === RESOLVED ? 'resolved' : state === UNSETTLED ? 'inDoubt' : 'rejected']++;
+      const isOpen = state === UNSETTLED || (record.answer[number] === UNSETTLED && !answerMayStayOpen);
+      if (isOpen && this.observer.orderlyThreads.has(record.sentBy[number])) {
+        this.#report('a promise never settled', stream, number);
+      }
+      const all = letters.get(number) ?? NO_LETTERS;
+      for (let index = 0; index < groups.length; index++) {
+        const own = fansOut && all.length > 0 ? all.filter(({ agent }) => agent === names[index]) : all;
+        const problem = this.#checkMessage(stream, record, number, groups[index], own);
+        if (problem) this.#report(problem, stream, number);
+      }
+    }
+    this.#handledByWay[stream.way] = (this.#handledByWay[stream.way] ?? 0) + this.#counts.handled - handledBefore;
+  }
+
+  /** Returns what is wrong, if anything. */
+  #checkMessage(stream, record, number, receivers, letters) {
+    const { isCall, fansOut } = TRAFFIC[stream.way];
+    const state = record.send[number];
+    let taker;
+    for (const receiver of receivers) {
+      if (!receiver.begunBy[number]) continue;
+      if (taker) return 'handled by two receivers';
+      taker = receiver;
+    }
+    const finished = !!taker?.finished[number];
+    if (finished) this.#counts.handled++;
+    if (letters.length > 1) return `a dead letter twice (${letters.map(({ reason }) => reason).join(', ')})`;
+    if (state === UNEXCUSED && !taker && this.#mayBeCutOff-- <= 0) return 'failed, though all that it needed was there';
+    if (record.answer[number] === RESOLVED && !finished) return 'a request was answered but not handled';
+    if (isCall(number)) {
+      if (letters.length > 0) return 'a call became a dead letter';
+      if (state === REFUSED && taker) return 'a call ran, though its error says that it did not';
+      return state === RESOLVED && !finished ? 'a call was answered but not handled' : undefined;
+    }
+
+    const promised = state === RESOLVED ? YES : state === UNSETTLED ? MAYBE : NO;
+    const owed = fansOut ? receivers[0].owed[number] : promised;
+    if (owed === NO) return taker || letters.length > 0 ? 'delivered, though refused or not subscribed to' : undefined;
+    if (letters.length > 0) return this.#checkDeadLetter(stream, letters[0], taker);
+    if (isMoved(stream, number)) {
+      if (!finished) this.#movedAndMissing.add(owed === YES || !!taker);
+      else if (this.#wasLastFinished(stream, number, taker)) this.#movedAndMissing.add(false);
+    } else if (taker) return finished ? undefined : 'cut short, and no dead letter';
+    else if (stream.lossy) this.#dropped.add(owed === YES);
+    else if (owed === YES) return 'lost: not handled, no dead letter, not dropped';
+    return undefined;
+  }
+
+  #wasLastFinished(stream, number, taker) {
+    const thread = taker.begunBy[number];
+    const last = this.ledger.threads.lastFinished.subarray(thread * MOST_CONCURRENCY, (thread + 1) * MOST_CONCURRENCY);
+    return !this.observer.orderlyThreads.has(thread) && last.includes(idOf(stream.id, number));
+  }
+
+  #checkDeadLetter(stream, { number, agent, reason, before, after }, taker) {
+    const { participants, endpoints } = this.plan;
+    if (taker) {
+      if (taker.finished[number] && !this.#wasLastFinished(stream, number, taker)) {
+        return `handled, and a dead letter (${reason})`;
+      }
+      const { name } = participants[this.ledger.threads.participant[taker.begunBy[number]]];
+      return name === agent ? undefined : 'a dead letter names the wrong agent';
+    }
+    if (reason === 'unreadable') return isMoved(stream, number) ? undefined : 'a message could not be read';
+    if (endpoints[stream.endpoint]?.shortLived) return undefined;
+    const owner = participants.find(({ name }) => name === agent);
+    const couldTakeOver = (to) => to.participants[0] !== owner.id && allWereThere(to.needs, before, after) === YES;
+    const hadOtherPuller = stream.way === 'push' && stream.to.length > 1 && stream.to.some(couldTakeOver);
+    const needless = hadOtherPuller || (owner.restart && reason === 'crashed');
+    return needless && this.#mayBeCutOff-- <= 0 ? `a dead letter (${reason}) should have been redelivered` : undefined;
+  }
+
+  /**
+   * What one receiver began of one order group must be one rising run, and one more for each connection whose messages
+   * a puller may have left to it. No message may be begun twice.
+   */
+  #checkOrder(stream, record, { began, count }) {
+    const inherits = stream.way === 'push' && stream.to.length > 1;
+    const mostRuns = inherits
+      ? joinsOf(
+          stream.to.flatMap(({ needs }) => needs),
+          this.ledger.presence,
+        )
+      : 1;
+    const seen = new Uint8Array(record.count[0]);
+    const runEnds = [];
+    for (const number of began.subarray(0, count[0])) {
+      if (seen[number]++ > 0) this.#report('handled twice', stream, number);
+      if (record.orderGroup[number] === UNORDERED) continue;
+      const ends = (runEnds[record.orderGroup[number]] ??= []);
+      let run = 0;
+      while (run < ends.length && ends[run] > number) run++;
+      if (run < mostRuns) ends[run] = number;
+      else this.#report('out of order', stream, number);
+    }
+  }
+}
+
+export function audit(plan, ledger, observer) {
+  return new Audit(plan, ledger, observer).run();
 }

@@ -1,107 +1,160 @@
-// Everything about a round that the seed decides: who takes part, how they are wired, and what goes wrong.
+// Everything about a round that its seed decides, as plain data.
+//
+// - A participant is the host, an agent, a child or a pool's member. The `resident` is an agent that outlives its rounds.
+// - A stream is the numbered messages that one participant sends in one way. Each of its receivers, in `to`, is an
+//   endpoint, an agent or a pool.
+// - `presence` is the id of a counter in presence.js, and `needs` lists the counters that a thing depends on.
+import { MOST_CONCURRENCY } from './ledger.js';
+import { PREFIXES } from './messages.js';
+import { FIRST_COUNTER } from './presence.js';
+import { Random } from './random.js';
+import { TRAFFIC } from './traffic.js';
 
-/** A small generator (mulberry32), so that a seed means the same on every machine. */
-export function dice(seed) {
-  const next = () => {
-    seed = (seed + 0x6d2b79f5) | 0;
-    let mixed = Math.imul(seed ^ (seed >>> 15), seed | 1);
-    mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
-    return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
-  };
-  const below = (count) => Math.floor(next() * count);
-  const pick = (choices) => choices[below(choices.length)];
-  const some = (choices, count) => {
-    const left = [...choices];
-    return Array.from({ length: count }, () => left.splice(below(left.length), 1)[0]);
-  };
-  return { below, pick, some };
-}
-
-export const HOST = 0;
-export const MOST_CONCURRENCY = 4;
+const BURSTS = 2;
+/** That of the host, and of some agents. */
+export const LONGEST_LINGER_MS = 50;
 
 const TWINS = { PUSH: 'PULL', PULL: 'PUSH', PUB: 'SUB', SUB: 'PUB', REQ: 'REP', REP: 'REQ' };
 Object.assign(TWINS, { ASYNC_REP: 'ASYNC_REQ', SYNC_PUB: 'SYNC_SUB' });
-
-/** The ways in which each kind of endpoint can send. */
-const MODES = {
-  PUSH: ['push'],
-  PUB: ['publish'],
-  SYNC_PUB: ['publish'],
-  REQ: ['sendRecv', 'sendThenRecv'],
-  ASYNC_REQ: ['channel'],
-  SYNC_SUB: ['channel'],
-};
 const MAY_OVERFLOW = ['PUSH', 'PULL', 'PUB', 'SUB', 'ASYNC_REP'];
 
-const ENDS = ['kill', 'shutdown', 'stop'];
-const CRASHES = ['terminate', 'terminate', 'terminate twice', 'exit in a handler', 'uncaught error'];
-const UPSETS = ['block', 'hold a turn', 'reconnect', 'reconnect', 'resubscribe'];
+const add = (list, fields) => list[list.push({ id: list.length, ...fields }) - 1];
 
-function addWire(plan, { below, pick, some }, kind, overflows) {
-  const [binder, ...clients] = some([...plan.parties.keys()], 2 + below(3));
-  const address = { kind, addr: `wire-${plan.seats.length}`, serializer: pick(['structured', 'structured', 'json']) };
-  const overflow = overflows && MAY_OVERFLOW.includes(kind) ? pick(['wait', 'dropNewest', 'dropOldest']) : 'wait';
-  const terms = { highWaterMark: pick([1, 16, 1000, 1000]), highWaterBytes: pick([20_000, 2 ** 23]), overflow };
-  const seat = (party, own) => {
-    const id = plan.seats.length;
-    const options = { alias: `seat-${id}`, ...terms };
-    if (own === 'PULL' && below(4) === 0) options.prefetch = pick([1, 8]);
-    plan.seats.push({ id, party, kind: own, binds: own === kind, address, options });
-    return plan.seats[id];
-  };
-  const bound = seat(binder, kind);
-  const connected = clients.map((party) => seat(party, TWINS[kind]));
-  for (const from of [bound, ...connected].filter((each) => MODES[each.kind])) {
-    const mode = pick(MODES[from.kind]);
-    plan.streams.push({
-      mode,
-      party: from.party,
-      seat: from.id,
-      to: (from.binds ? connected : [bound]).map(({ party, id }) => ({ party, seat: id })),
-      lossy: overflow !== 'wait',
-      window: mode === 'sendThenRecv' ? 1 : pick([1, 8, 40]),
-      timeout: mode !== 'publish' && below(5) === 0 ? 20 : Infinity,
-    });
-  }
+/** `uptime` is a counter like `presence`, but it also moves when the agent is restarted. */
+function addParticipant(plan, fields) {
+  const { participants, seed } = plan;
+  const own = { name: `${fields.role}-${seed}-${participants.length}`, concurrency: 1, children: [] };
+  return add(participants, { ...own, presence: plan.counters++, uptime: plan.counters++, ...fields });
+}
+
+const agentSettings = (random) => ({
+  restart: !random.oneIn(3),
+  concurrency: random.pick([1, 1, MOST_CONCURRENCY]),
+  linger: random.pick([0, LONGEST_LINGER_MS]),
+});
+
+function addAgents(plan, random) {
+  const agents = Array.from({ length: plan.lasting ? 2 : 3 }, () =>
+    addParticipant(plan, { role: 'agent', ...agentSettings(random), opensInHooks: random.oneIn(2) }),
+  );
+  const parent = random.pick(agents);
+  const child = addParticipant(plan, {
+    role: 'child',
+    ...agentSettings(random),
+    opensInHooks: true,
+    parent: parent.id,
+  });
+  parent.children.push(child.id);
+}
+
+function addPool(plan, random, keyed) {
+  const name = `pool-${plan.seed}-${plan.pools.length}`;
+  const pool = add(plan.pools, { name, keyed, presence: plan.counters++, ...agentSettings(random) });
+  const { restart, concurrency } = pool;
+  pool.members = Array.from({ length: 2 + random.below(2) }, (_, index) => {
+    return addParticipant(plan, { role: 'member', name: `${name}-${index + 1}`, pool: pool.id, restart, concurrency })
+      .id;
+  });
+}
+
+function addStream(plan, random, way, { from, endpoint, to, lossy = false, copies = false }) {
+  const traffic = TRAFFIC[way];
+  // A slow stream that has had a large message leaves its ring idle, and so has the ring's buffer replaced.
+  const slow = !endpoint?.bulk && random.oneIn(5);
+  add(plan.streams, {
+    way,
+    from: from.id,
+    endpoint: endpoint?.id,
+    needs: endpoint?.needs ?? [from.presence],
+    to,
+    lossy,
+    slow,
+    seed: random.seed(),
+    largeOne: slow ? { number: 20, size: random.pick([2e6, 2e6, 9e6]) } : undefined,
+    window: traffic.window ?? (slow ? 1 : random.pick([1, 8, 40])),
+    sendsPerTurn: endpoint?.bulk ? 2500 : 200,
+    // Nothing holds these back, and they would spend the round on drops and dead letters.
+    restsBetweenTurns: lossy || endpoint?.shortLived,
+    impatient: !endpoint?.bulk && random.oneIn(3),
+    // A dead letter that was moved cannot be told from a drop.
+    moves: !!traffic.moves && !lossy && !copies,
+  });
 }
 
 /**
- * A `party` is the host or an agent, a `seat` one of its endpoints, and a `stream` the numbered messages that one party
- * sends in one way. In each `burst`, every party goes through its own list of faults while all streams flow.
+ * One address, with one bound endpoint and some that connect. The owner of a `shortLived` one opens it again and again.
+ * A `bulk` one keeps the default limits, so that it runs at full speed.
  */
-export function planRound(seed, { bursts, faultsEach }) {
-  const random = dice(seed);
-  const { below, pick, some } = random;
-  const agent = (index) => ({
-    name: `agent-${index + 1}`,
-    restart: below(3) > 0,
-    concurrency: pick([1, 1, MOST_CONCURRENCY]),
-    linger: pick([0, 50]),
-    setUp: pick(['in its hooks', 'through its proxy']),
-  });
-  const agents = Array.from({ length: 3 + below(2) }, (_, index) => agent(index));
-  const plan = { seed, parties: [{ name: 'host', concurrency: 1 }, ...agents], seats: [], streams: [] };
-
-  const overflows = below(2) === 0;
-  const kinds = ['PUSH', 'PULL', pick(['PUB', 'SUB']), pick(['REQ', 'REP']), 'ASYNC_REP', 'SYNC_PUB'];
-  for (const kind of kinds) addWire(plan, random, kind, overflows);
-  for (const mode of ['proxy', 'oneway', 'service']) {
-    const [party, ...others] = some([...plan.parties.keys()], 3);
-    const to = [{ party: others.find((other) => other !== HOST) }];
-    plan.streams.push({ mode, party, to, lossy: false, window: pick([1, 8, 40]), timeout: Infinity });
+function addAddress(plan, random, kind, { shortLived = false, bulk = false } = {}) {
+  const standalone = plan.participants.filter(({ pool }) => pool === undefined);
+  const [binder, ...clients] = random.some(standalone, 2 + random.below(shortLived ? 2 : 3));
+  const serializer = bulk || !random.oneIn(3) ? 'structured' : 'json';
+  const address = { kind, addr: `address-${plan.seed}-${plan.endpoints.length}`, serializer };
+  const lossy = plan.overflows && !bulk && MAY_OVERFLOW.includes(kind) && random.oneIn(2);
+  const overflow = lossy ? random.pick(['dropNewest', 'dropOldest']) : 'wait';
+  const addEndpoint = (owner, own) => {
+    const presence = plan.counters++;
+    const subscription = (prefix) => ({ prefix, presence: plan.counters++, atFirst: random.oneIn(2) });
+    return add(plan.endpoints, {
+      owner: owner.id,
+      kind: own,
+      binds: own === kind,
+      address,
+      alias: `endpoint-${plan.seed}-${plan.endpoints.length}`,
+      overflow,
+      prefetch: own === 'PULL' && !bulk && random.oneIn(4) ? random.pick([1, 8]) : undefined,
+      shortLived,
+      bulk,
+      presence,
+      // A restart brings back only the others.
+      needs: [presence, owner.presence, ...(shortLived ? [owner.uptime] : [])],
+      subscriptions: own.endsWith('SUB') ? PREFIXES.map(subscription) : undefined,
+    });
+  };
+  const bound = addEndpoint(binder, kind);
+  const connected = clients.map((client) => addEndpoint(client, TWINS[kind]));
+  for (const endpoint of [bound, ...connected]) {
+    const ways = Object.keys(TRAFFIC).filter((way) => TRAFFIC[way].kinds?.includes(endpoint.kind));
+    if (ways.length === 0) continue;
+    const peers = endpoint.binds ? connected : [bound];
+    const to = peers.map(({ id, owner, needs }) => ({ endpoint: id, participants: [owner], needs }));
+    const from = plan.participants[endpoint.owner];
+    addStream(plan, random, random.pick(ways), { from, endpoint, to, lossy, copies: serializer === 'json' });
   }
-  plan.streams.forEach((stream, id) => (stream.id = id));
+}
 
-  const fault = (party) => ({
-    kind: pick(party === HOST ? UPSETS : [...ENDS, ...CRASHES, ...UPSETS]),
-    after: below(40),
-    lasts: below(40),
-    choice: below(1000),
-  });
-  plan.bursts = Array.from({ length: bursts }, () =>
-    plan.parties.map((_, party) => Array.from({ length: below(faultsEach + 1) }, () => fault(party))),
+/** Those whose faults affect each other suffer them one after another: a parent and its child, or a pool's members. */
+function faultGroupsOf({ participants, pools }) {
+  const roots = participants.filter(({ parent, pool }) => parent === undefined && pool === undefined);
+  return [...roots.map(({ id, children }) => [id, ...children]), ...pools.map(({ members }) => members)];
+}
+
+export function planRound(seed) {
+  const random = new Random(seed);
+  const plan = { seed, participants: [], pools: [], endpoints: [], streams: [], counters: FIRST_COUNTER };
+  // Whether it runs on the name server that lasts for the whole test, and if not, how its own ends.
+  plan.lasting = !random.oneIn(3);
+  plan.ending = plan.lasting ? 'one by one' : random.pick(['shutdown', 'shutdownAgents']);
+  plan.endsInFullFlow = random.oneIn(2);
+  plan.overflows = random.oneIn(2);
+
+  addParticipant(plan, { role: 'host', name: 'host' });
+  if (plan.lasting) addParticipant(plan, { role: 'resident', name: 'resident' });
+  addAgents(plan, random);
+  addPool(plan, random, !random.oneIn(3));
+
+  const kinds = ['PUSH', 'PULL', random.pick(['PUB', 'SUB']), random.pick(['REQ', 'REP']), 'ASYNC_REP', 'SYNC_PUB'];
+  for (const kind of kinds) addAddress(plan, random, kind);
+  for (const kind of ['PULL', random.pick(Object.keys(TWINS))]) addAddress(plan, random, kind, { shortLived: true });
+  addAddress(plan, random, random.pick(['PUSH', 'PULL']), { bulk: true });
+  for (const [way, { routes }] of Object.entries(TRAFFIC)) {
+    for (const route of routes?.(plan, random) ?? []) addStream(plan, random, way, route);
+  }
+
+  // In each burst, every group goes through its own faults while all streams flow.
+  const faultSeeds = () => Array.from({ length: 2 + random.below(2) }, () => random.seed());
+  plan.bursts = Array.from({ length: BURSTS }, () =>
+    faultGroupsOf(plan).map((group) => ({ group, seeds: faultSeeds() })),
   );
-  plan.endsInFullFlow = below(2) === 0;
   return plan;
 }
