@@ -60,7 +60,7 @@ export default [
     await ns.host.connect(await sink.bind('PULL', { handler() {}, overflow: 'dropOldest' }), { alias: 'out' });
     const table = rows(20_000);
     return async () => {
-      for (let left = scaled(200); left > 0; left--) await ns.host.send('out', table);
+      for (let left = scaled(800); left > 0; left--) await ns.host.send('out', table);
     };
   }),
   scenario('replies', '8 calls in flight, each answered with 5,000 rows', async (ns, scaled) => {
@@ -86,8 +86,9 @@ export default [
     const calls = Promise.all(Array.from({ length: count }, () => stuck.never().catch(() => failed++)));
     return () => Promise.all([stuck.kill(), calls]).then(() => expect(failed, count, 'failures'));
   }),
-  scenario('pool', 'runPool of 100, and its shutdown', async (ns, scaled) => async () => {
-    const pool = await ns.runPool('pool', { size: scaled(100) });
-    await pool.shutdown();
+  scenario('pool', 'runPool of 100', async (ns, scaled) => () => ns.runPool('pool', { size: scaled(100) })),
+  scenario('shutdown', 'the shutdown of 100 agents', async (ns, scaled) => {
+    await ns.runPool('pool', { size: scaled(100) });
+    return () => ns.shutdown();
   }),
 ];

@@ -36,8 +36,15 @@ function nextSlice(): void {
 
 /** Runs `step` at once if this turn of the event loop has time left, and else later. Steps keep their order. */
 export function inSlices(step: Step): void {
+  // One step may start another, which is then part of it.
+  if (running && !step()) return;
   steps.push(step);
   runSlice();
+}
+
+/** Calls `start` as a step, and has its outcome. */
+export function startInSlice<T>(start: () => Promise<T>): Promise<T> {
+  return new Promise((resolve) => inSlices(() => resolve(start())));
 }
 
 export function hasDeferredSteps(): boolean {

@@ -2,7 +2,7 @@ import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
 import { type Report, type ServerApi, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
-import { afterDeferredSteps } from '../base/time-slices.js';
+import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
 import type { AgentRef } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { Vitals } from '../link/vitals.js';
@@ -100,7 +100,8 @@ export class Member {
   retire(timeout: number): void {
     this.#retiring = true;
     this.#cutWaitShort();
-    this.thread?.control.remote.pauseTimers().catch(ignore);
+    // Waking a thread may cost the host its core, so calls to many are spread out.
+    startInSlice(async () => this.thread?.control.remote.pauseTimers()).catch(ignore);
     void within(timeout, this.exited).then((exit) => exit || this.kill(true));
   }
 
@@ -115,7 +116,7 @@ export class Member {
   kill(forced = false): Promise<ExitEvent> {
     this.#retiring = true;
     this.#cutWaitShort();
-    if (this.thread?.running || this.state === 'waiting') {
+    if ((this.thread?.running && !this.thread.retired) || this.state === 'waiting') {
       this.#asked = 'killed';
       this.forced = forced;
     }
@@ -142,11 +143,12 @@ export class Member {
       }
       if (thread.running) this.#asked ??= 'shutdown';
       const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#hurriedUntil));
-      await thread.control.remote.stop(until(drained), suspendedMs);
+      await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs));
+      thread.retire();
     } catch {
       // It failed to start or died meanwhile, which `#live` deals with.
+      thread.terminate();
     }
-    thread.terminate();
   }
 
   async #endChildren(timeout: number, children = [...this.children]): Promise<void> {

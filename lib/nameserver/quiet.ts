@@ -1,4 +1,5 @@
 import { quote } from '../base/errors.js';
+import { startInSlice } from '../base/time-slices.js';
 import { comeToRest, type Rest } from '../patterns/rest.js';
 import type { Station } from '../patterns/station.js';
 import type { Member } from './member.js';
@@ -43,7 +44,7 @@ export async function comeToQuiet(office: Office, host: Station, exact: boolean,
     const left = until(deadline);
     const rests = await Promise.all([
       comeToRest(host, exact, left),
-      ...members.map((each) => look(each, exact, left)),
+      ...members.map((each) => startInSlice(() => look(each, exact, until(deadline)))),
       ...gateways.flatMap((gateway) => gateway.comeToRest?.(exact, left) ?? []),
     ]);
     const names = [

@@ -10,7 +10,7 @@ import { Control } from '../link/control.js';
 import { Vitals } from '../link/vitals.js';
 import { realClock } from '../schedule/clock.js';
 import { now, within } from '../schedule/real-time.js';
-import { cancelThreadStart, paceThreadStart } from './thread-starts.js';
+import { pace } from './thread-pacing.js';
 import entries from './worker-file.cjs';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
@@ -26,6 +26,8 @@ const YOUNG_GENERATION_MB = 24;
 /** One worker thread of an agent, from its start to its end, however that comes. */
 export class Thread {
   readonly control: ServerControl;
+  /** Whether its agent has shut down in good order, and it only waits to be ended. */
+  retired = false;
   /** Absent until its start has had its turn. */
   #worker: Worker | undefined;
   readonly #title: string;
@@ -54,12 +56,13 @@ export class Thread {
         booted();
       }
     });
+    let cancel = ignore;
     this.#cancelStart = () => {
-      cancelThreadStart(start);
+      cancel();
       // With messages unread, it would not close along with the other port.
       port2.close();
     };
-    paceThreadStart(start);
+    cancel = pace(start);
   }
 
   /** Resolves to the cause, once all that the thread had posted has been read. */
@@ -79,6 +82,15 @@ export class Thread {
   /** The share of its life that its event loop was busy. */
   get utilization(): number {
     return this.#worker?.performance.eventLoopUtilization().utilization ?? 0;
+  }
+
+  /** Ends a thread that has nothing left to do, when its turn to end comes. */
+  retire(): void {
+    this.retired = true;
+    pace((done) => {
+      this.terminate();
+      void this.ended.then(done);
+    });
   }
 
   terminate(cause?: { error: unknown }): void {

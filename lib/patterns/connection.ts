@@ -1,5 +1,4 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
-import { inSlices } from '../base/time-slices.js';
 import { ByteReader } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
 import {
@@ -10,7 +9,6 @@ import {
   FILLER,
   FLAGS,
   type Frame,
-  keep,
   LENGTH,
   LETTER,
   NOT_STARTED,
@@ -136,7 +134,7 @@ export class Connection implements Source, Route {
     if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
     if (!this.link.writer!.ring.sealed) return false;
     // A reply, or a publication made after its subscriber left, is for nobody.
-    if (sender) this.#giveUp(keep(frame), sender);
+    if (sender) this.#giveUp(frame, sender);
     return true;
   }
 
@@ -250,12 +248,10 @@ export class Connection implements Source, Route {
   #giveUp(frame: Frame, sender: Sender): void {
     const { resident } = this.endpoint.station;
     const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
-    inSlices(() => {
-      const input = new ByteReader(new Uint8Array(frame.words.buffer));
-      const message = packThrown(salvage(frame.words, 0, input, resident.revive)?.message);
-      resident.bury({ message, reason, link: this.id, agent });
-      sender.sent(this, DROPPED);
-    });
+    const input = new ByteReader(new Uint8Array(frame.words.buffer));
+    const message = packThrown(salvage(frame.words, 0, input, resident.revive)?.message);
+    resident.bury({ message, reason, link: this.id, agent });
+    sender.sent(this, DROPPED);
   }
 
   /** Returns the frame's sequence number, or a negative one if it was not written. */

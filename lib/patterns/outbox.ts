@@ -1,4 +1,5 @@
 import { AgentError } from '../base/errors.js';
+import { inSlices } from '../base/time-slices.js';
 import { type Frame, keep, weightOf } from '../link/frame.js';
 import type { Deadline } from '../schedule/deadlines.js';
 import type { Connection } from './connection.js';
@@ -30,6 +31,8 @@ export interface Waiting {
   sender: Sender | undefined;
   since: number;
   weight: number;
+  /** How often its outbox had been cleared when it came. */
+  clears: number;
   previous: Waiting | undefined;
   next: Waiting | undefined;
 }
@@ -40,6 +43,7 @@ const WARN_AFTER_MS = 30_000;
 export class Outbox {
   size = 0;
   #bytes = 0;
+  #clears = 0;
   #first: Waiting | undefined;
   #last: Waiting | undefined;
   #warning: Deadline | undefined;
@@ -76,7 +80,15 @@ export class Outbox {
     const { deadlines } = this.#endpoint.station;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
-    const waiting: Waiting = { frame: keep(frame), sender, since, weight, previous: this.#last, next: undefined };
+    const waiting: Waiting = {
+      frame: keep(frame),
+      sender,
+      since,
+      weight,
+      clears: this.#clears,
+      previous: this.#last,
+      next: undefined,
+    };
     if (this.#last) this.#last.next = waiting;
     else this.#first = waiting;
     this.#last = waiting;
@@ -93,18 +105,15 @@ export class Outbox {
   /** Harmless if the frame has left already. */
   remove(waiting: Waiting): void {
     const { previous, next } = waiting;
+    // `clear` has yet to come to it.
+    if (waiting.clears !== this.#clears) return void (waiting.sender = undefined);
     if (!previous && this.#first !== waiting) return;
     if (previous) previous.next = next;
     else this.#first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
     waiting.previous = waiting.next = undefined;
-    this.#bytes -= waiting.weight;
-    this.size--;
-    this.#route.backlogChanged();
-    if (this.size > 0) return;
-    this.#warning?.cancel();
-    this.#route.emptied?.();
+    this.#shrink(1, waiting.weight);
   }
 
   flush(): void {
@@ -118,12 +127,27 @@ export class Outbox {
     }
   }
 
-  /** Takes out every waiting frame, and gives its sender to `end`. */
+  /** Takes out every waiting frame at once, and gives each sender to `end`, over several turns of the event loop. */
   clear(end: (sender: Sender, frame: Frame) => void): void {
-    for (let waiting = this.#first; waiting; waiting = this.#first) {
-      this.remove(waiting);
-      if (waiting.sender) end(waiting.sender, waiting.frame);
-    }
+    let waiting = this.#first;
+    if (!waiting) return;
+    this.#first = this.#last = undefined;
+    this.#clears++;
+    this.#shrink(this.size, this.#bytes);
+    inSlices(() => {
+      const { sender, frame, next } = waiting!;
+      if (sender) end(sender, frame);
+      return !!(waiting = next);
+    });
+  }
+
+  #shrink(count: number, bytes: number): void {
+    this.#bytes -= bytes;
+    this.size -= count;
+    this.#route.backlogChanged();
+    if (this.size > 0) return;
+    this.#warning?.cancel();
+    this.#route.emptied?.();
   }
 
   #writeFirst(waiting: Waiting): boolean {

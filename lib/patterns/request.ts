@@ -200,7 +200,7 @@ export function asking(endpoint: Endpoint): Required<Pick<Role, 'deserted' | 'ab
   return {
     deserted(ending) {
       endpoint.outbox.clear((sender) =>
-        sender instanceof Request ? sender.lost(ending, false) : inSlices(() => sender.failed(nobody())),
+        sender instanceof Request ? sender.lost(ending, false) : sender.failed(nobody()),
       );
     },
     abandon(error) {

@@ -49,6 +49,9 @@ class Encoder {
   declare isGraph: boolean;
   /** Every object so far; its index is its number. */
   declare readonly objects: object[];
+  /** The same objects, once there are many. */
+  declare seen: Set<object> | undefined;
+  /** Their numbers, once one of many has occurred twice. */
   declare numbers: Map<object, number> | undefined;
 
   constructor(out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
@@ -59,6 +62,7 @@ class Encoder {
     this.shapeCount = 0;
     this.isGraph = false;
     this.objects = [];
+    this.seen = undefined;
     this.numbers = undefined;
   }
 
@@ -105,7 +109,7 @@ class Encoder {
     if (objects.length < FEW_OBJECTS) {
       const number = objects.indexOf(value);
       if (number >= 0) return number;
-    } else {
+    } else if (this.numbers || (this.seen ??= new Set(objects)).size === this.seen.add(value).size) {
       this.numbers ??= new Map(objects.map((object, number) => [object, number]));
       const number = this.numbers.get(value);
       if (number !== undefined) return number;
@@ -260,6 +264,7 @@ class Encoder {
       this.shapeCount = shapeCount;
       this.message = ++lastMessage; // Shapes are spelled out again, as some were in the part undone.
       for (const object of this.objects.splice(objectCount)) this.numbers?.delete(object);
+      this.seen = undefined;
       if (objectCount < FEW_OBJECTS) this.numbers = undefined;
       dropAttachments(output.out, attached);
     };
