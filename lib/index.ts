@@ -3,13 +3,13 @@ export type { AgentDefaults, AgentOptions, RestartOptions } from './agent/launch
 export type { LogLevel, LogOptions, LogRecord } from './agent/log.js';
 export { Logger } from './agent/logger.js';
 export { isMain } from './agent/main-guard.js';
-export type { Duration } from './base/duration.js';
+export type { Duration } from './time/duration.js';
 export { AgentError, type ErrorCode, exceptionDetails, ServiceFailure } from './base/errors.js';
 export { registerClass } from './codec/classes.js';
 export type { SerializerName } from './codec/serializer.js';
 export type { Overflow } from './link/ring.js';
-export type { Pool, PoolOptions } from './nameserver/pool/types.js';
-export { connectNameServer, type NameServer, runNameServer } from './nameserver/server.js';
+export type { Pool, PoolOptions } from './pool/types.js';
+export { connectNameServer, type NameServer, runNameServer } from './nameserver/name-server.js';
 export type { AgentStats, ConnectionStats, Stats } from './nameserver/stats.js';
 export type {
   AgentErrorEvent,
@@ -22,12 +22,12 @@ export type {
   ShutdownResult,
   StartEvent,
 } from './nameserver/types.js';
-export type { Address, Transport } from './patterns/address.js';
-export type { BindKind, Kind } from './patterns/kinds.js';
-export type { DeadLetterReason } from './patterns/protocol.js';
-export { type Suspended, transfer } from './patterns/response.js';
-export type { Limits } from './patterns/settings.js';
-export { type Context, currentContext, type Tracer, type TurnInfo, withContext } from './patterns/tracer.js';
+export type { Address, Transport } from './messaging/address.js';
+export type { BindKind, Kind } from './messaging/kinds.js';
+export type { DeadLetterReason } from './messaging/protocol.js';
+export { type Suspended, transfer } from './messaging/response.js';
+export type { Limits } from './messaging/settings.js';
+export { type Context, currentContext, type Tracer, type TurnInfo, withContext } from './turns/tracer.js';
 export type {
   CallOptions,
   ChannelAddress,
@@ -38,9 +38,9 @@ export type {
   RecvOptions,
   SendOptions,
 } from './patterns/types.js';
-export type { AgentProxy, ExitEvent, ServiceClient, TimeoutOptions } from './proxy/types.js';
+export type { AgentProxy, ExitEvent, ServiceClient, TimeoutOptions } from './agent/proxy-types.js';
 export { nextRuns } from './schedule/cron.js';
-export type { Instant } from './schedule/instant.js';
+export type { Instant } from './time/instant.js';
 export type {
   Action,
   CronOptions,
@@ -54,4 +54,4 @@ export type {
   Watch,
   WatchOptions,
 } from './schedule/types.js';
-export type { NatsOptions } from './transports/nats/options.js';
+export type { NatsOptions } from './nats/options.js';

@@ -3,7 +3,7 @@
 import { createRequire, Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { runInThisContext } from 'node:vm';
-import type entries from '../lib/nameserver/worker-file.cjs';
+import type entries from '../lib/supervision/thread-entry.cjs';
 
 /** Set by the build: the library with its dependencies as one CommonJS module, and a hash of that text. */
 declare const LIBRARY_SOURCE: string, LIBRARY_HASH: string;

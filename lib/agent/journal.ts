@@ -1,9 +1,9 @@
 import { pack } from '../codec/packed.js';
-import { keyOf } from '../patterns/address.js';
-import type { Endpoint } from '../patterns/endpoint.js';
-import type { SocketObserver } from '../patterns/sockets.js';
-import { RESTORE_TIMER, shipArguments } from '../proxy/code-arguments.js';
-import type { AgentCore } from './core.js';
+import { keyOf } from '../messaging/address.js';
+import type { Endpoint } from '../messaging/endpoint.js';
+import type { SocketObserver } from '../patterns/pattern-api.js';
+import { RESTORE_TIMER, shipArguments } from '../shipping/arguments.js';
+import type { AgentCore } from './agent-core.js';
 
 const key = (...parts: string[]): string => JSON.stringify(parts);
 const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(address!);

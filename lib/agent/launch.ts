@@ -1,12 +1,12 @@
 // The options of `runAgent`: checked, and turned into data, in the thread that calls it.
 import type { ResourceLimits } from 'node:worker_threads';
-import { type Duration, duration } from '../base/duration.js';
+import { type Duration, duration } from '../time/duration.js';
 import { invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
-import { type ShippedClass, shipClass, type Type } from '../codec/code/classes.js';
+import { type ShippedClass, shipClass, type Type } from '../shipping/classes.js';
 import { pack, type Packed } from '../codec/packed.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
-import { type Transport, TRANSPORTS } from '../patterns/address.js';
+import { type Transport, TRANSPORTS } from '../messaging/address.js';
 import {
   DEFAULT_LIMITS,
   DEFAULT_LINGER_MS,
@@ -14,8 +14,8 @@ import {
   limits,
   linger,
   type StationSettings,
-} from '../patterns/settings.js';
-import type { Fields } from '../proxy/types.js';
+} from '../messaging/settings.js';
+import type { Fields } from './proxy-types.js';
 import { type LogLevel, logLevel } from './log.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
 

@@ -3,9 +3,9 @@ import { AgentError, exceptionDetails, invalid, quote, summarize } from '../base
 import { isRecord, name, oneOf, optionsOf } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
-import type { Connection } from '../patterns/connection.js';
-import type { Endpoint } from '../patterns/endpoint.js';
-import type { AgentCore } from './core.js';
+import type { Connection } from '../messaging/connection.js';
+import type { Endpoint } from '../messaging/endpoint.js';
+import type { AgentCore } from './agent-core.js';
 
 const LEVELS = ['debug', 'info', 'warning', 'error'] as const;
 

@@ -2,9 +2,9 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
-import type { Control } from '../link/control.js';
-import type { Exchange, Notice, Undelivered } from '../patterns/protocol.js';
-import type { Rest } from '../patterns/rest.js';
+import type { Control } from '../link/control-channel.js';
+import type { Exchange, Notice, Undelivered } from '../messaging/protocol.js';
+import type { Rest } from '../messaging/idle.js';
 import type { Registry } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log.js';

@@ -1,9 +1,9 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
-import type { Role } from '../patterns/endpoint.js';
-import { frameworkFailure, type Manner, Response, serviceManner, SILENT } from '../patterns/response.js';
-import type { Handler } from '../patterns/station.js';
-import type { AgentCore } from './core.js';
+import type { Role } from '../messaging/endpoint.js';
+import { frameworkFailure, type Manner, Response, serviceManner, SILENT } from '../messaging/response.js';
+import type { Handler } from '../messaging/runtime.js';
+import type { AgentCore } from './agent-core.js';
 
 const exportOptions = optionsOf({ as: name });
 

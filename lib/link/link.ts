@@ -1,11 +1,11 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/garbage.js';
 import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
-import type { Pump, Watched } from './pump.js';
+import type { Pump, Watched } from './poller.js';
 import { distance, precedes, Ring, type RingMemory, type Terms } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
-import { Vitals } from './vitals.js';
+import { Vitals } from './thread-status.js';
 
 export interface Lane {
   memory: RingMemory;

@@ -1,4 +1,4 @@
-import { type Desk, OWNER } from './desk.js';
+import { type Desk, OWNER } from './in-flight-store.js';
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
 import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 

@@ -1,12 +1,12 @@
 import { settingsFrom } from '../agent/launch.js';
 import type { AgentRef } from '../codec/bytes.js';
-import { Sockets } from '../patterns/sockets.js';
-import type { Station } from '../patterns/station.js';
+import { Sockets } from '../patterns/pattern-api.js';
+import type { Station } from '../messaging/runtime.js';
 import { Caller } from '../proxy/caller.js';
 import { Directory } from '../proxy/directory.js';
-import type { Office } from './office.js';
+import type { Office } from '../supervision/server-context.js';
 import type { Host } from './types.js';
-import type { Party } from './wiring/party.js';
+import type { Party } from '../wiring/owner-record.js';
 
 /** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
 export class HostSide {

@@ -1,8 +1,8 @@
-import type { Kind } from '../patterns/kinds.js';
-import type { Member } from './member.js';
-import type { Office } from './office.js';
-import type { End } from './wiring/end.js';
-import type { Party } from './wiring/party.js';
+import type { Kind } from '../messaging/kinds.js';
+import type { Member } from '../supervision/agent-supervisor.js';
+import type { Office } from '../supervision/server-context.js';
+import type { End } from '../wiring/link-side.js';
+import type { Party } from '../wiring/owner-record.js';
 
 /** One agent's figures, since its first start. */
 export interface AgentStats {

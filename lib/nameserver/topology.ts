@@ -1,8 +1,8 @@
-import { KINDS } from '../patterns/kinds.js';
-import { escapeControls } from './console.js';
-import type { Member } from './member.js';
+import { KINDS } from '../messaging/kinds.js';
+import { escapeControls } from '../supervision/console.js';
+import type { Member } from '../supervision/agent-supervisor.js';
 import { sendingEnds } from './stats.js';
-import type { Party } from './wiring/party.js';
+import type { Party } from '../wiring/owner-record.js';
 
 /** Replies flow back along the arrow of their requests. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SYNC_SUB'];

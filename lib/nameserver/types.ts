@@ -1,11 +1,11 @@
 import type { AgentDefaults } from '../agent/launch.js';
 import type { LogRecord } from '../agent/log.js';
-import type { Address } from '../patterns/address.js';
-import type { BindKind } from '../patterns/kinds.js';
-import type { DeadLetterReason } from '../patterns/protocol.js';
+import type { Address } from '../messaging/address.js';
+import type { BindKind } from '../messaging/kinds.js';
+import type { DeadLetterReason } from '../messaging/protocol.js';
 import type * as Patterns from '../patterns/types.js';
-import type { ExitEvent } from '../proxy/types.js';
-import type { NatsOptions } from '../transports/nats/options.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
+import type { NatsOptions } from '../nats/options.js';
 
 /** Options of `runNameServer`: its own, and defaults for its agents. */
 export interface NameServerOptions extends AgentDefaults {

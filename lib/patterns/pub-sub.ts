@@ -2,13 +2,13 @@ import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, text } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { LETTER, weightOf } from '../link/frame.js';
-import type { Connection } from './connection.js';
-import type { Endpoint, Role } from './endpoint.js';
-import { PrefixMap } from './prefix-map.js';
+import type { Connection } from '../messaging/connection.js';
+import type { Endpoint, Role } from '../messaging/endpoint.js';
+import { PrefixMap } from '../base/prefix-map.js';
 import { runHandlers } from './push-pull.js';
-import { sendChecks, whenSent } from './sending.js';
-import type { Handler } from './station.js';
-import { Subscriptions } from './subscriptions.js';
+import { sendChecks, whenSent } from '../messaging/sending.js';
+import type { Handler } from '../messaging/runtime.js';
+import { Subscriptions } from '../messaging/subscriptions.js';
 
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 

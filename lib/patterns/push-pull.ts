@@ -1,10 +1,10 @@
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { LETTER } from '../link/frame.js';
-import type { Endpoint, Role } from './endpoint.js';
-import { sendChecks, whenSent } from './sending.js';
-import { attempt, finishing, type OnError, type Turn } from './turns.js';
-import type { Handler } from './station.js';
+import type { Endpoint, Role } from '../messaging/endpoint.js';
+import { sendChecks, whenSent } from '../messaging/sending.js';
+import { attempt, finishing, type OnError, type Turn } from '../turns/turn.js';
+import type { Handler } from '../messaging/runtime.js';
 
 const sendOptions = optionsOf(sendChecks);
 

@@ -1,15 +1,15 @@
-import { timeout } from '../base/duration.js';
+import { timeout } from '../time/duration.js';
 import { AgentError } from '../base/errors.js';
 import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { LETTER, REQUEST } from '../link/frame.js';
-import type { Deadline } from '../schedule/deadlines.js';
-import type { Endpoint, Role } from './endpoint.js';
-import { asking, type Outcome, Promised, Request } from './request.js';
-import { Response, serviceManner } from './response.js';
-import { sendChecks } from './sending.js';
-import { REQUEST_TIMEOUT_MS } from './settings.js';
+import type { Deadline } from '../time/deadlines.js';
+import type { Endpoint, Role } from '../messaging/endpoint.js';
+import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
+import { Response, serviceManner } from '../messaging/response.js';
+import { sendChecks } from '../messaging/sending.js';
+import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 
 const sendOptions = optionsOf(sendChecks);
 const recvOptions = optionsOf({ timeout, signal });

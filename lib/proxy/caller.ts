@@ -3,14 +3,14 @@ import { ignore } from '../base/promises.js';
 import { type AgentRef, serverOf } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, LETTER, REQUEST } from '../link/frame.js';
-import type { Endpoint } from '../patterns/endpoint.js';
-import type { Mailbox } from '../patterns/mailbox.js';
-import { asking, type Outcome, Promised, Request } from '../patterns/request.js';
-import { frameworkFailure } from '../patterns/response.js';
-import { poll } from '../patterns/rest.js';
-import { whenSent } from '../patterns/sending.js';
-import type { Station } from '../patterns/station.js';
-import { type Call, CALL_LANES, type CallLane, laneAddr } from './lanes.js';
+import type { Endpoint } from '../messaging/endpoint.js';
+import type { Mailbox } from '../turns/mailbox.js';
+import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
+import { frameworkFailure } from '../messaging/response.js';
+import { poll } from '../messaging/idle.js';
+import { whenSent } from '../messaging/sending.js';
+import type { Station } from '../messaging/runtime.js';
+import { type Call, CALL_LANES, type CallLane, laneAddr } from './call-kinds.js';
 
 export interface CallSettings {
   timeout?: number;

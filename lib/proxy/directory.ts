@@ -1,16 +1,16 @@
-import { timeoutOption } from '../base/duration.js';
+import { timeoutOption } from '../time/duration.js';
 import { quote } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
-import type { Address } from '../patterns/address.js';
-import { REQUEST_TIMEOUT_MS } from '../patterns/settings.js';
-import { now, until } from '../schedule/real-time.js';
+import type { Address } from '../messaging/address.js';
+import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { now, until } from '../time/real-time.js';
 import { agentProxy, type Lifetimes } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
-import { makeFace } from './face.js';
-import type { ExitEvent } from './types.js';
+import { makeFace } from './stub.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
 
 /** The name server's answers about agents, the same for the host and for an agent's thread. */
 export interface Registry {

@@ -3,9 +3,9 @@ import { invalid, quote } from '../base/errors.js';
 import lazy from '../base/lazy.cjs';
 import { integer, optionsOf, text } from '../base/options.js';
 import { readCronText } from './cron-text.js';
-import { instant } from './instant.js';
+import { instant } from '../time/instant.js';
 import type { NextRunsOptions } from './types.js';
-import { clockChange, zoneNamed, type Zone } from './zone.js';
+import { clockChange, zoneNamed, type Zone } from '../time/zone.js';
 
 const SECOND = 1000;
 const DAY = 86_400_000;

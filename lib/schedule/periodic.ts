@@ -1,4 +1,4 @@
-import { MOMENT } from './deadlines.js';
+import { MOMENT } from '../time/deadlines.js';
 import { always, Timer, type ActionState, type Bound, type TimerContext, type TimerState } from './timer.js';
 
 /** Ticks are at `first + n * period` on the monotonic clock: computed afresh each time, so they cannot drift. */

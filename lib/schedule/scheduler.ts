@@ -1,9 +1,9 @@
-import { duration } from '../base/duration.js';
+import { duration } from '../time/duration.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { flag, isRecord, list, name, oneOf, optionsOf, record, text } from '../base/options.js';
 import { CronTimer, type CronState } from './cron-timer.js';
-import type { Deadlines } from './deadlines.js';
-import { instant } from './instant.js';
+import type { Deadlines } from '../time/deadlines.js';
+import { instant } from '../time/instant.js';
 import { OneShot, type OneShotState } from './one-shot.js';
 import { EachTimer, type EachState } from './periodic.js';
 import type { SchedulerHost, Timer, TimerContext } from './timer.js';

@@ -1,8 +1,8 @@
 import { quote } from '../base/errors.js';
 import { isThenable } from '../base/promises.js';
-import type { Clock } from './clock.js';
-import type { Deadline, Deadlines } from './deadlines.js';
-import { END_OF_TIME } from './instant.js';
+import type { Clock } from '../time/clock.js';
+import type { Deadline, Deadlines } from '../time/deadlines.js';
+import { END_OF_TIME } from '../time/instant.js';
 import type { Priority, TimerKind } from './types.js';
 
 /** One turn of work for the agent. A repeating timer hands in the same job for every run, one at a time. */

@@ -1,5 +1,5 @@
-import type { Duration } from '../base/duration.js';
-import type { Instant } from './instant.js';
+import type { Duration } from '../time/duration.js';
+import type { Instant } from '../time/instant.js';
 
 /** A function, which gets the agent first, or the name of one of the agent's methods, which does not. */
 export type Action<A, Args extends unknown[] = []> = ((agent: A, ...args: Args) => unknown) | string;

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { duration } from '../base/duration.js';
+import { duration } from '../time/duration.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { anything, expecting, type Checked } from '../base/options.js';
 import { ignore, isThenable } from '../base/promises.js';

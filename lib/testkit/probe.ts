@@ -3,11 +3,11 @@ import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import type { HostSide } from '../nameserver/host.js';
-import { within } from '../schedule/real-time.js';
-import { termChecks } from '../patterns/settings.js';
+import { within } from '../time/real-time.js';
+import { termChecks } from '../messaging/settings.js';
 import type { EndpointOptions } from '../patterns/types.js';
-import { timeoutOption } from '../base/duration.js';
-import type { TimeoutOptions } from '../proxy/types.js';
+import { timeoutOption } from '../time/duration.js';
+import type { TimeoutOptions } from '../agent/proxy-types.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
 
 /** Options of `probe`. */

@@ -1,16 +1,16 @@
-import { type Duration, duration, timeoutOption } from '../base/duration.js';
+import { type Duration, duration, timeoutOption } from '../time/duration.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { prepareServer, serverChecks, type ServerCore } from '../nameserver/core.js';
-import { comeToQuiet } from '../nameserver/quiet.js';
-import { NameServer } from '../nameserver/server.js';
+import { prepareServer, serverChecks, type ServerCore } from '../nameserver/name-server-core.js';
+import { comeToQuiet } from '../supervision/quiescence.js';
+import { NameServer } from '../nameserver/name-server.js';
 import type { NameServerOptions } from '../nameserver/types.js';
-import type { Address } from '../patterns/address.js';
+import type { Address } from '../messaging/address.js';
 import type { Incoming } from '../patterns/types.js';
-import type { TimeoutOptions } from '../proxy/types.js';
-import { END_OF_TIME, type Instant, instant } from '../schedule/instant.js';
-import { VirtualClock } from '../schedule/virtual-clock.js';
+import type { TimeoutOptions } from '../agent/proxy-types.js';
+import { END_OF_TIME, type Instant, instant } from '../time/instant.js';
+import { VirtualClock } from '../time/virtual-clock.js';
 import { openProbe, type Probe, type ProbeOptions } from './probe.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
 

@@ -1,8 +1,8 @@
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
-import { now, until, within } from '../schedule/real-time.js';
-import { timeoutOption } from '../base/duration.js';
-import type { TimeoutOptions } from '../proxy/types.js';
+import { now, until, within } from '../time/real-time.js';
+import { timeoutOption } from '../time/duration.js';
+import type { TimeoutOptions } from '../agent/proxy-types.js';
 
 export const KIT_TIMEOUT_MS = 5000;
 const POLL_MS = 5;

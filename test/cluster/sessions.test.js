@@ -2,11 +2,11 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { loadSerializer } from '../../build/lib/codec/serializers.js';
-import { LAST_ID, PIECE_NUMBERS } from '../../build/lib/transports/nats/counters.js';
-import { Peer } from '../../build/lib/transports/nats/peer.js';
-import { Peers } from '../../build/lib/transports/nats/peers.js';
-import { Session } from '../../build/lib/transports/nats/session.js';
-import { readHeader } from '../../build/lib/transports/nats/wire.js';
+import { LAST_ID, PIECE_NUMBERS } from '../../build/lib/cluster/counters.js';
+import { Peer } from '../../build/lib/cluster/peer.js';
+import { Peers } from '../../build/lib/cluster/peers.js';
+import { Session } from '../../build/lib/cluster/session.js';
+import { readHeader } from '../../build/lib/cluster/wire.js';
 
 await loadSerializer('superjson');
 const range = (count) => Array.from({ length: count }, (_, index) => index);

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { transformSync } from 'esbuild';
 import t from 'tap';
-import { reviveClass, shipClass } from '../../build/lib/codec/code/classes.js';
+import { reviveClass, shipClass } from '../../build/lib/shipping/classes.js';
 
 class Root {
   static side = 'sender';

@@ -4,9 +4,9 @@ import { fileURLToPath } from 'node:url';
 import { runInThisContext as compile } from 'node:vm';
 import { buildSync, transformSync } from 'esbuild';
 import t from 'tap';
-import { reviveFunction, shipFunction } from '../../build/lib/codec/code/functions.js';
+import { reviveFunction, shipFunction } from '../../build/lib/shipping/functions.js';
 
-const library = new URL('../../build/lib/codec/code/functions.js', import.meta.url);
+const library = new URL('../../build/lib/shipping/functions.js', import.meta.url);
 const travel = (fn) => reviveFunction(JSON.parse(JSON.stringify(shipFunction(fn, 'the handler'))));
 
 /** Each gives 3 for the argument 1. */

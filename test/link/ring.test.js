@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
 import t from 'tap';
-import { Desk } from '../../build/lib/link/desk.js';
+import { Desk } from '../../build/lib/link/in-flight-store.js';
 import { CANCELLED, REPLY } from '../../build/lib/link/frame.js';
 import { RingReader } from '../../build/lib/link/ring-reader.js';
 import { RingWriter } from '../../build/lib/link/ring-writer.js';

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import t from 'tap';
-import { realClock } from '../../build/lib/schedule/clock.js';
-import { VirtualClock } from '../../build/lib/schedule/virtual-clock.js';
+import { realClock } from '../../build/lib/time/clock.js';
+import { VirtualClock } from '../../build/lib/time/virtual-clock.js';
 import { START } from './rig.js';
 
 /** What `body(modules, data)` returns in a new thread. */

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { realClock } from '../../build/lib/schedule/clock.js';
-import { Deadlines } from '../../build/lib/schedule/deadlines.js';
+import { realClock } from '../../build/lib/time/clock.js';
+import { Deadlines } from '../../build/lib/time/deadlines.js';
 import { HOUR, START, virtualClock } from './rig.js';
 
 /** Deadlines on a virtual clock that lists the wakes asked of it. */

@@ -1,7 +1,7 @@
 import { setImmediate as nextLoopTurn } from 'node:timers/promises';
-import { Deadlines } from '../../build/lib/schedule/deadlines.js';
+import { Deadlines } from '../../build/lib/time/deadlines.js';
 import { Scheduler } from '../../build/lib/schedule/scheduler.js';
-import { VirtualClock } from '../../build/lib/schedule/virtual-clock.js';
+import { VirtualClock } from '../../build/lib/time/virtual-clock.js';
 
 export const START = Date.parse('2025-01-01T00:00:00Z');
 export const HOUR = 3_600_000;

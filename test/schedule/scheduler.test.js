@@ -1,6 +1,6 @@
 // What cannot be arranged through an agent: stalls, a cluster's claims, and the scheduler's side of a restart.
 import t from 'tap';
-import { realClock } from '../../build/lib/schedule/clock.js';
+import { realClock } from '../../build/lib/time/clock.js';
 import { MAX_TIMERS } from '../../build/lib/schedule/scheduler.js';
 import { HOUR, rig, START } from './rig.js';
 

@@ -1,7 +1,7 @@
 import t from 'tap';
-import { duration, timeout } from '../../build/lib/base/duration.js';
+import { duration, timeout } from '../../build/lib/time/duration.js';
 import { quote } from '../../build/lib/base/errors.js';
-import { instant } from '../../build/lib/schedule/instant.js';
+import { instant } from '../../build/lib/time/instant.js';
 import { refusal } from './rig.js';
 
 t.test('durations are milliseconds or text with units', async (t) => {

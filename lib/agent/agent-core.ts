@@ -1,0 +1,226 @@
+import { AgentError, invalid, quote, summarize } from '../base/errors.js';
+import { func, isRecord, record, text } from '../base/options.js';
+import type { AgentRef } from '../codec/bytes.js';
+import { pack, type Packed, packThrown } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { Desk } from '../link/in-flight-store.js';
+import { Vitals } from '../link/thread-status.js';
+import type { Mailbox } from '../turns/mailbox.js';
+import type { Undelivered } from '../messaging/protocol.js';
+import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { Sockets } from '../patterns/pattern-api.js';
+import { checkedHandler, type Handler, type Resident, Station } from '../messaging/runtime.js';
+import type { Tracer } from '../turns/tracer.js';
+import { attempt, type Turn } from '../turns/turn.js';
+import { Caller } from '../proxy/caller.js';
+import { Directory } from '../proxy/directory.js';
+import type { Clock } from '../time/clock.js';
+import { Deadlines } from '../time/deadlines.js';
+import { Scheduler } from '../schedule/scheduler.js';
+import type { Agent, AgentDirectory } from './agent.js';
+import { Journal } from './journal.js';
+import { prepareLaunch, type Settings } from './launch.js';
+import { Life } from './lifecycle.js';
+import { AgentLog, logLevel } from './log.js';
+import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
+import { MethodHandlers } from './method-handlers.js';
+import { type Output, type ServerApi, type Setup, type ThreadControl, weightOfOutput } from './protocol.js';
+import { Services } from './services.js';
+
+/** The arguments of `setMethod`, as names and functions. */
+export function namedMethods(given: unknown[], title: string): [string, Handler][] {
+  const what = `${title}: setMethod`;
+  const entries = given.flatMap((each): [string, unknown][] =>
+    isRecord(each) ? Object.entries(each) : [[func(each, `${what}: each argument`).name, each]],
+  );
+  return entries.map(([name, fn]) => {
+    if (!name) throw invalid(`${what}: the function has no name; pass { name: fn }`);
+    if (name === 'constructor') throw invalid(`${what}: 'constructor' cannot be replaced`);
+    checkMemberName(name, what);
+    return [name, func(fn, `${what}: ${name}`)];
+  });
+}
+
+/** The parts of one agent, wired together. `Agent` is the face that users see of it. */
+export class AgentCore implements Resident {
+  /** Set by `Agent`'s constructor. */
+  agent!: Agent;
+  readonly ref: AgentRef;
+  readonly title: string;
+  readonly restarted: boolean;
+  readonly settings: Settings;
+  readonly control: ThreadControl;
+  readonly server: ServerApi;
+  readonly station: Station;
+  readonly mailbox: Mailbox;
+  readonly sockets: Sockets;
+  readonly scheduler: Scheduler;
+  readonly services: Services;
+  readonly log: AgentLog;
+  readonly life: Life;
+  readonly ns: AgentDirectory;
+  /** Only under `restart`. */
+  readonly journal: Journal | undefined;
+  readonly #directory: Directory;
+  #methodHandlers: MethodHandlers | undefined;
+
+  constructor(setup: Setup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
+    const { ref, settings } = setup;
+    this.ref = ref;
+    this.restarted = setup.restarts > 0;
+    this.settings = settings;
+    this.control = control;
+    this.title = `Agent ${quote(ref.name)}`;
+    this.server = control.remote;
+    this.station = new Station({
+      name: ref.name,
+      title: this.title,
+      settings,
+      resident: this,
+      exchange: this.server,
+      deadlines: new Deadlines(clock),
+      vitals: new Vitals(setup.vitals),
+      desk: new Desk(setup.desk, (memory) => control.notify({ type: 'desk', memory })),
+      tracer,
+      follow: { time: settings.turnTimeout !== undefined, waits: setup.clock !== undefined },
+      ownsThread: true,
+      readNotices: () => control.drain(),
+    });
+    this.mailbox = this.station.mailbox(settings.concurrency);
+    this.journal = settings.restart ? new Journal(this) : undefined;
+    this.sockets = new Sockets(this.station, () => this.mailbox, this.journal);
+    this.services = new Services(this);
+    this.log = new AgentLog(this);
+    const life = (this.life = new Life(this));
+    this.scheduler = new Scheduler(this.station.deadlines, {
+      name: ref.name,
+      // The hooks' timers get the same ids in every thread, so that one stopped through a proxy can be stopped again.
+      get idPrefix() {
+        return life.begun ? `timer-${setup.restarts}-` : 'timer-';
+      },
+      get paused() {
+        return life.timersPaused;
+      },
+      enqueue: (job, priority) => this.mailbox.enqueue(job, priority),
+      resolve: (action, what) => this.resolve(action, what),
+      // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
+      armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
+      shareWaits: () => this.station.turns.shareWaits(),
+      changed: (id) => this.journal?.timerChanged(id),
+      // A slot that it won now would be lost to the agents that go on.
+      claim: async (id, slot) => !life.timersPaused && this.server.claimSlot(id, slot),
+    });
+    const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
+    this.#directory = directory;
+    this.ns = {
+      runAgent: async (name?: unknown, options?: unknown) =>
+        directory.proxyOf(await this.station.turns.waitFor(this.server.runChild(prepareLaunch(name, options)))),
+      agents: () => this.server.agents(),
+      proxy: (name: unknown, options: unknown) => directory.proxy(name, options),
+      addr: (name: unknown, alias: unknown) => directory.addr(name, alias),
+      service: (name: unknown, options: unknown) => directory.service(name, options),
+    } as AgentDirectory;
+  }
+
+  readonly revive: Revive = (ref) => this.#directory.revive(ref);
+
+  now(): number {
+    return this.station.deadlines.clock.wall();
+  }
+
+  resolve(action: unknown, what: string, replies = false): Handler {
+    const { agent } = this;
+    if (typeof action === 'function') return this.#handlers.callable(checkedHandler(action, what, replies));
+    if (typeof action !== 'string') {
+      throw invalid(`${what} must be a function or a method's name, not ${quote(action)}`);
+    }
+    const method = methodOf(agent, action);
+    if (!method) throw new AgentError('NOT_FOUND', `${what}: the agent has no method ${quote(action)}`);
+    checkedHandler(method, what, replies);
+    // Looked up at each call, since `setMethod` may replace it.
+    return (...args) => (agent as unknown as Record<string, Handler>)[action](...args);
+  }
+
+  get #handlers(): MethodHandlers {
+    return (this.#methodHandlers ??= new MethodHandlers(this.agent, (text) => this.warn(`${this.title}: ${text}`)));
+  }
+
+  report(error: unknown, source: string, message?: unknown): Turn {
+    this.announce(error, source, message);
+    return attempt(
+      () => this.agent.onError(error, source),
+      (thrown) => this.crash(thrown, 'onError', message),
+    );
+  }
+
+  /** Emits `agentError`, and tells the logger. */
+  announce(error: unknown, source: string, message?: unknown): void {
+    this.output({ type: 'error', source, error: packThrown(error) });
+    this.log.failed(error, source, message);
+  }
+
+  warn(message: string): void {
+    this.log.write('warning', message);
+  }
+
+  bury(letter: Undelivered): void {
+    this.output({ type: 'deadLetter', letter });
+  }
+
+  output(output: Output): void {
+    const traced = output.type === 'log' || output.type === 'error';
+    this.control.notify(traced ? { ...output, context: this.#context() } : output);
+    this.station.vitals.outputPosted(weightOfOutput(output));
+  }
+
+  /** A context that cannot be sent must not cost the record, which may be the one that says so. */
+  #context(): Packed | undefined {
+    try {
+      const context = this.station.tracer?.capture();
+      return context === undefined ? undefined : pack(context, 'context');
+    } catch {
+      return undefined;
+    }
+  }
+
+  crash(error: unknown, source: string, message?: unknown): never {
+    this.control.notify({ type: 'crash', error: packThrown(error) });
+    this.log.failed(error, source, message);
+    process.exit(1);
+  }
+
+  /** Runs one step of the start, turning what it throws into `START_FAILED`. */
+  async startingStep<T>(step: string, run: () => T): Promise<Awaited<T>> {
+    try {
+      return await run();
+    } catch (cause) {
+      this.log.failed(cause, step);
+      throw new AgentError('START_FAILED', `${this.title} failed to start, in ${step}: ${summarize(cause)}`, { cause });
+    }
+  }
+
+  getAttr(name: unknown): unknown {
+    const key = text(name, `${this.title}: getAttr: name`);
+    if (Object.hasOwn(this.agent, key) || (key in this.agent && !(key in Object.prototype))) {
+      return (this.agent as unknown as Record<string, unknown>)[key];
+    }
+    throw new AgentError('NOT_FOUND', `${this.title} has no attribute ${quote(key)}; set it first, with setAttr`);
+  }
+
+  setAttr(attributes: unknown): void {
+    const what = `${this.title}: setAttr`;
+    const entries = Object.entries(record(attributes, `${what}: attributes`));
+    for (const [name, value] of entries) {
+      checkAttributeName(name, what);
+      if (name === 'logLevel') logLevel(value, `${what}: logLevel`);
+    }
+    for (const [name, value] of entries) assign(this.agent, name, value);
+  }
+
+  setMethod(given: unknown[]): void {
+    for (const [name, fn] of namedMethods(given, this.title)) {
+      assign(this.agent, name, this.#handlers.installed(this.resolve(fn, 'setMethod', true)));
+    }
+    this.life.watchForIdleness();
+  }
+}

@@ -1,0 +1,167 @@
+import { types } from 'node:util';
+import { AgentError, quote } from '../base/errors.js';
+import { isRecord } from '../base/options.js';
+import { REQUEST } from '../link/frame.js';
+import type { Role } from '../messaging/endpoint.js';
+import { topicHandlers } from '../patterns/pub-sub.js';
+import { type Manner, Response, Suspension } from '../messaging/response.js';
+import { SENT } from '../turns/turn.js';
+import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
+import { ABORT, type Call } from '../proxy/call-kinds.js';
+import type { SavedTimer } from '../schedule/scheduler.js';
+import { type AgentCore, namedMethods } from './agent-core.js';
+import { methodOf } from './members.js';
+
+type Special = (args: unknown[], method: string) => unknown;
+
+/** Frees the turn while the caller goes on waiting. */
+function withoutTurn(promise: Promise<unknown>): unknown {
+  if (promise === SENT) return undefined;
+  const suspension = new Suspension(false);
+  suspension.resolve(promise);
+  return suspension;
+}
+
+/** Runs the calls that come through proxies. Most are the agent's methods as they are; `#specials` has the rest. */
+export class ProxyCallee {
+  readonly #core: AgentCore;
+  readonly #aborts = new Map<string, AbortController>();
+  readonly #specials: Map<string, Special>;
+  /** The caller is given what was thrown, so nobody else need hear of it. */
+  readonly #answering: Manner;
+
+  constructor(core: AgentCore) {
+    this.#core = core;
+    this.#answering = this.#manner('call');
+    this.#specials = new Map(Object.entries({ ...this.#waiting(), ...this.#settingUp() }));
+  }
+
+  role(queued: boolean): Role {
+    return {
+      receive: (delivery, connection) => {
+        const call = delivery.message as Call;
+        const awaited = (delivery.flags & REQUEST) !== 0;
+        const manner = awaited ? this.#answering : this.#manner(`oneway call ${call.method}()`);
+        const response = new Response(connection, delivery, manner);
+        if (!queued || this.#core.life.takesCalls || call.method === 'stop') return response.run(() => this.run(call));
+        const message = `${this.#core.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
+        if (awaited) response.decline(new AgentError('STOPPED', message));
+        else this.#core.station.deadLetter(call, 'stopped');
+        return undefined;
+      },
+    };
+  }
+
+  run({ method, args }: Call): unknown {
+    const { journal } = this.#core;
+    const special = this.#specials.get(method);
+    if (special) {
+      const run = (): unknown => special(reviveArguments(method, args), method);
+      return journal ? journal.during(run) : run();
+    }
+    return this.#invoke(method, reviveArguments(method, args));
+  }
+
+  #manner(source: string): Manner {
+    return {
+      failure: (error) => error,
+      report: (error, told) => (told ? undefined : this.#core.report(error, source)),
+    };
+  }
+
+  #invoke(method: string, args: unknown[]): unknown {
+    const { agent, title } = this.#core;
+    const member = methodOf(agent, method);
+    if (member) return member.apply(agent, args);
+    const overwritten = Object.hasOwn(agent, method) ? `: its code has assigned this.${method}` : '';
+    throw new AgentError('NOT_FOUND', `${title} has no method ${quote(method)}${overwritten}`);
+  }
+
+  #waiting(): Record<string, Special> {
+    const wait: Special = (args, method) => {
+      const options = args.at(-1);
+      const token = args.length === (method === 'recv' ? 2 : 3) && isRecord(options) ? options.signal : undefined;
+      if (typeof token !== 'string') return withoutTurn(this.#invoke(method, args) as Promise<unknown>);
+      const abort = new AbortController();
+      this.#aborts.set(token, abort);
+      const waiting = this.#invoke(method, args.with(-1, { ...(options as object), signal: abort.signal }));
+      return withoutTurn((waiting as Promise<unknown>).finally(() => this.#aborts.delete(token)));
+    };
+    return {
+      send: wait,
+      recv: wait,
+      sendRecv: wait,
+      [ABORT]: ([token]) => this.#aborts.get(token as string)?.abort(),
+      stop: () => withoutTurn(this.#core.life.stop()),
+      getAttr: ([name]) => {
+        const value = this.#core.getAttr(name);
+        // As a result, it would be run.
+        if (!types.isGeneratorObject(value)) return value;
+        throw new AgentError(
+          'UNSERIALIZABLE',
+          `${this.#core.title}: ${quote(name)} is a generator, which cannot be sent`,
+        );
+      },
+      getWatch: ([id]) => {
+        const fields = Object.entries(this.#core.scheduler.getWatch(id));
+        return Object.fromEntries(fields.filter(([, value]) => typeof value !== 'function'));
+      },
+    };
+  }
+
+  /** The calls whose effect must outlast a restart. */
+  #settingUp(): Record<string, Special> {
+    const core = this.#core;
+    const { journal, sockets, scheduler } = core;
+    const ending: Special = (args, method) => this.#invoke(method, args);
+    const timer: Special = (args, method) => {
+      const id = this.#invoke(method, args) as string;
+      journal?.timerStarted(id);
+      return id;
+    };
+    const open: Special = async ([first, options], method) => {
+      const address = await this.#invoke(method, [first, options]);
+      const endpoint = sockets.has(address) && sockets.find(address, method);
+      if (endpoint) journal?.opened(endpoint, method as 'bind' | 'connect', first, options as object);
+      return address;
+    };
+    return {
+      ...{ close: ending, closeAll: ending, unsubscribe: ending },
+      ...{ stopTimer: ending, stopAllTimers: ending, cancelWatch: ending },
+      ...{ after: timer, each: timer, at: timer, cron: timer, job: timer, bind: open, connect: open },
+      watch: async (args) => {
+        const id = timer(args, 'watch') as string;
+        await scheduler.baselineTaken(id);
+        return id;
+      },
+      updateWatch: ([id, changes]) => {
+        scheduler.updateWatch(id, changes);
+        journal?.timerStarted(id as string);
+      },
+      [RESTORE_TIMER]: ([saved]) => {
+        scheduler.restore(saved as SavedTimer);
+        journal?.timerStarted((saved as SavedTimer).id);
+      },
+      subscribe: ([alias, handlers]) =>
+        sockets.subscribe(alias, handlers).then(() => {
+          if (sockets.has(alias)) journal?.subscribed(sockets.find(alias, 'subscribe'), topicHandlers(handlers));
+        }),
+      setAttr: ([attributes]) => {
+        core.setAttr(attributes);
+        journal?.attributes(attributes as Record<string, unknown>);
+      },
+      setMethod: (args) => {
+        core.setMethod(args);
+        journal?.methods(namedMethods(args, core.title));
+      },
+      exportMethod: (args) => {
+        const name = core.services.export(args[0], args[1]);
+        journal?.named('export', name, 'exportMethod', args);
+      },
+      setLogger: async ([to, options]) => {
+        const { alias, address } = await core.log.setLogger(to, options);
+        journal?.named('logger', alias, 'setLogger', [address, { alias }]);
+      },
+    };
+  }
+}

@@ -1,0 +1,230 @@
+import type { Agent } from './agent.js';
+import type { LogOptions } from './log.js';
+import type { Duration } from '../time/duration.js';
+import type { Address } from '../messaging/address.js';
+import type { Suspended } from '../messaging/response.js';
+import type { BindKind } from '../messaging/kinds.js';
+import type * as Patterns from '../patterns/types.js';
+import type { Instant } from '../time/instant.js';
+import type * as Timers from '../schedule/types.js';
+
+/** How an agent ended. */
+export interface ExitEvent {
+  /** Its name. */
+  agent: string;
+  /** `'killed'` also when a shutdown ran out of time. */
+  reason: 'shutdown' | 'killed' | 'crashed';
+  /** After a crash: the cause. */
+  error?: unknown;
+  /** After a crash: the handler, call or timer in progress, if any. */
+  handling?: string;
+}
+
+/** A `timeout` alone. */
+export interface TimeoutOptions {
+  /** `Infinity` is no limit. */
+  timeout?: Duration;
+}
+
+type Known<T> = 0 extends 1 & T ? unknown : T;
+
+type Unwrapped<T> =
+  T extends Suspended<infer Value>
+    ? Value
+    : T extends Generator<infer Value> | AsyncGenerator<infer Value>
+      ? Awaited<Value>
+      : T;
+
+/** What a caller gets from a method that returns `Result`. */
+export type Answer<Result> = 0 extends 1 & Awaited<Result> ? unknown : Known<Unwrapped<Awaited<Result>>>;
+
+type Method = (...args: never[]) => unknown;
+
+/** The members that `A` adds to `Agent`. */
+export type Added<A> = Omit<A, keyof Agent>;
+
+/** The attributes of `A`. */
+export type Fields<A> = { [K in keyof Added<A> as Known<Added<A>[K]> extends Method ? never : K]: Added<A>[K] } & Pick<
+  Agent,
+  'logLevel'
+>;
+
+/** The methods of `S`, each made async. */
+export type ServiceClient<S> = {
+  readonly [K in keyof S as S[K] extends Method ? K : never]: S[K] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Answer<Result>>
+    : never;
+};
+
+type Members<A> = {
+  readonly [K in keyof A]-?: Known<A[K]> extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Answer<Result>>
+    : Promise<Known<A[K]>>;
+};
+
+/** Functions for `setMethod`, by name. */
+export type NewMethods<A> = Record<string, { method(agent: A, ...args: never[]): unknown }['method']>;
+
+/** Those functions as methods: without the agent. */
+export type Installed<M> = {
+  [K in keyof M]: M[K] extends (agent: never, ...args: infer Args) => infer Result ? (...args: Args) => Result : never;
+};
+
+type Plain =
+  | 'ping'
+  | 'isRunning'
+  | 'now'
+  | 'hasSocket'
+  | 'close'
+  | 'closeAll'
+  | 'unsubscribe'
+  | 'stopTimer'
+  | 'stopAllTimers'
+  | 'listTimers'
+  | 'cancelWatch'
+  | 'exportMethod'
+  | 'setLogger'
+  | 'name'
+  | 'logLevel';
+
+/** `Agent`'s own methods through a proxy. Each is described on {@link Agent}. */
+export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
+  /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
+  getAttr<K extends keyof A & string>(name: K): Promise<Known<A[K]>>;
+  /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
+  getAttr(name: string): Promise<unknown>;
+  /** Sets attributes. */
+  setAttr(attributes: Partial<Fields<A>> & Record<string, unknown>): Promise<void>;
+  /** Resolves to this proxy, typed with the methods that were given by name. */
+  setMethod<M extends NewMethods<A>>(methods: M): Promise<AgentProxy<A & Installed<M>>>;
+  /** Adds or replaces methods, given as named functions or `{ name: fn }`. Each gets the agent first. */
+  setMethod<M extends NewMethods<A>>(named: NewMethods<A>[string], methods: M): Promise<AgentProxy<A & Installed<M>>>;
+  /** Adds or replaces methods, given as named functions or `{ name: fn }`. Each gets the agent first. */
+  setMethod(...methods: (NewMethods<A>[string] | NewMethods<A>)[]): Promise<AgentProxy<A>>;
+  /** Runs `fn(...args)` in the agent's thread. */
+  executeFunction<Args extends unknown[], R>(fn: (...args: Args) => R, ...args: Args): Promise<Answer<R>>;
+  /** Runs `fn(agent, ...args)` in the agent's thread. */
+  executeAsMethod<Args extends unknown[], R>(fn: (agent: A, ...args: Args) => R, ...args: Args): Promise<Answer<R>>;
+  /** Resolves when the agent has stopped. */
+  stop(): Promise<void>;
+
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
+  bind<Message = unknown, Reply = unknown>(
+    kind: 'ASYNC_REP',
+    options: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
+  ): Promise<Patterns.ChannelAddress<Message, Reply>>;
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
+  bind<Message = unknown, Reply = unknown>(
+    kind: BindKind,
+    options?: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
+  ): Promise<Address<Message, Reply>>;
+  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
+  connect<To extends Address>(
+    address: To,
+    options?: Patterns.EndpointOptions<Patterns.Handler<A, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
+  ): Promise<To>;
+  /** Sends a copy of `message`, and resolves when there was room for it. */
+  send<Reply = unknown>(
+    alias: Patterns.Alias,
+    message: unknown,
+    options?: Patterns.SendOptions<Patterns.Handler<A, Reply>, Timers.Action<A, [error: unknown]>>,
+  ): Promise<void>;
+  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
+  recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply>;
+  /** Sends a request and resolves to its reply. */
+  sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply>;
+  /** Adds topics to a subscriber, or replaces their handlers. */
+  subscribe<Message = unknown>(
+    alias: Patterns.Alias,
+    handlers: Patterns.TopicHandlers<Patterns.Handler<A, Message>>,
+  ): Promise<void>;
+  /** The address of one of its endpoints. */
+  addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Promise<Address<Message, Reply>>;
+
+  /** Runs `action` once, after `delay`. Resolves to the timer's id. */
+  after<Args extends unknown[] = []>(
+    delay: Duration,
+    action: Timers.Action<A, Args>,
+    options?: Timers.TimerOptions<Args>,
+  ): Promise<string>;
+  /** Runs `action` now and then every `period`, without drift or overlap. Resolves to the timer's id. */
+  each<Args extends unknown[] = []>(
+    period: Duration,
+    action: Timers.Action<A, Args>,
+    options?: Timers.EachOptions<Args>,
+  ): Promise<string>;
+  /** Runs `action` once, at a time on the wall clock. Resolves to the timer's id. */
+  at<Args extends unknown[] = []>(
+    time: Instant,
+    action: Timers.Action<A, Args>,
+    options?: Timers.TimerOptions<Args>,
+  ): Promise<string>;
+  /** Runs `action` at each time that matches the cron text. Resolves to the timer's id. */
+  cron<Args extends unknown[] = []>(
+    spec: string,
+    action: Timers.Action<A, Args>,
+    options?: Timers.CronOptions<Args>,
+  ): Promise<string>;
+  /** Runs `action` once, in a later turn. Resolves to the job's id. */
+  job<Args extends unknown[] = []>(action: Timers.Action<A, Args>, options?: Timers.JobOptions<Args>): Promise<string>;
+  /** Checks a value at intervals, and calls back when it changes. Resolves to the watch's id. */
+  watch<Value, FuncData, CallData>(options: Timers.WatchOptions<A, Value, FuncData, CallData>): Promise<string>;
+  /** A watch as it is now. Fails with `NOT_FOUND` for an unknown id. */
+  getWatch(id: string): Promise<Timers.Watch>;
+  /** Changes a watch, also from its own callback. */
+  updateWatch<Value, FuncData, CallData>(
+    id: string,
+    changes: Partial<Omit<Timers.WatchOptions<A, Value, FuncData, CallData>, 'alias'>>,
+  ): Promise<void>;
+
+  /** Logs at the level `'debug'`. */
+  logDebug(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'info'`. */
+  logInfo(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'warning'`. */
+  logWarning(message: unknown, options?: LogOptions): Promise<void>;
+  /** Logs at the level `'error'`. */
+  logError(message: unknown, options?: LogOptions): Promise<void>;
+}
+
+/** Everything that can be called or read on an agent of type `A`. */
+export type Calls<A> = AgentCalls<A> & Members<Added<A>>;
+
+type Unawaited<C> = {
+  readonly [K in keyof C as C[K] extends Method ? K : never]: C[K] extends (...args: infer Args) => unknown
+    ? (...args: Args) => Promise<void>
+    : never;
+};
+
+/** Written out, since a mapped type forgets that `args` are those of `fn`. */
+interface OnewayCode<A> {
+  /** Runs `fn(...args)` in the agent's thread. */
+  executeFunction<Args extends unknown[]>(fn: (...args: Args) => unknown, ...args: Args): Promise<void>;
+  /** Runs `fn(agent, ...args)` in the agent's thread. */
+  executeAsMethod<Args extends unknown[]>(fn: (agent: A, ...args: Args) => unknown, ...args: Args): Promise<void>;
+}
+
+/** The same calls, resolving when they are queued. */
+export type OnewayCalls<A> = OnewayCode<A> & Unawaited<Omit<Calls<A>, keyof OnewayCode<A>>>;
+
+/** What a proxy has besides its agent's members. */
+export interface ProxyControls<A> extends AsyncDisposable {
+  /** Calls wait their turn. This is the default, unless the agent was started with `safe: false`. */
+  readonly safe: AgentProxy<A>;
+  /** Calls skip the queue, and may run while a turn is waiting for something. */
+  readonly unsafe: AgentProxy<A>;
+  /** Calls keep their place in the queue, and resolve without waiting for the result. */
+  readonly oneway: OnewayCalls<A> &
+    Pick<ProxyControls<A>, 'shutdown'> & { with(options: Patterns.CallOptions): OnewayCalls<A> };
+  /** Calls have this timeout, signal or transfer list. */
+  with(options: Patterns.CallOptions): AgentProxy<A>;
+  /** Resolves when the agent has ended for good. */
+  readonly exited: Promise<ExitEvent>;
+  /** Lets the agent handle what it has been sent, runs `onStop` and ends it. After `timeout` (10 s) it is killed. */
+  shutdown(options?: TimeoutOptions): Promise<void>;
+  /** Ends the agent's thread at once, even if it is stuck. */
+  kill(): Promise<void>;
+}
+
+/** An agent of type `A` from any thread: methods are async, and attributes are read by awaiting them. */
+export type AgentProxy<A = Agent> = ProxyControls<A> & Calls<A>;

@@ -1,0 +1,90 @@
+import type { Writable } from 'node:stream';
+import { workerData } from 'node:worker_threads';
+import { reviveClass } from '../shipping/classes.js';
+import { packThrown, unpack } from '../codec/packed.js';
+import { loadSerializer } from '../codec/serializers.js';
+import { Control } from '../link/control-channel.js';
+import { comeToRest } from '../messaging/idle.js';
+import { loadTracer } from '../turns/tracer.js';
+import type { ExitEvent } from './proxy-types.js';
+import { realClock } from '../time/clock.js';
+import { followClock, VirtualClock } from '../time/virtual-clock.js';
+import { Agent, constructAgent } from './agent.js';
+import { AgentCore } from './agent-core.js';
+import { Logger } from './logger.js';
+import { checkGuard } from './main-guard.js';
+import { checkMembers } from './members.js';
+import type { Setup, ThreadApi, ThreadControl } from './protocol.js';
+
+/** Node holds back a worker's output and loses it in a crash. This way it is in order with the log, and safe at once. */
+function forwardOutput(core: AgentCore): void {
+  for (const stream of ['stdout', 'stderr'] as const) {
+    (process[stream] as Writable)._writev = (chunks, done) => {
+      for (const { chunk, encoding } of chunks) {
+        // A copy of its own, or the whole of the Buffer pool would go along.
+        const bytes = new Uint8Array(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : (chunk as Buffer));
+        core.output({ type: 'print', stream, chunk: bytes });
+      }
+      done();
+    };
+  }
+}
+
+async function construct(core: AgentCore, { launch }: Setup): Promise<void> {
+  const root = launch.builtIn === 'Logger' ? Logger : Agent;
+  const type = await core.startingStep('loading its class', async () => {
+    const loaded = launch.base ? await reviveClass(launch.base, root) : root;
+    checkGuard();
+    return loaded as new () => Agent;
+  });
+  await core.startingStep('its constructor', () => constructAgent(type, core));
+  checkMembers(core.agent, `${core.title}: class ${type.name}`);
+  const { attributes } = launch;
+  if (attributes) await core.startingStep('attributes', () => core.setAttr(unpack(attributes, core.revive)));
+}
+
+/** Makes this worker thread the agent that its `workerData` describes. `onStarted` runs once it takes turns. */
+export async function runAgentThread(onStarted?: () => void): Promise<void> {
+  const setup = (workerData as { threadtroupe: Setup }).threadtroupe;
+  const clock = setup.clock ? new VirtualClock(setup.clock) : realClock;
+  if (setup.clock) followClock(clock);
+  if (setup.settings.farBytes) await loadSerializer('superjson');
+  const tracer = await loadTracer(setup.context);
+
+  const api: ThreadApi = {
+    async start() {
+      await core.life.start(() => construct(core, setup), setup.journal);
+      onStarted?.();
+    },
+    pauseTimers: () => core.life.pauseTimers(),
+    async comeToRest(exact, ms) {
+      const rest = await comeToRest(core.station, exact, ms);
+      return { ...rest, progress: rest.progress + control.calls };
+    },
+    drain: (ms) => core.life.drain(ms),
+    unblock: (ms) => core.life.unblock(ms),
+    stop: (drainMs, ms) => core.life.shutDown(drainMs, ms),
+    childExited(exit) {
+      const run = async (): Promise<void> => {
+        try {
+          await core.agent.onChildExit(unpack(exit, core.revive) as ExitEvent);
+        } catch (error) {
+          core.crash(error, 'onChildExit');
+        }
+      };
+      core.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');
+    },
+  };
+  const control: ThreadControl = new Control(
+    setup.port,
+    api,
+    (notice) => core.station.hear(notice),
+    (ref) => core.revive(ref),
+  );
+  const core = new AgentCore(setup, control, clock, tracer);
+  forwardOutput(core);
+  // Node's own report of an uncaught error turns a Buffer or an AgentError in it into something else.
+  process.on('uncaughtExceptionMonitor', (error) => {
+    if (process.listenerCount('uncaughtException') === 0) control.notify({ type: 'crash', error: packThrown(error) });
+  });
+}

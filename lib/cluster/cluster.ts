@@ -1,0 +1,200 @@
+import { AgentError, hasCode, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { serverOf } from '../codec/bytes.js';
+import type { Office } from '../supervision/server-context.js';
+import type { Post } from '../wiring/endpoint-record.js';
+import type { Location } from '../messaging/address.js';
+import type { EndpointSpec } from '../messaging/protocol.js';
+import { poll } from '../messaging/idle.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import { type Registry } from '../proxy/directory.js';
+import { serviceNameAt } from '../proxy/call-kinds.js';
+import type { Gateway } from '../wiring/gateway.js';
+import { Dial } from './outgoing-tunnel.js';
+import type { Membership } from './join.js';
+import { Peers } from './peers.js';
+import { clusterRegistry } from './lookup.js';
+import { TICKS_PER_LEASE } from './session.js';
+import { claimSlot } from './slots.js';
+import { within } from '../time/real-time.js';
+
+/** Three renewals fit into a lease, so that two may fail. */
+const TICKS_PER_RENEWAL = 3;
+/** How long a start or an end waits for news to spread, if no message depends on it. */
+const COURTESY_MS = 1000;
+
+/** A name server's part in a cluster: its names, and the gateway for endpoints whose peer is in another process. */
+export class Cluster implements Gateway {
+  readonly key: string;
+  readonly #office: Office;
+  readonly #membership: Membership;
+  readonly #peers: Peers;
+  /** Those of users' endpoints, which connect again whenever contact is lost. */
+  readonly #dials = new Set<Dial>();
+  readonly #redialling = new Set<string>();
+  readonly #toldHazards = new Set<string>();
+  readonly #ticker: NodeJS.Timeout;
+  #ticks = 0;
+
+  constructor(office: Office, membership: Membership, remoteControl: boolean) {
+    const { bus, names, leaseMs, key } = membership;
+    const { reporter } = office;
+    this.key = key;
+    this.#office = office;
+    this.#membership = membership;
+    this.#peers = new Peers(office, membership, remoteControl, (message) => reporter.say('host', 'warning', message));
+    this.#ticker = setInterval(() => this.#tick(), leaseMs / TICKS_PER_LEASE);
+    names.observer = {
+      lapsed: (name) =>
+        reporter.say(name, 'warning', `The lease on the name ${quote(name)} ran out; it was taken again`),
+      missed: (name) =>
+        reporter.say(
+          name,
+          'warning',
+          `The key-value store dropped the name ${quote(name)} during an outage; it was written again`,
+        ),
+      lost: (name) => this.#evict(name),
+    };
+    bus.onStatus = (status, message) => {
+      reporter.say('host', ({ down: 'warning', up: 'info', error: 'error' } as const)[status], message);
+      if (status !== 'up') return;
+      names.renewAll();
+      for (const { session } of this.#peers.all) session.resume();
+    };
+    this.#tellHazards();
+  }
+
+  /** `admit` throws if the agent may not start after all. */
+  async claimName(name: string, what: string, admit: () => void): Promise<void> {
+    await this.#membership.names.claim(name, what);
+    try {
+      admit();
+    } catch (error) {
+      await this.releaseName(name);
+      throw error;
+    }
+  }
+
+  announceName(name: string): Promise<void> {
+    return this.#membership.names.announce(name);
+  }
+
+  async releaseName(name: string): Promise<void> {
+    const released = this.#membership.names.release(name);
+    if (this.#membership.bus.connected) await within(COURTESY_MS, released);
+  }
+
+  claimSlot(alias: string, slot: number): Promise<boolean> {
+    return claimSlot(this.#membership.slots, alias, slot);
+  }
+
+  registry(local: Registry): Registry {
+    return clusterRegistry(local, this.#office, this.#membership.names, this.#peers.reach);
+  }
+
+  serves({ peer, transport }: EndpointSpec): boolean {
+    return !!peer && transport === 'inproc' && !this.#office.homeOf(peer);
+  }
+
+  async open(post: Post): Promise<Location> {
+    const location = post.spec.peer!;
+    const dial = new Dial(post);
+    if (post.spec.kind === 'CALL') {
+      // Left without a peer, the call fails as any does that finds nobody there.
+      await this.#call(dial, location).catch((error: unknown) => {
+        if (!hasCode(error, 'NO_RESPONDER', 'AGENT_DIED')) throw error;
+      });
+      return location;
+    }
+    const peer = await this.#peers.reach(location.server!);
+    if (!peer) {
+      throw new AgentError(
+        'NOT_FOUND',
+        `${quote(post.party.name)} cannot connect: the name server of that ${location.kind} address has shut down, ` +
+          `or is not in the namespace ${quote(this.#membership.namespace)}. Get a new address with addr()`,
+      );
+    }
+    await dial.open(peer);
+    this.#dials.add(dial);
+    return location;
+  }
+
+  /** Resolves when the endpoint's peers in other processes know how things stand with it, or are given up. */
+  async spread(post: Post): Promise<void> {
+    const waits = this.#peers.all.map(async (peer) => {
+      const tunnels = [...peer.tunnels.values()].filter((tunnel) => tunnel.serves(post));
+      for (const tunnel of tunnels) tunnel.changed();
+      if (tunnels.length > 0) await peer.ask({ type: 'ping' }).catch(ignore);
+    });
+    await Promise.all(waits);
+  }
+
+  async close(ms: number): Promise<void> {
+    const { bus, names } = this.#membership;
+    const pipes = (): { inDoubt: boolean }[] => this.#peers.all.flatMap((peer) => [...peer.pipes.values()]);
+    await poll(() => !pipes().some(({ inDoubt }) => inDoubt), ms);
+    clearInterval(this.#ticker);
+    const released = names.releaseAll().then(() => true);
+    const [answered] = bus.connected
+      ? await Promise.all([within(COURTESY_MS, released), poll(() => pipes().length === 0, COURTESY_MS)])
+      : [];
+    this.#peers.close();
+    if (answered) await within(COURTESY_MS, bus.flush());
+    await bus.close();
+  }
+
+  async #call(dial: Dial, { addr, server }: Location): Promise<void> {
+    const service = serviceNameAt(addr);
+    const host = service === undefined ? server : (await this.#membership.names.holderOf(service))?.server;
+    const peer = host === undefined ? undefined : await this.#peers.reach(serverOf(host));
+    if (peer) await dial.open(peer);
+  }
+
+  #tick(): void {
+    const { bus, names } = this.#membership;
+    this.#peers.tick();
+    for (const dial of this.#dials) if (!dial.wanted) this.#dials.delete(dial);
+    if (!bus.connected) return;
+    this.#tellHazards();
+    if (++this.#ticks % TICKS_PER_RENEWAL === 0) names.renewAll();
+    for (const dial of this.#dials) if (!dial.connected) void this.#redial(dial.post.spec.peer!.server!);
+  }
+
+  /** Each once. Another server, of another version, may be in use by now. */
+  #tellHazards(): void {
+    for (const hazard of this.#membership.hazards()) {
+      if (this.#toldHazards.has(hazard)) continue;
+      this.#toldHazards.add(hazard);
+      this.#office.reporter.say(
+        'host',
+        'warning',
+        `${hazard}. Until then a name can be held twice, or a singleton job run twice`,
+      );
+    }
+  }
+
+  async #redial(server: string): Promise<void> {
+    if (this.#redialling.has(server)) return;
+    this.#redialling.add(server);
+    const peer = await this.#peers.reach(server).catch(ignore);
+    this.#redialling.delete(server);
+    if (!peer) return;
+    for (const dial of this.#dials) {
+      if (!dial.connected && dial.wanted && dial.post.spec.peer!.server === server) dial.open(peer).catch(ignore);
+    }
+  }
+
+  /** Names are unique, so the agent that has lost its own must go. */
+  #evict(name: string): void {
+    const { reporter, roster } = this.#office;
+    const member = roster.members.findLast(({ ref }) => ref.name === name);
+    // Nobody looks a pool up by its name, so it may go on.
+    const [kind, outcome] = member ? ['Agent', ', and is shut down'] : ['Pool', ''];
+    const message =
+      `${kind} ${quote(name)} has lost the lease on its name to another process${outcome}. ` +
+      `This process was paused, or cut off from NATS, for more than ${this.#membership.leaseMs} ms`;
+    reporter.say(name, 'error', message);
+    reporter.emit('agentError', { agent: name, source: 'lease', error: new AgentError('NAME_TAKEN', message) });
+    void member?.shutdown(SHUTDOWN_TIMEOUT_MS);
+  }
+}

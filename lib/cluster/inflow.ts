@@ -1,0 +1,144 @@
+import { ByteWriter } from '../codec/bytes.js';
+import { damaged } from '../codec/refusal.js';
+import * as frame from '../link/frame.js';
+import { FULL, type Link } from '../link/link.js';
+import { BUSY, distance, SEQUENCE_MASK, type Terms } from '../link/ring.js';
+import type { RingWriter } from '../link/ring-writer.js';
+import type { End } from '../wiring/link-side.js';
+import type { Post } from '../wiring/endpoint-record.js';
+import type { EndpointKind } from '../messaging/kinds.js';
+import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './outflow.js';
+import { envelopes, importEnvelope } from './recode.js';
+import type { Session } from './session.js';
+import { PROGRESS } from './wire.js';
+
+const { FLAGS, HEADER_BYTES, LENGTH, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
+
+/** What each kind of endpoint can be given; 0 stands for a plain message. */
+const READS: Partial<Record<EndpointKind, number[]>> = {
+  PULL: [0],
+  SUB: [0],
+  REQ: [REPLY],
+  ASYNC_REQ: [REPLY],
+  CALL: [REPLY],
+  SYNC_SUB: [0, REPLY],
+  REP: [REQUEST],
+  ASYNC_REP: [REQUEST],
+  SYNC_PUB: [REQUEST],
+  SERVE: [0, REQUEST],
+};
+
+/** While the sender is far from its limit, progress waits this long for a frame to travel with. */
+const LAZY_REPORT_MS = 20;
+const KEPT_SCRATCH_BYTES = 2 ** 20;
+
+/** One direction of a pipe, in the receiver's process: writes frames to the ring, and tells the sender how they fare. */
+export class Inflow {
+  readonly #session: Session;
+  readonly #pipe: number;
+  readonly #link: Link;
+  readonly #writer: RingWriter;
+  readonly #terms: Terms;
+  /** The reader's end of the link, and its endpoint when the pipe began. */
+  readonly #end: End;
+  readonly #post: Post;
+  readonly #marks: number;
+  /** The ring's number for the pipe's first frame. */
+  readonly #base: number;
+  #told = [0, 0, 0];
+  #bytesUntold = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #watching = false;
+  #scratch = new ByteWriter(256);
+  readonly #envelope = envelopes(importEnvelope);
+
+  constructor(session: Session, pipe: number, link: Link, reader: End, trusted: boolean) {
+    this.#session = session;
+    this.#pipe = pipe;
+    this.#link = link;
+    this.#writer = link.writer!;
+    this.#terms = windowOf(this.#writer.terms);
+    this.#end = reader;
+    this.#post = reader.post!;
+    this.#marks = trusted ? 0 : UNTRUSTED;
+    this.#base = this.#writer.next;
+    // The terms are kept at the sender. Here only the size of the ring's memory holds back one that ignores them.
+    const unlimited = 2 ** 30;
+    const prefetch = this.#terms.prefetch && unlimited;
+    this.#writer.terms = { highWaterMark: unlimited, highWaterBytes: unlimited, overflow: 'wait', prefetch };
+  }
+
+  /** Takes the body of a FRAME record, from after the pipe's number. */
+  receive(bytes: Buffer, start: number, end: number, requests: Outflow | undefined): void {
+    const flags = bytes.readUInt32LE(start);
+    const payload = start + 12 + bytes.readUInt32LE(start + 8);
+    const fits = READS[this.#post.spec.kind]?.includes(flags & (REQUEST | REPLY));
+    if (!fits || flags & ~WIRE_FLAGS || (flags & SERIALIZER) === STRUCTURED || payload > end) {
+      damaged('a frame does not fit its endpoint');
+    }
+    if (this.#end.post !== this.#post) return;
+    const envelope = this.#envelope(bytes, start + 12, payload);
+    const out = this.#scratch;
+    out.length = HEADER_BYTES;
+    out.reserve(envelope.length + end - payload);
+    out.append(envelope, 0, envelope.length);
+    out.words[PAYLOAD] = out.length;
+    out.append(bytes, payload, end);
+    out.words[LENGTH] = out.length;
+    out.words[FLAGS] = flags | this.#marks;
+    if (flags & REPLY) out.words[REPLY_TO] = requests!.answered(bytes.readUInt32LE(start + 4));
+    if (this.#link.write(out) === FULL && !this.#writer.ring.sealed) damaged('it sent more than it had credit for');
+    if (out.length > KEPT_SCRATCH_BYTES) this.#scratch = new ByteWriter(256);
+    this.#bytesUntold += out.length;
+    if (this.#watching) return;
+    if (this.#urgent) this.watch();
+    else this.#timer ??= setTimeout(this.#onTimer, LAZY_REPORT_MS);
+  }
+
+  cancel(onWire: number): void {
+    this.#link.cancel((this.#base + onWire) & SEQUENCE_MASK);
+  }
+
+  /** Reports, and asks the reader for a wake-up while it has frames left, but only if someone may be waiting for that. */
+  poll(): void {
+    if (this.#watching) this.watch();
+  }
+
+  watch(): void {
+    const { ring } = this.#writer;
+    const open = this.#end.post === this.#post && !ring.sealed;
+    if (open && (ring.waiting > 0 || this.#terms.prefetch > 0)) this.#link.waitForRoom();
+    const [started, arrived, busy] = this.report();
+    this.#watching = open && (started !== arrived || busy > 0);
+  }
+
+  report(): number[] {
+    const { ring, next } = this.#writer;
+    const { loss, spared, post } = this.#end;
+    // A puller that has vacated its link has reported all that was in it.
+    const taken = loss?.taken ?? (post === this.#post ? ring.taken : next);
+    const started = distance(this.#base, taken);
+    const arrived = loss && spared ? started : distance(this.#base, next);
+    const counts = [started, arrived, Atomics.load(ring.state, BUSY)];
+    if (counts.some((count, index) => count !== this.#told[index])) {
+      this.#session.write(PROGRESS, [this.#pipe, ...counts]);
+      if (started === arrived) this.#bytesUntold = 0;
+    }
+    return (this.#told = counts);
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+  }
+
+  get #urgent(): boolean {
+    const { highWaterMark, highWaterBytes, prefetch } = this.#terms;
+    const untold = distance(this.#base + this.#told[0], this.#writer.next);
+    return prefetch > 0 || untold * 4 >= highWaterMark || this.#bytesUntold * 4 >= highWaterBytes;
+  }
+
+  readonly #onTimer = (): void => {
+    this.#timer = undefined;
+    this.watch();
+  };
+}

@@ -1,0 +1,47 @@
+import { AgentError, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { loadSerializer } from '../codec/serializers.js';
+import { within } from '../time/real-time.js';
+import { Bucket } from '../nats/bucket.js';
+import { Bus } from '../nats/bus.js';
+import { Names } from './names.js';
+import type { ClientOptions } from '../nats/options.js';
+import { TICKS_PER_LEASE } from './session.js';
+
+/** The `ttl` of a new bucket of names. All members follow the bucket's, so one made beforehand sets another. */
+const LEASE_MS = 10_000;
+/** How long a start waits to hear of a bucket that it may never need. */
+const INSPECTION_MS = 1000;
+
+/** A name server's place in a cluster, as far as it is made before the name server. */
+export interface Membership {
+  bus: Bus;
+  namespace: string;
+  /** Equal for the name servers of this process that are in the same cluster. */
+  key: string;
+  leaseMs: number;
+  names: Names;
+  slots: Bucket;
+  /** Why the buckets cannot be trusted on the server in use, if so. */
+  hazards(): string[];
+}
+
+export async function join(call: string, id: string, nats: ClientOptions, namespace = 'default'): Promise<Membership> {
+  await loadSerializer('superjson');
+  const bus = await Bus.open(nats, call);
+  try {
+    const bucket = new Bucket(bus, 'names', namespace, LEASE_MS);
+    const { ttl: leaseMs, created } = await bucket.describe();
+    if (leaseMs < 1000) throw new Error(`The bucket ${quote(bucket.name)} needs a ttl of a second or more`);
+    bus.setBeat(leaseMs / TICKS_PER_LEASE);
+    const [names, slots] = [new Names(bucket, id, leaseMs), new Bucket(bus, 'slots', namespace, 0)];
+    await names.enrol();
+    if (bus.server.clustered) await within(INSPECTION_MS, slots.inspect().catch(ignore));
+    const hazards = (): string[] => [bucket, slots].flatMap(({ hazard }) => hazard ?? []);
+    const key = `${bucket.name} ${created}`;
+    return { bus, namespace, key, leaseMs, names, slots, hazards };
+  } catch (error) {
+    await bus.close();
+    throw new AgentError('START_FAILED', `${call}: cannot join the cluster. ${bus.describe(error)}`);
+  }
+}

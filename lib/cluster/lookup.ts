@@ -1,0 +1,101 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AgentError, hasCode, quote } from '../base/errors.js';
+import { type AgentRef, serverOf } from '../codec/bytes.js';
+import { checkedRef } from '../codec/kinds.js';
+import { type Packed, packThrown } from '../codec/packed.js';
+import type { Office } from '../supervision/server-context.js';
+import { type Address, address } from '../messaging/address.js';
+import type { Registry } from '../proxy/directory.js';
+import type { Names } from './names.js';
+import type { Peer } from './peer.js';
+import { now, until, within } from '../time/real-time.js';
+
+const FIND_POLL_MS = 50;
+/** However short the timeout, the holder of a name has this long to answer. */
+const LEAST_FIND_MS = 1000;
+
+/** Resolves to nothing if the agent or its process has ended since the name was looked up. */
+async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
+  try {
+    return { ...checkedRef(await host.ask({ type: 'find', name })), server: host.server };
+  } catch (error) {
+    if (hasCode(error, 'AGENT_DIED', 'NOT_FOUND')) return undefined;
+    throw error;
+  }
+}
+
+/** Resolves to nothing if the cluster has no such name server. */
+export type Reach = (server: string) => Promise<Peer | undefined>;
+
+/** The answers of `local`, and for agents that it does not know, those of the name server that has them. */
+export function clusterRegistry(local: Registry, office: Office, names: Names, reach: Reach): Registry {
+  const { roster } = office;
+
+  const agents = async (): Promise<string[]> => {
+    const others = roster.closed ? [] : await names.elsewhere();
+    return [...new Set([...(await local.agents()), ...others.sort()])];
+  };
+
+  const hostOf = async (name: string, mustHaveStarted: boolean): Promise<Peer | undefined> => {
+    const holder = roster.closed ? undefined : await names.holderOf(name);
+    return holder && holder.server !== office.id && (holder.started || !mustHaveStarted)
+      ? reach(holder.server)
+      : undefined;
+  };
+
+  const unknown = async (call: string, name: string, when = ''): Promise<never> => {
+    const known = quote(await agents());
+    throw new AgentError('NOT_FOUND', `${call}: the cluster has no agent ${quote(name)}${when}, only ${known}`);
+  };
+
+  const agent = ({ name, id }: AgentRef): { name: string; id: string } => ({ name, id: id ?? 'none' });
+
+  /** The question stays open for as long as its agent lives, so all proxies to one agent share it. */
+  const exits = new Map<string, Promise<Packed>>();
+  const exitAt = async (host: Peer, ref: AgentRef): Promise<Packed> => {
+    const exit = await host.ask({ type: 'exited', agent: agent(ref) }).catch((error: unknown) => {
+      if (hasCode(error, 'AGENT_DIED')) return { agent: ref.name, reason: 'crashed', error };
+      throw error;
+    });
+    return packThrown(exit);
+  };
+
+  return {
+    agents,
+    async find(name, timeout) {
+      for (const deadline = now() + timeout; ;) {
+        const left = Math.round(until(deadline));
+        if (roster.has(name)) return local.find(name, left);
+        const host = await hostOf(name, true);
+        const found = host && (await within(Math.max(left, LEAST_FIND_MS), findAt(host, name)));
+        if (found) return found;
+        if (now() >= deadline || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
+        await sleep(Math.min(left, FIND_POLL_MS));
+      }
+    },
+    async addr(name, alias) {
+      if (roster.has(name)) return local.addr(name, alias);
+      const host = (await hostOf(name, false)) ?? (await unknown('addr', name));
+      return address(await host.ask({ type: 'addr', name, alias }), `addr: the answer of ${quote(name)}`) as Address;
+    },
+    async shutdown(ref, timeout) {
+      if (office.officeOf(ref.server)) return local.shutdown(ref, timeout);
+      await (await reach(serverOf(ref.server)))?.ask({ type: 'shutdown', agent: agent(ref), timeout });
+    },
+    async kill(ref) {
+      if (office.officeOf(ref.server)) return local.kill(ref);
+      await (await reach(serverOf(ref.server)))?.ask({ type: 'kill', agent: agent(ref) });
+    },
+    async exited(ref) {
+      const host = office.officeOf(ref.server) ? undefined : await reach(serverOf(ref.server));
+      if (!host) return local.exited(ref);
+      const key = `${host.server} ${ref.id} ${ref.name}`;
+      if (!exits.has(key))
+        exits.set(
+          key,
+          exitAt(host, ref).finally(() => exits.delete(key)),
+        );
+      return exits.get(key)!;
+    },
+  };
+}

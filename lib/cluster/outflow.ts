@@ -1,0 +1,214 @@
+import { summarize } from '../base/errors.js';
+import { Queue } from '../base/queue.js';
+import { damaged } from '../codec/refusal.js';
+import { type Revive, SERIALIZER_NAMES } from '../codec/serializer.js';
+import { Desk } from '../link/in-flight-store.js';
+import * as frame from '../link/frame.js';
+import type { Link } from '../link/link.js';
+import { BUSY, distance, FEWEST_SLOTS, type Ring, SEQUENCE_MASK, TAKEN, type Terms } from '../link/ring.js';
+import { envelopes, exportValue, NOTHING, toBytes } from './recode.js';
+import type { Session } from './session.js';
+import { CANCEL, FRAME } from './wire.js';
+
+const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, LETTER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } = frame;
+
+export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | LETTER;
+export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
+const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
+
+/** Every ring can hold this much, whatever its terms were. */
+const MOST_BYTES_UNDER_WAY = 8 << 20;
+
+/** The terms for frames under way. What higher marks allow beyond them waits in the sender's ring. */
+export function windowOf(terms: Terms): Terms {
+  const highWaterMark = Math.min(terms.highWaterMark, FEWEST_SLOTS);
+  return { ...terms, highWaterMark, highWaterBytes: Math.min(terms.highWaterBytes, MOST_BYTES_UNDER_WAY) };
+}
+
+/**
+ * One direction of a pipe, in the sender's process. It copies frames out of the ring but leaves them there until the far
+ * reader has started them. So the sender's credit covers what is under way, and the ring is the ledger it is for any peer.
+ */
+export class Outflow {
+  stopped = false;
+  readonly #session: Session;
+  readonly #pipe: number;
+  readonly #link: Link;
+  readonly #ring: Ring;
+  readonly #terms: Terms;
+  readonly #warn: (message: string) => void;
+  /** Only if the writer may drop its oldest, and so must not find frames that have left: those are moved here. */
+  readonly #desk: Desk | undefined;
+  readonly #places = new Queue<number>();
+  /** The lengths of the frames that were sent and not started. */
+  readonly #underWay = new Queue<number>();
+  #bytesUnderWay = 0;
+  // On the wire, a pipe's frames are numbered from 0.
+  #started = 0;
+  #arrived = 0;
+  /** The numbers of open requests: from the wire's to the ring's, and back. */
+  readonly #inRing = new Map<number, number>();
+  readonly #onWire = new Map<number, number>();
+  /** The number, in the opposite ring, of the first frame that this pipe brought. */
+  readonly #firstReceived: number;
+  #bytes: Buffer = NOTHING;
+  readonly #envelope = envelopes(exportValue);
+
+  constructor(session: Session, pipe: number, link: Link, terms: Terms, drops: boolean, warn: (text: string) => void) {
+    this.#session = session;
+    this.#pipe = pipe;
+    this.#link = link;
+    this.#ring = link.reader!.ring;
+    this.#terms = windowOf(terms);
+    this.#warn = warn;
+    this.#desk = drops ? new Desk() : undefined;
+    this.#firstReceived = link.writer?.next ?? 0;
+  }
+
+  /** Whether frames wait that have not been sent. */
+  get behind(): boolean {
+    return !this.stopped && this.#ring.waiting > (this.#desk ? 0 : this.#underWay.size);
+  }
+
+  /** Whether some frame is not known to have arrived. */
+  get inDoubt(): boolean {
+    return this.behind || (!this.stopped && distance(this.#started, this.#arrived) < this.#underWay.size);
+  }
+
+  /** Sends what the far ring has room for, and returns how many frames that was. */
+  forward(): number {
+    const [ring, desk, reader] = [this.#ring, this.#desk, this.#link.reader!];
+    const before = this.#underWay.size;
+    while (this.behind && this.#hasRoom()) {
+      if (!desk) {
+        ring.follow();
+        const sequence = (ring.taken + this.#underWay.size) & SEQUENCE_MASK;
+        const at = ring.placeOf(sequence);
+        const seen = ring.words.length;
+        if (at >= seen || at + frame.wordsIn(ring.words[at + LENGTH]) > seen) ring.remap();
+        this.#send(ring.words, at, sequence);
+      } else if (reader.peek() >= 0) {
+        const at = reader.take(desk, 1);
+        if (at < 0) continue;
+        this.#places.push(at);
+        this.#send(desk.words, at, reader.sequence);
+        this.#link.returnCredit();
+      }
+    }
+    // An idle pipe must not keep a buffer that the ring has left.
+    if (ring.follow() && this.#bytes.buffer !== (desk ?? ring).words.buffer) this.#bytes = NOTHING;
+    return this.#underWay.size - before;
+  }
+
+  /** The far side's counts. Frames that have `arrived` are its to report, should they never be handled. */
+  confirm(started: number, arrived: number, busy: number): void {
+    if (this.stopped) return;
+    if (Math.max(distance(this.#started, started), distance(this.#started, arrived)) > this.#underWay.size) {
+      damaged('it counted frames that were never sent');
+    }
+    this.#arrived = arrived;
+    // Before TAKEN, so that the writer never sees a frame as neither waiting nor in progress.
+    Atomics.store(this.#ring.state, BUSY, busy);
+    this.#pass(distance(this.#started, started));
+    this.#link.returnCredit();
+  }
+
+  /** The ring's number for the request that a reply answers; -1 if nobody waits for it. */
+  answered(onWire: number): number {
+    const sequence = this.#inRing.get(onWire) ?? -1;
+    this.#inRing.delete(onWire);
+    this.#onWire.delete(sequence);
+    return sequence;
+  }
+
+  cancel(sequence: number): void {
+    const onWire = this.#onWire.get(sequence);
+    if (onWire === undefined) return;
+    this.answered(onWire);
+    this.#session.write(CANCEL, [this.#pipe, onWire]);
+  }
+
+  /** The far reader has stopped. Leaves in the ring only letters that are this side's, and returns those outside it. */
+  settle(revive: Revive): unknown[] {
+    if (this.stopped) return [];
+    const theirs = Math.min(distance(this.#started, this.#arrived), this.#underWay.size);
+    if (this.#desk || !this.#link.writer) this.#pass(theirs);
+    else {
+      // Requests stay, so that their senders are told that they never began.
+      const ring = this.#ring;
+      ring.follow();
+      const words = ring.remap();
+      for (let index = 0; index < theirs; index++) {
+        Atomics.and(words, ring.placeOf(ring.taken + index) + FLAGS, ~LETTER);
+      }
+    }
+    if (this.#desk) return this.abandon(revive);
+    this.stopped = true;
+    return [];
+  }
+
+  /** Nothing more will be heard. Counts all that was sent as started, so that nobody else gets it; returns its letters. */
+  abandon(revive: Revive): unknown[] {
+    if (this.stopped) return [];
+    this.stopped = true;
+    const [desk, reader] = [this.#desk ?? new Desk(), this.#link.reader!];
+    const letters: unknown[] = [];
+    for (let left = this.#underWay.size; left > 0; left--) {
+      const at = this.#desk ? this.#places.shift()! : reader.peek() >= 0 ? reader.take(desk, 1) : -1;
+      if (at < 0) continue;
+      if (desk.flags(at) & LETTER) letters.push(desk.salvage(at, revive)?.message);
+      desk.release(at);
+    }
+    return letters;
+  }
+
+  /** The writer's credit mostly sees to this, but a ring may have been filled under other terms. */
+  #hasRoom(): boolean {
+    const { highWaterMark, highWaterBytes, prefetch } = this.#terms;
+    return this.#underWay.size < Math.min(highWaterMark, prefetch || Infinity) && this.#bytesUnderWay < highWaterBytes;
+  }
+
+  #pass(count: number): void {
+    for (let left = count; left > 0; left--) {
+      this.#bytesUnderWay -= this.#underWay.shift()!;
+      this.#desk?.release(this.#places.shift()!);
+    }
+    this.#started = (this.#started + count) & SEQUENCE_MASK;
+    if (!this.#desk) Atomics.store(this.#ring.state, TAKEN, (this.#ring.taken + count) & SEQUENCE_MASK);
+  }
+
+  #send(words: Int32Array, at: number, sequence: number): void {
+    if (this.#bytes.buffer !== words.buffer || this.#bytes.length < words.byteLength) {
+      this.#bytes = Buffer.from(words.buffer, 0, words.byteLength);
+    }
+    let flags = words[at + FLAGS];
+    if (flags & REQUEST && !(flags & CANCELLED)) {
+      const onWire = (this.#started + this.#underWay.size) & SEQUENCE_MASK;
+      this.#inRing.set(onWire, sequence);
+      this.#onWire.set(sequence, onWire);
+    }
+    this.#underWay.push(words[at + LENGTH]);
+    this.#bytesUnderWay += words[at + LENGTH];
+    let [payload, start, end] = [this.#bytes, at * 4 + words[at + PAYLOAD], at * 4 + words[at + LENGTH]];
+    let envelope = NOTHING;
+    const replace = (bytes: Buffer): void => {
+      [payload, start, end] = [bytes, 0, bytes.length];
+      flags = (flags & ~SERIALIZER) | SUPERJSON;
+    };
+    try {
+      envelope = this.#envelope(payload, at * 4 + HEADER_BYTES, start);
+      // Failures, and frames that were written before anyone knew that they would come this way.
+      if ((flags & SERIALIZER) === STRUCTURED) replace(exportValue(payload.subarray(start, end)));
+    } catch (error) {
+      // It keeps its place: a reply as a failure, anything else as a frame that its receiver reports as unreadable.
+      this.#warn(`A message cannot leave this process: ${summarize(error)}`);
+      replace(flags & REPLY ? toBytes('superjson', error) : NOTHING);
+      if (flags & REPLY) flags |= FAILED;
+    }
+    const replyTo = flags & REPLY ? distance(this.#firstReceived, words[at + REPLY_TO]) : 0;
+    const numbers = [this.#pipe, flags & WIRE_FLAGS, replyTo, envelope.length];
+    const out = this.#session.write(FRAME, numbers, envelope.length + end - start);
+    out.append(envelope, 0, envelope.length);
+    out.append(payload, start, end);
+  }
+}

@@ -1,0 +1,114 @@
+import type { Post } from '../wiring/endpoint-record.js';
+import type { Peer, Tunnel } from './peer.js';
+import { Pipe, warnSubscriber } from './pipe.js';
+import { profileOf, StandIn } from './remote-endpoint.js';
+import type { Profile, Question, Status, TunnelMessage } from './wire.js';
+
+/** The caller's side of a tunnel: an endpoint of this process, connected to an address in another. */
+export class Dial implements Tunnel {
+  readonly post: Post;
+  /** Absent while the other process cannot be reached. */
+  #tunnel: { peer: Peer; id: number } | undefined;
+  /** One for each pipe: the present binder, and any whose frames were passed on to this puller. */
+  readonly #binders = new Map<number, StandIn>();
+  #told = '';
+  #lost = false;
+  #released = false;
+  #ending: Status['ending'] = 'closed';
+
+  constructor(post: Post) {
+    this.post = post;
+    void post.released.then(() => {
+      this.#released = true;
+      this.changed();
+    });
+  }
+
+  get connected(): boolean {
+    return !!this.#tunnel;
+  }
+
+  /** A pusher that has closed still wants a puller for as long as its messages linger. */
+  get wanted(): boolean {
+    return !this.#released || this.post.place.vacant.size > 0;
+  }
+
+  /** Resolves when the host has wired it, and the binder that is there now, if any, has its stand-in here. */
+  async open(peer: Peer): Promise<void> {
+    const { post } = this;
+    const { kind, addr } = post.spec.peer!;
+    const id = peer.nextId();
+    this.#tunnel = { peer, id };
+    this.#told = '';
+    peer.tunnels.set(id, this);
+    try {
+      const client = profileOf(post, post.party.name);
+      await peer.ask({ type: 'dial', tunnel: id, kind, addr, client } as Question);
+    } catch (error) {
+      if (this.#tunnel?.peer === peer) this.lose();
+      throw error;
+    }
+    if (this.#lost) warnSubscriber(post, 'is connected again; what was published while contact was lost is missed');
+    this.changed();
+  }
+
+  serves(post: Post): boolean {
+    return post === this.post;
+  }
+
+  changed(): void {
+    if (!this.#tunnel) return;
+    const pipes = [...this.#binders.values()].flatMap((binder) => (binder.catchUp(), [...binder.pipes]));
+    for (const pipe of pipes) {
+      pipe.flush();
+      if (pipe.end.other.loss) this.#ending = pipe.status.ending;
+    }
+    const { state, topics } = this.post;
+    const gone = !this.wanted && !pipes.some(({ behind }) => behind);
+    const presence = gone ? 'gone' : ({ open: 'here', suspended: 'away', closing: 'closing' } as const)[state];
+    const status = { presence, ending: this.#ending, topics } as const;
+    const text = JSON.stringify(status);
+    if (text !== this.#told) this.#tunnel.peer.tell({ type: 'status', tunnel: this.#tunnel.id, pipe: 0, status });
+    this.#told = text;
+  }
+
+  hear(message: TunnelMessage): void {
+    const { peer, id } = this.#tunnel!;
+    if (message.type === 'pipe') return this.#addBinder(peer, message.pipe, message.binder);
+    if (message.type === 'done') return this.#hangUp((binder) => binder.leave('closed'));
+    const binder = this.#binders.get(message.pipe);
+    if (!binder) return;
+    // If this endpoint has closed meanwhile, the host must hear that first, to take back what it left.
+    if (message.status.presence === 'gone') this.changed();
+    binder.follow(message.status);
+    if (message.status.presence !== 'gone') return;
+    this.#binders.delete(message.pipe);
+    peer.tell({ type: 'done', tunnel: id, pipe: message.pipe });
+  }
+
+  lose(): void {
+    this.#lost = true;
+    this.#hangUp((binder) => binder.lose());
+  }
+
+  #addBinder(peer: Peer, id: number, profile: Profile): void {
+    if (peer.pipes.has(id) || this.#binders.has(id)) return;
+    const changed = (): void => this.changed();
+    const binder = new StandIn(this.post.party.office, this.post.place, 'binder', profile, {
+      linked: (end, notice) => new Pipe(peer, id, end, notice, changed),
+      changed,
+    });
+    binder.enter();
+    // Without a link, this endpoint has closed, which the host is about to hear.
+    if (binder.pipes.size > 0) this.#binders.set(id, binder);
+    else binder.leave('closed');
+    this.changed();
+  }
+
+  #hangUp(end: (binder: StandIn) => void): void {
+    this.#tunnel?.peer.tunnels.delete(this.#tunnel.id);
+    this.#tunnel = undefined;
+    for (const binder of this.#binders.values()) end(binder);
+    this.#binders.clear();
+  }
+}

@@ -1,0 +1,124 @@
+import { summarize } from '../base/errors.js';
+import type { Office } from '../supervision/server-context.js';
+import { idAfter } from './counters.js';
+import { answer } from './remote-requests.js';
+import { Exits } from './exits.js';
+import type { Membership } from './join.js';
+import { Peer } from './peer.js';
+import { TICKS_PER_LEASE } from './session.js';
+import { END, FROM_CALLER, HEADER_BYTES, isServerId, readHeader, subjectOf, VERSION, writeHeader } from './wire.js';
+
+const keyOf = (calling: boolean, server: string, session: number): string => `${+calling}${server}${session}`;
+
+const OVERSIZE = ", because packets were under way when the NATS server's max_payload became too small for them";
+
+/** The sessions of one name server: one that it began for each name server it uses, and those that others began. */
+export class Peers {
+  readonly #office: Office;
+  readonly #membership: Membership;
+  readonly #remoteControl: boolean;
+  readonly #warn: (message: string) => void;
+  readonly #bySession = new Map<string, Peer>();
+  readonly #called = new Map<string, Peer>();
+  readonly #exits = new Exits();
+  #lastSession: number;
+  #complained = false;
+  #closed = false;
+
+  /** Sessions are numbered from after `lastSession`. Tests begin near the end. */
+  constructor(
+    office: Office,
+    membership: Membership,
+    remoteControl: boolean,
+    warn: (message: string) => void,
+    lastSession = 0,
+  ) {
+    this.#lastSession = lastSession;
+    this.#office = office;
+    this.#membership = membership;
+    this.#remoteControl = remoteControl;
+    this.#warn = warn;
+    membership.bus.subscribe(subjectOf(membership.namespace, office.id), (packet) => this.#receive(packet));
+  }
+
+  get all(): Peer[] {
+    return [...this.#bySession.values()];
+  }
+
+  /** Resolves to nothing if the cluster has no such name server. */
+  readonly reach = async (server: string): Promise<Peer | undefined> => {
+    const known = !this.#closed && (this.#called.has(server) || (await this.#membership.names.hasServer(server)));
+    if (!known || this.#closed) return undefined;
+    // A number can be in use only with another name server, where it means another session.
+    return this.#called.get(server) ?? this.#add(true, server, (this.#lastSession = idAfter(this.#lastSession)));
+  };
+
+  tick(): void {
+    this.#complained = false;
+    for (const peer of this.all) {
+      if (peer.calling && peer.idleTicks > TICKS_PER_LEASE) peer.session.end();
+      else peer.tick();
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const { session } of this.all) session.end();
+  }
+
+  #add(calling: boolean, server: string, number: number): Peer {
+    const [office, { bus, namespace }] = [this.#office, this.#membership];
+    const [key, subject] = [keyOf(calling, server, number), subjectOf(namespace, server)];
+    const peer: Peer = new Peer({
+      ...{ self: office.id, server, number, calling },
+      trusted: this.#remoteControl,
+      maxPayload: () => (bus.connected ? bus.server.maxPayload : 0),
+      revive: office.revive,
+      publish: (packet) => bus.publish(subject, packet),
+      answer: (question, asker) => answer(office, this.#exits, question, asker),
+      onEnd: (disturbed, cause) => {
+        this.#bySession.delete(key);
+        if (calling) this.#called.delete(server);
+        else this.#exits.forget(peer);
+        if (!disturbed || this.#closed) return;
+        this.#warn(`Lost contact with name server ${server}${cause === 'oversize' ? OVERSIZE : ''}`);
+      },
+    });
+    this.#bySession.set(key, peer);
+    if (calling) this.#called.set(server, peer);
+    return peer;
+  }
+
+  #receive(packet: Buffer): void {
+    const header = readHeader(packet);
+    if (!header) return this.#complain(`Ignored a publication that is not in version ${VERSION} of the protocol`);
+    const { flags, from, session, expected } = header;
+    const calling = !(flags & FROM_CALLER);
+    let peer = this.#bySession.get(keyOf(calling, from, session));
+    if (!peer) {
+      if (flags & END || !isServerId(from)) return;
+      // Whoever has heard from this side in that session is in one that has ended here.
+      if (calling || expected > 0 || this.#closed) return this.#turnAway(calling, from, session);
+      peer = this.#add(false, from, session);
+    }
+    try {
+      peer.session.receive(header, packet);
+    } catch (error) {
+      this.#complain(`Name server ${from} broke the protocol, and was cut off: ${summarize(error)}`);
+      peer.session.end();
+    }
+  }
+
+  #turnAway(calling: boolean, server: string, session: number): void {
+    const packet = Buffer.alloc(HEADER_BYTES);
+    const flags = calling ? END | FROM_CALLER : END;
+    writeHeader(packet, { flags, from: this.#office.id, session, sequence: 0, expected: 0 });
+    this.#membership.bus.publish(subjectOf(this.#membership.namespace, server), packet);
+  }
+
+  /** Once a tick, so that nobody outside can flood the log. */
+  #complain(message: string): void {
+    if (!this.#complained) this.#warn(message);
+    this.#complained = true;
+  }
+}

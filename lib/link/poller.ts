@@ -1,0 +1,234 @@
+import { AsyncResource } from 'node:async_hooks';
+import { performance } from 'node:perf_hooks';
+import { Queue } from '../base/queue.js';
+import type { Vitals } from './thread-status.js';
+
+/** Something to read from that can be polled, or asked for a wake-up. */
+export interface Watched {
+  watched: boolean;
+  /** Nothing came for a whole slice. */
+  stale: boolean;
+  isReadable(): boolean;
+  setAsleep(asleep: boolean): void;
+  onReady(): void;
+}
+
+export interface Work {
+  scheduled: boolean;
+  /** Runs until it has nothing to do or `until` (on `performance.now`) has passed; returns whether there is more. */
+  drain(until: number): boolean;
+}
+
+/** Work between two turns of the event loop. Longer makes timers and I/O later; shorter pays for more turns. */
+const SLICE_MS = 1;
+/** A little over what it takes to wake a thread, so that two threads can fall into step. */
+const SPIN_MS = 0.05;
+/** The most that waiting for a peer can delay a timer or I/O. */
+const NAP_MS = 1;
+/** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
+const STREAM_FRAMES = 32;
+/** It then lets more gather for this long: at its writer's heels, each frame costs a wake-up or a cache miss. */
+const GATHER_MS = 0.1;
+
+/** Tries a way of waiting only while it pays: each miss in a row doubles the chances let pass. */
+class Gamble {
+  #penalty = 0;
+  #skips = 0;
+
+  get worthTrying(): boolean {
+    return this.#skips === 0;
+  }
+
+  pass(): void {
+    if (this.#skips > 0) this.#skips--;
+  }
+
+  settle(won: boolean): boolean {
+    this.#penalty = won ? this.#penalty >> 1 : Math.min(this.#penalty * 2 + 1, 1023);
+    this.#skips = won ? 0 : this.#penalty >> 1;
+    return won;
+  }
+}
+
+const RESOLVED = Promise.resolve();
+const always = (): boolean => true;
+
+/**
+ * Drives a thread's reading. Waking a thread through the event loop is most of the cost of a round trip, so links that
+ * were just active are polled: by a short spin, then a short nap, and only then by asking for a wake-up.
+ */
+export class Pump {
+  /** Frames read since the thread last wrote one or waited. Kept by its links. */
+  streak = 0;
+  /** Absent in the host's thread, which never spins or blocks. */
+  readonly #vitals: Vitals | undefined;
+  readonly #work = new Queue<Work>();
+  #watched: Watched[] = [];
+  #state: 'asleep' | 'due' | 'running' = 'asleep';
+  #sliceEnd = 0;
+  /** The slice is counted across sleeps: a port with many messages queued calls back without turning the loop. */
+  #sliceLeft = SLICE_MS;
+  readonly #spin = new Gamble();
+  readonly #nap = new Gamble();
+  #waking = false;
+  /** Keeps the async context of whoever woke the pump away from the turns of others. */
+  readonly #scope = new AsyncResource('threadtroupe');
+
+  constructor(vitals: Vitals | undefined) {
+    this.#vitals = vitals;
+  }
+
+  schedule(work: Work): void {
+    if (work.scheduled) return;
+    work.scheduled = true;
+    this.#work.push(work);
+    this.#wake();
+  }
+
+  /** Calls `onReady` when the link, which is empty now, has something to read. */
+  watch(link: Watched): void {
+    link.stale = false;
+    if (link.watched) return;
+    link.watched = true;
+    this.#watched.push(link);
+    this.#wake();
+  }
+
+  /** Like `watch`, for a link on which an answer is about to come. */
+  expect(link: Watched): void {
+    if (link.watched || !this.#vitals) return;
+    link.setAsleep(false);
+    this.watch(link);
+  }
+
+  unwatch(link: Watched): void {
+    if (link.watched) this.#watched = this.#watched.filter((other) => other !== link);
+    link.watched = false;
+  }
+
+  /** From an event callback: does at once what was about to be done in a microtask. */
+  runNow(): void {
+    if (this.#waking) this.#pass();
+  }
+
+  #wake(): void {
+    if (this.#state !== 'asleep') return;
+    this.#state = 'due';
+    this.#waking = true;
+    this.#sliceEnd = performance.now() + this.#sliceLeft;
+    void RESOLVED.then(this.#afterWaking);
+  }
+
+  readonly #afterWaking = (): void => {
+    if (!this.#waking) return;
+    this.#waking = false;
+    this.#afterMicrotasks();
+  };
+
+  // A tick queued from a microtask runs once all microtasks have: by then, whoever got a reply has acted on it.
+  readonly #afterMicrotasks = (): void => process.nextTick(this.#pass);
+
+  readonly #newSlice = (): void => {
+    this.#sliceEnd = performance.now() + SLICE_MS;
+    this.#sleepOn((link) => link.stale || !(link.stale = true));
+    this.#pass();
+  };
+
+  readonly #pass = (): void => this.#scope.runInAsyncScope(this.#passInScope);
+
+  readonly #passInScope = (): void => {
+    this.#waking = false;
+    this.#state = 'running';
+    if (this.streak >= STREAM_FRAMES && this.#work.size === 0) {
+      this.streak = 0;
+      this.#vitals?.pause(GATHER_MS);
+    }
+    const due = this.#poll() || this.#work.size > 0;
+    if (!due && performance.now() < this.#sliceEnd) {
+      if (this.#linger()) this.#poll();
+      else if (this.#fallAsleep()) return;
+    }
+    for (let count = this.#work.size; count > 0; count--) {
+      const work = this.#work.shift()!;
+      if (work.drain(this.#sliceEnd)) this.#work.push(work);
+      else work.scheduled = false;
+    }
+    const now = performance.now();
+    if (now < this.#sliceEnd && this.#work.size === 0 && this.#waitsInVain() && this.#fallAsleep()) return;
+    this.#state = 'due';
+    if (now < this.#sliceEnd) void RESOLVED.then(this.#afterMicrotasks);
+    else setImmediate(this.#newSlice);
+  };
+
+  /** Returns false if something came meanwhile. */
+  #fallAsleep(): boolean {
+    if (this.#sleepOn(always) || this.#watched.length > 0 || this.#work.size > 0) return false;
+    this.#state = 'asleep';
+    this.#sliceLeft = this.#sliceEnd - performance.now();
+    this.streak = 0;
+    this.#spin.pass();
+    this.#nap.pass();
+    return true;
+  }
+
+  /** Whether another pass would only put it to sleep. */
+  #waitsInVain(): boolean {
+    return !!this.#vitals && this.streak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#nap.worthTrying;
+  }
+
+  #poll(): boolean {
+    let found = false;
+    // Backwards, because `onReady` may watch the link again.
+    for (let index = this.#watched.length - 1; index >= 0; index--) {
+      const watched = this.#watched;
+      const link = watched[index] as Watched | undefined;
+      if (!link?.isReadable()) continue;
+      watched[index] = watched[watched.length - 1];
+      watched.pop();
+      link.watched = false;
+      link.onReady();
+      found = true;
+    }
+    return found;
+  }
+
+  readonly #anyReadable = (): boolean => {
+    for (const link of this.#watched) if (link.isReadable()) return true;
+    return false;
+  };
+
+  #linger(): boolean {
+    if (!this.#vitals || this.#watched.length === 0) return false;
+    this.streak = 0;
+    if (this.#spin.worthTrying) {
+      const until = performance.now() + SPIN_MS;
+      let found = false;
+      while (!found && performance.now() < until) found = this.#anyReadable();
+      if (this.#spin.settle(found)) return true;
+    }
+    if (!this.#nap.worthTrying) return false;
+    this.#vitals.nap(NAP_MS, this.#anyReadable);
+    this.#spin.pass();
+    return this.#nap.settle(this.#anyReadable());
+  }
+
+  /** Asks the chosen links for a wake-up and stops polling them. Returns whether one had something meanwhile. */
+  #sleepOn(chosen: (link: Watched) => boolean): boolean {
+    let found = false;
+    const watched = this.#watched;
+    this.#watched = [];
+    for (const link of watched) {
+      if (!link.watched) continue;
+      if (!chosen(link)) {
+        this.#watched.push(link);
+        continue;
+      }
+      link.watched = false;
+      link.setAsleep(true);
+      if (!link.isReadable()) continue;
+      link.onReady();
+      found = true;
+    }
+    return found;
+  }
+}

@@ -1,0 +1,366 @@
+import { AgentError, quote, summarize } from '../base/errors.js';
+import { ByteReader } from '../codec/bytes.js';
+import { packThrown } from '../codec/packed.js';
+import {
+  ATTACHED,
+  CANCELLED,
+  type Contents,
+  FAILED,
+  FILLER,
+  FLAGS,
+  type Frame,
+  LENGTH,
+  LETTER,
+  NOT_STARTED,
+  REPLY,
+  REPLY_TO,
+  salvage,
+  weightOf,
+} from '../link/frame.js';
+import { FULL, Link } from '../link/link.js';
+import { distance, precedes, SEQUENCE_MASK } from '../link/ring.js';
+import type { Endpoint } from './endpoint.js';
+import type { Source } from '../turns/mailbox.js';
+import { Outbox, type Route, type Sender } from './outbox.js';
+import type { Loss, Notice, PeerState } from './protocol.js';
+import type { Request } from './request.js';
+import { Response, SILENT } from './response.js';
+import type { Turn } from '../turns/turn.js';
+
+/** A message that is having its turn. */
+export interface Delivery extends Contents {
+  flags: number;
+  sequence: number;
+}
+
+/** Stands for a sequence number when the frame was dropped instead. */
+export const DROPPED = -1;
+
+/** Replies need no turn, so this bounds how long reading them keeps timers and I/O waiting. */
+const REPLY_BYTES_AT_ONCE = 64 * 1024;
+
+/** An endpoint's link to one peer: a source of turns, and a route for frames. */
+export class Connection implements Source, Route {
+  queued = false;
+  readonly id: number;
+  readonly endpoint: Endpoint;
+  readonly link: Link;
+  peer: PeerState;
+  /** The peer's name as it appears in messages. */
+  peerTitle: string;
+  /** Itself as a list of receivers. */
+  readonly alone: Connection[] = [this];
+  /** For frames that are meant for this peer alone: publications and replies. */
+  readonly outbox: Outbox;
+  /** Requests sent on this link that have no answer yet, by sequence number. */
+  readonly requests = new Map<number, Request>();
+  /** Requests from the peer that were started and have no answer yet. */
+  unanswered = 0;
+  /** Those of them that were not answered at once and that the peer still waits for, by sequence number. */
+  readonly awaited = new Map<number, Response>();
+  /** How many of those have a suspended response. */
+  suspended = 0;
+  /** Unlike a sequence number, this never wraps. */
+  framesSent = 0;
+  disposed = false;
+  /** Reply handlers that must have their turn before the next message does. */
+  #holds = 0;
+  /** The number of the first frame that may not start. */
+  #cutOff: number | undefined;
+  /** Each takes effect when the replies written before it have been read. */
+  readonly #losses: (Loss & { after: number; final: boolean })[] = [];
+  readonly #prefetching: boolean;
+
+  constructor(endpoint: Endpoint, notice: Notice & { type: 'link' }) {
+    this.id = notice.link;
+    this.endpoint = endpoint;
+    this.peer = notice.peer;
+    this.peerTitle = quote(notice.peer.name);
+    this.link = new Link(endpoint.station.pump, notice.inbound, notice.outbound, () => this.poll());
+    this.link.onCancel = (sequence) => this.awaited.get(sequence)?.abandon();
+    this.outbox = new Outbox(endpoint, this);
+    this.#prefetching = !!notice.inbound?.terms.prefetch;
+  }
+
+  get label(): string {
+    return this.endpoint.source;
+  }
+
+  /** Whether the peer reads, or will again. */
+  get accepting(): boolean {
+    return this.peer.presence === 'here' || this.peer.presence === 'away';
+  }
+
+  /** Whether the peer still has frames for it from before the cut-off, which found no room. */
+  get expectsBacklog(): boolean {
+    const ring = this.link.reader?.ring;
+    if (!ring || this.endpoint.closed || this.#cutOff === undefined || this.peer.presence !== 'here') return false;
+    return precedes(ring.taken, this.#cutOff) && (ring.backlog > 0 || ring.waiting > 0);
+  }
+
+  /** Turns the number of a recent frame that it sent into a count that does not wrap. */
+  ordinalOf(sequence: number): number {
+    return this.framesSent - distance(sequence, this.link.writer!.next);
+  }
+
+  update(peer: PeerState): void {
+    if (peer.name !== this.peer.name) this.peerTitle = quote(peer.name);
+    this.peer = peer;
+    if (peer.presence === 'away') this.link.setContact(undefined);
+    if (peer.presence !== 'here') for (const response of this.awaited.values()) response.abandon();
+    if (!this.accepting) {
+      this.endpoint.role.subscriptions?.set(this, []);
+      this.outbox.clear((sender, frame) => this.#giveUp(frame, sender));
+    }
+    const { loss } = peer;
+    if (loss && this.requests.size > 0) {
+      const final = peer.presence !== 'away' || peer.awaitsOurEnd;
+      if (peer.presence === 'closing') this.#fail(loss, (request) => !request.isBefore(loss.taken));
+      else this.#losses.push({ ...loss, after: this.link.reader!.ring.written, final });
+    }
+    this.endpoint.peersChanged(peer.loss?.ending);
+    this.poll();
+  }
+
+  /** Sends what has room, and offers the mailbox what has come. */
+  poll(): void {
+    if (this.disposed) return;
+    this.outbox.flush();
+    this.endpoint.outbox.flush();
+    if (this.hasWork()) this.endpoint.mailbox.wake(this);
+  }
+
+  write(frame: Frame, sender: Sender | undefined): boolean {
+    if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
+    if (!this.link.writer!.ring.sealed) return false;
+    // A reply, or a publication made after its subscriber left, is for nobody.
+    if (sender) this.#giveUp(frame, sender);
+    return true;
+  }
+
+  tryWrite(frame: Frame, sender: Sender | undefined): boolean {
+    const sequence = this.#write(this.#version(frame));
+    if (sequence < 0) return false;
+    this.endpoint.station.progress++;
+    sender?.sent(this, sequence);
+    return true;
+  }
+
+  /** Applies the overflow that the user chose to a frame that has no room; false if that is to wait. */
+  overflow(given: Frame, sender: Sender | undefined): boolean {
+    const frame = this.#version(given);
+    const writer = this.link.writer!;
+    const { overflow } = writer.terms;
+    if (overflow === 'wait' || writer.ring.sealed) return false;
+    while (overflow === 'dropOldest' && !writer.hasRoom(frame.length, weightOf(frame))) {
+      const dropped = writer.dropOldest();
+      if (dropped < 0) break;
+      const request = this.requests.get(dropped);
+      if (request && !request.isBefore(dropped)) request.dropped();
+    }
+    const sequence = this.#write(frame);
+    if (sequence === FULL && !(frame.words[FLAGS] & REPLY)) writer.dropNewest();
+    else if (sequence < 0) return false;
+    sender?.sent(this, sequence === FULL ? DROPPED : sequence);
+    return true;
+  }
+
+  sleep(): void {
+    this.link.waitForRoom();
+  }
+
+  backlogChanged(): void {
+    const { connections, outbox } = this.endpoint;
+    if (this.link.writer) this.link.writer.backlog = this.outbox.size + (connections.length === 1 ? outbox.size : 0);
+  }
+
+  /** Requests were held back while replies waited, and no wake-up was asked for. */
+  emptied(): void {
+    if (this.link.reader) this.endpoint.mailbox.wake(this);
+  }
+
+  obstacle(): string {
+    return `${this.peerTitle} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
+  }
+
+  /** Keeps later messages back until the returned function is called. */
+  hold(): () => void {
+    this.#holds++;
+    return () => {
+      this.#holds--;
+      this.poll();
+    };
+  }
+
+  /** Lets only what has been sent so far start, or everything again. What waits for room at the peer counts as sent. */
+  cutOff(on: boolean): void {
+    const ring = this.link.reader?.ring;
+    // In this order, a frame that is written meanwhile is counted twice rather than missed.
+    this.#cutOff = on && ring ? (ring.backlog + ring.written) & SEQUENCE_MASK : undefined;
+    this.poll();
+  }
+
+  /** Reads the replies at the head of the ring, which need no turn, and says whether a message may start. */
+  hasWork(): boolean {
+    const { reader } = this.link;
+    for (let replyBytes = 0; !this.disposed && !this.endpoint.closed;) {
+      const flags = reader ? reader.peek() : -1;
+      if (this.#losses.length > 0) this.#applyLosses();
+      if (flags < 0) {
+        if (this.peer.presence === 'gone') this.endpoint.station.unlink(this);
+        else if (reader) this.endpoint.station.pump.watch(this.link);
+        return false;
+      }
+      // Attachments may be on the port of a peer that has just restarted.
+      if (flags & ATTACHED && this.endpoint.station.sync()) continue;
+      if (flags & REPLY) {
+        replyBytes += this.#readReply();
+        if (replyBytes < REPLY_BYTES_AT_ONCE) continue;
+        this.endpoint.station.pump.watch(this.link);
+        return false;
+      }
+      if (this.#cutOff !== undefined && !precedes(reader!.sequence, this.#cutOff)) return false;
+      // A peer that does not read its replies gets no more of them, or they would pile up here.
+      return this.#holds === 0 && this.outbox.size === 0;
+    }
+    return false;
+  }
+
+  run(): Turn {
+    const reader = this.link.reader!;
+    if (this.#prefetching) reader.addBusy(1);
+    const { sequence } = reader;
+    const at = this.#take();
+    const delivery = at < 0 ? undefined : this.#open(at, sequence);
+    const turn = delivery && this.#deliver(delivery);
+    if (turn) return turn.then(() => this.#finish(at));
+    this.#finish(at);
+    return undefined;
+  }
+
+  dispose(): void {
+    this.disposed = true;
+    this.endpoint.role.subscriptions?.set(this, []);
+    this.link.close();
+  }
+
+  /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
+  #giveUp(frame: Frame, sender: Sender): void {
+    const { resident } = this.endpoint.station;
+    const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
+    const input = new ByteReader(new Uint8Array(frame.words.buffer));
+    const message = packThrown(salvage(frame.words, 0, input, resident.revive)?.message);
+    resident.bury({ message, reason, link: this.id, agent });
+    sender.sent(this, DROPPED);
+  }
+
+  /** Returns the frame's sequence number, or a negative one if it was not written. */
+  #write(frame: Frame): number {
+    // Numbers wrap, and a request may stay open for longer than that takes. A cancelled frame passes over its number.
+    while (this.requests.size > 0 && this.requests.has(this.link.writer!.next)) {
+      const sequence = this.link.write(FILLER);
+      if (sequence < 0) return sequence;
+      this.framesSent++;
+    }
+    const sequence = this.link.write(frame);
+    if (sequence >= 0) this.framesSent++;
+    return sequence;
+  }
+
+  #deliver(delivery: Delivery): Turn {
+    const { station, role, spec, source } = this.endpoint;
+    const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
+    if (method !== undefined) station.turns.noteMethod(method);
+    if (!station.tracer) return role.receive!(delivery, this);
+    return station.tracer.run(delivery.context, () => role.receive!(delivery, this), {
+      agent: station.name,
+      source,
+      method,
+    });
+  }
+
+  #version(frame: Frame): Frame {
+    if (!this.peer.far || !frame.far) return frame;
+    if (frame.far instanceof AgentError) throw frame.far;
+    return frame.far;
+  }
+
+  #take(): number {
+    const { station } = this.endpoint;
+    const at = this.link.reader!.take(station.desk, this.id);
+    station.progress++;
+    if (!this.#prefetching) this.link.returnCredit();
+    return at;
+  }
+
+  #read(at: number, sequence: number): Contents {
+    const { station, spec } = this.endpoint;
+    const flags = station.desk.flags(at);
+    const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
+    return station.desk.read(
+      at,
+      attachments,
+      station.resident.revive,
+      spec.encoded && !(flags & FAILED) ? 'raw' : undefined,
+    );
+  }
+
+  #open(at: number, sequence: number): Delivery | undefined {
+    const { station } = this.endpoint;
+    const flags = station.desk.flags(at);
+    try {
+      const { message, topic, context } = this.#read(at, sequence);
+      if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
+      const value = this.endpoint.spec.encoded ? station.desk.salvage(at, station.resident.revive)?.message : message;
+      if (flags & LETTER) station.deadLetter(value, 'expired');
+    } catch (error) {
+      if (this.endpoint.spec.transport !== 'inproc') {
+        // Another program wrote it, and whoever mends that one needs the bytes.
+        station.resident.warn(`${this.endpoint.title}: ${summarize(error)}`);
+        station.deadLetter(station.desk.read(at, undefined, station.resident.revive, 'raw').message, 'unreadable');
+      } else if (flags & LETTER)
+        station.deadLetter(station.desk.salvage(at, station.resident.revive)?.message, 'unreadable');
+      new Response(this, { flags, sequence }, SILENT).refuse(error);
+    }
+    return undefined;
+  }
+
+  #finish(at: number): void {
+    if (at >= 0) this.endpoint.station.desk.release(at);
+    if (!this.#prefetching || this.endpoint.closed) return;
+    this.link.reader!.addBusy(-1);
+    this.link.returnCredit();
+  }
+
+  /** Returns its size. */
+  #readReply(): number {
+    const { station, role } = this.endpoint;
+    const { sequence } = this.link.reader!;
+    const at = this.#take();
+    if (at < 0) return 0;
+    const [flags, length] = [station.desk.flags(at), station.desk.words[at + LENGTH]];
+    const request = this.requests.get(station.desk.words[at + REPLY_TO]);
+    try {
+      if (!request) role.lateReply?.(this);
+      else if (flags & FAILED) request.answeredWithFailure(this.#read(at, sequence).message, !(flags & NOT_STARTED));
+      else request.answered(this.#read(at, sequence).message);
+    } catch (error) {
+      request?.failed(error);
+    }
+    station.desk.release(at);
+    return length;
+  }
+
+  #applyLosses(): void {
+    while (this.#losses.length > 0 && !precedes(this.link.reader!.sequence, this.#losses[0].after)) {
+      const loss = this.#losses.shift()!;
+      this.#fail(loss, (request) => loss.final || request.isBefore(loss.taken));
+    }
+  }
+
+  #fail(loss: Loss, chosen: (request: Request) => boolean): void {
+    for (const request of this.requests.values()) {
+      if (chosen(request)) request.lost(loss.ending, request.isBefore(loss.taken));
+    }
+  }
+}

@@ -1,0 +1,211 @@
+// The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
+import { followersOf } from '../base/abort.js';
+import { AgentError } from '../base/errors.js';
+import { inSlices } from '../base/time-slices.js';
+import type { Frame } from '../link/frame.js';
+import type { Deadline } from '../time/deadlines.js';
+import type { Connection } from './connection.js';
+import type { Endpoint, Role } from './endpoint.js';
+import type { Sender, Waiting } from './outbox.js';
+import type { Ending } from './protocol.js';
+
+export interface Outcome {
+  resolve(value: unknown): void;
+  /** `own`: the error was made for this request alone. */
+  reject(error: unknown, own: boolean): void;
+  /** It has left the outbox. */
+  sent?(): void;
+  /** Rewords a failure that arose on this side, as opposed to one that the peer sent. */
+  translate?(error: AgentError): unknown;
+}
+
+const ENDINGS: Record<Ending, string> = {
+  closed: 'closed its endpoint',
+  stopped: 'was stopped',
+  shutdown: 'was shut down',
+  killed: 'was killed',
+  crashed: 'crashed',
+  unreachable: 'became unreachable',
+};
+
+/** Settles a promise. An error that arose elsewhere gets the lines that await it added to its stack. */
+export class Promised implements Outcome {
+  constructor(
+    readonly resolve: (value: unknown) => void,
+    private readonly fail: (error: unknown) => void,
+    readonly translate?: Outcome['translate'],
+  ) {}
+
+  reject(error: unknown, own: boolean): void {
+    if (!own || !(error instanceof Error) || !error.stack) return this.fail(error);
+    const annotate = (): never => {
+      const awaiters = new Error().stack?.split('\n').filter((line) => line.startsWith('    at async ')) ?? [];
+      error.stack = [error.stack, ...awaiters].join('\n');
+      throw error;
+    };
+    // V8 lists them only inside a chain of promises that ends at theirs. This way a call that succeeds pays nothing.
+    Promise.resolve().then(annotate).then(this.resolve, this.fail);
+  }
+}
+
+/** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
+export class Request implements Sender {
+  readonly endpoint: Endpoint;
+  /** The method called, if it is a call. */
+  readonly method: string | undefined;
+  connection: Connection | undefined;
+  /** False only while it is known that the peer has not begun on it. */
+  started = true;
+  readonly #outcome: Outcome;
+  #sequence = -1;
+  /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
+  #ordinal = 0;
+  #waiting: Waiting | undefined;
+  #deadline: Deadline | undefined;
+  #signal: AbortSignal | undefined;
+  #ended = false;
+
+  constructor(endpoint: Endpoint, outcome: Outcome, method?: string) {
+    this.endpoint = endpoint;
+    this.#outcome = outcome;
+    this.method = method;
+  }
+
+  /** Whether the peer has taken it up. If the peer is running, a `false` may be out of date at once. */
+  get taken(): boolean {
+    return !!this.connection && this.isBefore(this.connection.link.writer!.ring.taken);
+  }
+
+  /** Whether it was sent before the frame with that number, which must be recent. */
+  isBefore(sequence: number): boolean {
+    return this.#ordinal < this.connection!.ordinalOf(sequence);
+  }
+
+  /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
+  start(frame: Frame): void {
+    const { endpoint } = this;
+    const { station, outbox } = endpoint;
+    station.openRequests++;
+    try {
+      station.checkOpenRequests(endpoint);
+      if (outbox.offer(frame, this)) return;
+      if (endpoint.address && !endpoint.hasPeer) return this.lost(undefined, false);
+      outbox.checkRoom(frame);
+      this.#waiting = outbox.hold(frame, this);
+    } catch (error) {
+      this.failed(error);
+    }
+  }
+
+  /** Sets, or replaces, how long it may take from now. */
+  limit(ms: number | undefined, signal?: AbortSignal): void {
+    if (this.#ended) return;
+    this.#deadline?.cancel();
+    this.#deadline = undefined;
+    if (ms !== undefined && ms !== Infinity) {
+      this.#deadline = this.endpoint.station.deadlines.after(ms, () => this.#expire(ms));
+    }
+    if (signal) followersOf((this.#signal = signal)).add(this);
+  }
+
+  sent(connection: Connection, sequence: number): void {
+    this.#waiting = undefined;
+    this.connection = connection;
+    this.#outcome.sent?.();
+    if (sequence < 0) return this.dropped();
+    this.#sequence = sequence;
+    this.#ordinal = connection.ordinalOf(sequence);
+    connection.requests.set(sequence, this);
+    if (connection.peer.awaitsOurEnd) this.lost('crashed', false);
+    else this.endpoint.station.pump.expect(connection.link);
+  }
+
+  answered(value: unknown): void {
+    if (this.#end(false)) this.#outcome.resolve(value);
+  }
+
+  /** The peer has answered with a failure. */
+  answeredWithFailure(error: unknown, started: boolean): void {
+    this.started = started;
+    if (this.#end(false)) this.#outcome.reject(error, true);
+  }
+
+  failed(error: unknown): void {
+    if (this.#end(true)) this.#outcome.reject(error, false);
+  }
+
+  dropped(): void {
+    this.#refuse('QUEUE_FULL', `was dropped by the overflow option, because ${this.endpoint.obstacle()}`);
+  }
+
+  lost(ending: Ending | undefined, started: boolean): void {
+    this.started = started;
+    if (!ending)
+      return this.#refuse('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
+    const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending !== 'closed');
+    const code = died ? 'AGENT_DIED' : started ? 'CLOSED' : 'NO_RESPONDER';
+    const when = started ? 'before it answered' : 'before it began';
+    this.#refuse(code, `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
+  }
+
+  #expire(ms: number): void {
+    if (this.#waiting && this.#outcome.sent) {
+      // The deadline may be one for room, and there may be room that the peer has not told of yet.
+      const deadline = this.#deadline;
+      this.endpoint.outbox.flush();
+      if (this.#deadline !== deadline) return;
+    }
+    const waiter = this.endpoint.station.quotedName;
+    const peer = this.#peerName();
+    this.#refuse(
+      'TIMEOUT',
+      `timed out: ${waiter} waited ${ms} ms for ${peer}. ` +
+        `Raise the timeout, or see whether ${peer} is stuck or itself waits for ${waiter}`,
+    );
+  }
+
+  #peerName(): string {
+    const peers = this.connection ? [this.connection] : this.endpoint.connections;
+    return peers.map(({ peerTitle }) => peerTitle).join(' or ') || 'the other side';
+  }
+
+  #refuse(code: AgentError['code'], problem: string): void {
+    if (!this.#end(true)) return;
+    // Errors are slow to make, and a peer's end or one deadline can fail any number of requests together.
+    inSlices(() => {
+      const subject = this.method === undefined ? 'a request' : `${this.method}()`;
+      const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
+      this.#outcome.reject(this.#outcome.translate ? this.#outcome.translate(error) : error, true);
+    });
+  }
+
+  #end(withdraw: boolean): boolean {
+    if (this.#ended) return false;
+    this.#ended = true;
+    this.endpoint.station.openRequests--;
+    this.#deadline?.cancel();
+    if (this.#signal) followersOf(this.#signal).delete(this);
+    if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
+    const { connection } = this;
+    if (connection?.requests.delete(this.#sequence) && withdraw && connection.peer.presence !== 'gone') {
+      connection.link.cancel(this.#sequence, connection.peer.far);
+    }
+    return true;
+  }
+}
+
+/** What every endpoint that asks does when its peers leave, and when it closes. */
+export function asking(endpoint: Endpoint): Required<Pick<Role, 'deserted' | 'abandon'>> {
+  const nobody = (): AgentError => new AgentError('NO_RESPONDER', `${endpoint.title}: nobody is left to receive this`);
+  return {
+    deserted(ending) {
+      endpoint.outbox.clear((sender) =>
+        sender instanceof Request ? sender.lost(ending, false) : sender.failed(nobody()),
+      );
+    },
+    abandon(error) {
+      endpoint.outbox.clear((sender) => sender.failed(error));
+      for (const { requests } of endpoint.connections) for (const request of requests.values()) request.failed(error);
+    },
+  };
+}

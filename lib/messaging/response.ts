@@ -1,0 +1,248 @@
+// The answering side of a request: REP, both channels, services and proxy calls.
+import { types } from 'node:util';
+import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
+import { ignore, isThenable } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
+import { FLAGS, type Frame, NOT_STARTED, REPLY_TO, REQUEST } from '../link/frame.js';
+import type { Connection, Delivery } from './connection.js';
+import type { Endpoint } from './endpoint.js';
+import { transferList } from './sending.js';
+import { SENT, type Turn } from '../turns/turn.js';
+
+const FRAMEWORK_ORIGIN = 'netsvc';
+
+export function frameworkFailure(code: string, description: string, cause: unknown): ServiceFailure {
+  return new ServiceFailure(code, description, FRAMEWORK_ORIGIN, exceptionDetails(cause), { cause });
+}
+
+/** A response to be given later. Return it from a method or handler to free the agent for other turns. */
+export interface Suspended<T = unknown> {
+  /** Answers the request. Only the first of `resolve` and `reject` counts. */
+  resolve(value: T): void;
+  /** Fails the request as if the method had thrown `error`. */
+  reject(error: unknown): void;
+  /** Tells a handle from any other object with these two methods. */
+  readonly suspended: true;
+}
+
+export class Suspension<T> implements Suspended<T> {
+  readonly suspended = true;
+  /** Whether a shutdown gives it time to be settled. */
+  readonly #delaysShutdown: boolean;
+  #answer: ((response: Response) => void) | undefined;
+  /** One handle may be returned for many requests, as in a long poll. */
+  readonly #responses = new Queue<Response>();
+  #sweepAt = 64;
+
+  constructor(delaysShutdown = true) {
+    this.#delaysShutdown = delaysShutdown;
+  }
+
+  readonly resolve = (value: T): void => {
+    if (isThenable(value)) value.then((later) => this.resolve(later as T), this.reject);
+    else this.#settle((response) => response.succeed(value));
+  };
+
+  readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
+
+  /** Past the limit it is the oldest request that goes: the likeliest to have timed out. */
+  attach(response: Response, { title, station }: Endpoint): void {
+    if (this.#answer) return this.#answer(response);
+    if (this.#responses.size >= this.#sweepAt) this.#sweep();
+    this.#responses.push(response);
+    if (this.#delaysShutdown) response.noteSuspended();
+    const limit = station.settings.limits.openRequests;
+    if (this.#responses.size <= limit) return;
+    const problem = `more requests wait for one suspended response than limits.openRequests (${limit})`;
+    this.#responses
+      .shift()!
+      .refuse(new AgentError('LIMIT', `${title}: ${problem}; settle it sooner, or raise the limit`));
+  }
+
+  /** A response keeps its connection's rings, so those of closed connections must not pile up. */
+  #sweep(): void {
+    for (const response of this.#responses.drain()) if (response.connected) this.#responses.push(response);
+    this.#sweepAt = 64 + 2 * this.#responses.size;
+  }
+
+  #settle(answer: (response: Response) => void): void {
+    this.#answer ??= answer;
+    this.#responses.drain().forEach(this.#answer);
+  }
+}
+shareIdentity(Suspension, 'Suspension');
+
+function misplaced(): never {
+  throw new AgentError('UNSERIALIZABLE', 'transfer() wraps a whole result only; elsewhere use the transfer option');
+}
+
+class Moved {
+  declare readonly value: unknown;
+  declare readonly list: object[];
+
+  constructor(value: unknown, list: object[]) {
+    // Only a serializer reads the last one, and it sees this object only if it was not unwrapped.
+    Object.defineProperties(this, {
+      value: { value },
+      list: { value: list },
+      transfer: { enumerable: true, get: misplaced },
+    });
+  }
+}
+shareIdentity(Moved, 'Moved');
+
+/** Marks a method's or handler's result so that the buffers and ports in `list` are moved to the caller, not copied. */
+export function transfer<T>(value: T, list: readonly object[]): T {
+  return new Moved(value, transferList(list, 'transfer: list')) as T;
+}
+
+/** How the throws of one kind of handler reach the requester, and the agent's own reports. */
+export interface Manner {
+  failure(error: unknown): unknown;
+  /** `told` says whether a requester has been given the failure. */
+  report(error: unknown, told: boolean): Turn;
+}
+
+/** For a request that is refused before any code runs. */
+export const SILENT: Manner = { failure: (error) => error, report: () => undefined };
+
+/** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
+export function serviceManner(report: (error: unknown) => Turn): Manner {
+  // The framework's own failures, passed on from a nested call, always have a cause.
+  const meant = (error: unknown): boolean =>
+    error instanceof ServiceFailure && !(error.origin === FRAMEWORK_ORIGIN && 'cause' in error);
+  return {
+    failure: (error) => (meant(error) ? error : frameworkFailure('SERVER_APPLICATION_ERROR', summarize(error), error)),
+    report: (error, told) => (told && meant(error) ? undefined : report(error)),
+  };
+}
+
+type Steps = Generator<unknown> | AsyncGenerator<unknown>;
+
+/** The answer to one request. */
+export class Response {
+  readonly #connection: Connection;
+  readonly #sequence: number;
+  readonly #manner: Manner;
+  /** Whether a reply has yet to be sent. */
+  #owed: boolean;
+  /** Whether it is in its connection's `awaited`, and whether it counts in its `suspended`. */
+  #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
+
+  constructor(connection: Connection, { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>, manner: Manner) {
+    this.#connection = connection;
+    this.#sequence = sequence;
+    this.#manner = manner;
+    this.#owed = (flags & REQUEST) !== 0;
+    if (this.#owed) connection.unanswered++;
+  }
+
+  get connected(): boolean {
+    return !this.#connection.disposed;
+  }
+
+  /** Runs a handler as a turn, and answers with what it returns, yields or throws. */
+  run(handler: () => unknown): Turn {
+    try {
+      return this.#conclude(handler());
+    } catch (error) {
+      return this.#threw(error);
+    }
+  }
+
+  succeed(value: unknown): void {
+    if (!this.#owed) return;
+    const { endpoint } = this.#connection;
+    try {
+      if (value instanceof Moved)
+        this.#send(endpoint.framer.reply(value.value, { transfer: value.list }, this.#connection));
+      else this.#send(endpoint.framer.reply(value, undefined, this.#connection));
+    } catch (error) {
+      this.refuse(error instanceof AgentError ? error : this.#manner.failure(error));
+    }
+  }
+
+  fail(error: unknown): void {
+    void this.#threw(error);
+  }
+
+  /** Fails the request with exactly this value. */
+  refuse(failure: unknown): void {
+    if (this.#owed) this.#send(this.#connection.endpoint.framer.failure(failure));
+  }
+
+  /** The same for a request of which nothing has run, so that a pool can give it to another member. */
+  decline(failure: unknown): void {
+    const frame = this.#connection.endpoint.framer.failure(failure);
+    frame.words[FLAGS] |= NOT_STARTED;
+    this.#send(frame);
+  }
+
+  noteSuspended(): void {
+    this.#track();
+    if (this.#state !== 'awaited') return;
+    this.#state = 'suspended';
+    this.#connection.suspended++;
+    this.#connection.endpoint.mailbox.releaseJobs();
+  }
+
+  /** Its requester waits no more. */
+  abandon(): void {
+    if (this.#state === 'suspended') this.#connection.suspended--;
+    if (this.#state === 'suspended' || this.#state === 'awaited') this.#connection.awaited.delete(this.#sequence);
+    this.#state = 'abandoned';
+  }
+
+  /** Call when the answer does not come at once. */
+  #track(): void {
+    if (!this.#owed || this.#state !== 'untracked') return;
+    this.#state = 'awaited';
+    this.#connection.awaited.set(this.#sequence, this);
+  }
+
+  #send(frame: Frame): void {
+    const { outbox } = this.#connection;
+    frame.words[REPLY_TO] = this.#sequence;
+    // Replies need no room of their own: each stands for a request that was counted against its sender's limit.
+    if (!outbox.offer(frame)) outbox.hold(frame, undefined);
+    this.#owed = false;
+    this.#connection.unanswered--;
+    this.abandon();
+  }
+
+  #conclude(result: unknown): Turn {
+    if (typeof result === 'object' || typeof result === 'function') {
+      if (result === SENT) result = undefined;
+      else if (isThenable(result)) return this.#await(result);
+      else if (result instanceof Suspension) return void result.attach(this, this.#connection.endpoint);
+      else if (isGenerator(result)) return this.#walk(result).catch(this.#threw);
+    }
+    this.succeed(result);
+    return undefined;
+  }
+
+  #await(result: PromiseLike<unknown>): Turn {
+    this.#track();
+    return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
+  }
+
+  async #walk(steps: Steps): Promise<void> {
+    this.#track();
+    const first = await steps.next();
+    await this.#conclude(first.value);
+    if (first.done || (await steps.next()).done) return;
+    await Promise.resolve(steps.return(undefined)).catch(ignore);
+    throw invalid(`${this.#connection.endpoint.title}: a generator replies with one yield, but this one yielded again`);
+  }
+
+  readonly #threw = (error: unknown): Turn => {
+    const told = this.#owed;
+    if (told) this.refuse(this.#manner.failure(error));
+    return this.#manner.report(error, told);
+  };
+}
+
+/** The first test spares plain results the second, which is a call out of JavaScript. */
+function isGenerator(value: unknown): value is Steps {
+  return typeof (value as Steps | null)?.next === 'function' && types.isGeneratorObject(value);
+}

@@ -1,0 +1,294 @@
+import { AgentError, invalid, quote } from '../base/errors.js';
+import { func } from '../base/options.js';
+import { ignore } from '../base/promises.js';
+import { hasDeferredSteps } from '../base/time-slices.js';
+import { packThrown } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { loadSerializer } from '../codec/serializers.js';
+import type { Desk } from '../link/in-flight-store.js';
+import { FrameEncoder } from '../link/frame.js';
+import { Pump } from '../link/poller.js';
+import type { Vitals } from '../link/thread-status.js';
+import type { Deadlines } from '../time/deadlines.js';
+import type { Job } from '../schedule/scheduler.js';
+import { twinOf } from './address.js';
+import { Connection } from './connection.js';
+import { Endpoint } from './endpoint.js';
+import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from './protocol.js';
+import type { StationSettings } from './settings.js';
+import type { Tracer } from '../turns/tracer.js';
+import { attempt, hasRealWork, SENT, type Turn, TurnLog } from '../turns/turn.js';
+
+export type Handler = (...args: unknown[]) => unknown;
+
+/** Calling a generator runs none of its code, so its message would vanish. */
+export function checkedHandler(handler: unknown, what: string, replies = false): Handler {
+  // By its tag, which a bound function keeps: `setMethod` binds what it installs.
+  if (replies || !Object.prototype.toString.call(handler).endsWith('GeneratorFunction]')) return func(handler, what);
+  throw invalid(`${what} cannot be a generator: there is nobody for its yield to reply to`);
+}
+
+/** Whoever a station works for: an agent, or the host. */
+export interface Resident {
+  /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
+  resolve(action: unknown, what: string, replies?: boolean): Handler;
+  /** Deals with what a handler or job threw. A puller or subscriber says which message it had. Never throws. */
+  report(error: unknown, source: string, message?: unknown): Turn;
+  warn(message: string): void;
+  bury(letter: Undelivered): void;
+  revive: Revive;
+}
+
+export interface StationParts {
+  name: string;
+  title: string;
+  settings: StationSettings;
+  resident: Resident;
+  exchange: Exchange;
+  deadlines: Deadlines;
+  vitals: Vitals;
+  desk: Desk;
+  tracer: Tracer | undefined;
+  follow: { time: boolean; waits: boolean };
+  /** Whether the thread may spin or block for a moment while it waits for a peer. */
+  ownsThread: boolean;
+  /** Passes the notices that have been posted to `hear`. */
+  readNotices: () => void;
+}
+
+/** A loop of awaited sends lets the event loop turn after this many bytes, each send counting for some more. */
+const BYTES_BETWEEN_PAUSES = 256 * 1024;
+const BYTES_PER_SEND = 64;
+/** How often a closed endpoint looks whether its last frames have left. */
+const LINGER_POLL_MS = 5;
+
+/** A thread's endpoints and their connections, kept in step with the name server. */
+export class Station implements MailboxOwner {
+  readonly name: string;
+  readonly quotedName: string;
+  readonly title: string;
+  readonly settings: StationSettings;
+  readonly resident: Resident;
+  readonly exchange: Exchange;
+  readonly deadlines: Deadlines;
+  readonly vitals: Vitals;
+  readonly desk: Desk;
+  readonly tracer: Tracer | undefined;
+  readonly pump: Pump;
+  readonly turns: TurnLog;
+  readonly encoder = new FrameEncoder();
+  readonly endpoints = new Map<number, Endpoint>();
+  /** Grows with each frame written or taken and each notice: if it stands still everywhere, nothing is moving. */
+  progress = 0;
+  /** How many frames have left after waiting for room. */
+  delayedSends = 0;
+  openRequests = 0;
+  /** Replies that have come and wait for their `recv` or their handler. */
+  unreadReplies = 0;
+  readonly #connections = new Map<number, Connection>();
+  readonly #readNotices: () => void;
+  readonly #ownsThread: boolean;
+  readonly #virtualTime: boolean;
+  #notices: number | undefined;
+  #endpointIds = 0;
+  #bytesSincePause = 0;
+
+  constructor(parts: StationParts) {
+    ({ name: this.name, title: this.title, settings: this.settings, resident: this.resident } = parts);
+    ({ exchange: this.exchange, deadlines: this.deadlines, vitals: this.vitals, desk: this.desk } = parts);
+    this.quotedName = quote(parts.name);
+    this.tracer = parts.tracer;
+    this.#readNotices = parts.readNotices;
+    this.#ownsThread = parts.ownsThread;
+    this.#virtualTime = parts.follow.waits;
+    this.pump = new Pump(parts.ownsThread ? parts.vitals : undefined);
+    this.turns = new TurnLog(parts.name, parts.vitals, parts.follow);
+  }
+
+  mailbox(concurrency: number): Mailbox {
+    return new Mailbox(this, concurrency);
+  }
+
+  /** Makes an endpoint for `open`. Give it its role in between: that may refuse a handler. */
+  create(spec: Omit<EndpointSpec, 'id'>, mailbox: Mailbox, label?: string): Endpoint {
+    return new Endpoint(this, { ...spec, id: ++this.#endpointIds }, mailbox, label);
+  }
+
+  async open(endpoint: Endpoint): Promise<void> {
+    const { spec, role } = endpoint;
+    this.endpoints.set(spec.id, endpoint);
+    try {
+      if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
+      if (endpoint.closed) throw new AgentError('CLOSED', `${endpoint.title} was closed before it had opened`);
+      const bound = await this.exchange.open({ ...spec, topics: role.topics?.() ?? [] });
+      endpoint.address = spec.peer ? twinOf(bound) : bound;
+      endpoint.peersChanged();
+    } catch (error) {
+      endpoint.closed = true;
+      this.endpoints.delete(spec.id);
+      endpoint.outbox.clear((sender) => sender.failed(error));
+      throw error;
+    }
+  }
+
+  /** Stops reading now. Frames that wait for room, and answers still owed, get `linger` milliseconds more. */
+  async close(endpoint: Endpoint, ending: Ending, linger: number): Promise<void> {
+    if (endpoint.closed) return;
+    endpoint.closed = true;
+    const why = ending === 'closed' ? 'the endpoint was closed' : 'its owner stopped';
+    endpoint.abandonRequests(why);
+    const closing = this.exchange.close(endpoint.spec.id, ending, linger);
+    const { clock } = this.deadlines;
+    const until = clock.monotonic() + linger;
+    const release = (): void => {
+      // `closeAll` does not wait for it.
+      if (!this.endpoints.has(endpoint.spec.id)) return;
+      for (const { outbox } of [endpoint, ...endpoint.connections]) outbox.flush();
+      const busy = endpoint.unsent > 0 || endpoint.connections.some(({ unanswered }) => unanswered > 0);
+      if (!busy || clock.monotonic() >= until) this.#release(endpoint, why);
+      else this.deadlines.at(Math.min(until, clock.monotonic() + LINGER_POLL_MS), release);
+    };
+    release();
+    await closing;
+  }
+
+  /** Ends every endpoint at once, those that linger too. Resolves when the name server knows. */
+  async closeAll(ending: Ending, except: Endpoint[] = []): Promise<void> {
+    const ended = [...this.endpoints.values()].filter((endpoint) => !except.includes(endpoint));
+    const closing = ended.map((endpoint) => this.close(endpoint, ending, this.settings.linger));
+    for (const endpoint of ended) this.#release(endpoint, 'its owner stopped');
+    await Promise.allSettled(closing);
+  }
+
+  /** Catches up with the name server, so that a peer whose `connect` has resolved is known before the next send. */
+  sync(): boolean {
+    const { notices } = this.vitals;
+    if (notices === this.#notices) return false;
+    this.#notices = notices;
+    this.#readNotices();
+    return true;
+  }
+
+  hear(notice: Notice): void {
+    if (notice.type !== 'buffers') this.progress++;
+    let connection = this.#connections.get(notice.link);
+    if (notice.type === 'link') {
+      const endpoint = this.endpoints.get(notice.endpoint);
+      if (!endpoint) return notice.contact?.port.close();
+      if (!connection) {
+        connection = new Connection(endpoint, notice);
+        this.#connections.set(connection.id, connection);
+        endpoint.connections = [...endpoint.connections, connection];
+      }
+      connection.link.setContact(notice.contact);
+      endpoint.role.subscriptions?.set(connection, notice.topics);
+    }
+    if (!connection) return;
+    if ('inbound' in notice) connection.link.update(notice.inbound, notice.outbound);
+    if ('peer' in notice) connection.update(notice.peer);
+    else if (notice.type === 'buffers') connection.poll();
+    else if (connection.accepting) connection.endpoint.role.subscriptions?.change(connection, notice.change);
+  }
+
+  /** Forgets a connection whose peer has gone and whose ring is empty. */
+  unlink(connection: Connection): void {
+    const { endpoint } = connection;
+    this.#dispose(connection);
+    endpoint.connections = endpoint.connections.filter((other) => other !== connection);
+    this.exchange.unlink(connection.id).catch(ignore);
+    endpoint.peersChanged();
+  }
+
+  scan(): void {
+    this.sync();
+    for (const connection of this.#connections.values()) connection.poll();
+  }
+
+  runJob(job: Job): Turn {
+    const { vitals, tracer } = this;
+    const run = (): Turn =>
+      attempt(
+        () => job.run(),
+        (error) => this.resident.report(error, job.source),
+      );
+    vitals.activity = job.source;
+    // A job without a context is nobody's call, whichever context happened to wake the thread.
+    const turn = tracer ? tracer.run(job.traced, run, { agent: this.name, source: job.source }) : run();
+    if (turn) return turn.then(() => (vitals.activity = ''));
+    vitals.activity = '';
+    return undefined;
+  }
+
+  /** The result of a send of this many bytes that has found room. */
+  sent(bytes: number): Promise<void> {
+    if ((this.#bytesSincePause += BYTES_PER_SEND + bytes) < BYTES_BETWEEN_PAUSES) return SENT;
+    this.#bytesSincePause = 0;
+    return new Promise((resolve) => setImmediate(resolve));
+  }
+
+  checkOpenRequests(endpoint: Endpoint, extra = 0): void {
+    const limit = this.settings.limits.openRequests;
+    if (this.openRequests + this.unreadReplies + extra <= limit) return;
+    throw new AgentError(
+      'LIMIT',
+      `${endpoint.title}: ${this.quotedName} has ${limit} requests open, which is limits.openRequests. ` +
+        'Await replies before asking more, or raise the limit',
+    );
+  }
+
+  /** Gives up on the frame that was just taken. */
+  deadLetter(message: unknown, reason: DeadLetterReason): void {
+    this.resident.bury({ message: packThrown(message), reason, mark: this.desk.markOf(this.desk.latest) });
+  }
+
+  /** Sends that wait for room. */
+  get unsent(): number {
+    let count = 0;
+    for (const endpoint of this.endpoints.values()) count += endpoint.unsent;
+    return count;
+  }
+
+  /** Fails the sends that still wait for room. */
+  abandonSends(why: string): void {
+    for (const endpoint of this.endpoints.values()) endpoint.abandonSends(why);
+  }
+
+  /** Whether a requester still waits for an answer that was suspended here, and that waiting may bring. */
+  get owesSuspended(): boolean {
+    for (const endpoint of this.endpoints.values()) {
+      if (endpoint.owesSuspended) return !this.#virtualTime || hasRealWork();
+    }
+    return false;
+  }
+
+  /**
+   * What keeps this thread from being at rest, if anything. With `exact`, a turn that waits for a peer or the clock is
+   * at rest; without, no turn is, since waits cannot be told from work, and nor is a suspended response.
+   */
+  busyWith(exact: boolean): string | undefined {
+    this.scan();
+    if (hasDeferredSteps()) return 'reporting failures';
+    for (const { mailbox } of this.endpoints.values()) {
+      if (mailbox.ready) return 'messages or timers that keep coming';
+      if (!exact && mailbox.active > mailbox.excused) return 'a turn';
+    }
+    if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
+    if (!exact) return this.owesSuspended ? 'a suspended response' : undefined;
+    // Such requests end by themselves, so they are waited for whoever made them.
+    const io = this.#ownsThread && process.getActiveResourcesInfo().some((type) => /Req|Connect/.test(type));
+    return this.turns.working() ?? (io ? 'file or network requests' : undefined);
+  }
+
+  #release(endpoint: Endpoint, why: string): void {
+    if (!this.endpoints.delete(endpoint.spec.id)) return;
+    endpoint.abandonSends(why);
+    for (const connection of endpoint.connections) this.#dispose(connection);
+    this.exchange.release(endpoint.spec.id).catch(ignore);
+  }
+
+  #dispose(connection: Connection): void {
+    connection.dispose();
+    this.#connections.delete(connection.id);
+  }
+}

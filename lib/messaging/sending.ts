@@ -1,0 +1,64 @@
+import { followersOf } from '../base/abort.js';
+import { timeout } from '../time/duration.js';
+import { AgentError } from '../base/errors.js';
+import { expecting } from '../base/options.js';
+import type { Frame } from '../link/frame.js';
+import type { Endpoint } from './endpoint.js';
+import type { Outbox, Sender } from './outbox.js';
+import { SENT } from '../turns/turn.js';
+
+export const transferList = expecting<object[]>(
+  'an array of buffers or ports',
+  (value) => Array.isArray(value) && value.every((item) => typeof item === 'object' && item !== null),
+);
+
+export const sendChecks = { transfer: transferList, timeout };
+
+function noRoomInTime(endpoint: Endpoint, ms: number): AgentError {
+  return new AgentError(
+    'TIMEOUT',
+    `${endpoint.title}: a message was not sent within ${ms} ms because ${endpoint.obstacle()}`,
+  );
+}
+
+/** Holds a frame that was offered in vain, and resolves when it has left. */
+export function whenSent(
+  endpoint: Endpoint,
+  outbox: Outbox,
+  frame: Frame,
+  { timeout: ms, signal }: { timeout?: number; signal?: AbortSignal } = {},
+): Promise<void> {
+  const { station } = endpoint;
+  const { length } = frame;
+  return station.turns.waitFor(
+    new Promise((resolve, reject) => {
+      let ended = false;
+      const end = (): void => {
+        ended = true;
+        deadline?.cancel();
+        if (signal) followersOf(signal).delete(sender);
+      };
+      const sender: Sender = {
+        sent() {
+          end();
+          const pause = station.sent(length);
+          if (pause === SENT) resolve();
+          else resolve(pause);
+        },
+        failed(error) {
+          end();
+          outbox.remove(waiting);
+          reject(error);
+        },
+      };
+      const expire = (): void => {
+        // There may be room that the receiver has not told of yet.
+        outbox.flush();
+        if (!ended) sender.failed(noRoomInTime(endpoint, ms!));
+      };
+      const waiting = outbox.hold(frame, sender);
+      const deadline = ms === undefined ? undefined : station.deadlines.after(ms, expire);
+      if (signal) followersOf(signal).add(sender);
+    }),
+  );
+}

@@ -1,0 +1,182 @@
+import { AsyncResource } from 'node:async_hooks';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { EventEmitter } from 'eventemitter3';
+import { type GivenSettings, settingChecks, settingsFrom } from '../agent/launch.js';
+import { refuseInsideAgent } from '../agent/main-guard.js';
+import { invalid } from '../base/errors.js';
+import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
+import { afterDeferredSteps } from '../base/time-slices.js';
+import { application } from '../shipping/application.js';
+import type { Revive } from '../codec/serializer.js';
+import type { Location } from '../messaging/address.js';
+import type { EndpointSpec, Notice } from '../messaging/protocol.js';
+import { comeToRest } from '../messaging/idle.js';
+import { loadTracer, type Tracer } from '../turns/tracer.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import { serviceNameAt } from '../proxy/call-kinds.js';
+import { realClock } from '../time/clock.js';
+import { Deadlines } from '../time/deadlines.js';
+import { VirtualClock } from '../time/virtual-clock.js';
+import type { Gateway } from '../wiring/gateway.js';
+import { Cluster } from '../cluster/cluster.js';
+import { join, type Membership } from '../cluster/join.js';
+import { natsOptions } from '../nats/options.js';
+import { ZeroMqGateway } from '../zeromq/gateway.js';
+import { HostSide } from './host.js';
+import { type LocalStation, localStation } from '../wiring/local-runtime.js';
+import { liveOffices, type Office } from '../supervision/server-context.js';
+import { now, until, within } from '../time/real-time.js';
+import { Reporter } from '../supervision/reporter.js';
+import { Roster } from '../supervision/agent-registry.js';
+import { shutDownAgents } from '../supervision/shutdown.js';
+import type { NameServerEvents, ShutdownResult } from './types.js';
+import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
+import type { End } from '../wiring/link-side.js';
+import { Party } from '../wiring/owner-record.js';
+import { type Place, Places } from '../wiring/address-table.js';
+import { Post } from '../wiring/endpoint-record.js';
+
+const context: Check<boolean | string> = (value, what) => {
+  if (typeof value === 'boolean') return value;
+  const location = value instanceof URL ? value.href : name(value, `${what}, if not true or false,`);
+  return location.startsWith('file:') ? location : pathToFileURL(resolve(application().folder, location)).href;
+};
+
+export const serverChecks = {
+  ...settingChecks,
+  log: func,
+  maxAgents: integer(1),
+  context,
+  signals: flag,
+  nats: natsOptions,
+  namespace: name,
+  remoteControl: flag,
+};
+
+export interface ServerParts {
+  id: string;
+  membership: Membership | undefined;
+  options: Checked<typeof serverChecks>;
+  tracer: Tracer | undefined;
+  clock: SharedArrayBuffer | undefined;
+}
+
+/** Does what has to be awaited before a name server can be made. */
+export async function prepareServer(
+  call: string,
+  options: ServerParts['options'],
+  clock?: SharedArrayBuffer,
+): Promise<ServerParts> {
+  refuseInsideAgent(call);
+  const { nats, namespace, remoteControl } = options;
+  if (!nats && (namespace !== undefined || remoteControl)) {
+    throw invalid(`${call}: namespace and remoteControl are for a cluster, and need the nats option`);
+  }
+  const [id, tracer] = [crypto.randomUUID(), await loadTracer(options.context ?? false)];
+  return { id, options, clock, tracer, membership: nats && (await join(call, id, nats, namespace)) };
+}
+
+const DEFAULT_MAX_AGENTS = 1000;
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+
+/** The parts of one name server, wired together, and its shutdown. */
+export class ServerCore implements Office {
+  readonly id: string;
+  readonly defaults: GivenSettings;
+  readonly maxAgents: number;
+  readonly context: boolean | string;
+  readonly tracer: Tracer | undefined;
+  readonly scope = new AsyncResource('threadtroupe');
+  readonly clock: SharedArrayBuffer | undefined;
+  readonly deadlines: Deadlines;
+  readonly reporter: Reporter;
+  readonly roster: Roster = new Roster(this);
+  readonly places: Places;
+  readonly trimmer = new BufferTrimmer();
+  readonly lingering = new Map<End, () => void>();
+  dropped = 0;
+  readonly revive: Revive = (ref) => this.host.revive(ref);
+  readonly host: HostSide;
+  readonly gateways: Gateway[] = [new ZeroMqGateway()];
+  readonly cluster: Cluster | undefined;
+  /** The last slot taken of each singleton job, outside a cluster. */
+  readonly #slots = new Map<string, number>();
+  #shutdown: Promise<ShutdownResult> | undefined;
+
+  constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership }: ServerParts) {
+    const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...rest } = options;
+    const { nats, namespace, remoteControl = false, ...defaults } = rest;
+    this.id = id;
+    this.places = new Places(id);
+    this.defaults = { ...defaults, farBytes: membership?.bus.server.maxPayload };
+    this.maxAgents = maxAgents;
+    this.context = context;
+    this.tracer = tracer;
+    this.clock = clock;
+    this.deadlines = new Deadlines(clock ? new VirtualClock(clock) : realClock);
+    this.reporter = new Reporter(emitter, this.deadlines.clock, settingsFrom(defaults).logLevel, log);
+    this.cluster = membership && new Cluster(this, membership, remoteControl);
+    if (this.cluster) this.gateways.push(this.cluster);
+    this.host = new HostSide(this);
+    liveOffices.set(this.id, this);
+    if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
+  }
+
+  localStation(name: string, settings?: GivenSettings): LocalStation {
+    return localStation(this, name, settingsFrom(this.defaults, settings));
+  }
+
+  officeOf(server: string): Office | undefined {
+    return server === this.id ? this : liveOffices.get(server);
+  }
+
+  homeOf({ server = this.id, kind, addr }: Location): Office | undefined {
+    const [home, key] = [this.officeOf(server), this.cluster?.key];
+    const service = kind === 'SERVE' ? serviceNameAt(addr) : undefined;
+    if (service === undefined || !key || (home && home.cluster?.key !== key)) return home;
+    // In a cluster, a service is wherever its name is.
+    return [...liveOffices.values()].find(({ cluster, roster }) => cluster?.key === key && roster.has(service));
+  }
+
+  standIn(name: string, spec: EndpointSpec, place: Place, hear: (notice: Notice) => void): Post {
+    return Object.assign(new Post(new Party(name, this, settingsFrom({}), hear), spec, place), { far: true });
+  }
+
+  async claimSlot(alias: string, slot: number): Promise<boolean> {
+    if (this.cluster) return this.cluster.claimSlot(alias, slot);
+    if (slot <= (this.#slots.get(alias) ?? -Infinity)) return false;
+    this.#slots.set(alias, slot);
+    return true;
+  }
+
+  /** A second call has the first one's result, but its own timeout still holds. */
+  shutdown(timeout: number): Promise<ShutdownResult> {
+    if (this.#shutdown) for (const member of this.roster.members) member.retire(timeout);
+    return (this.#shutdown ??= this.#shutDown(timeout));
+  }
+
+  async #shutDown(timeout: number): Promise<ShutdownResult> {
+    const [deadline, { station }] = [now() + timeout, this.host];
+    this.roster.closed = true;
+    // From here on, a second signal ends the process as it would without us.
+    for (const signal of SIGNALS) process.off(signal, this.#onSignal);
+    this.roster.endSearches();
+    const result = await shutDownAgents(this, station, timeout);
+    // What the agents sent last, from `onStop` for one. A handler that has held the host up so far gets no more time.
+    const left = station.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
+    await within(left, comeToRest(station, false, left));
+    this.host.end();
+    await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
+    for (const expire of this.lingering.values()) expire();
+    liveOffices.delete(this.id);
+    this.deadlines.clear();
+    this.trimmer.stop();
+    // Dead letters are reported a moment after they are found.
+    await new Promise(setImmediate);
+    await afterDeferredSteps();
+    return result;
+  }
+
+  readonly #onSignal = (): void => void this.shutdown(SHUTDOWN_TIMEOUT_MS);
+}

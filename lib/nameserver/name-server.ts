@@ -1,0 +1,131 @@
+import { EventEmitter } from 'eventemitter3';
+import type { Agent, AgentDirectory } from '../agent/agent.js';
+import { type AgentOptions, prepareLaunch, type WithAttributes } from '../agent/launch.js';
+import { invalid } from '../base/errors.js';
+import { optionsOf } from '../base/options.js';
+import type { Address } from '../messaging/address.js';
+import { timeoutOption } from '../time/duration.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import type { AgentProxy, ServiceClient, TimeoutOptions } from '../agent/proxy-types.js';
+import { prepareServer, serverChecks, ServerCore, type ServerParts } from './name-server-core.js';
+import { startPool } from '../pool/pool.js';
+import type { Pool, PoolOptions } from '../pool/types.js';
+import { shutDownAgents } from '../supervision/shutdown.js';
+import { type Stats, statsOf } from './stats.js';
+import { topologyOf } from './topology.js';
+import type { ConnectOptions, Host, NameServerEvents, NameServerOptions, ShutdownResult } from './types.js';
+
+/** Starts agents, knows them by name, introduces them to each other and supervises them. See `runNameServer`. */
+export class NameServer extends EventEmitter<NameServerEvents> implements AgentDirectory, AsyncDisposable {
+  /** The calling thread as an endpoint. */
+  readonly host: Host;
+  readonly #core: ServerCore;
+
+  /** @internal */
+  constructor(parts: ServerParts) {
+    super();
+    this.#core = new ServerCore(this, parts);
+    this.host = this.#core.host.face;
+  }
+
+  /** @internal */
+  static coreOf(server: NameServer): ServerCore {
+    return server.#core;
+  }
+
+  /** Starts an agent in a thread of its own, and resolves to its proxy once `onInit` and `beforeLoop` are done. */
+  runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    name?: string,
+    options?: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
+  /** The same, under a generated name. */
+  runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    options: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
+  async runAgent<A extends Agent = Agent, Attributes extends object = object>(
+    name?: string | AgentOptions<A, Attributes>,
+    options?: AgentOptions<A, Attributes>,
+  ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
+    const { ref, exited } = await this.#core.roster.start(prepareLaunch(name, options));
+    return this.#core.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
+  }
+
+  /** Starts `size` agents, named `name-1` and so on, and resolves to one proxy that spreads calls over them. */
+  runPool<A extends Agent = Agent, Attributes extends object = object>(
+    name: string,
+    options: PoolOptions<A, Attributes>,
+  ): Promise<Pool<WithAttributes<A, Attributes>>> {
+    return startPool(this.#core, this.#core.host.caller, name, options) as Promise<Pool<WithAttributes<A, Attributes>>>;
+  }
+
+  /** The names of the agents that have started and not ended. */
+  agents(): Promise<string[]> {
+    return this.#core.roster.registry().agents();
+  }
+
+  /** A proxy to the agent of that name. Waits up to `timeout` (3 s) for it to appear. */
+  proxy<A = Agent>(name: string, options?: TimeoutOptions): Promise<AgentProxy<A>> {
+    return this.#core.host.directory.proxy(name, options) as Promise<AgentProxy<A>>;
+  }
+
+  /** The address that the agent bound under `alias`. */
+  addr<Message = unknown, Reply = unknown>(name: string, alias: string): Promise<Address<Message, Reply>> {
+    return this.#core.host.directory.addr(name, alias) as Promise<Address<Message, Reply>>;
+  }
+
+  /** A client for the methods that the agent of that name exports. Each call may take `timeout` (30 s). */
+  service<S = Record<string, (...args: unknown[]) => unknown>>(
+    name: string,
+    options?: TimeoutOptions,
+  ): ServiceClient<S> {
+    return this.#core.host.directory.service(name, options) as ServiceClient<S>;
+  }
+
+  /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */
+  stats(): Stats {
+    return statsOf(this.#core, this.#core.host.party);
+  }
+
+  /** Who is connected to whom, as a Mermaid flowchart. */
+  topology(): string {
+    return topologyOf(this.#core.roster.members, this.#core.host.party);
+  }
+
+  /** Ends all agents as `shutdown` does, and keeps the name server. */
+  async shutdownAgents(options?: TimeoutOptions): Promise<ShutdownResult> {
+    const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdownAgents');
+    return shutDownAgents(this.#core, this.#core.host.station, timeout);
+  }
+
+  /**
+   * Stops timers, lets what has been sent be handled for up to half of `timeout` (10 s), runs `onStop` and ends the
+   * threads. At `timeout`, what is left is killed.
+   */
+  async shutdown(options?: TimeoutOptions): Promise<ShutdownResult> {
+    const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdown');
+    return this.#core.shutdown(timeout);
+  }
+
+  /** Shuts down, at the end of an `await using` block. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.shutdown();
+  }
+}
+
+const serverOptions = optionsOf(serverChecks);
+
+/** Starts a name server in the calling thread. Several can live side by side. */
+export async function runNameServer(options?: NameServerOptions): Promise<NameServer> {
+  return new NameServer(await prepareServer('runNameServer', serverOptions(options, 'runNameServer')));
+}
+
+const { nats, namespace, log, logLevel, context, signals, serializer, linger, limits } = serverChecks;
+const connectOptions = optionsOf({ nats, namespace, log, logLevel, context, signals, serializer, linger, limits });
+
+/** Attaches to a cluster without hosting agents. Its `shutdown` detaches, and leaves the cluster running. */
+export async function connectNameServer(options: ConnectOptions): Promise<NameServer> {
+  const checked = connectOptions(options, 'connectNameServer');
+  if (!checked.nats)
+    throw invalid("connectNameServer needs the nats option: { nats: { servers: 'nats://host:4222' } }");
+  return new NameServer(await prepareServer('connectNameServer', { ...checked, maxAgents: 0 }));
+}

@@ -1,0 +1,163 @@
+// One attempt to connect and log in at one address, which can be called off at any point and then leaves no socket.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { readFile } from 'node:fs/promises';
+import { createConnection, type Socket } from 'node:net';
+import { checkServerIdentity, type ConnectionOptions as NodeTlsOptions } from 'node:tls';
+import type * as Client from '@nats-io/transport-node';
+import { deferred, ignore, isThenable } from '../base/promises.js';
+import { within } from '../time/real-time.js';
+import { hostAndPort, type Server } from './server-list.js';
+
+type TlsOptions = Client.TlsOptions & NodeTlsOptions;
+type Authenticator = (nonce: string | undefined, signal: AbortSignal) => unknown;
+
+/** The client is left nothing to choose or to try again, and the heartbeat is the `Bus`'s. */
+const ONE_CONNECTION = {
+  reconnect: false,
+  resolve: false,
+  waitOnFirstConnect: false,
+  reconnectToServer: undefined,
+  reconnectDelayHandler: undefined,
+  pingInterval: 2 ** 31 - 1,
+  // A name server may be its own peer, so it has to hear itself.
+  noEcho: false,
+};
+
+/**
+ * Tells of the socket that `connect` opens, which the client does not show: 3.4 never closes one on which it was not
+ * greeted. With nothing to look up, it is opened before the event loop turns, and so before any that an authenticator opens.
+ */
+function watchingSocket<T>(connect: () => T, found: (socket: Socket) => void): T {
+  const ours = new AsyncLocalStorage<true>();
+  // Later, because it is announced before it connects, which would undo a `destroy`.
+  const note = (message: unknown): void => {
+    if (ours.getStore()) queueMicrotask(() => found((message as { socket: Socket }).socket));
+  };
+  subscribe('net.client.socket', note);
+  setImmediate(() => {
+    unsubscribe('net.client.socket', note);
+    ours.disable();
+  });
+  return ours.run(true, connect);
+}
+
+/** Client 3.4 would read them while its socket has no error listener, so that a reset would end the process. */
+async function withFilesRead({ caFile, certFile, keyFile, ...tls }: TlsOptions): Promise<TlsOptions> {
+  const files = Object.entries({ ca: caFile, cert: certFile, key: keyFile }).filter(([, file]) => file);
+  const contents = await Promise.all(files.map(async ([name, file]) => [name, await readFile(file!)] as const));
+  return { ...tls, ...Object.fromEntries(contents) };
+}
+
+function merged(logins: unknown[]): Client.Auth {
+  return Object.assign({}, ...logins) as Client.Auth;
+}
+
+export class Attempt {
+  readonly server: Server;
+  readonly #client: typeof Client;
+  readonly #options: Client.ConnectionOptions;
+  readonly #address: string;
+  readonly #calledOff = new AbortController();
+  #socket: Socket | undefined;
+  /** What an async authenticator is working on, if the client cannot wait for it. */
+  #coming: Promise<Client.Auth> | undefined;
+
+  constructor(client: typeof Client, options: Client.ConnectionOptions, server: Server, address: string) {
+    this.server = server;
+    this.#client = client;
+    this.#options = { ...server.credentials, ...options };
+    this.#address = address;
+  }
+
+  /** Whether the server has said anything, so that a failure is no mere outage. */
+  get greeted(): boolean {
+    return !!this.#socket?.bytesRead;
+  }
+
+  async connect(): Promise<Client.NatsConnection> {
+    const { tls } = this.#options;
+    try {
+      if (!tls && (tls === null || !this.server.tlsName)) return await this.#logIn(tls);
+      // A server may offer TLS unasked. The client takes the name to verify only among options that also demand TLS.
+      return await this.#logIn(await this.#tlsOptions()).catch((error: unknown) => {
+        if (tls || !/does not support 'tls'/.test(String(error))) throw error;
+        return this.#logIn(null);
+      });
+    } catch (error) {
+      this.callOff();
+      throw error;
+    }
+  }
+
+  /** Also cuts the connection, once it is made, without waiting for what has not been sent. */
+  callOff(): void {
+    this.#calledOff.abort();
+    this.#socket?.destroy();
+  }
+
+  async #tlsOptions(): Promise<TlsOptions> {
+    const tls = await withFilesRead({ ...this.#options.tls });
+    const { tlsName } = this.server;
+    if (tlsName) return { servername: tlsName.replace(/\.$/, ''), ...tls };
+    if (tls.servername) return tls;
+    // Client 3.4 holds the certificate of an IP address against 'localhost'.
+    const eitherName: typeof checkServerIdentity = (name, certificate) =>
+      checkServerIdentity(name, certificate) && checkServerIdentity(this.#address, certificate);
+    return { checkServerIdentity: eitherName, ...tls };
+  }
+
+  async #logIn(tls: Client.TlsOptions | null | undefined): Promise<Client.NatsConnection> {
+    try {
+      return await this.#dial(tls, this.#authenticate as Client.Authenticator);
+    } catch (error) {
+      if (!this.#coming) throw error;
+      const login = await this.#awaitLogin(this.#coming);
+      return this.#dial(tls, () => login);
+    }
+  }
+
+  /** Only a client that passes a signal, as 3.5 does, waits for a promise. Any other is stopped before it sends a login. */
+  readonly #authenticate = (nonce?: string, signal?: AbortSignal): Client.Auth | Promise<Client.Auth> => {
+    const authenticators = [this.#options.authenticator].flat().filter((each) => typeof each === 'function');
+    const logins = (authenticators as Authenticator[]).map((each) => each(nonce, signal ?? this.#calledOff.signal));
+    if (!logins.some(isThenable)) return merged(logins);
+    const login = Promise.all(logins).then(merged);
+    if (signal) return login;
+    (this.#coming = login).catch(ignore);
+    throw new Error('the authenticator has not answered yet');
+  };
+
+  async #awaitLogin(coming: Promise<Client.Auth>): Promise<Client.Auth> {
+    const { signal } = this.#calledOff;
+    const calledOff = deferred<undefined>();
+    signal.throwIfAborted();
+    signal.addEventListener('abort', () => calledOff.resolve(undefined));
+    const login = await within(this.#options.timeout!, Promise.race([coming, calledOff.promise]));
+    if (!login) throw new Error('the authenticator did not answer in time');
+    // Each connection has its own nonce.
+    if ('sig' in login && login.sig) {
+      throw new Error('an async authenticator that signs the nonce needs @nats-io/transport-node 3.5 or later');
+    }
+    return login;
+  }
+
+  #dial(
+    tls: Client.TlsOptions | null | undefined,
+    authenticator: Client.Authenticator,
+  ): Promise<Client.NatsConnection> {
+    const { signal } = this.#calledOff;
+    signal.throwIfAborted();
+    const servers = [hostAndPort(this.#address, this.server.port)];
+    const connect = (): Promise<Client.NatsConnection> => {
+      // Node 20 does not announce a socket that begins with TLS, so that one is opened here.
+      const socket = tls?.handshakeFirst && createConnection(this.server.port, this.#address).on('error', ignore);
+      const own = { servers, authenticator, tls: socket ? { ...tls, socket } : tls };
+      return this.#client.connect({ ...this.#options, ...ONE_CONNECTION, ...own });
+    };
+    return watchingSocket(connect, (socket) => {
+      this.#socket = socket;
+      if (signal.aborted) socket.destroy();
+    });
+  }
+}

@@ -1,0 +1,238 @@
+// A name server's way to NATS. The client makes each single connection; when to leave a server and which to try next is
+// decided here, because the client's own loop strikes servers off, gives up on refused logins, and in 3.4 never leaves
+// a silent server while bytes wait to be sent.
+import type * as Kv from '@nats-io/kv';
+import type * as Client from '@nats-io/transport-node';
+import { AgentError, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { now, within } from '../time/real-time.js';
+import { startHeartbeat } from './heartbeat.js';
+import { type ClientOptions, withoutSecrets } from './options.js';
+import { loadPackages, type Packages } from './packages.js';
+import { type Failure, type Found, Search } from './search.js';
+import { ServerList } from './server-list.js';
+
+/** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
+const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
+const TIMEOUT_MS = 5000;
+/** How long a connection that is closed may take to send what waits. To a silent server it never would. */
+const DRAIN_MS = 100;
+/** Whatever the lease: a shorter beat would take a busy server for a silent one. */
+const [SHORTEST_BEAT_MS, LONGEST_BEAT_MS] = [250, 5000];
+
+/** What a server says of itself. */
+export interface ServerFacts {
+  version: string;
+  /** The most bytes in one publication. */
+  maxPayload: number;
+  /** Whether its buckets can have replicas. */
+  clustered: boolean;
+}
+
+/** One connection at a time, made again for as long as the name server lives. */
+export class Bus {
+  /** Told when the connection goes or comes back, and of the server's complaints. */
+  onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
+  readonly #packages: Packages;
+  readonly #given: ClientOptions;
+  readonly #options: Client.ConnectionOptions;
+  readonly #subscriptions = new Map<string, (bytes: Buffer) => void>();
+  #servers!: ServerList;
+  #current: (Found & { stores: Kv.Kvm }) | undefined;
+  #lastInfo: Client.ServerInfo | null = null;
+  #search: Search | undefined;
+  #beatMs = 1000;
+  #stopHeartbeat = ignore;
+  #closed = false;
+
+  static async open(options: ClientOptions, what: string): Promise<Bus> {
+    const bus = new Bus(await loadPackages(what, options.domain), options);
+    const problems = new Set<string>();
+    const note = (error: unknown): void => void problems.add(bus.describe(error));
+    await bus.#connectFirst(note).catch(note);
+    if (bus.#current) return bus;
+    throw new AgentError(
+      'START_FAILED',
+      `${what}: cannot connect to NATS at ${options.servers.map(({ url }) => quote(url)).join(', ')} ` +
+        `(${[...problems].join('; ')}); check that it runs, and the credentials`,
+    );
+  }
+
+  /** @internal */
+  private constructor(packages: Packages, given: ClientOptions) {
+    this.#packages = packages;
+    this.#given = given;
+    this.#options = { ...DEFAULTS, ...given.client, timeout: Number(given.client.timeout) || TIMEOUT_MS };
+  }
+
+  get connected(): boolean {
+    return !!this.#current;
+  }
+
+  /** It will not connect again. */
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Of the server in use, or the last. Any of them can change with the connection. */
+  get server(): ServerFacts {
+    const { version, max_payload: maxPayload, cluster } = this.#current?.connection.info ?? this.#lastInfo!;
+    return { version, maxPayload, clustered: !!cluster || this.#given.domain !== undefined };
+  }
+
+  /** @internal So that the declarations do not need the NATS packages. Each connection has its own. */
+  get stores(): Kv.Kvm {
+    return this.#current!.stores;
+  }
+
+  /** A silent server is left after two or three beats, and delays the attempt at another by one. */
+  setBeat(ms: number): void {
+    this.#beatMs = Math.min(Math.max(ms, SHORTEST_BEAT_MS), LONGEST_BEAT_MS);
+    this.#restartHeartbeat();
+  }
+
+  describe(error: unknown): string {
+    return withoutSecrets(error, this.#given);
+  }
+
+  /** At most once: whoever needs more sends again. */
+  publish(subject: string, bytes: Uint8Array): void {
+    const connection = this.#current?.connection;
+    try {
+      connection?.publish(subject, bytes);
+    } catch (error) {
+      if (!connection?.isClosed()) this.onStatus('error', `NATS refused a publication: ${this.describe(error)}`);
+    }
+  }
+
+  /** Holds on every later connection too. */
+  subscribe(subject: string, receive: (bytes: Buffer) => void): void {
+    this.#subscriptions.set(subject, receive);
+    const connection = this.#current?.connection;
+    if (!connection || connection.isClosed()) return;
+    connection.subscribe(subject, {
+      callback(error, message) {
+        if (!error) receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
+      },
+    });
+  }
+
+  /** Asks JetStream's JSON API. A refusal is thrown with JetStream's `code`, as the client does. */
+  async request(api: string, question: object): Promise<unknown> {
+    const { domain } = this.#given;
+    const subject = `$JS.${domain === undefined ? '' : `${domain}.`}API.${api}`;
+    const reply = await this.#current!.connection.request(subject, JSON.stringify(question), { timeout: TIMEOUT_MS });
+    const answer = reply.json<{ error?: { description: string; err_code: number } }>();
+    if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
+    return answer;
+  }
+
+  /** Resolves when the server has all that was published, or has closed the connection. */
+  async flush(): Promise<void> {
+    const connection = this.#current?.connection;
+    if (connection) await Promise.race([connection.flush().catch(ignore), connection.closed()]);
+  }
+
+  async close(): Promise<void> {
+    this.onStatus = ignore;
+    this.#closed = true;
+    this.#search?.stop();
+    await this.#hangUp();
+  }
+
+  async #connectFirst(note: (error: unknown) => void): Promise<void> {
+    // Client 3.5 also takes a function, which says after each failure whether to go on.
+    const waits: unknown = this.#options.waitOnFirstConnect;
+    let attempts = 0;
+    this.#servers = new ServerList(this.#given.servers, this.#options);
+    await this.#connect(waits ? Infinity : 1, false, ({ server, error }) => {
+      note(error);
+      try {
+        if (typeof waits !== 'function' || waits.call(undefined, { server, error, attempts: ++attempts })) return;
+      } catch (thrown) {
+        note(thrown);
+      }
+      this.#search?.stop();
+    });
+  }
+
+  async #connect(rounds: number, waitFirst: boolean, onFailure: (failure: Failure) => void): Promise<void> {
+    const [{ client }, options, servers] = [this.#packages, this.#options, this.#servers];
+    this.#search = new Search({
+      client,
+      options,
+      servers,
+      lastInfo: this.#lastInfo,
+      headStartMs: this.#beatMs,
+      onFailure,
+    });
+    const found = await this.#search.run(rounds, waitFirst);
+    this.#search = undefined;
+    if (!found) return;
+    this.#current = { ...found, stores: this.#packages.storesOn(found.connection) };
+    if (this.#closed) return this.#hangUp();
+    servers.use(found.attempt.server);
+    this.#noteInfo(found);
+    for (const [subject, receive] of this.#subscriptions) this.subscribe(subject, receive);
+    this.#restartHeartbeat();
+    void this.#follow(found);
+    void this.#reconnectAfter(found.connection);
+  }
+
+  #noteInfo({ connection: { info }, attempt }: Found): void {
+    this.#lastInfo = info ?? this.#lastInfo;
+    if (info?.connect_urls && !this.#options.ignoreClusterUpdates)
+      this.#servers.learn(info.connect_urls, attempt.server);
+  }
+
+  async #follow(found: Found): Promise<void> {
+    if (found.connection.isClosed()) return;
+    for await (const status of found.connection.status()) {
+      if (status.type === 'error') this.onStatus('error', `NATS reports: ${this.describe(status.error)}`);
+      else if (status.type === 'update') this.#noteInfo(found);
+    }
+  }
+
+  async #reconnectAfter(connection: Client.NatsConnection): Promise<void> {
+    const { reconnect, maxReconnectAttempts: most, reconnectTimeWait } = this.#options;
+    const began = now();
+    await connection.closed();
+    void this.#hangUp();
+    this.onStatus('down', 'The connection to NATS is down');
+    if (this.#closed) return;
+    const rounds = reconnect === false ? 0 : most! < 0 ? Infinity : Math.max(most!, 1);
+    const told = new Map<string, string>();
+    // A server that takes the connection and drops it at once must not be dialled without a pause.
+    await this.#connect(rounds, now() - began < reconnectTimeWait!, ({ server, error, greeted }) => {
+      const problem = this.describe(error);
+      if (!greeted || told.get(server) === problem) return;
+      told.set(server, problem);
+      this.onStatus('error', `Cannot connect to NATS at ${quote(server)} (${problem}); trying again`);
+    });
+    if (this.#current) return this.onStatus('up', 'The connection to NATS is back');
+    this.#closed = true;
+    this.onStatus('error', 'The connection to NATS has ended for good; this process has left the cluster');
+  }
+
+  #restartHeartbeat(): void {
+    const { pingInterval, maxPingOut } = this.#options;
+    this.#stopHeartbeat();
+    if (!this.#current) return;
+    const { connection } = this.#current;
+    this.#stopHeartbeat = startHeartbeat(
+      connection,
+      pingInterval || this.#beatMs,
+      maxPingOut!,
+      () => void this.#hangUp(),
+    );
+  }
+
+  async #hangUp(): Promise<void> {
+    const current = this.#current;
+    this.#current = undefined;
+    this.#stopHeartbeat();
+    if (!current) return;
+    await within(DRAIN_MS, current.connection.close());
+    current.attempt.callOff();
+  }
+}

@@ -1,0 +1,30 @@
+// Finds out that a NATS server has gone silent without closing the connection.
+import type * as Client from '@nats-io/transport-node';
+import { ignore } from '../base/promises.js';
+
+/**
+ * Pings at each beat, and calls `onSilence` after `patience` beats with neither the answer nor any message. While
+ * messages come the answer may be queued behind others, so it has twice that and one more. Beats are counted, not time,
+ * so that our own pause is not taken for silence. Returns the function that stops it.
+ */
+export function startHeartbeat(
+  connection: Client.NatsConnection,
+  beatMs: number,
+  patience: number,
+  onSilence: () => void,
+): () => void {
+  let ping: { beats: number; silentBeats: number } | undefined;
+  let heard = 0;
+  const timer = setInterval(() => {
+    const { inMsgs } = connection.stats();
+    if (ping) {
+      ping.silentBeats = inMsgs === heard ? ping.silentBeats + 1 : 0;
+      if (ping.silentBeats >= patience || ++ping.beats > 2 * patience) onSilence();
+    } else {
+      ping = { beats: 0, silentBeats: 0 };
+      connection.flush().then(() => (ping = undefined), ignore);
+    }
+    heard = inMsgs;
+  }, beatMs);
+  return () => clearInterval(timer);
+}

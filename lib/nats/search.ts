@@ -1,0 +1,137 @@
+// Looks for a NATS server that takes this name server, at the start and whenever the connection is lost.
+import type * as Client from '@nats-io/transport-node';
+import { ignore } from '../base/promises.js';
+import { within } from '../time/real-time.js';
+import { Attempt } from './attempt.js';
+import { hostAndPort, type Server, type ServerList } from './server-list.js';
+
+export interface Found {
+  connection: Client.NatsConnection;
+  attempt: Attempt;
+}
+
+export interface Failure {
+  server: string;
+  error: unknown;
+  /** The server was there, and the login or the handshake failed. */
+  greeted: boolean;
+}
+
+export interface SearchParts {
+  client: typeof Client;
+  options: Client.ConnectionOptions;
+  servers: ServerList;
+  /** What the last server in use said of itself. */
+  lastInfo: Client.ServerInfo | null;
+  /** How long an attempt has before the next begins beside it. */
+  headStartMs: number;
+  onFailure(failure: Failure): void;
+}
+
+/**
+ * Goes round the servers until one answers. Attempts overlap, so a silent server delays the others by its head start
+ * and not by its whole timeout, while a slow one still has that. Each address has one attempt at a time.
+ */
+export class Search {
+  readonly #parts: SearchParts;
+  readonly #underWay = new Map<string, Promise<void>>();
+  readonly #attempts = new Set<Attempt>();
+  readonly #pauses = new Set<() => void>();
+  #over = false;
+  #found: Found | undefined;
+
+  constructor(parts: SearchParts) {
+    this.#parts = parts;
+  }
+
+  /** `waitFirst` puts the wait between rounds before the first as well. Resolves to nothing if no server answered. */
+  async run(rounds: number, waitFirst: boolean): Promise<Found | undefined> {
+    for (let round = 0; round < rounds && !this.#over; round++) {
+      const { servers, delay } = this.#planRound(round > 0 || waitFirst);
+      if (delay > 0) await this.#pause(delay);
+      for (const server of servers) await this.#begin(`server ${server.listen}`, () => this.#tryServer(server));
+    }
+    while (this.#underWay.size > 0 && !this.#over) {
+      await this.#pause(this.#parts.headStartMs, Promise.all(this.#underWay.values()));
+    }
+    return this.#found;
+  }
+
+  stop(): void {
+    this.#over = true;
+    for (const attempt of this.#attempts) attempt.callOff();
+    for (const end of this.#pauses) end();
+  }
+
+  /** Follows the client's options for the wait and for the choice of a server. */
+  #planRound(waits: boolean): { servers: Server[]; delay: number } {
+    const { options, servers, lastInfo } = this.#parts;
+    const jitter = (options.tls ? options.reconnectJitterTLS : undefined) ?? options.reconnectJitter!;
+    const plan = { servers: servers.all, delay: waits ? options.reconnectTimeWait! + Math.random() * jitter : 0 };
+    try {
+      if (waits) plan.delay = options.reconnectDelayHandler?.() ?? plan.delay;
+      const shown = plan.servers.map(({ credentials: _secret, ...server }) => server);
+      const choice = options.reconnectToServer?.(shown, lastInfo);
+      if (!choice) return plan;
+      const { server, delay } = 'server' in choice ? choice : { server: choice, delay: 0 };
+      plan.servers.sort((a, b) => Number(b.listen === server.listen) - Number(a.listen === server.listen));
+      plan.delay += delay;
+    } catch (error) {
+      this.#parts.onFailure({ server: plan.servers[0].listen, error, greeted: true });
+    }
+    return plan;
+  }
+
+  async #tryServer(server: Server): Promise<void> {
+    const { servers, options } = this.#parts;
+    server.lastConnect = Date.now();
+    server.reconnects++;
+    try {
+      const addresses = await within(options.timeout!, servers.addressesOf(server));
+      if (!addresses) throw new Error('the look-up of its name timed out');
+      for (const address of addresses) {
+        await this.#begin(`${server.listen} at ${address}`, () => this.#tryAddress(server, address));
+      }
+    } catch (error) {
+      if (!this.#over) this.#parts.onFailure({ server: server.listen, error, greeted: false });
+    }
+  }
+
+  async #tryAddress(server: Server, address: string): Promise<void> {
+    const attempt = new Attempt(this.#parts.client, this.#parts.options, server, address);
+    this.#attempts.add(attempt);
+    try {
+      const connection = await attempt.connect();
+      if (this.#over) return void connection.close().catch(ignore);
+      this.#found = { connection, attempt };
+      this.#attempts.delete(attempt);
+      this.stop();
+    } catch (error) {
+      this.#attempts.delete(attempt);
+      const failure = { server: hostAndPort(address, server.port), error, greeted: attempt.greeted };
+      if (!this.#over) this.#parts.onFailure(failure);
+    }
+  }
+
+  /** Resolves when the task is done, or has had its head start. */
+  async #begin(key: string, task: () => Promise<void>): Promise<void> {
+    if (this.#over || this.#underWay.has(key)) return;
+    const done = task().finally(() => this.#underWay.delete(key));
+    this.#underWay.set(key, done);
+    await this.#pause(this.#parts.headStartMs, done);
+  }
+
+  /** Ends early with `done`, or with the search. */
+  #pause(ms: number, done?: Promise<unknown>): Promise<void> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        clearTimeout(timer);
+        this.#pauses.delete(end);
+        resolve();
+      };
+      const timer = setTimeout(end, this.#over ? 0 : ms);
+      this.#pauses.add(end);
+      done?.then(end, end);
+    });
+  }
+}

@@ -1,0 +1,110 @@
+import { prepareLaunch, settingChecks } from '../agent/launch.js';
+import { AgentError, invalid, quote } from '../base/errors.js';
+import * as check from '../base/options.js';
+import { ignore } from '../base/promises.js';
+import { REF } from '../codec/bytes.js';
+import { poll } from '../messaging/idle.js';
+import { agentProxy, type Calling, type Lifetimes } from '../proxy/agent-proxy.js';
+import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import type { Call } from '../proxy/call-kinds.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
+import type { Member } from '../supervision/agent-supervisor.js';
+import type { Office } from '../supervision/server-context.js';
+import { now, until } from '../time/real-time.js';
+import { Dispatcher } from './dispatcher.js';
+
+const DEFAULT_MAX_QUEUE = 100_000;
+
+const poolOptions = check.optionsOf({ size: check.integer(1), key: check.func, maxQueue: check.integer(0) });
+
+/** All or none. */
+async function startMembers(office: Office, name: string, size: number, options: object): Promise<Member[]> {
+  const launch = prepareLaunch(name, options);
+  launch.settings.restart ??= office.defaults.restart ?? settingChecks.restart(true, 'restart');
+  const starts = Array.from({ length: size }, (_, index) =>
+    office.roster.start({ ...launch, name: `${name}-${index + 1}` }),
+  );
+  const outcomes = await Promise.allSettled(starts);
+  const members = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+  if (members.length < size) await Promise.all(members.map((member) => member.shutdown(SHUTDOWN_TIMEOUT_MS)));
+  return Promise.all(starts);
+}
+
+function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher, release: () => Promise<void>): Lifetimes {
+  let last: ExitEvent;
+  const exited = Promise.all(members.map(async (member) => (last = await member.exited)))
+    .then(release)
+    .then(() => ({
+      ...last,
+      agent: name,
+    }));
+  return {
+    exited: () => exited,
+    kill: () => Promise.all([...members.map((member) => member.kill()), exited]).then(ignore),
+    async shutdown(_ref, timeout) {
+      const [deadline, drained] = [now() + timeout, now() + timeout / 2];
+      dispatcher.closed = true;
+      await poll(() => dispatcher.idle, timeout / 2);
+      await Promise.all([...members.map((member) => member.shutdown(until(deadline), until(drained))), exited]);
+    },
+  };
+}
+
+function facesOf(name: string, caller: Caller, dispatcher: Dispatcher, lifetimes: Lifetimes, { ref }: Member): object {
+  const title = `Pool ${quote(name)}`;
+  const direct = (
+    how: keyof Calling,
+    member: Member,
+    { lane }: Target,
+    call: Call,
+    settings: CallSettings,
+  ): Promise<unknown> => caller[how](targetOf(member.ref, lane), call, settings);
+  const one: Calling = {
+    call: (target, call, settings) =>
+      target.lane === 'queued'
+        ? caller.station.turns.waitFor(dispatcher.call(call, settings, false))
+        : direct('call', dispatcher.choose(call), target, call, settings),
+    cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
+  };
+  const toEach = (how: keyof Calling, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
+    if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
+    const members = dispatcher.living(call.method, target.lane === 'queued');
+    return Promise.all(members.map((member) => direct(how, member, target, call, settings)));
+  };
+  const each: Calling = {
+    call: (...parts) => toEach('call', ...parts),
+    cast: (...parts) => toEach('cast', ...parts).then(ignore),
+  };
+  const refuseToTravel = (): never => {
+    throw new AgentError('UNSERIALIZABLE', `${title} lives in the host's thread; send a proxy of one of its members`);
+  };
+  const pool = { ...ref, name };
+  const own = { [REF]: { get: refuseToTravel } };
+  const all = agentProxy(each, lifetimes, pool, {}, { own });
+  return agentProxy(one, lifetimes, pool, {}, { own: { ...own, all: { value: all } } });
+}
+
+export async function startPool(office: Office, caller: Caller, given: unknown, options: unknown): Promise<object> {
+  const name = check.name(given, 'runPool: name');
+  const what = `runPool(${quote(name)})`;
+  const { size: givenSize, key: givenKey, maxQueue: most, ...rest } = check.record(options, `${what}: options`);
+  const {
+    size,
+    key,
+    maxQueue = DEFAULT_MAX_QUEUE,
+  } = poolOptions({ size: givenSize, key: givenKey, maxQueue: most }, what);
+  if (size === undefined) throw invalid(`${what}: size is needed, such as os.availableParallelism()`);
+  if (size > office.maxAgents)
+    throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${office.maxAgents})`);
+  const release = await office.roster.reserve(name, what);
+  try {
+    const members = await startMembers(office, name, size, rest);
+    const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue);
+    const lifetimes = lifetimesOf(name, members, dispatcher, release);
+    return facesOf(name, caller, dispatcher, lifetimes, members[0]);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}

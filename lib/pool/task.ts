@@ -1,0 +1,82 @@
+// A call to a pool. It keeps its own copy of the arguments, so that it can wait, and be sent a second time.
+import { followersOf } from '../base/abort.js';
+import { AgentError } from '../base/errors.js';
+import { inSlices } from '../base/time-slices.js';
+import { FLAGS, type Frame, REQUEST } from '../link/frame.js';
+import type { Request } from '../messaging/request.js';
+import type { CallSettings } from '../proxy/caller.js';
+import type { Deadline, Deadlines } from '../time/deadlines.js';
+
+export interface TaskOutcome {
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+  /** It has ended while it was waiting in the pool. */
+  gaveUp(task: Task): void;
+}
+
+let created = 0;
+
+export class Task {
+  /** Orders calls that were handed back among those that were made later. */
+  readonly order = ++created;
+  /** Set while a member has it. */
+  request: Request | undefined;
+  /** Whether it waits in the pool. */
+  waiting = false;
+  ended = false;
+  /** False once something has been moved out of its frame. */
+  readonly repeatable: boolean;
+  #deadline: Deadline | undefined;
+  #signal: AbortSignal | undefined;
+
+  constructor(
+    readonly method: string,
+    readonly frame: Frame,
+    /** The hash of its key. */
+    readonly key: number | undefined,
+    readonly settings: CallSettings,
+    private readonly outcome: TaskOutcome,
+  ) {
+    this.repeatable = !frame.transfer;
+  }
+
+  get oneway(): boolean {
+    return !(this.frame.words[FLAGS] & REQUEST);
+  }
+
+  limit(deadlines: Deadlines, title: string): void {
+    const { timeout, signal } = this.settings;
+    if (signal) followersOf((this.#signal = signal)).add(this);
+    if (timeout === undefined) return;
+    this.#deadline = deadlines.after(timeout, () => {
+      const waitedFor = this.request ? 'its member to answer' : 'a free member';
+      this.failedWith(
+        () => new AgentError('TIMEOUT', `${title}: ${this.method}() waited ${timeout} ms for ${waitedFor}`),
+      );
+    });
+  }
+
+  answered(value: unknown): void {
+    if (this.#end()) this.outcome.resolve(value);
+  }
+
+  failed(error: unknown): void {
+    this.failedWith(() => error);
+  }
+
+  /** Errors are slow to make, and any number of tasks can fail together. */
+  failedWith(makeError: () => unknown): void {
+    if (!this.#end()) return;
+    inSlices(() => this.outcome.reject(makeError()));
+    // One that has begun keeps its member busy until it answers, and the pool has to know.
+    if (!this.request) this.outcome.gaveUp(this);
+    else if (!this.request.taken) this.request.failed(undefined);
+  }
+
+  #end(): boolean {
+    if (this.ended) return false;
+    this.#deadline?.cancel();
+    if (this.#signal) followersOf(this.#signal).delete(this);
+    return (this.ended = true);
+  }
+}

@@ -1,0 +1,68 @@
+// The few places in a call where a function may stand. Anywhere else it is refused like any value that cannot be sent.
+import { isRecord } from '../base/options.js';
+import { reviveFunction, type ShippedFunction, shipFunction } from './functions.js';
+
+/** The index of an argument, and the keys that hold code if that argument is an options object. */
+type Place = [index: number | 'all', keys?: string[]];
+
+const WATCH_CODE = ['call', 'func', 'cmp'];
+
+/** Not a method: a timer that is set again after a restart. */
+export const RESTORE_TIMER = '#restoreTimer';
+
+const PLACES = new Map<string, Place>([
+  ['bind', [1, ['handler']]],
+  ['connect', [1, ['handler']]],
+  ['send', [2, ['handler', 'onError']]],
+  ['subscribe', [1]],
+  ['after', [1]],
+  ['each', [1]],
+  ['at', [1]],
+  ['cron', [1]],
+  ['job', [0]],
+  ['watch', [0, WATCH_CODE]],
+  ['updateWatch', [1, WATCH_CODE]],
+  ['setMethod', ['all']],
+  ['executeFunction', [0]],
+  ['executeAsMethod', [0]],
+  [RESTORE_TIMER, [0, ['action', ...WATCH_CODE]]],
+]);
+
+/** It holds a list, which no topic of the same name could. */
+const MARK = '#code';
+
+function mapValues(record: object, change: (value: unknown, key: string) => unknown): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
+}
+
+/** `convert` gives back what is not code. Code may stand alone, in a list, or in a map. */
+function convertCode(method: string, args: unknown[], convert: (value: unknown) => unknown): unknown[] {
+  const place = PLACES.get(method);
+  if (!place) return args;
+  const [index, keys] = place;
+  const slot = (value: unknown): unknown => {
+    const converted = convert(value);
+    if (converted !== value) return converted;
+    if (Array.isArray(value)) return value.map(convert);
+    return isRecord(value) ? mapValues(value, convert) : value;
+  };
+  return args.map((argument, at) => {
+    if (index !== 'all' && index !== at) return argument;
+    if (!keys) return slot(argument);
+    return isRecord(argument)
+      ? mapValues(argument, (value, key) => (keys.includes(key) ? slot(value) : value))
+      : argument;
+  });
+}
+
+export function shipArguments(agent: string, method: string, args: unknown[]): unknown[] {
+  return convertCode(method, args, (value) =>
+    typeof value === 'function' ? { [MARK]: [shipFunction(value, `${agent}: ${method}`)] } : value,
+  );
+}
+
+export function reviveArguments(method: string, args: unknown[]): unknown[] {
+  return convertCode(method, args, (value) =>
+    isRecord(value) && Array.isArray(value[MARK]) ? reviveFunction(value[MARK][0] as ShippedFunction) : value,
+  );
+}

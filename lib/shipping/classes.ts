@@ -1,0 +1,44 @@
+// Classes as data.
+import { invalid } from '../base/errors.js';
+import { application, evaluate } from './application.js';
+import { importClass, locateClass, type ModuleClass } from './class-module.js';
+import { classSource, describeClass, lineageOf } from './class-source.js';
+
+/** Any class, whatever its constructor takes. */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
+export type Type = Function;
+
+/** A class and its parents as JSON-safe data. */
+export interface ShippedClass {
+  /** The nearest class with its own `static module`. Without one, `layers` are built on the root. */
+  module?: ModuleClass;
+  /** The classes that travel as text, parents first. */
+  layers: { name: string; source: string }[];
+  /** The folder that their `import()` calls resolve from. */
+  base: string;
+}
+
+/** Turns `base` and its parents into data, up to the first for which `isRoot` holds, which the other side has. */
+export function shipClass(base: Type, isRoot: (type: Type) => boolean): ShippedClass {
+  const lineage = lineageOf(base);
+  const rootDepth = lineage.findIndex((type) => isRoot(type));
+  if (rootDepth < 0) throw invalid(`base must be a class that extends Agent, and ${describeClass(base)} does not`);
+  const shipped: ShippedClass = { layers: [], base: application().folder };
+  for (const type of lineage.slice(0, rootDepth)) {
+    if (Object.hasOwn(type, 'module')) return { ...shipped, module: locateClass(type) };
+    shipped.layers.unshift({ name: typeof type.name === 'string' ? type.name : '', source: classSource(type) });
+  }
+  return shipped;
+}
+
+/** The class that `shipClass` was given, in this thread. What its module throws while loading is passed on as it is. */
+export async function reviveClass({ module, layers, base }: ShippedClass, root: Type): Promise<Type> {
+  let type = module ? await importClass(module, base) : root;
+  for (const { name, source } of layers) {
+    const lineage = [undefined, ...lineageOf(type)];
+    (evaluate(source, base) as (lineage: unknown[]) => void)(lineage);
+    type = lineage[0] as Type;
+    if (typeof type.name === 'string') Object.defineProperty(type, 'name', { value: name });
+  }
+  return type;
+}

@@ -1,0 +1,91 @@
+// Makes the text of a function or class stand alone, or says what ties it to the place where it was written.
+import { builtinModules } from 'node:module';
+import { AgentError, invalid } from '../base/errors.js';
+import { type Edit, isImportAlias, isImportMeta, minifiedHelpersOf, undoCompiler } from './compilers.js';
+import { readSource, type Reference, type Syntax } from './syntax.js';
+
+/** The globals of Node that are enumerable, as those are that a program adds by assignment. */
+const ENUMERABLE_GLOBALS =
+  /^(global|(set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|atob|btoa|performance|fetch|crypto|navigator|(local|session)Storage|gc|process|console)$/;
+
+function isGlobalOfEveryThread(name: string): boolean {
+  const property = Object.getOwnPropertyDescriptor(globalThis, name);
+  if (!property) return false;
+  // `node -e` and the REPL make a global of each built-in module, in the main thread alone.
+  return ENUMERABLE_GLOBALS.test(name) || !(property.enumerable || builtinModules.includes(name));
+}
+
+export function sourceOf(code: object): string {
+  return Function.prototype.toString.call(code);
+}
+
+/** Parses the text of a function or class, refusing what has none. */
+export function read(source: string, what: string): Syntax {
+  const syntax = readSource(source);
+  if (syntax) return syntax;
+  if (/\{\s*\[native code\]\s*\}$/.test(source)) {
+    throw invalid(
+      `${what} is a bound or native function, which has no source text to send to another thread. ` +
+        'Write a function that makes the call, and pass its values in `args` or `attributes`',
+    );
+  }
+  throw invalid(`${what} cannot be parsed apart from its file. Put it in an agent class that has a \`static module\``);
+}
+
+/**
+ * The code as an expression that needs nothing but globals; anything else it uses is refused with `CLOSURE`.
+ * `supply` may account for an outside name, and the `given` edits are made besides.
+ */
+export function detach(
+  syntax: Syntax,
+  source: string,
+  what: string,
+  supply: (reference: Reference) => Edit | undefined = () => undefined,
+  given: Edit[] = [],
+): string {
+  const { text, root, references, context } = syntax;
+  if (context.length > 0) throw closure(what, `\`${context[0]}\``, contextAdvice(context[0]));
+  const isMinified = minifiedHelpersOf(source);
+  const edits = [...given];
+  for (const reference of references) {
+    const edit = supply(reference);
+    if (!edit && isGlobalOfEveryThread(reference.name)) continue;
+    edits.push(edit ?? undoCompiler(reference, isMinified) ?? refuse(reference, text, what));
+  }
+  let result = '';
+  let position = root.start;
+  for (const { node, text: replacement } of edits.sort((a, b) => a.node.start - b.node.start)) {
+    result += text.slice(position, node.start) + replacement;
+    position = node.end;
+  }
+  return result + text.slice(position, root.end);
+}
+
+export function closure(what: string, used: string, advice = ''): AgentError {
+  return new AgentError(
+    'CLOSURE',
+    `${what} uses ${used}, which stays behind when the code travels to another thread as text. ${advice}` +
+      'Pass values in `args` or `attributes`, or put the code in an agent class with `static module = import.meta.url`',
+  );
+}
+
+function contextAdvice(used: string): string {
+  if (used === 'this') return 'An arrow function has no `this` of its own: use the agent, its first parameter. ';
+  if (used === 'super' || used.startsWith('#')) return 'That needs the class around it: give the name of a method. ';
+  return '';
+}
+
+function refuse({ name, path: [node, around] }: Reference, text: string, what: string): never {
+  if (isImportMeta(name)) throw closure(what, '`import.meta`');
+  if (name === 'arguments') throw closure(what, 'the `arguments` of the function around it');
+  const importing = 'To load a module, call `await import()` inside the code. ';
+  if (isImportAlias(name) && around?.type === 'MemberExpression' && around.object === node && !around.computed) {
+    const member = text.slice(around.property.start, around.property.end);
+    throw closure(what, `\`${name}.${member}\` (an import of \`${member}\`, as a compiler writes it)`, importing);
+  }
+  let advice = '';
+  if (name === 'require') advice = importing;
+  else if (Object.hasOwn(globalThis, name)) advice = 'It is a global of this thread only. ';
+  else if (/^__(?!dirname|filename)/.test(name)) advice = 'If a compiler added it, compile for ES2022 or later. ';
+  throw closure(what, `the outside variable \`${name}\``, advice);
+}

@@ -1,0 +1,84 @@
+// Importing a TypeScript module in a thread, where the host's way of doing so may not have followed.
+import { existsSync } from 'node:fs';
+import { dirname, isAbsolute } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
+import { AgentError, summarize } from '../base/errors.js';
+import { application, importFrom, requireFrom } from './application.js';
+import { isOtherCompiler, isTsx, ownFlags } from './flags.js';
+
+export function isTypeScript(pathOrUrl: string): boolean {
+  return /\.([cm]?ts|tsx)([?#][^/]*)?$/.test(pathOrUrl);
+}
+
+function codeOf(error: unknown): string {
+  return String((error as { code?: unknown } | undefined)?.code);
+}
+
+/** Imports one of the application's modules, in JavaScript or TypeScript. */
+export function importModule(url: string, base = application().folder): Promise<Record<string, unknown>> {
+  return isTypeScript(url) ? importTypeScript(url, base) : importFrom(base, url);
+}
+
+async function importTypeScript(url: string, base: string): Promise<Record<string, unknown>> {
+  const path = fileURLToPath(url);
+  const flags = ownFlags();
+  const folders = [...flags.filter(isTsx).flatMap(({ value }) => folderOf(value)), base, dirname(path)];
+  // Code written for tsx or Vitest may need more than Node's type stripping, so tsx is not left as a last resort.
+  const wantsTsx = (flags.some(isTsx) || 'VITEST' in process.env) && !flags.some(isOtherCompiler);
+  const hasTsx = wantsTsx && (await registerTsx(folders));
+  try {
+    return await importFrom(base, url);
+  } catch (error) {
+    if (hasTsx || !needsCompiler(error)) throw error;
+    if (codeOf(error) === 'ERR_UNKNOWN_FILE_EXTENSION') {
+      const require = requireFrom(base);
+      if ('.ts' in require.extensions) return { default: require(path) as unknown };
+      // Node remembers the failure by URL, hence the query.
+      if (await registerTsx(folders)) return importFrom(base, `${url}${url.includes('?') ? '&' : '?'}tsx`);
+    }
+    throw new AgentError(
+      'START_FAILED',
+      `The thread cannot load the TypeScript module ${path} (${summarize(error)}). Install tsx in the application ` +
+        '(npm install --save-dev tsx) and run under tsx or Vitest, or name compiled JavaScript instead',
+      { cause: error },
+    );
+  }
+}
+
+function needsCompiler(error: unknown): boolean {
+  if (
+    /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTAX|NODE_MODULES_TYPE_STRIPPING))$/.test(codeOf(error))
+  ) {
+    return true;
+  }
+  // Type stripping does not take './x' or './x.js' to mean x.ts, as compilers do.
+  const missing = codeOf(error) === 'ERR_MODULE_NOT_FOUND' && (error as { url?: string }).url;
+  return !!missing && existsSync(`${fileURLToPath(missing).replace(/\.js$/, '')}.ts`);
+}
+
+/** The `tsx` command names its own files in full, which finds a copy that is not installed in the application. */
+function folderOf(preload: string): string[] {
+  const path = preload.startsWith('file:') ? fileURLToPath(preload) : preload;
+  return isAbsolute(path) ? [dirname(path)] : [];
+}
+
+let isTsxRegistered = false;
+
+/** Resolves to whether tsx was found from one of the folders. */
+async function registerTsx(folders: string[]): Promise<boolean> {
+  if (isTsxRegistered || (isMainThread && ownFlags().some(isTsx))) return true;
+  for (const folder of folders) {
+    const require = requireFrom(folder);
+    try {
+      require.resolve('tsx/esm/api');
+    } catch {
+      continue;
+    }
+    for (const api of [require('tsx/cjs/api'), await importFrom(folder, 'tsx/esm/api')] as { register(): void }[]) {
+      api.register();
+    }
+    return (isTsxRegistered = true);
+  }
+  return false;
+}

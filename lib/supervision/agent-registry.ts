@@ -1,0 +1,191 @@
+import type { Launch } from '../agent/launch.js';
+import { AgentError, quote } from '../base/errors.js';
+import { deferred } from '../base/promises.js';
+import type { AgentRef } from '../codec/bytes.js';
+import { ownFlags } from '../shipping/flags.js';
+import { packThrown } from '../codec/packed.js';
+import type { Address } from '../messaging/address.js';
+import type { Registry } from '../proxy/directory.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
+import { Member } from './agent-supervisor.js';
+import type { Office } from './server-context.js';
+import { within } from '../time/real-time.js';
+
+/** How many ended agents can still answer `exited` on a proxy that had not asked before. */
+const REMEMBERED_EXITS = 1000;
+
+/** The agents of one name server. */
+export class Roster {
+  /** Set by the shutdown. */
+  closed = false;
+  readonly #office: Office;
+  /** Holds a name from the `runAgent` call on. */
+  readonly #byName = new Map<string, Member>();
+  readonly #byId = new Map<string, Member>();
+  readonly #pools = new Set<string>();
+  readonly #exits = new Map<string, ExitEvent>();
+  readonly #seekers = new Set<{ name: string; found: (member: Member | undefined) => void }>();
+  #lastId = 0;
+
+  constructor(office: Office) {
+    this.#office = office;
+  }
+
+  /** Those that are starting or ending too. */
+  get members(): Member[] {
+    return [...this.#byId.values()];
+  }
+
+  async start(launch: Launch, parent?: Member): Promise<Member> {
+    const { id: server, cluster } = this.#office;
+    const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
+    const what = `runAgent(${quote(name)})`;
+    const parentThread = parent?.thread;
+    const admit = (): void => {
+      if (parent ? parent.thread !== parentThread : this.closed) {
+        throw new AgentError(
+          'STOPPED',
+          `${what}: ${parent ? 'its parent has ended' : 'the name server has shut down'}`,
+        );
+      }
+      this.#checkFree(name, what);
+      this.#checkRoom(what);
+    };
+    admit();
+    if (cluster) await cluster.claimName(name, what, admit);
+    const id = String(++this.#lastId);
+    const member = new Member(this.#office, { server, name, id, face: 'proxy' }, launch, parent);
+    this.#byName.set(name, member);
+    this.#byId.set(id, member);
+    this.#checkHeapLimit(member);
+    await member.start();
+    await cluster?.announceName(name);
+    return member;
+  }
+
+  /** Holds a pool's name until the returned function is called. */
+  async reserve(name: string, what: string): Promise<() => Promise<void>> {
+    const { cluster } = this.#office;
+    this.#checkFree(name, what);
+    if (cluster) await cluster.claimName(name, what, () => this.#checkFree(name, what));
+    this.#pools.add(name);
+    return async () => {
+      this.#pools.delete(name);
+      await cluster?.releaseName(name);
+    };
+  }
+
+  started(member: Member): void {
+    for (const { name, found } of this.#seekers) if (name === member.ref.name) found(member);
+    this.#office.reporter.emit('start', { agent: member.ref.name });
+  }
+
+  has(name: string): boolean {
+    return this.#byName.has(name);
+  }
+
+  async freeName({ ref }: Member): Promise<void> {
+    this.#byName.delete(ref.name);
+    await this.#office.cluster?.releaseName(ref.name);
+  }
+
+  forget({ ref }: Member, exit: ExitEvent): void {
+    this.#byId.delete(ref.id!);
+    this.#exits.set(ref.id!, exit);
+    if (this.#exits.size > REMEMBERED_EXITS) this.#exits.delete(this.#exits.keys().next().value!);
+  }
+
+  /** Ends the waits for names that will not come. */
+  endSearches(): void {
+    for (const { found } of this.#seekers) found(undefined);
+  }
+
+  /** How the agent ends, or ended; nothing if that is long ago. */
+  exitOf({ server, id }: AgentRef): Promise<ExitEvent> | undefined {
+    const roster = this.#rosterOf(server);
+    if (!roster) return undefined;
+    const exit = roster.#exits.get(id!);
+    return exit ? Promise.resolve(exit) : roster.#byId.get(id!)?.exited;
+  }
+
+  /** The answers for one asker: an agent, or the host. */
+  registry(asker?: Member): Registry {
+    const local = this.localRegistry(asker);
+    return this.#office.cluster?.registry(local) ?? local;
+  }
+
+  /** The same without the rest of the cluster. */
+  localRegistry(asker?: Member): Registry {
+    const end = async (ref: AgentRef, how: (member: Member) => Promise<unknown>): Promise<void> => {
+      const roster = this.#rosterOf(ref.server);
+      const member = roster && roster.#byId.get(ref.id!);
+      if (!member) return;
+      const exited = how(member);
+      // The end would wait for the very turn that waits for it.
+      if (!asker?.isUnder(member)) await exited;
+    };
+    return {
+      agents: async () => [...this.#byName].filter(([, { started }]) => started).map(([name]) => name),
+      find: async (name, timeout) => (await this.#find(name, timeout, asker)).ref,
+      addr: async (name, alias) => this.#addr(name, alias),
+      shutdown: (ref, timeout) => end(ref, (member) => member.shutdown(timeout)),
+      kill: (ref) => end(ref, (member) => member.kill()),
+      exited: async (ref) => {
+        const exit = await this.exitOf(ref);
+        if (exit) return packThrown(exit);
+        throw new AgentError('NOT_FOUND', `Agent ${quote(ref.name)} has ended, too long ago to say how`);
+      },
+    };
+  }
+
+  #checkRoom(what: string): void {
+    const { maxAgents } = this.#office;
+    if (this.#byName.size < maxAgents) return;
+    if (maxAgents === 0)
+      throw new AgentError('FORBIDDEN', `${what}: connectNameServer hosts no agents; use runNameServer`);
+    throw new AgentError('LIMIT', `${what}: there are ${maxAgents} agents, which is maxAgents; raise it or end some`);
+  }
+
+  #checkFree(name: string, what: string): void {
+    if (!this.#byName.has(name) && !this.#pools.has(name)) return;
+    throw new AgentError('NAME_TAKEN', `${what}: that name is in use; shut its owner down or choose another`);
+  }
+
+  #rosterOf(server: string): Roster | undefined {
+    return this.#office.officeOf(server)?.roster;
+  }
+
+  async #find(name: string, timeout: number, asker: Member | undefined): Promise<Member> {
+    const known = this.#byName.get(name);
+    // An agent that is starting may be waiting for the one who asks.
+    if (known && (known.started || asker?.isUnder(known))) return known;
+    const { promise, resolve: found } = deferred<Member | undefined>();
+    const seeker = { name, found };
+    this.#seekers.add(seeker);
+    const member = await within(this.closed ? 0 : timeout, promise);
+    this.#seekers.delete(seeker);
+    return member ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
+  }
+
+  #addr(name: string, alias: string): Address {
+    const { party } = this.#byName.get(name) ?? this.#unknown('addr', name);
+    const bound = party.posts.filter((post) => post.bound && post.state !== 'closing' && post.spec.alias !== undefined);
+    const post = bound.find(({ spec }) => spec.alias === alias);
+    if (post) return post.location as Address;
+    const aliases = quote(bound.map(({ spec }) => spec.alias));
+    throw new AgentError('NOT_FOUND', `addr: agent ${quote(name)} has not bound ${quote(alias)}, only ${aliases}`);
+  }
+
+  #unknown(call: string, name: string, when = ''): never {
+    const names = quote([...this.#byName.keys()]);
+    throw new AgentError('NOT_FOUND', `${call}: there is no agent ${quote(name)}${when}; the agents are ${names}`);
+  }
+
+  #checkHeapLimit({ ref, settings }: Member): void {
+    if (settings.resourceLimits?.maxOldGenerationSizeMb === undefined) return;
+    const flag = ownFlags().find(({ name }) => /^--max-(old-space|semi-space|heap)-size/.test(name));
+    if (!flag) return;
+    const message = `The host's ${flag.name} overrides resourceLimits; start Node without it`;
+    this.#office.reporter.say(ref.name, 'warning', message);
+  }
+}

@@ -1,0 +1,309 @@
+import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
+import { type Report, type ServerApi, weightOfOutput } from '../agent/protocol.js';
+import { AgentError, quote, summarize } from '../base/errors.js';
+import { deferred, ignore } from '../base/promises.js';
+import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
+import type { AgentRef } from '../codec/bytes.js';
+import { type Packed, packThrown, unpack } from '../codec/packed.js';
+import { Vitals } from '../link/thread-status.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
+import type { Office } from './server-context.js';
+import { now, until, within } from '../time/real-time.js';
+import { RestartBudget } from './restart-budget.js';
+import { Thread } from './agent-thread.js';
+import { Party } from '../wiring/owner-record.js';
+
+/** Of the time to shut down, what children may use: their parent's `onStop` comes after them. */
+const CHILDREN_SHARE = 0.9;
+
+/** Of the time to shut down, what suspended responses may use, so that their agent still ends unforced. */
+const SUSPENDED_SHARE = 0.9;
+/** How long the child of a crashed agent may hold up its restart with turns. Its `onStop` has the usual time. */
+const ORPHAN_TURNS_MS = 1000;
+
+type Death = Pick<ExitEvent, 'error' | 'handling'>;
+
+/** One agent in the name server: its threads one after another, its children, and its end. */
+export class Member {
+  readonly ref: AgentRef;
+  readonly settings: Settings;
+  readonly parent: Member | undefined;
+  readonly party: Party;
+  readonly children = new Set<Member>();
+  /** `waiting`: for its restart. `ending`: it has no thread and its children are ending, or it was asked to end. */
+  state: 'starting' | 'running' | 'waiting' | 'ending' = 'starting';
+  thread: Thread | undefined;
+  /** Whether its first start has succeeded. */
+  started = false;
+  /** Whether its last thread has ended. */
+  gone = false;
+  /** For its pool: a thread has begun to take turns, has stopped, has ended, or was the last. */
+  onThreadChange = ignore;
+  /** Whether a shutdown ran out of time. */
+  forced = false;
+  restarts = 0;
+  errors = 0;
+  /** Those of its earlier threads. */
+  pastTurns = 0;
+  readonly #office: Office;
+  readonly #launch: Launch;
+  readonly #journal = new Map<string, Packed>();
+  readonly #ready = deferred();
+  readonly #exit = deferred<ExitEvent>();
+  /** Set when it may not be restarted, and when it is told to end. */
+  #retiring = false;
+  #asked: 'shutdown' | 'killed' | undefined;
+  #cutWaitShort = ignore;
+  /** A failed start in the thread's own words. */
+  #refusal: unknown;
+  /** Set while its restart waits for its children: when all agents under it are to have drained. */
+  #orphansDrained: number | undefined;
+
+  constructor(office: Office, ref: AgentRef, launch: Launch, parent: Member | undefined) {
+    this.#office = office;
+    this.#launch = launch;
+    this.parent = parent;
+    this.settings = settingsFrom(office.defaults, launch.settings);
+    this.ref = this.settings.safe ? ref : { ...ref, unsafe: true };
+    this.party = new Party(ref.name, office, this.settings, (notice) =>
+      this.thread?.control.notify(notice, notice.type === 'link' && notice.contact ? [notice.contact.port] : []),
+    );
+    this.party.parent = parent?.party;
+    this.party.onStopped = () => this.onThreadChange();
+  }
+
+  /** Resolves when it has ended for good, its children too. */
+  get exited(): Promise<ExitEvent> {
+    return this.#exit.promise;
+  }
+
+  /** Whether some agent has it as its logger. */
+  get collectsLogs(): boolean {
+    return this.party.posts.some(({ bound, place }) => bound && [...place.clients].some(({ spec }) => spec.logs));
+  }
+
+  /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
+  start(): Promise<void> {
+    this.parent?.children.add(this);
+    // Or all of the agent's events would be in the async context of whoever started it.
+    void this.#office.scope.runInAsyncScope(() => this.#live());
+    return this.#ready.promise;
+  }
+
+  /** Whether it is `other`, or would end with it. */
+  isUnder(other: Member): boolean {
+    return this === other || !!this.parent?.isUnder(other);
+  }
+
+  /** The first step of a shutdown: no more timers or restarts, and a kill after `timeout`. */
+  retire(timeout: number): void {
+    this.#retiring = true;
+    this.#cutWaitShort();
+    // Waking a thread may cost the host its core, so calls to many are spread out.
+    startInSlice(async () => this.thread?.control.remote.pauseTimers()).catch(ignore);
+    void within(timeout, this.exited).then((exit) => exit || this.kill(true));
+  }
+
+  /** It has `drain` of the `timeout` to handle what it has been sent. */
+  shutdown(timeout: number, drain = timeout / 2): Promise<ExitEvent> {
+    this.retire(timeout);
+    const drained = Math.min(now() + drain, this.#hurriedUntil);
+    if (this.state !== 'ending' && this.thread) void this.#windDown(this.thread, now() + timeout, drained);
+    return this.exited;
+  }
+
+  kill(forced = false): Promise<ExitEvent> {
+    this.#retiring = true;
+    this.#cutWaitShort();
+    if ((this.thread?.running && !this.thread.retired) || this.state === 'waiting') {
+      this.#asked = 'killed';
+      this.forced = forced;
+    }
+    this.state = 'ending';
+    this.thread?.terminate();
+    for (const child of this.children) void child.kill(forced);
+    return this.exited;
+  }
+
+  /** If the restart of an agent above it waits for its end: when it must stop waiting for queues and responses. */
+  get #hurriedUntil(): number {
+    const { parent } = this;
+    return parent ? (parent.#orphansDrained ?? parent.#hurriedUntil) : Infinity;
+  }
+
+  async #windDown(thread: Thread, deadline: number, drained: number): Promise<void> {
+    this.state = 'ending';
+    try {
+      if (this.children.size > 0) {
+        await within(until(drained), thread.control.remote.drain(until(drained)));
+        // A logger stays for the last records of its siblings and its parent, and is ended by `#leave`.
+        const others = [...this.children].filter(({ collectsLogs }) => !collectsLogs);
+        await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
+      }
+      if (thread.running) this.#asked ??= 'shutdown';
+      const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#hurriedUntil));
+      await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs));
+      thread.retire();
+    } catch {
+      // It failed to start or died meanwhile, which `#live` deals with.
+      thread.terminate();
+    }
+  }
+
+  async #endChildren(timeout: number, children = [...this.children]): Promise<void> {
+    await Promise.all(children.map((child) => child.shutdown(timeout)));
+  }
+
+  /** Its hooks will start its children again under the same names, so a restart has to wait for the old ones to end. */
+  async #endOrphans(): Promise<void> {
+    this.#orphansDrained = now() + ORPHAN_TURNS_MS / 2;
+    const ended = this.#endChildren(SHUTDOWN_TIMEOUT_MS).then(() => true);
+    // One that has children waits for them before its own end, and so gets its time after theirs.
+    const inTurns = (member: Member): Member[] =>
+      [...member.children].flatMap((child) => {
+        if (child.children.size > 0) return inTurns(child);
+        return child.party.vitals.phase === 'onStop' ? [] : [child];
+      });
+    for (let late = inTurns(this); !(await within(ORPHAN_TURNS_MS, ended));) {
+      const still = inTurns(this);
+      for (const child of still) if (late.includes(child)) void child.kill(true);
+      late = still;
+    }
+    this.#orphansDrained = undefined;
+    this.party.awaitsOrphans = false;
+  }
+
+  async #live(): Promise<void> {
+    const { reporter, deadlines } = this.#office;
+    const budget = new RestartBudget(this.settings.restart);
+    let death = await this.#runThread();
+    // One that was stopping stays down: a pool has given the calls that it refused to other members.
+    while (this.started && !this.#retiring && this.party.vitals.phase === 'running') {
+      const restart = budget.spend(deadlines.clock.monotonic());
+      if (!restart) break;
+      this.party.suspend();
+      this.state = 'waiting';
+      this.onThreadChange();
+      await Promise.all([this.#endOrphans(), this.#wait(restart.wait)]);
+      if (!this.#retiring) {
+        this.restarts++;
+        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: death.error });
+      }
+      if (this.#retiring) this.#asked ??= 'shutdown';
+      else death = await this.#runThread();
+    }
+    await this.#leave(death);
+  }
+
+  #wait(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const deadline = this.#office.deadlines.after(ms, resolve);
+      this.#cutWaitShort = () => {
+        deadline.cancel();
+        resolve();
+      };
+    });
+  }
+
+  /** Resolves when the thread has ended. */
+  async #runThread(): Promise<Death> {
+    const { party } = this;
+    this.state = 'starting';
+    this.pastTurns += party.vitals.turns;
+    party.vitals = new Vitals();
+    let error: unknown;
+    let failed = true;
+    try {
+      const thread = (this.thread = this.#spawn());
+      thread.control.remote.start().then(
+        () => thread.running && this.#begin(),
+        (error: unknown) => {
+          if (thread.running) this.#refusal = error;
+          thread.terminate({ error });
+        },
+      );
+      error = await thread.ended;
+      failed = thread.failed;
+    } catch (cause) {
+      error = cause;
+    }
+    this.thread = undefined;
+    this.state = 'ending';
+    this.onThreadChange();
+    const death = { error, handling: party.handling() };
+    if (this.started && (failed || !this.#asked)) this.#office.reporter.crash({ agent: this.ref.name, ...death });
+    return death;
+  }
+
+  #spawn(): Thread {
+    const { context, tracer, clock, roster, revive } = this.#office;
+    const { ref, settings, restarts, party } = this;
+    const journal = [...this.#journal.values()];
+    const memory = { vitals: party.vitals.memory, desk: party.desk, clock };
+    const api: ServerApi = {
+      ...party.exchange,
+      ...roster.registry(this),
+      claimSlot: (alias, slot) => this.#office.claimSlot(alias, slot),
+      runChild: async (launch) => (await roster.start(launch, this)).ref,
+    };
+    const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
+    const hear = (report: Report): void => {
+      if (!tracer || !('context' in report && report.context)) return this.#hear(report);
+      tracer.run(unpack(report.context, revive), () => this.#hear(report));
+    };
+    return new Thread(setup, api, revive, hear);
+  }
+
+  #begin(): void {
+    if (this.state === 'starting') this.state = 'running';
+    this.party.resume();
+    this.onThreadChange();
+    if (this.started) return;
+    this.started = true;
+    this.#ready.resolve();
+    this.#office.roster.started(this);
+  }
+
+  async #leave(death: Death): Promise<void> {
+    const { ref, parent } = this;
+    const { roster, reporter } = this.#office;
+    const reason = this.#asked ?? 'crashed';
+    const exit: ExitEvent = { agent: ref.name, reason };
+    if (reason === 'crashed') exit.error = death.error;
+    if (reason === 'crashed' && death.handling) exit.handling = death.handling;
+    this.state = 'ending';
+    this.gone = true;
+    this.party.leave(reason);
+    this.onThreadChange();
+    await Promise.all([roster.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
+    parent?.children.delete(this);
+    roster.forget(this, exit);
+    this.#exit.resolve(exit);
+    if (!this.started) return this.#ready.reject(this.#refusal ?? startFailure(ref.name, death.error));
+    reporter.emit('exit', exit);
+    if (parent && !parent.#retiring) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
+  }
+
+  #hear(report: Report): void {
+    const { reporter, revive } = this.#office;
+    if (report.type === 'desk') this.party.desk = report.memory;
+    else if (report.type === 'journal') {
+      if (report.call) this.#journal.set(report.key, report.call);
+      else this.#journal.delete(report.key);
+    } else if (report.type !== 'crash') {
+      this.party.vitals.outputRead(weightOfOutput(report));
+      if (report.type === 'log') reporter.log(report.record, report.relayed);
+      else if (report.type === 'print') process[report.stream].write(report.chunk);
+      else if (report.type === 'deadLetter') this.party.buryFound(report.letter);
+      else {
+        this.errors++;
+        reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });
+      }
+    }
+  }
+}
+
+function startFailure(name: string, cause: unknown): AgentError {
+  return new AgentError('START_FAILED', `Agent ${quote(name)} failed to start: ${summarize(cause)}`, { cause });
+}

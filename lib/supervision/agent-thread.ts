@@ -1,0 +1,147 @@
+import { AsyncResource } from 'node:async_hooks';
+import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads';
+import type { Report, ServerApi, ServerControl, Setup } from '../agent/protocol.js';
+import { AgentError, quote } from '../base/errors.js';
+import { deferred, ignore } from '../base/promises.js';
+import { threadOptions } from '../shipping/loaders.js';
+import { unpack } from '../codec/packed.js';
+import type { Revive } from '../codec/serializer.js';
+import { Control } from '../link/control-channel.js';
+import { Vitals } from '../link/thread-status.js';
+import { realClock } from '../time/clock.js';
+import { now, within } from '../time/real-time.js';
+import { pace } from './thread-pacing.js';
+import entries from './thread-entry.cjs';
+
+/** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
+const TERMINATION_GRACE_MS = 1000;
+/** A thread that takes longer to come online, perhaps in a preloaded module, holds up no other start. */
+const LONGEST_BOOT_MS = 500;
+/**
+ * Node gives a thread at its heap limit 16 MB more to end in, and V8 aborts the process if one collection promotes
+ * more than that. It can promote two thirds of the young generation, which by default is 48 MB, or 192 on Node 24.
+ */
+const YOUNG_GENERATION_MB = 24;
+
+/** One worker thread of an agent, from its start to its end, however that comes. */
+export class Thread {
+  readonly control: ServerControl;
+  /** Whether its agent has shut down in good order, and it only waits to be ended. */
+  retired = false;
+  /** Absent until its start has had its turn. */
+  #worker: Worker | undefined;
+  readonly #title: string;
+  readonly #end = deferred<unknown>();
+  /** Boxed, since anything can be thrown. The first cause is the true one. */
+  #cause: { error: unknown } | undefined;
+  readonly #cancelStart: () => void;
+  #cancelWatchdog = ignore;
+  #state: 'running' | 'ending' | 'ended' = 'running';
+
+  constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
+    this.#title = `Agent ${quote(setup.ref.name)}`;
+    const { port1, port2 } = new MessageChannel();
+    const hear = (report: Report): void => {
+      if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
+      else onReport(report);
+    };
+    this.control = new Control(port1, api, hear, revive);
+    // Taken now, as the call that starts the agent finds them.
+    const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
+    const start = AsyncResource.bind((booted: () => void): void => {
+      try {
+        this.#spawn({ ...setup, port: port2 }, options, booted);
+      } catch (error) {
+        this.terminate({ error });
+        booted();
+      }
+    });
+    let cancel = ignore;
+    this.#cancelStart = () => {
+      cancel();
+      // With messages unread, it would not close along with the other port.
+      port2.close();
+    };
+    cancel = pace(start);
+  }
+
+  /** Resolves to the cause, once all that the thread had posted has been read. */
+  get ended(): Promise<unknown> {
+    return this.#end.promise;
+  }
+
+  get running(): boolean {
+    return this.#state === 'running';
+  }
+
+  /** Whether it threw or ran out of something, as opposed to only exiting. */
+  get failed(): boolean {
+    return this.#cause !== undefined;
+  }
+
+  /** The share of its life that its event loop was busy. */
+  get utilization(): number {
+    return this.#worker?.performance.eventLoopUtilization().utilization ?? 0;
+  }
+
+  /** Ends a thread that has nothing left to do, when its turn to end comes. */
+  retire(): void {
+    this.retired = true;
+    pace((done) => {
+      this.terminate();
+      void this.ended.then(done);
+    });
+  }
+
+  terminate(cause?: { error: unknown }): void {
+    if (!this.running) return;
+    this.#state = 'ending';
+    this.#cause ??= cause;
+    if (!this.#worker) this.#cancelStart();
+    void within(TERMINATION_GRACE_MS, Promise.resolve(this.#worker?.terminate())).then(() => {
+      this.#worker?.unref();
+      this.#finish('was ended');
+    });
+  }
+
+  #spawn(setup: Setup, options: WorkerOptions, booted: () => void): void {
+    const { settings, ref, port } = setup;
+    const { file, data } = entries.threadEntry();
+    const worker = (this.#worker = new Worker(file, {
+      ...options,
+      name: ref.name,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
+      workerData: { threadtroupe: setup, ...data },
+      transferList: [port],
+    }));
+    const online = new Promise((resolve) => worker.once('online', resolve));
+    void within(LONGEST_BOOT_MS, Promise.race([online, this.ended])).then(booted);
+    worker.on('error', (error) => {
+      this.control.drain();
+      this.#cause ??= { error };
+    });
+    worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
+    if (settings.turnTimeout !== undefined) this.#watch(new Vitals(setup.vitals), settings.turnTimeout);
+  }
+
+  #finish(how: string): void {
+    if (this.#state === 'ended') return;
+    const exited = new AgentError('AGENT_DIED', `${this.#title} ${this.running ? how : 'was ended'}`);
+    this.#state = 'ended';
+    this.#cancelWatchdog();
+    this.control.drain();
+    this.control.end(exited);
+    this.#end.resolve(this.#cause ? this.#cause.error : exited);
+  }
+
+  /** Looks when the oldest turn would be overdue, so an idle agent costs one wake for each `limit`. */
+  #watch(vitals: Vitals, limit: number): void {
+    const time = now();
+    const due = (vitals.oldestTurn || time) + limit;
+    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watch(vitals, limit));
+    else {
+      const message = `${this.#title} took longer over one turn than its turnTimeout of ${limit} ms`;
+      this.terminate({ error: new AgentError('TIMEOUT', message) });
+    }
+  }
+}

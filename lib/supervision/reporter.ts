@@ -1,0 +1,81 @@
+import { channel } from 'node:diagnostics_channel';
+import type { EventEmitter } from 'eventemitter3';
+import { describeFailure, type LogLevel, type LogRecord, reaches } from '../agent/log.js';
+import { exceptionDetails, quote } from '../base/errors.js';
+import type { ExitEvent } from '../agent/proxy-types.js';
+import type { Clock } from '../time/clock.js';
+import { printRecord } from './console.js';
+import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from '../nameserver/types.js';
+
+const crashChannel = channel('threadtroupe:crash');
+
+/** What a listener throws is the host's own uncaught error, but must not leave the name server half way through a step. */
+function shielded(call: () => void): void {
+  try {
+    call();
+  } catch (error) {
+    queueMicrotask(() => {
+      throw error;
+    });
+  }
+}
+
+/** Tells the user what happens: by events, and by the log where nobody listens. */
+export class Reporter {
+  deadLetters = 0;
+  readonly #emitter: EventEmitter<NameServerEvents>;
+  readonly #clock: Clock;
+  readonly #level: LogLevel;
+  readonly #sink: ((record: LogRecord) => void) | undefined;
+
+  constructor(
+    emitter: EventEmitter<NameServerEvents>,
+    clock: Clock,
+    level: LogLevel,
+    sink?: (record: LogRecord) => void,
+  ) {
+    this.#emitter = emitter;
+    this.#clock = clock;
+    this.#level = level;
+    this.#sink = sink;
+  }
+
+  /** Returns whether anyone listens. */
+  emit<Name extends keyof NameServerEvents>(name: Name, event: Parameters<NameServerEvents[Name]>[0]): boolean {
+    const heard = this.#emitter.listenerCount(name) > 0;
+    shielded(() => (this.#emitter as unknown as EventEmitter).emit(name, event));
+    return heard;
+  }
+
+  /** `relayed`: a logger has it, so the console gets it only if it is a warning or worse. */
+  log(record: LogRecord, relayed = false): void {
+    if (this.#sink) shielded(() => this.#sink!(record));
+    else if (!relayed || reaches(record.level, 'warning')) printRecord(record);
+    this.emit('log', record);
+  }
+
+  /** A record of the name server's own, about an agent. */
+  say(agent: string, level: LogLevel, message: string): void {
+    if (reaches(level, this.#level)) this.log({ agent, level, time: new Date(this.#clock.wall()), message });
+  }
+
+  error(event: AgentErrorEvent): void {
+    if (this.emit('agentError', event)) return;
+    this.say(event.agent, 'error', describeFailure(event.error, event.source));
+  }
+
+  /** Reported a moment later: it is found while links are being changed, and a listener may change them too. */
+  deadLetter(event: DeadLetterEvent): void {
+    this.deadLetters++;
+    queueMicrotask(() => {
+      if (this.emit('deadLetter', event)) return;
+      this.say(event.agent, 'warning', `Dead letter (${event.reason}): ${quote(event.message)}`);
+    });
+  }
+
+  crash({ agent, error, handling }: Omit<ExitEvent, 'reason'>): void {
+    if (crashChannel.hasSubscribers) crashChannel.publish({ agent, error, handling });
+    const during = handling === undefined ? '' : ` in ${handling}`;
+    this.say(agent, 'error', `Agent ${quote(agent)} crashed${during}: ${exceptionDetails(error)}`);
+  }
+}

@@ -1,0 +1,235 @@
+import { performance } from 'node:perf_hooks';
+import { Queue } from '../base/queue.js';
+import type { Pump, Work } from '../link/poller.js';
+import type { Vitals } from '../link/thread-status.js';
+import type { Job, Priority } from '../schedule/scheduler.js';
+import type { Turn, TurnLog } from './turn.js';
+
+/** Where turns come from: a connection, or a queue of jobs. */
+export interface Source {
+  /** Kept by the mailbox. */
+  queued: boolean;
+  /** Names the turn that `run` would start. */
+  readonly label: string;
+  hasWork(): boolean;
+  /** Never throws, and what it returns never rejects. */
+  run(): Turn;
+}
+
+class JobQueue implements Source {
+  queued = false;
+  readonly jobs = new Queue<Job>();
+  /** Jobs that were set aside when their turn came. */
+  readonly held: Job[] = [];
+  holds: ((job: Job) => boolean) | undefined;
+  readonly #owner: MailboxOwner;
+
+  constructor(owner: MailboxOwner) {
+    this.#owner = owner;
+  }
+
+  push(job: Job): void {
+    this.#owner.vitals.jobs++;
+    this.jobs.push(job);
+  }
+
+  get label(): string {
+    return this.jobs.peek()!.source;
+  }
+
+  hasWork(): boolean {
+    for (let job = this.jobs.peek(); job; job = this.jobs.peek()) {
+      if (job.cancelled) this.#shift();
+      else if (this.holds?.(job)) this.held.push(this.#shift());
+      else return true;
+    }
+    return false;
+  }
+
+  sweep(keep: (job: Job) => boolean): void {
+    for (let left = this.jobs.size; left > 0; left--) {
+      const job = this.#shift();
+      if (keep(job)) this.push(job);
+    }
+  }
+
+  run(): Turn {
+    return this.#owner.runJob(this.#shift());
+  }
+
+  #shift(): Job {
+    this.#owner.vitals.jobs--;
+    return this.jobs.shift()!;
+  }
+}
+
+export interface MailboxOwner {
+  readonly pump: Pump;
+  readonly turns: TurnLog;
+  readonly vitals: Vitals;
+  runJob(job: Job): Turn;
+  /** Finds messages whose wake-up has not been heard yet. */
+  scan(): void;
+}
+
+/** Reading the clock costs as much as a small turn, so quick turns are timed in groups of up to this many. */
+const MOST_UNTIMED_TURNS = 16;
+const QUICK_GROUP_MS = 0.05;
+
+/** Runs turns, up to `concurrency` at once, taking one from each source in rotation. */
+export class Mailbox implements Work {
+  scheduled = false;
+  active = 0;
+  /** The active turns that a shutdown does not wait for. */
+  excused = 0;
+  afterTurn: (() => void) | undefined;
+  readonly #owner: MailboxOwner;
+  readonly #concurrency: number;
+  readonly #sources = new Queue<Source>();
+  readonly #jobs: Record<Priority, JobQueue>;
+  #sweepAt = 1024;
+  #paused = false;
+  #starting: 'no' | 'yes' | 'excused' = 'no';
+  #takesJobs = true;
+
+  constructor(owner: MailboxOwner, concurrency: number) {
+    this.#owner = owner;
+    this.#concurrency = concurrency;
+    this.#jobs = { priority: new JobQueue(owner), standard: new JobQueue(owner), idle: new JobQueue(owner) };
+  }
+
+  get waitingJobs(): number {
+    return this.#jobs.priority.jobs.size + this.#jobs.standard.jobs.size + this.#jobs.idle.jobs.size;
+  }
+
+  /** Whether a turn could start now. */
+  get ready(): boolean {
+    return this.#hasCapacity() && (this.#sources.size > 0 || this.waitingJobs > 0);
+  }
+
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#schedule();
+  }
+
+  /** From now on, sets aside each job of which `holds` is true when its turn comes. */
+  holdJobs(holds: (job: Job) => boolean): void {
+    for (const queue of Object.values(this.#jobs)) queue.holds = holds;
+  }
+
+  /** Queues the jobs that were set aside again. */
+  releaseJobs(): void {
+    if (!this.#jobs.standard.holds) return;
+    for (const [priority, { held }] of Object.entries(this.#jobs)) {
+      for (const job of held.splice(0)) this.enqueue(job, priority as Priority);
+    }
+  }
+
+  /** Drops the jobs that wait, and all later ones. */
+  refuseJobs(): void {
+    this.#takesJobs = false;
+    for (const queue of Object.values(this.#jobs))
+      queue.sweep((job) => {
+        job.refused?.();
+        return false;
+      });
+  }
+
+  /** The source has work. */
+  wake(source: Source): void {
+    if (source.queued) return;
+    source.queued = true;
+    this.#sources.push(source);
+    this.#schedule();
+  }
+
+  enqueue(job: Job, priority: Priority): void {
+    if (!this.#takesJobs) return job.refused?.();
+    const queue = this.#jobs[priority];
+    // Cancelled jobs must not pile up behind a long turn.
+    if (this.waitingJobs >= this.#sweepAt) {
+      for (const each of Object.values(this.#jobs)) each.sweep(({ cancelled }) => !cancelled);
+      this.#sweepAt = 1024 + 2 * this.waitingJobs;
+    }
+    queue.push(job);
+    if (priority === 'standard') this.wake(queue);
+    else this.#schedule();
+  }
+
+  drain(until: number): boolean {
+    let group = 1;
+    let timed = 0;
+    for (let left = group; this.#hasCapacity();) {
+      const source = this.#next();
+      if (!source) return false;
+      this.#start(source);
+      if (--left > 0) continue;
+      const now = performance.now();
+      if (now >= until) return this.ready;
+      left = group = now - timed < QUICK_GROUP_MS ? Math.min(group * 2, MOST_UNTIMED_TURNS) : 1;
+      timed = now;
+    }
+    return false;
+  }
+
+  /** Excuses the turn that this is called from, if it is one of this mailbox's and has not awaited anything yet. */
+  excuseCaller(): void {
+    if (this.#starting === 'yes') this.#starting = 'excused';
+  }
+
+  #start(source: Source): void {
+    this.active++;
+    this.#starting = 'yes';
+    const turn = this.#owner.turns.run(source);
+    const excused = (this.#starting as string) === 'excused';
+    this.#starting = 'no';
+    if (!turn) return this.#endTurn();
+    void turn.then(this.#finished);
+    if (!excused) return;
+    this.excused++;
+    void turn.then(() => this.excused--);
+  }
+
+  #hasCapacity(): boolean {
+    return !this.#paused && this.active < this.#concurrency;
+  }
+
+  #next(): Source | undefined {
+    const { priority, idle } = this.#jobs;
+    if (priority.hasWork()) return priority;
+    const source = this.#nextInRotation();
+    if (source || !idle.hasWork()) return source;
+    this.#owner.scan();
+    return this.#nextInRotation() ?? (idle.hasWork() ? idle : undefined);
+  }
+
+  #nextInRotation(): Source | undefined {
+    for (let source = this.#sources.peek(); source; source = this.#sources.peek()) {
+      if (source.hasWork()) {
+        if (this.#sources.size > 1) this.#sources.push(this.#sources.shift()!);
+        return source;
+      }
+      source.queued = false;
+      this.#sources.shift();
+    }
+    return undefined;
+  }
+
+  #schedule(): void {
+    if (this.ready) this.#owner.pump.schedule(this);
+  }
+
+  #endTurn(): void {
+    this.active--;
+    this.afterTurn?.();
+  }
+
+  readonly #finished = (): void => {
+    this.#endTurn();
+    this.#schedule();
+  };
+}

@@ -1,0 +1,124 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { channel } from 'node:diagnostics_channel';
+import { ignore, isThenable } from '../base/promises.js';
+import type { Vitals } from '../link/thread-status.js';
+import { realClock } from '../time/clock.js';
+
+/** Nothing if the turn ended at once; otherwise a promise that never rejects. */
+export type Turn = Promise<unknown> | undefined;
+
+/** What `send` returns when there was room. A handler that returns it has nothing left to wait for. */
+export const SENT: Promise<void> = Promise.resolve();
+
+export type OnError = (error: unknown) => Turn;
+
+/** The rest of a turn whose code returned `result`. */
+export function finishing(result: unknown, onError: OnError): Turn {
+  return result !== SENT && isThenable(result) ? Promise.resolve(result).then(ignore, onError) : undefined;
+}
+
+export function attempt(run: () => unknown, onError: OnError): Turn {
+  try {
+    return finishing(run(), onError);
+  } catch (error) {
+    return onError(error);
+  }
+}
+
+interface Runnable {
+  readonly label: string;
+  run(): Turn;
+}
+
+interface OpenTurn {
+  label: string;
+  method?: string;
+  began: number;
+  /** Replies and sends that it waits for. */
+  waits: number;
+  /** For each timer that it started, or other turn that it waits with: whether that is still to come. */
+  timers?: (() => boolean)[];
+}
+
+/** Whether the thread has real timers, I/O or child processes going on. Ports and listening servers only wait. */
+export function hasRealWork(): boolean {
+  return process.getActiveResourcesInfo().some((type) => !/MessagePort|Server/.test(type));
+}
+
+const turnChannel = channel('threadtroupe:turn');
+
+/** Counts a thread's turns and, only for those who ask, follows each: `turnTimeout`, the test kit, diagnostics. */
+export class TurnLog {
+  readonly #agent: string;
+  readonly #vitals: Vitals;
+  readonly #timed: boolean;
+  readonly #open = new Set<OpenTurn>();
+  readonly #current: AsyncLocalStorage<OpenTurn> | undefined;
+  #starting: OpenTurn | undefined;
+
+  constructor(agent: string, vitals: Vitals, follow: { time: boolean; waits: boolean }) {
+    this.#agent = agent;
+    this.#vitals = vitals;
+    this.#timed = follow.time || follow.waits;
+    this.#current = follow.waits ? new AsyncLocalStorage() : undefined;
+  }
+
+  run(source: Runnable): Turn {
+    this.#vitals.countTurn();
+    return this.#timed || turnChannel.hasSubscribers ? this.#follow(source) : source.run();
+  }
+
+  /** The turn that is starting is a call, which is known only once its message has been read. */
+  noteMethod(method: string): void {
+    if (this.#starting) this.#starting.method = method;
+  }
+
+  /** Notes that the turn in progress, if any, waits for something that only a peer or the clock can bring. */
+  waitFor<T>(promise: Promise<T>): Promise<T> {
+    const turn = this.#current?.getStore();
+    if (!turn) return promise;
+    turn.waits++;
+    return promise.finally(() => turn.waits--);
+  }
+
+  /** Notes a timer that the turn in progress, if any, may be sleeping on. */
+  mayWaitFor(pending: () => boolean): void {
+    const turn = this.#current?.getStore();
+    if (turn && this.#open.has(turn)) (turn.timers ??= []).push(pending);
+  }
+
+  /** Returns what a later turn calls when it waits for whatever the turn in progress waits for. */
+  shareWaits(): () => void {
+    const turn = this.#current?.getStore();
+    return () => turn && this.mayWaitFor(() => turn.waits > 0);
+  }
+
+  /** A turn that is doing something other than such waiting. Known only when waits are followed. */
+  working(): string | undefined {
+    for (const { waits, timers, label } of this.#open) {
+      if (waits === 0 && (!timers?.some((pending) => pending()) || hasRealWork())) return label;
+    }
+    return undefined;
+  }
+
+  dispose(): void {
+    this.#current?.disable();
+  }
+
+  #follow(source: Runnable): Turn {
+    const turn: OpenTurn = { label: source.label, began: realClock.monotonic(), waits: 0 };
+    if (this.#open.add(turn).size === 1) this.#vitals.oldestTurn = turn.began;
+    const end = (): void => {
+      this.#open.delete(turn);
+      this.#vitals.oldestTurn = this.#open.values().next().value?.began ?? 0;
+      if (!turnChannel.hasSubscribers) return;
+      const { label: source, method, began } = turn;
+      turnChannel.publish({ agent: this.#agent, source, method, duration: realClock.monotonic() - began });
+    };
+    this.#starting = turn;
+    const rest = this.#current ? this.#current.run(turn, () => source.run()) : source.run();
+    this.#starting = undefined;
+    if (!rest) end();
+    return rest?.then(end);
+  }
+}

@@ -1,0 +1,40 @@
+// Gives back the memory that a burst made a ring take. A ring's buffer only grows, so an idle one is given a new buffer.
+import { BYTES } from '../link/ring.js';
+import type { End } from './link-side.js';
+
+const CHECK_EVERY_MS = 2000;
+/** A smaller buffer is not worth replacing. */
+const KEPT_BYTES = 256 * 1024;
+/** A ring is idle if less than this share of its buffer was written between two checks. */
+const IDLE_SHARE = 1 / 8;
+
+export class BufferTrimmer {
+  /** The reading ends whose writer is there, each with its ring's total of bytes at the last check. */
+  readonly #ends = new Map<End, number>();
+  #timer: NodeJS.Timeout | undefined;
+
+  add(end: End): void {
+    this.#ends.set(end, end.ring!.state[BYTES]);
+    this.#timer ??= setInterval(() => this.#check(), CHECK_EVERY_MS).unref();
+  }
+
+  delete(end: End): void {
+    if (this.#ends.delete(end) && this.#ends.size === 0) this.stop();
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #check(): void {
+    for (const [end, before] of this.#ends) {
+      const ring = end.ring!;
+      ring.follow();
+      const total = ring.state[BYTES];
+      this.#ends.set(end, total);
+      const idle = ring.waiting === 0 && (total - before) >>> 0 < ring.byteLength * IDLE_SHARE;
+      if (idle && ring.byteLength > KEPT_BYTES && ring.memory.buffers.length === 1) end.renewBuffer();
+    }
+  }
+}

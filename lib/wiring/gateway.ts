@@ -1,0 +1,19 @@
+import type { Post } from './endpoint-record.js';
+import type { Location } from '../messaging/address.js';
+import type { EndpointSpec } from '../messaging/protocol.js';
+import type { Rest } from '../messaging/idle.js';
+
+/**
+ * Stands in, in the name server's thread, for peers beyond this process. The endpoint that it serves is wired at a
+ * private in-process address, `post.place`, and the gateway takes the twin role there. So an agent's thread never holds
+ * a socket, and its crash or restart looks to the gateway as it does to any other peer.
+ */
+export interface Gateway {
+  serves(spec: EndpointSpec): boolean;
+  /** Resolves to the address that is bound out there. */
+  open(post: Post): Promise<Location>;
+  /** Waits up to `ms` for what it is passing on to arrive; `exact` is as for `Station.busyWith`. */
+  comeToRest?(exact: boolean, ms: number): Promise<Rest>;
+  /** Called once the agents and the host have ended. Sends what it can within `ms`, and releases everything. */
+  close(ms: number): Promise<void>;
+}

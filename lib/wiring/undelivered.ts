@@ -1,0 +1,39 @@
+// Reads the messages that are left in a ring whose reader has gone, a few in each turn of the event loop.
+import { inSlices } from '../base/time-slices.js';
+import type { Revive } from '../codec/serializer.js';
+import { Desk } from '../link/in-flight-store.js';
+import { LETTER } from '../link/frame.js';
+import { precedes, type Ring } from '../link/ring.js';
+import { RingReader } from '../link/ring-reader.js';
+
+/**
+ * Takes out what waits now, gives `report` each message that was promised delivery, and then calls `done`. Nobody else may
+ * read the ring meanwhile. The returned function does all that is left at once.
+ */
+export function reportUndelivered(
+  ring: Ring,
+  revive: Revive,
+  report: (message: unknown) => void,
+  done?: () => void,
+): () => void {
+  const [reader, desk, { written }] = [new RingReader(ring), new Desk(), ring];
+  let finished = false;
+  const step = (): boolean => {
+    if (finished) return false;
+    finished = reader.peek() < 0 || !precedes(reader.sequence, written);
+    if (finished) {
+      desk.dispose();
+      done?.();
+      return false;
+    }
+    const at = reader.take(desk, 1);
+    if (at < 0) return true;
+    if (desk.flags(at) & LETTER) report(desk.salvage(at, revive)?.message);
+    desk.release(at);
+    return true;
+  };
+  inSlices(step);
+  return () => {
+    while (step());
+  };
+}

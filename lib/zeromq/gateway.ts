@@ -1,0 +1,111 @@
+import { invalid, quote } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
+import { loadSerializer } from '../codec/serializers.js';
+import type { Post } from '../wiring/endpoint-record.js';
+import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
+import { type EndpointKind, KINDS } from '../messaging/kinds.js';
+import type { EndpointSpec } from '../messaging/protocol.js';
+import { poll, type Rest } from '../messaging/idle.js';
+import { now, until } from '../time/real-time.js';
+import type { Gateway } from '../wiring/gateway.js';
+import { Bridge, type Relay } from './bridge.js';
+import { Line } from './local-peers.js';
+import { locate, privateFile } from './locations.js';
+import { pubRelay, subRelay } from './pub-sub.js';
+import { pullRelay, pushRelay } from './push-pull.js';
+import { repRelay, reqRelay } from './req-rep.js';
+import { loadZeroMq, refusal, Socket, type SocketType } from './socket.js';
+
+const PATTERNS: Partial<Record<EndpointKind, [SocketType, (bridge: Bridge) => Relay]>> = {
+  PUSH: ['Push', pushRelay],
+  PULL: ['Pull', pullRelay],
+  PUB: ['XPublisher', pubRelay],
+  SUB: ['Subscriber', subRelay],
+  REQ: ['Dealer', reqRelay],
+  REP: ['Router', repRelay],
+};
+
+/** ZeroMQ's own queues, for each peer. They are kept short because what is in them cannot be reported. */
+const MOST_QUEUED = 256;
+/** Of a shutdown's time, what is kept for closing the sockets. */
+const CLOSING_MS = 200;
+
+/** Gives each `'tcp'` and `'ipc'` endpoint a ZeroMQ socket. A worker that is terminated with one aborts the process. */
+export class ZeroMqGateway implements Gateway {
+  readonly #bridges = new Set<Bridge>();
+  /** One at a time, so that two binds cannot both find an ipc path free. */
+  static #lastOpening: Promise<unknown> | undefined;
+  #opening = 0;
+  #progress = 0;
+
+  serves({ transport }: EndpointSpec): boolean {
+    return transport !== 'inproc';
+  }
+
+  async open(post: Post): Promise<Location> {
+    const { kind, transport, serializer, peer } = post.spec;
+    this.#opening++;
+    const made = Promise.resolve(ZeroMqGateway.#lastOpening).then(() => this.#bridge(post));
+    ZeroMqGateway.#lastOpening = made.catch(ignore);
+    const bridge = await made.finally(() => this.#opening--);
+    await bridge.open();
+    const addr = bridge.socket.url.slice(`${transport}://`.length);
+    return peer ?? { version: ADDRESS_VERSION, role: 'server', kind, transport, addr, serializer };
+  }
+
+  async comeToRest(exact: boolean, ms: number): Promise<Rest> {
+    const busy = (): Bridge | undefined => [...this.#bridges].find((bridge) => bridge.busy(exact));
+    if (this.#bridges.size > 0) await poll(() => !busy(), ms);
+    const progress = [...this.#bridges].reduce((sum, { twin }) => sum + twin.station.progress, this.#progress);
+    const url = busy()?.socket.url;
+    return { busy: url && `messages at ${url}`, progress, next: undefined };
+  }
+
+  async close(ms: number): Promise<void> {
+    const deadline = now() + Math.max(ms, CLOSING_MS);
+    const gone = (): boolean => {
+      for (const bridge of this.#bridges) bridge.hurry(deadline - CLOSING_MS - now());
+      return this.#bridges.size === 0 && this.#opening === 0;
+    };
+    if (!gone()) await poll(gone, until(deadline));
+    for (const bridge of this.#bridges) bridge.reportUnflushed();
+  }
+
+  async #bridge(post: Post): Promise<Bridge> {
+    const { spec, party, bound } = post;
+    const { kind, transport, peer, terms } = spec;
+    const what = `${quote(party.name)} cannot ${bound ? 'bind' : 'connect to'} a ${peer?.kind ?? kind} over ${transport}`;
+    const [type, makeRelay] = PATTERNS[kind] ?? [];
+    if (!type) throw invalid(`${what}: ZeroMQ carries PUSH/PULL, PUB/SUB and REQ/REP; channels need 'inproc'`);
+    const zeromq = await loadZeroMq(what);
+    // Failures cross as superjson under any serializer.
+    await loadSerializer(kind === 'REQ' || kind === 'REP' ? 'superjson' : spec.serializer);
+    let socket: Socket | undefined;
+    try {
+      const url = `${transport}://${await locate(spec, what)}`;
+      if (bound) await displace(url);
+      socket = new Socket(zeromq, type, Math.min(terms.highWaterMark ?? Infinity, MOST_QUEUED));
+      if (transport === 'ipc' && !KINDS[kind].writes) await socket.openSpliced(url, bound, await privateFile(what));
+      else await socket.open(url, bound);
+    } catch (error) {
+      await socket?.close(0);
+      throw refusal(error, what, peer?.addr ?? spec.addr ?? spec.host);
+    }
+    const bridge = new Bridge(post, socket, makeRelay!);
+    this.#bridges.add(bridge);
+    void bridge.ended.then(() => {
+      this.#bridges.delete(bridge);
+      this.#progress += bridge.twin.station.progress;
+    });
+    return bridge;
+  }
+}
+
+/** An endpoint that has closed keeps its port while it lingers, but not against a new bind. */
+async function displace(url: string): Promise<void> {
+  for (const old of Line.at(url)?.bridges ?? []) {
+    if (!old.post.bound || old.post.state !== 'closing') continue;
+    old.hurry(old.socket.peers > 0 ? 1000 : 0);
+    await poll(() => !Line.at(url)?.bridges.has(old), 2000);
+  }
+}

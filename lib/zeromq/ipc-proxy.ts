@@ -1,0 +1,49 @@
+// When the sender closes an ipc connection that ZeroMQ has stopped reading for want of room, ZeroMQ throws away what
+// the operating system still holds: the last messages of any pusher that is quicker than its puller. So for receivers,
+// Node holds the connection and passes its bytes to a private socket, which it ends only after the last of them.
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import { ignore } from '../base/promises.js';
+
+const REDIAL_MS = 100;
+
+export interface Splice {
+  /** Removes the file of a bound one. */
+  stopJoining(): void;
+  close(): void;
+}
+
+/** Joins whoever is, or comes, at `path` to the socket that is bound at `inner`. */
+export async function splice(path: string, bind: boolean, inner: string, onRefused: () => void): Promise<Splice> {
+  const { connect, createServer } = await import('node:net');
+  const open = new Set<Socket>();
+  const keep = (stream: Socket): Socket => {
+    open.add(stream);
+    return stream.on('error', ignore).on('close', () => open.delete(stream));
+  };
+  const join = (outer: Socket): void => {
+    const near = keep(connect(inner)).on('close', () => outer.destroy());
+    outer.on('close', () => near.end().resume());
+    outer.pipe(near).pipe(outer);
+  };
+
+  let redial: NodeJS.Timeout | undefined;
+  let ended = false;
+  const dial = (): void => {
+    const outer = keep(connect({ path, allowHalfOpen: true }, () => join(outer))).on('error', onRefused);
+    outer.on('close', () => (redial = ended ? undefined : setTimeout(dial, REDIAL_MS)));
+  };
+
+  const server = bind ? createServer({ allowHalfOpen: true }, (outer) => join(keep(outer))) : undefined;
+  // In a worker of node:cluster, only an exclusive socket is this process's own.
+  if (server) await once(server.on('error', ignore).listen({ path, exclusive: true }), 'listening');
+  else dial();
+  return {
+    stopJoining() {
+      ended = true;
+      clearTimeout(redial);
+      server?.close();
+    },
+    close: () => open.forEach((stream) => stream.destroy()),
+  };
+}

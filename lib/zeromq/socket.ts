@@ -1,0 +1,276 @@
+import { rmSync } from 'node:fs';
+import type * as ZeroMq from 'zeromq';
+import { AgentError, quote } from '../base/errors.js';
+import { type Deferred, deferred, ignore } from '../base/promises.js';
+import { realClock } from '../time/clock.js';
+import { type Splice, splice } from './ipc-proxy.js';
+
+export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer' | 'Router';
+type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Subscriber, 'subscribe' | 'unsubscribe'>;
+
+/**
+ * ZeroMQ takes whatever does not greet it, such as an HTTP client, for a peer of its first protocol, and would deal it
+ * messages. With a security domain it insists on a handshake that has the socket type in it.
+ */
+const NO_STRANGERS = { zapDomain: 'threadtroupe' };
+
+const OPTIONS: Record<SocketType, object> = {
+  // `immediate`: nothing is queued for a peer that is not there, so what cannot leave stays where it can be reported.
+  Push: { immediate: true, ...NO_STRANGERS },
+  Pull: {},
+  XPublisher: { immediate: true, noDrop: true, verbosity: 'allSubs' },
+  Subscriber: {},
+  // With `immediate`, it would drop the replies that a peer sent just before it left.
+  Dealer: NO_STRANGERS,
+  // `handover`: a connection that broke without a word must not keep its routing id from the one that replaces it.
+  Router: { immediate: true, mandatory: true, handover: true },
+};
+
+/** Twice the highest `limits.messageBytes`. ZeroMQ hangs up on a peer that announces more, instead of allocating it. */
+const MOST_FRAME_BYTES = 2 ** 30;
+/** ZeroMQ does not say when a publisher's or router's peer has room again, so a refused send is tried this often. */
+const LONGEST_RETRY_MS = 16;
+
+/** ZeroMQ tells at once that it will connect again. After this long, it is taken to have given up. */
+const GIVEN_UP_MS = 200;
+
+const IPC = 'ipc://';
+
+let context: ZeroMq.Context | undefined;
+
+export async function loadZeroMq(what: string): Promise<typeof ZeroMq> {
+  try {
+    return await import('zeromq');
+  } catch (cause) {
+    const problem = `the 'tcp' and 'ipc' transports need the zeromq package, which could not be loaded`;
+    throw new AgentError('NOT_FOUND', `${what}: ${problem}. Run: npm install zeromq@6`, { cause });
+  }
+}
+
+function codeOf(error: unknown): unknown {
+  return (error as NodeJS.ErrnoException).code;
+}
+
+/** A bound or connected ZeroMQ socket, with what its monitor tells of its peers. All times here are real. */
+export class Socket {
+  url = '';
+  /** Connections that have shaken hands. */
+  peers = 0;
+  hadPeer = false;
+  /** Whether the last attempt to connect found nobody. */
+  refused = false;
+  /** Whether the last send found no room. */
+  full = false;
+  closed = false;
+  onPeerLost: () => void = ignore;
+  /** Called once for each stretch in which connections end before their handshake. */
+  onStranger: () => void = ignore;
+  /** Sends wait while this holds. Whoever ends it calls `stir`. */
+  held: () => boolean = () => false;
+  readonly #native: Native;
+  readonly #ended: Promise<void>;
+  /** The file that ZeroMQ made, and would leave behind. */
+  #file: string | undefined;
+  #splice: Splice | undefined;
+  #connections = 0;
+  /** Whether ZeroMQ itself makes the connection. */
+  #dials = false;
+  /** Whether that connection has ended, and no attempt at another has followed. */
+  #abandoned = false;
+  #metStranger = false;
+  #change: Deferred<void> | undefined;
+
+  constructor(zeromq: typeof ZeroMq, type: SocketType, highWaterMark: number) {
+    // The default of 1,023 sockets is too few, as each monitor takes two more.
+    context ??= new zeromq.Context({ maxSockets: 2 ** 15, blocky: false });
+    const options = { context, tcpKeepalive: 1, tcpKeepaliveIdle: 30, maxMessageSize: MOST_FRAME_BYTES };
+    const native = (this.#native = new zeromq[type]({ ...options, ...OPTIONS[type] }) as unknown as Native);
+    if ('sendHighWaterMark' in native) Object.assign(native, { sendTimeout: 0, sendHighWaterMark: highWaterMark });
+    if ('receiveHighWaterMark' in native) native.receiveHighWaterMark = highWaterMark;
+    try {
+      this.#ended = this.#watch(native.events);
+    } catch (error) {
+      native.close();
+      throw error;
+    }
+  }
+
+  async open(url: string, bind: boolean): Promise<void> {
+    const native = this.#native;
+    native.ipv6 = url.startsWith('tcp://[');
+    if (bind) await native.bind(url);
+    else native.connect(url);
+    this.#dials = !bind;
+    this.url = bind ? native.lastEndpoint! : url;
+    if (bind && url.startsWith(IPC)) this.#file = url.slice(IPC.length);
+  }
+
+  /** Opens an ipc socket by way of a private one at `inner`. */
+  async openSpliced(url: string, bind: boolean, inner: string): Promise<void> {
+    const path = url.slice(IPC.length);
+    await this.open(IPC + inner, true);
+    this.url = url;
+    this.#splice = await splice(path, bind, inner, () => {
+      this.refused = true;
+      this.stir();
+    });
+  }
+
+  /** Takes no more ipc connections. It is done once, so a later file at the same path is never touched. */
+  removeFiles(): void {
+    this.#splice?.stopJoining();
+    try {
+      if (this.#file) rmSync(this.#file, { force: true });
+    } catch {
+      // The next bind there finds it dead.
+    }
+    this.#file = undefined;
+  }
+
+  subscribe(prefix: Buffer, on: boolean): void {
+    if (!this.closed) this.#native[on ? 'subscribe' : 'unsubscribe'](prefix);
+  }
+
+  /** Waits up to `ms` for `holds`, or for the socket to close. It looks again at each event and each `stir`. */
+  async until(holds: () => boolean, ms: number): Promise<void> {
+    let late = false;
+    const expire = (): void => {
+      late = true;
+      this.stir();
+    };
+    const cancel = ms === Infinity ? ignore : realClock.wakeAt(realClock.monotonic() + ms, expire);
+    while (!late && !this.closed && !holds()) await (this.#change ??= deferred()).promise;
+    cancel();
+  }
+
+  /** Waits for `ms`, or for the socket to close. */
+  pause(ms: number): Promise<void> {
+    return this.until(() => false, ms);
+  }
+
+  stir(): void {
+    this.#change?.resolve();
+    this.#change = undefined;
+  }
+
+  /** Resolves to whether ZeroMQ took the message. It waits for room as long as it is open and `wanted` holds. */
+  async send(frames: Buffer[], wanted: () => boolean = () => true): Promise<boolean> {
+    for (let pause = 1; !this.closed; pause = Math.min(pause * 2, LONGEST_RETRY_MS)) {
+      while (this.held() && !this.closed) await this.until(() => !this.held(), Infinity);
+      try {
+        await this.#native.send(frames);
+        this.full = false;
+        return true;
+      } catch (error) {
+        if (codeOf(error) !== 'EAGAIN') return false;
+      }
+      this.full = this.peers > 0;
+      if (!wanted()) return false;
+      if (this.full) await this.pause(pause);
+      else await this.until(() => this.peers > 0 || !wanted(), 1000);
+      // A peer that is still there is tried once more, since it may have made room meanwhile.
+      if (this.peers === 0 && !wanted()) return false;
+    }
+    return false;
+  }
+
+  /** Publishes to the subscribers that have room. The others get nothing more until their queue is half empty. */
+  async sendPastFull(frames: Buffer[]): Promise<boolean> {
+    if (this.closed) return false;
+    this.#setNoDrop(false);
+    // With no timeout, the send is made before the call returns.
+    const sent = this.#native.send(frames).then(
+      () => true,
+      () => false,
+    );
+    this.#setNoDrop(true);
+    this.full = false;
+    return sent;
+  }
+
+  /** Hands over each message until the socket closes, and takes no next one while `each` is at work. */
+  async read(each: (frames: Buffer[]) => Promise<unknown> | void): Promise<void> {
+    while (!this.closed) {
+      const frames = await this.#native.receive().catch(ignore);
+      if (frames) await each(frames);
+    }
+  }
+
+  /** Resolves when it is gone, to whether what it had queued reached the operating system within `linger`. */
+  async close(linger: number): Promise<boolean> {
+    const deadline = realClock.monotonic() + linger;
+    this.closed = true;
+    this.#native.linger = Math.ceil(linger);
+    this.#native.close();
+    this.removeFiles();
+    this.#splice?.close();
+    this.stir();
+    await this.#ended;
+    // ZeroMQ's timer counts whole milliseconds, from a clock that it reads now and then.
+    return linger === 0 || realClock.monotonic() < deadline - 5;
+  }
+
+  /** The zeromq package warns that this option needs a new bind, though ZeroMQ reads it at each send. */
+  #setNoDrop(noDrop: boolean): void {
+    const { emitWarning } = process as { emitWarning: typeof process.emitWarning };
+    process.emitWarning = ignore;
+    try {
+      Object.assign(this.#native, { noDrop });
+    } finally {
+      process.emitWarning = emitWarning;
+    }
+  }
+
+  /** After a peer that broke the protocol, as one of the wrong type does, ZeroMQ never connects again by itself. */
+  async #reconnectIfAbandoned(): Promise<void> {
+    const native = this.#native;
+    this.#abandoned = true;
+    do {
+      await this.until(() => !this.#abandoned, GIVEN_UP_MS);
+      // After a busy stretch, timers run before the monitor is read.
+      await new Promise((resolve) => setImmediate(resolve));
+      if (this.closed || !this.#abandoned) return;
+      // Disconnecting discards what has come and is still unread.
+    } while (native.readable);
+    this.#abandoned = false;
+    try {
+      native.disconnect(this.url);
+    } catch {
+      // It had forgotten the address already.
+    }
+    native.connect(this.url);
+  }
+
+  async #watch(events: ZeroMq.Observer): Promise<void> {
+    for await (const { type } of events) {
+      if (type === 'disconnect' && this.#dials) void this.#reconnectIfAbandoned();
+      else if (type.startsWith('connect')) this.#abandoned = false;
+
+      if (type === 'accept' || type === 'connect') this.#connections++;
+      else if (type === 'handshake') [this.peers, this.hadPeer, this.refused] = [this.peers + 1, true, false];
+      else if (type === 'connect:retry') this.refused = true;
+      // The event does not say whether that connection had got as far as a handshake.
+      else if (type === 'disconnect' && --this.#connections < this.peers) {
+        this.peers--;
+        this.#metStranger = false;
+        if (!this.closed) this.onPeerLost();
+      } else if (type === 'disconnect' && !this.closed) {
+        this.refused = true;
+        if (!this.#metStranger) this.onStranger();
+        this.#metStranger = true;
+      }
+      this.stir();
+    }
+  }
+}
+
+/** What ZeroMQ or the file system threw at a bind or connect, for the user. */
+export function refusal(error: unknown, what: string, addr: string | undefined): AgentError {
+  if (error instanceof AgentError) return error;
+  const code = codeOf(error);
+  const say = (problem: string): string => `${what}${addr === undefined ? '' : ` at ${quote(addr)}`}: ${problem}`;
+  const [options, { message }] = [{ cause: error }, error as Error];
+  if (code === 'EADDRINUSE') return new AgentError('NAME_TAKEN', say('it is in use; choose another addr'), options);
+  if (code === 'EMFILE') return new AgentError('LIMIT', say('too many files are open; raise ulimit -n'), options);
+  return new AgentError(code === 'EACCES' ? 'FORBIDDEN' : 'INVALID_ARGUMENT', say(message), options);
+}

@@ -1,0 +1,107 @@
+// Builds dist/. The library is one CommonJS file, so `import` and `require` share one copy; threads load a smaller one.
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const ENTRIES = ['index', 'testing'];
+const common = { bundle: true, platform: 'node', target: 'node20', packages: 'external', write: false };
+
+function write(name, text) {
+  writeFileSync(`dist/${name}.new`, text);
+  renameSync(`dist/${name}.new`, `dist/${name}`);
+}
+
+async function bundle(name, options, edit = (text) => text) {
+  const { outputFiles } = await build({ ...common, format: 'cjs', banner: { js: "'use strict';" }, ...options });
+  write(name, edit(outputFiles[0].text));
+}
+
+async function exportsOf(entry) {
+  const { metafile } = await build({ ...common, entryPoints: [`lib/${entry}.ts`], format: 'esm', metafile: true });
+  return Object.values(metafile.outputs)[0].exports.join(', ');
+}
+
+function buildTypes() {
+  rmSync('build', { recursive: true, force: true });
+  execFileSync(process.execPath, [createRequire(import.meta.url).resolve('typescript/bin/tsc')], { stdio: 'inherit' });
+  rmSync('dist/types', { recursive: true, force: true });
+  const filter = (path) => path.endsWith('.d.ts') || statSync(path).isDirectory();
+  cpSync('build/lib', 'dist/types', { recursive: true, filter });
+  write('types/package.json', '{ "type": "commonjs" }\n');
+}
+
+/** The licence of each package that a build took code from. */
+function licences({ inputs }) {
+  const folders = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
+  return [...new Set(folders)].map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
+    const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
+    // A package without such a file has the text in a comment at the top of its code.
+    const code = Object.keys(inputs).find((path) => path.startsWith(`${folder}/`) && path.endsWith('.js'));
+    const text = file
+      ? readFileSync(`${folder}/${file}`, 'utf8')
+      : /\/\*(.*?)\*\//s.exec(readFileSync(code, 'utf8'))[1];
+    return `${name} ${version} (${license})\n\n${text.trim()}\n`;
+  });
+}
+
+/** The form for bundlers, which workers/bundled.ts explains. */
+async function buildBundled(contents) {
+  const { peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const { outputFiles, metafile } = await build({
+    ...common,
+    stdin: {
+      contents: `${contents}\nexport { default as entries } from './lib/supervision/thread-entry.cts';`,
+      resolveDir: '.',
+    },
+    format: 'cjs',
+    banner: { js: "'use strict';" },
+    packages: 'bundle',
+    external: [...Object.keys(peerDependencies), '@nats-io/*'],
+    // Names stay, and lines are short, for the sake of stack traces.
+    minifyWhitespace: true,
+    lineLimit: 200,
+    legalComments: 'none',
+    metafile: true,
+  });
+  const source = outputFiles[0].text;
+  const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
+  await bundle('bundled.mjs', {
+    entryPoints: ['workers/bundled.ts'],
+    format: 'esm',
+    define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_HASH: JSON.stringify(hash) },
+    footer: { js: `/*! threadtroupe (MIT) includes:\n\n${licences(metafile).join('\n')}*/` },
+  });
+}
+
+mkdirSync('dist', { recursive: true });
+if (!process.argv.includes('--no-types')) buildTypes();
+
+const contents = [...ENTRIES, 'agent/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
+await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
+await buildBundled(contents);
+
+const leaveOutUnused = {
+  name: 'leave-out-unused',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^\..*\.js$/ }, ({ path, resolveDir }) => ({
+      path: resolve(resolveDir, path.replace(/\.js$/, '.ts')),
+      sideEffects: false,
+    })),
+};
+const lendImport = (text) => text.replaceAll(' import("', ' lentImport("');
+await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] }, lendImport);
+await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'] });
+
+for (const entry of ENTRIES) {
+  const names = await exportsOf(entry);
+  write(`${entry}.cjs`, `const { ${names} } = require('./core.cjs');\nmodule.exports = { ${names} };\n`);
+  write(`${entry}.mjs`, `import entry from './${entry}.cjs';\nexport const { ${names} } = entry;\n`);
+  write(`${entry}.bundled.mjs`, `import core from './bundled.mjs';\nexport const { ${names} } = core;\n`);
+  for (const kind of ['cts', 'mts']) write(`${entry}.d.${kind}`, `export * from './types/${entry}.js';\n`);
+}
