@@ -3,13 +3,13 @@ import { func, isRecord, record, text } from '../base/options.js';
 import type { AgentRef } from '../codec/bytes.js';
 import { pack, type Packed, packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
-import { Desk } from '../link/in-flight-store.js';
-import { Vitals } from '../link/thread-status.js';
+import { InFlightStore } from '../link/in-flight-store.js';
+import { ThreadStatus } from '../link/thread-status.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import type { Undelivered } from '../messaging/protocol.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
-import { Sockets } from '../patterns/pattern-api.js';
-import { checkedHandler, type Handler, type Resident, Station } from '../messaging/runtime.js';
+import { PatternApi } from '../patterns/pattern-api.js';
+import { checkedHandler, type Handler, type RuntimeOwner, MessagingRuntime } from '../messaging/runtime.js';
 import type { Tracer } from '../turns/tracer.js';
 import { attempt, type Turn } from '../turns/turn.js';
 import { Caller } from '../proxy/caller.js';
@@ -20,7 +20,7 @@ import { Scheduler } from '../schedule/scheduler.js';
 import type { Agent, AgentDirectory } from './agent.js';
 import { Journal } from './journal.js';
 import { prepareLaunch, type Settings } from './launch.js';
-import { Life } from './lifecycle.js';
+import { Lifecycle } from './lifecycle.js';
 import { AgentLog, logLevel } from './log.js';
 import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
 import { MethodHandlers } from './method-handlers.js';
@@ -42,7 +42,7 @@ export function namedMethods(given: unknown[], title: string): [string, Handler]
 }
 
 /** The parts of one agent, wired together. `Agent` is the face that users see of it. */
-export class AgentCore implements Resident {
+export class AgentCore implements RuntimeOwner {
   /** Set by `Agent`'s constructor. */
   agent!: Agent;
   readonly ref: AgentRef;
@@ -51,13 +51,13 @@ export class AgentCore implements Resident {
   readonly settings: Settings;
   readonly control: ThreadControl;
   readonly server: ServerApi;
-  readonly station: Station;
+  readonly runtime: MessagingRuntime;
   readonly mailbox: Mailbox;
-  readonly sockets: Sockets;
+  readonly patterns: PatternApi;
   readonly scheduler: Scheduler;
   readonly services: Services;
   readonly log: AgentLog;
-  readonly life: Life;
+  readonly lifecycle: Lifecycle;
   readonly ns: AgentDirectory;
   /** Only under `restart`. */
   readonly journal: Journal | undefined;
@@ -72,49 +72,49 @@ export class AgentCore implements Resident {
     this.control = control;
     this.title = `Agent ${quote(ref.name)}`;
     this.server = control.remote;
-    this.station = new Station({
+    this.runtime = new MessagingRuntime({
       name: ref.name,
       title: this.title,
       settings,
-      resident: this,
-      exchange: this.server,
+      owner: this,
+      wiring: this.server,
       deadlines: new Deadlines(clock),
-      vitals: new Vitals(setup.vitals),
-      desk: new Desk(setup.desk, (memory) => control.notify({ type: 'desk', memory })),
+      status: new ThreadStatus(setup.status),
+      inFlight: new InFlightStore(setup.inFlight, (memory) => control.notify({ type: 'inFlight', memory })),
       tracer,
       follow: { time: settings.turnTimeout !== undefined, waits: setup.clock !== undefined },
       ownsThread: true,
       readNotices: () => control.drain(),
     });
-    this.mailbox = this.station.mailbox(settings.concurrency);
+    this.mailbox = this.runtime.mailbox(settings.concurrency);
     this.journal = settings.restart ? new Journal(this) : undefined;
-    this.sockets = new Sockets(this.station, () => this.mailbox, this.journal);
+    this.patterns = new PatternApi(this.runtime, () => this.mailbox, this.journal);
     this.services = new Services(this);
     this.log = new AgentLog(this);
-    const life = (this.life = new Life(this));
-    this.scheduler = new Scheduler(this.station.deadlines, {
+    const lifecycle = (this.lifecycle = new Lifecycle(this));
+    this.scheduler = new Scheduler(this.runtime.deadlines, {
       name: ref.name,
       // The hooks' timers get the same ids in every thread, so that one stopped through a proxy can be stopped again.
       get idPrefix() {
-        return life.begun ? `timer-${setup.restarts}-` : 'timer-';
+        return lifecycle.begun ? `timer-${setup.restarts}-` : 'timer-';
       },
       get paused() {
-        return life.timersPaused;
+        return lifecycle.timersPaused;
       },
       enqueue: (job, priority) => this.mailbox.enqueue(job, priority),
       resolve: (action, what) => this.resolve(action, what),
       // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
-      armed: setup.clock && settings.concurrency > 1 ? (pending) => this.station.turns.mayWaitFor(pending) : undefined,
-      shareWaits: () => this.station.turns.shareWaits(),
+      armed: setup.clock && settings.concurrency > 1 ? (pending) => this.runtime.turns.mayWaitFor(pending) : undefined,
+      shareWaits: () => this.runtime.turns.shareWaits(),
       changed: (id) => this.journal?.timerChanged(id),
       // A slot that it won now would be lost to the agents that go on.
-      claim: async (id, slot) => !life.timersPaused && this.server.claimSlot(id, slot),
+      claim: async (id, slot) => !lifecycle.timersPaused && this.server.claimSlot(id, slot),
     });
-    const directory = new Directory(ref.server, this.server, new Caller(this.station, ref), REQUEST_TIMEOUT_MS);
+    const directory = new Directory(ref.server, this.server, new Caller(this.runtime, ref), REQUEST_TIMEOUT_MS);
     this.#directory = directory;
     this.ns = {
       runAgent: async (name?: unknown, options?: unknown) =>
-        directory.proxyOf(await this.station.turns.waitFor(this.server.runChild(prepareLaunch(name, options)))),
+        directory.proxyOf(await this.runtime.turns.waitFor(this.server.runChild(prepareLaunch(name, options)))),
       agents: () => this.server.agents(),
       proxy: (name: unknown, options: unknown) => directory.proxy(name, options),
       addr: (name: unknown, alias: unknown) => directory.addr(name, alias),
@@ -125,7 +125,7 @@ export class AgentCore implements Resident {
   readonly revive: Revive = (ref) => this.#directory.revive(ref);
 
   now(): number {
-    return this.station.deadlines.clock.wall();
+    return this.runtime.deadlines.clock.wall();
   }
 
   resolve(action: unknown, what: string, replies = false): Handler {
@@ -163,20 +163,20 @@ export class AgentCore implements Resident {
     this.log.write('warning', message);
   }
 
-  bury(letter: Undelivered): void {
+  reportDeadLetter(letter: Undelivered): void {
     this.output({ type: 'deadLetter', letter });
   }
 
   output(output: Output): void {
     const traced = output.type === 'log' || output.type === 'error';
     this.control.notify(traced ? { ...output, context: this.#context() } : output);
-    this.station.vitals.outputPosted(weightOfOutput(output));
+    this.runtime.status.outputPosted(weightOfOutput(output));
   }
 
   /** A context that cannot be sent must not cost the record, which may be the one that says so. */
   #context(): Packed | undefined {
     try {
-      const context = this.station.tracer?.capture();
+      const context = this.runtime.tracer?.capture();
       return context === undefined ? undefined : pack(context, 'context');
     } catch {
       return undefined;
@@ -221,6 +221,6 @@ export class AgentCore implements Resident {
     for (const [name, fn] of namedMethods(given, this.title)) {
       assign(this.agent, name, this.#handlers.installed(this.resolve(fn, 'setMethod', true)));
     }
-    this.life.watchForIdleness();
+    this.lifecycle.watchForIdleness();
   }
 }

@@ -124,7 +124,7 @@ export class Agent {
 
   /** Whether the agent takes turns: it has started and not stopped. Through a proxy, it skips the queue. */
   isRunning(): boolean {
-    return this.#core.life.running;
+    return this.#core.lifecycle.running;
   }
 
   /** Reads an attribute, or throws `NOT_FOUND`. Through a proxy, it skips the queue. */
@@ -156,7 +156,7 @@ export class Agent {
 
   /** Handles the messages already sent to it, runs `onStop` and takes no more turns. Resolves once that is requested. */
   async stop(): Promise<void> {
-    this.#core.life.stop().catch((error) => this.#core.announce(error, 'stop'));
+    this.#core.lifecycle.stop().catch((error) => this.#core.announce(error, 'stop'));
   }
 
   /** Like `stop`, and then ends the thread and frees the name. Resolves once that is requested. */
@@ -214,7 +214,7 @@ export class Agent {
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Message, Reply>>,
   ): Promise<Address<Message, Reply>>;
   bind(kind: unknown, options?: unknown): Promise<unknown> {
-    return this.#core.sockets.bind(kind, options);
+    return this.#core.patterns.bind(kind, options);
   }
 
   /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
@@ -222,7 +222,7 @@ export class Agent {
     address: To,
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
   ): Promise<To> {
-    return this.#core.sockets.connect(address, options) as Promise<To>;
+    return this.#core.patterns.connect(address, options) as Promise<To>;
   }
 
   /** Sends a copy of `message`, and resolves when there was room for it. */
@@ -231,17 +231,17 @@ export class Agent {
     message: unknown,
     options?: Patterns.SendOptions<Patterns.Handler<this, Reply>, Timers.Action<this, [error: unknown]>>,
   ): Promise<void> {
-    return this.#core.sockets.send(alias, message, options);
+    return this.#core.patterns.send(alias, message, options);
   }
 
   /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
   recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply> {
-    return this.#core.sockets.recv(alias, options) as Promise<Reply>;
+    return this.#core.patterns.recv(alias, options) as Promise<Reply>;
   }
 
   /** Sends a request and resolves to its reply. */
   sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply> {
-    return this.#core.sockets.sendRecv(alias, message, options) as Promise<Reply>;
+    return this.#core.patterns.sendRecv(alias, message, options) as Promise<Reply>;
   }
 
   /** Adds topics to a subscriber, or replaces their handlers. */
@@ -249,32 +249,32 @@ export class Agent {
     alias: Patterns.Alias,
     handlers: Patterns.TopicHandlers<Patterns.Handler<this, Message>>,
   ): Promise<void> {
-    return this.#core.sockets.subscribe(alias, handlers);
+    return this.#core.patterns.subscribe(alias, handlers);
   }
 
   /** Removes exactly these topic prefixes from a subscriber. */
   unsubscribe(alias: Patterns.Alias, topics: string | string[]): Promise<void> {
-    return this.#core.sockets.unsubscribe(alias, topics);
+    return this.#core.patterns.unsubscribe(alias, topics);
   }
 
   /** The address of one of its endpoints. */
   addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Address<Message, Reply> {
-    return this.#core.sockets.addr(alias) as Address<Message, Reply>;
+    return this.#core.patterns.addr(alias) as Address<Message, Reply>;
   }
 
   /** Whether it has that endpoint open. */
   hasSocket(alias: Patterns.Alias): boolean {
-    return this.#core.sockets.has(alias);
+    return this.#core.patterns.has(alias);
   }
 
   /** Closes an endpoint, without waiting for what it sent to be handled. */
   close(alias: Patterns.Alias, options?: Patterns.CloseOptions): Promise<void> {
-    return this.#core.sockets.close(alias, options);
+    return this.#core.patterns.close(alias, options);
   }
 
   /** Closes every endpoint that it bound or connected. */
   closeAll(options?: Patterns.CloseOptions): Promise<void> {
-    return this.#core.sockets.closeAll(options);
+    return this.#core.patterns.closeAll(options);
   }
 
   /** Runs `action` once, after `delay`. Returns the timer's id. */

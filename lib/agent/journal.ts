@@ -1,7 +1,7 @@
 import { pack } from '../codec/packed.js';
 import { keyOf } from '../messaging/address.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { SocketObserver } from '../patterns/pattern-api.js';
+import type { EndpointObserver } from '../patterns/pattern-api.js';
 import { RESTORE_TIMER, shipArguments } from '../shipping/arguments.js';
 import type { AgentCore } from './agent-core.js';
 
@@ -12,7 +12,7 @@ const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(addr
  * Tells the name server what was set up through proxies, as calls to make again after a restart. There is one entry for
  * each thing, replaced when the thing changes and removed when it ends, so the journal is as large as the set-up.
  */
-export class Journal implements SocketObserver {
+export class Journal implements EndpointObserver {
   readonly #core: AgentCore;
   /** The keys that have an entry. */
   readonly #kept = new Set<string>();
@@ -29,7 +29,7 @@ export class Journal implements SocketObserver {
   /** Call when the hooks have run and before any proxy call. */
   notePreset(): void {
     for (const { id } of this.#core.scheduler.listTimers()) this.#preset.add(key('timer', id));
-    for (const endpoint of this.#core.sockets.all) {
+    for (const endpoint of this.#core.patterns.all) {
       if (!endpoint.address) continue;
       this.#preset.add(key('endpoint', nameOf(endpoint)));
       this.#presetTopics(endpoint);

@@ -13,7 +13,7 @@ import {
   type Limits,
   limits,
   linger,
-  type StationSettings,
+  type MessagingSettings,
 } from '../messaging/settings.js';
 import type { Fields } from './proxy-types.js';
 import { type LogLevel, logLevel } from './log.js';
@@ -116,7 +116,7 @@ export const settingChecks = {
   logLevel,
 };
 
-export type GivenSettings = check.Checked<typeof settingChecks> & Pick<StationSettings, 'farBytes'>;
+export type GivenSettings = check.Checked<typeof settingChecks> & Pick<MessagingSettings, 'remoteMessageBytes'>;
 
 const DEFAULTS = {
   transport: 'inproc',

@@ -7,7 +7,7 @@ import type { Endpoint, Role } from '../messaging/endpoint.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import { poll } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { type Call, type CallLane, laneAddr } from '../proxy/call-kinds.js';
+import { type Call, type CallKind, callAddr } from '../proxy/call-kinds.js';
 import type { Deadline } from '../time/deadlines.js';
 import { now, until } from '../time/real-time.js';
 import { Timer } from '../schedule/timer.js';
@@ -21,13 +21,13 @@ const ANSWERING = ['REP', 'ASYNC_REP', 'SERVE'];
 const REFUSALS_AT_ONCE = 100;
 
 /** An agent's way from its first hook to its last, and the `idle` hook in between. */
-export class Life {
+export class Lifecycle {
   running = false;
   /** Whether the first hooks have run. */
   begun = false;
   readonly #core: AgentCore;
   readonly #urgent: Mailbox;
-  readonly #proxyLanes: Endpoint[] = [];
+  readonly #proxyEndpoints: Endpoint[] = [];
   #started: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
   #idleCheck: Deadline | undefined;
@@ -36,19 +36,19 @@ export class Life {
 
   constructor(core: AgentCore) {
     this.#core = core;
-    this.#urgent = core.station.mailbox(Infinity);
+    this.#urgent = core.runtime.mailbox(Infinity);
     this.#urgent.pause();
     core.mailbox.pause();
   }
 
   /** False from a `stop()` on. A shutdown still runs the calls that were made before it. */
   get takesCalls(): boolean {
-    return this.#core.station.vitals.phase === 'running';
+    return this.#core.runtime.status.phase === 'running';
   }
 
   /** In a shutdown, timers run only while a suspended response is owed, since they may be what settles it. */
   get timersPaused(): boolean {
-    return this.#ending && !this.#core.station.owesSuspended;
+    return this.#ending && !this.#core.runtime.owesSuspended;
   }
 
   /** `construct` makes the agent, and `journal` holds what proxies had set up before a crash. */
@@ -66,9 +66,9 @@ export class Life {
   async shutDown(drainMs: number, ms: number): Promise<void> {
     await (this.#stopped ??= this.#windDown('shutdown', drainMs, ms));
     // The reply to a `stop()` that was waiting for the same moment.
-    await poll(() => this.#core.station.unsent === 0, 100);
+    await poll(() => this.#core.runtime.unsent === 0, 100);
     try {
-      await this.#core.station.tracer?.close?.();
+      await this.#core.runtime.tracer?.close?.();
     } catch (error) {
       this.#core.announce(error, 'close() of the context module');
     }
@@ -83,7 +83,7 @@ export class Life {
 
   /** Handles what has been sent so far, for at most `ms`. */
   async drain(ms: number, thenPause = false): Promise<void> {
-    const { mailbox, station } = this.#core;
+    const { mailbox, runtime } = this.#core;
     await this.#started;
     const connections = this.#cutOff(true);
     const handled = (): boolean =>
@@ -91,7 +91,7 @@ export class Life {
       mailbox.active === 0 &&
       !connections.some(({ expectsBacklog }) => expectsBacklog) &&
       !(this.takesCalls && this.#hasUnsafeCalls());
-    const owes = (): boolean => this.takesCalls && station.owesSuspended;
+    const owes = (): boolean => this.takesCalls && runtime.owesSuspended;
     const deadline = now() + ms;
     await this.#untilDone(() => handled() && (this.#allSent() || owes()), ms);
     if (owes() && until(deadline) > 0) {
@@ -106,17 +106,17 @@ export class Life {
 
   /** Waits at most `ms` for the turns in progress to end or the sends to leave. */
   unblock(ms: number): Promise<void> {
-    const { mailbox, station } = this.#core;
-    return this.#untilDone(() => mailbox.active === 0 || station.unsent === 0, ms);
+    const { mailbox, runtime } = this.#core;
+    return this.#untilDone(() => mailbox.active === 0 || runtime.unsent === 0, ms);
   }
 
   /** Sets the `idle` hook going, if the agent has one. */
   watchForIdleness(): void {
-    const { agent, mailbox, station } = this.#core;
+    const { agent, mailbox, runtime } = this.#core;
     if (mailbox.afterTurn || !this.running || this.#ending) return;
     if (![...userLayers(agent)].some((layer) => Object.hasOwn(layer, 'idle'))) return;
     mailbox.afterTurn = () => {
-      this.#lastTurn = station.deadlines.clock.monotonic();
+      this.#lastTurn = runtime.deadlines.clock.monotonic();
       if (!this.#idleCheck) this.#checkIdleLater();
     };
     mailbox.afterTurn();
@@ -125,18 +125,18 @@ export class Life {
   async #start(construct: () => Promise<void>, journal: Packed[]): Promise<void> {
     const core = this.#core;
     const callee = new ProxyCallee(core);
-    const lanes = Promise.all([
+    const callEndpoints = Promise.all([
       this.#serve('queued', callee.role(true), core.mailbox),
       this.#serve('urgent', callee.role(false), this.#urgent),
       this.#serve('service', core.services.role, core.mailbox),
     ]);
-    lanes.catch(ignore);
+    callEndpoints.catch(ignore);
     await construct();
     // So far only it and its children can have its proxy. After a crash, others must not see it half restored.
     if (!core.restarted) this.#urgent.resume();
     await core.startingStep('onInit', () => this.#hook('onInit'));
     await core.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
-    await Promise.all([lanes, core.sockets.opened()]);
+    await Promise.all([callEndpoints, core.patterns.opened()]);
     core.journal?.notePreset();
     this.begun = true;
     // Members first: a handler may have been replaced by a method that is younger than the handler's entry.
@@ -149,14 +149,14 @@ export class Life {
     this.#urgent.resume();
   }
 
-  #serve(lane: CallLane, role: Role, mailbox: Mailbox): Promise<void> {
-    const { station, ref } = this.#core;
-    const where = { addr: laneAddr(lane, ref), transport: 'inproc', serializer: 'structured' } as const;
-    const spec = { ...where, kind: 'SERVE', alias: undefined, terms: {}, topics: [] as string[] } as const;
-    const endpoint = station.create(spec, mailbox, lane === 'service' ? 'service call' : 'proxy call');
+  #serve(callKind: CallKind, role: Role, mailbox: Mailbox): Promise<void> {
+    const { runtime, ref } = this.#core;
+    const where = { addr: callAddr(callKind, ref), transport: 'inproc', serializer: 'structured' } as const;
+    const spec = { ...where, kind: 'SERVE', alias: undefined, flowControl: {}, topics: [] as string[] } as const;
+    const endpoint = runtime.create(spec, mailbox, callKind === 'service' ? 'service call' : 'proxy call');
     endpoint.role = role;
-    if (lane !== 'service') this.#proxyLanes.push(endpoint);
-    return station.open(endpoint);
+    if (callKind !== 'service') this.#proxyEndpoints.push(endpoint);
+    return runtime.open(endpoint);
   }
 
   async #repeat(callee: ProxyCallee, call: Call): Promise<void> {
@@ -171,16 +171,16 @@ export class Life {
 
   /** Runs a hook as a turn while the mailbox is paused. */
   #hook(name: 'onInit' | 'beforeLoop' | 'onStop'): Promise<unknown> {
-    const { agent, station } = this.#core;
+    const { agent, runtime } = this.#core;
     return new Promise((resolve, reject) => {
       const run = (): Promise<void> => (async () => agent[name]())().then(resolve, reject);
-      void station.turns.run({ label: name, run: () => station.runJob({ source: name, cancelled: false, run }) });
+      void runtime.turns.run({ label: name, run: () => runtime.runJob({ source: name, cancelled: false, run }) });
     });
   }
 
   async #windDown(ending: 'stopped' | 'shutdown', drainMs: number, ms: number): Promise<void> {
     const core = this.#core;
-    const { mailbox, station } = core;
+    const { mailbox, runtime } = core;
     const deadline = now() + ms;
     // Ending its sends and requests is what a stop does; that they were not awaited must not cut it short.
     process.on('unhandledRejection', (error) => core.announce(error, 'unawaited promise'));
@@ -190,23 +190,23 @@ export class Life {
     this.running = false;
     this.#refuseCalls();
     if (mailbox.active > 0) {
-      for (const endpoint of station.endpoints.values()) endpoint.abandon('its owner stopped');
+      for (const endpoint of runtime.endpoints.values()) endpoint.abandon('its owner stopped');
       await this.#untilDone(() => mailbox.active === 0, Infinity);
     }
-    station.vitals.phase = 'onStop';
+    runtime.status.phase = 'onStop';
     // Whoever asks from now on must fail at once: it may be the very one that `onStop` waits for.
-    const closing = [...station.endpoints.values()]
-      .filter((endpoint) => ANSWERING.includes(endpoint.spec.kind) && !this.#proxyLanes.includes(endpoint))
-      .map((endpoint) => station.close(endpoint, ending, Infinity).catch(ignore));
+    const closing = [...runtime.endpoints.values()]
+      .filter((endpoint) => ANSWERING.includes(endpoint.spec.kind) && !this.#proxyEndpoints.includes(endpoint))
+      .map((endpoint) => runtime.close(endpoint, ending, Infinity).catch(ignore));
     let done = false;
     void this.#hook('onStop')
       .catch((error) => core.report(error, 'onStop'))
       .finally(() => (done = true));
     await this.#untilDone(() => done && this.#allSent(), Infinity);
-    if (station.owesSuspended) await this.#untilDone(() => !station.owesSuspended && this.#allSent(), until(deadline));
+    if (runtime.owesSuspended) await this.#untilDone(() => !runtime.owesSuspended && this.#allSent(), until(deadline));
     if (ending === 'stopped') this.#failSuspendedCalls();
-    core.sockets.end('it has stopped, and its endpoints are closed');
-    const closed = station.closeAll(ending, this.#proxyLanes);
+    core.patterns.end('it has stopped, and its endpoints are closed');
+    const closed = runtime.closeAll(ending, this.#proxyEndpoints);
     // From here on the only turns are refusals of queued calls.
     mailbox.refuseJobs();
     mailbox.resume();
@@ -214,24 +214,25 @@ export class Life {
   }
 
   #refuseCalls(): void {
-    if (this.takesCalls) this.#core.station.vitals.phase = 'stopping';
+    if (this.takesCalls) this.#core.runtime.status.phase = 'stopping';
   }
 
   /** They get no cut-off, since a later one may be what a turn waits for. */
   #hasUnsafeCalls(): boolean {
     const coming = ({ peer, link }: Connection): boolean =>
       peer.presence === 'here' && link.reader!.ring.backlog + link.reader!.ring.waiting > 0;
-    return this.#urgent.active > 0 || this.#urgent.ready || this.#proxyLanes[1].connections.some(coming);
+    return this.#urgent.active > 0 || this.#urgent.ready || this.#proxyEndpoints[1].connections.some(coming);
   }
 
   /** The lane stays open after a stop, so nothing else would end them. */
   #failSuspendedCalls(): void {
     const error = new AgentError('STOPPED', `${this.#core.title} has stopped before it answered a suspended call`);
-    for (const { awaited } of this.#proxyLanes[0].connections) for (const each of awaited.values()) each.refuse(error);
+    for (const { awaited } of this.#proxyEndpoints[0].connections)
+      for (const each of awaited.values()) each.refuse(error);
   }
 
   #allSent(): boolean {
-    return this.#core.station.unsent === 0 && !hasDeferredSteps();
+    return this.#core.runtime.unsent === 0 && !hasDeferredSteps();
   }
 
   /**
@@ -239,31 +240,31 @@ export class Life {
    * the agent takes no more turns, only their own moves count, or a caller of `ping` could prolong the wait without end.
    */
   async #untilDone(done: () => boolean, ms: number): Promise<void> {
-    const { station } = this.#core;
-    const moves = (): number => (this.running ? station.progress : station.delayedSends);
+    const { runtime } = this.#core;
+    const moves = (): number => (this.running ? runtime.progress : runtime.delayedSends);
     let progress = moves();
     let since = now();
     await poll(() => {
-      station.scan();
-      if (moves() !== progress || station.unsent === 0) [progress, since] = [moves(), now()];
-      if (now() - since > station.settings.linger) station.abandonSends('its owner stopped');
-      if (station.vitals.phase === 'onStop') this.#refuseQueuedCalls();
+      runtime.scan();
+      if (moves() !== progress || runtime.unsent === 0) [progress, since] = [moves(), now()];
+      if (now() - since > runtime.settings.linger) runtime.abandonSends('its owner stopped');
+      if (runtime.status.phase === 'onStop') this.#refuseQueuedCalls();
       return done();
     }, ms);
   }
 
   /** The mailbox is paused, but a refusal needs no turn. */
   #refuseQueuedCalls(): void {
-    for (const connection of this.#proxyLanes[0].connections) {
+    for (const connection of this.#proxyEndpoints[0].connections) {
       for (let left = REFUSALS_AT_ONCE; left > 0 && connection.hasWork(); left--) void connection.run();
     }
   }
 
   /** Returns the connections that it applies to. */
   #cutOff(on: boolean): Connection[] {
-    const { station, mailbox } = this.#core;
-    station.sync();
-    const connections = [...station.endpoints.values()].flatMap((each) =>
+    const { runtime, mailbox } = this.#core;
+    runtime.sync();
+    const connections = [...runtime.endpoints.values()].flatMap((each) =>
       each.mailbox === mailbox ? each.connections : [],
     );
     for (const connection of connections) connection.cutOff(on);
@@ -271,9 +272,9 @@ export class Life {
   }
 
   #checkIdleLater(): void {
-    const { agent, mailbox, station, settings } = this.#core;
+    const { agent, mailbox, runtime, settings } = this.#core;
     const due = this.#lastTurn + settings.pollTimeout;
-    this.#idleCheck = station.deadlines.at(due, () => {
+    this.#idleCheck = runtime.deadlines.at(due, () => {
       this.#idleCheck = undefined;
       if (mailbox.active > 0 || mailbox.ready) return;
       if (this.#lastTurn + settings.pollTimeout > due) this.#checkIdleLater();

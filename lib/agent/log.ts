@@ -78,7 +78,7 @@ export class AgentLog {
   }
 
   write(level: LogLevel, message: unknown, options?: unknown): void {
-    const { title, station } = this.#core;
+    const { title, runtime } = this.#core;
     const { logger } = logOptions(options, `${title}: logging takes one message, and after it`);
     const endpoint = this.#loggers.get(logger ?? DEFAULT_LOGGER);
     if (logger !== undefined && !endpoint) {
@@ -86,7 +86,7 @@ export class AgentLog {
     }
     if (!reaches(level, this.level)) return;
     const record = this.#record(level, typeof message === 'string' ? message : inspect(message));
-    station.sync();
+    runtime.sync();
     // While the logger is away, perhaps for good, the console must not leave the record to it.
     const relayed = !!endpoint?.connections.some((each) => each.peer.presence === 'here' && takesRecords(each));
     this.#core.output({ type: 'log', record, relayed });
@@ -100,24 +100,24 @@ export class AgentLog {
   failed(error: unknown, source: string, handling?: unknown): void {
     const endpoint = this.#loggers.get(DEFAULT_LOGGER);
     if (!endpoint || endpoint.closed || isErrorRecord(handling)) return;
-    this.#core.station.sync();
+    this.#core.runtime.sync();
     void this.#relay(endpoint, this.#record('error', describeFailure(error, source)), `${source} failed`);
   }
 
   /** Resolves to the alias, and the address that it now stands for. */
   async setLogger(to: unknown, options: unknown): Promise<{ alias: string; address: unknown }> {
-    const { title, sockets, station } = this.#core;
+    const { title, patterns, runtime } = this.#core;
     const { alias = DEFAULT_LOGGER } = loggerOptions(options, `${title}: setLogger`);
     const address = await this.#addressOf(to);
-    const endpoint = await sockets.connectApart(address, { highWaterMark: RECORDS_IN_TRANSIT }, { logs: true });
+    const endpoint = await patterns.connectApart(address, { highWaterMark: RECORDS_IN_TRANSIT }, { logs: true });
     const problem = this.#whyUnfit(endpoint);
     if (problem) {
-      await station.close(endpoint, 'closed', 0);
+      await runtime.close(endpoint, 'closed', 0);
       throw invalid(`${title}: setLogger: ${problem}`);
     }
     const earlier = this.#loggers.get(alias);
     this.#loggers.set(alias, endpoint);
-    if (earlier) await station.close(earlier, 'closed', station.settings.linger);
+    if (earlier) await runtime.close(earlier, 'closed', runtime.settings.linger);
     return { alias, address };
   }
 
@@ -134,12 +134,12 @@ export class AgentLog {
 
   #whyUnfit(endpoint: Endpoint): string | undefined {
     if (endpoint.spec.serializer === 'raw') return "the 'raw' serializer cannot carry log records; bind with another";
-    this.#core.station.sync();
+    this.#core.runtime.sync();
     return endpoint.hasPeer && !endpoint.connections.some(takesRecords) ? NO_TOPIC : undefined;
   }
 
   #record(level: LogLevel, message: string): LogRecord {
-    return { agent: this.#core.station.name, level, time: new Date(this.#core.now()), message };
+    return { agent: this.#core.runtime.name, level, time: new Date(this.#core.now()), message };
   }
 
   /** `gist` stands for the record if it cannot be sent. */
@@ -147,7 +147,7 @@ export class AgentLog {
     try {
       // Records wait for a puller, but a publication that nobody wants would vanish.
       const unwanted = endpoint.spec.kind === 'PUB' && !endpoint.connections.some(takesRecords);
-      if (unwanted) this.#core.bury({ message: packThrown(record), reason: 'closed' });
+      if (unwanted) this.#core.reportDeadLetter({ message: packThrown(record), reason: 'closed' });
       else await endpoint.role.send!(record, undefined);
     } catch (error) {
       const message = `The logger did not get this record (${summarize(error)}): ${gist}`;

@@ -2,10 +2,10 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
-import type { Control } from '../link/control-channel.js';
-import type { Exchange, Notice, Undelivered } from '../messaging/protocol.js';
-import type { Rest } from '../messaging/idle.js';
-import type { Registry } from '../proxy/directory.js';
+import type { ControlChannel } from '../link/control-channel.js';
+import type { WiringApi, Notice, Undelivered } from '../messaging/protocol.js';
+import type { IdleReport } from '../messaging/idle.js';
+import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log.js';
 
@@ -22,8 +22,8 @@ export interface Setup {
   context: boolean | string;
   /** The memory of a virtual clock. */
   clock: SharedArrayBuffer | undefined;
-  vitals: SharedArrayBuffer;
-  desk: SharedArrayBuffer;
+  status: SharedArrayBuffer;
+  inFlight: SharedArrayBuffer;
   port: MessagePort;
 }
 
@@ -32,7 +32,7 @@ export interface ThreadApi {
   /** Resolves when the agent takes turns. */
   start(): Promise<void>;
   pauseTimers(): void;
-  comeToRest(exact: boolean, ms: number): Promise<Rest>;
+  waitUntilIdle(exact: boolean, ms: number): Promise<IdleReport>;
   /** Handles what has been sent to it so far, for at most `ms`. */
   drain(ms: number): Promise<void>;
   /** Waits at most `ms` for its sends to find room, and fails them if nothing moves. */
@@ -44,7 +44,7 @@ export interface ThreadApi {
 }
 
 /** What a thread can ask of the name server. */
-export interface ServerApi extends Exchange, Registry {
+export interface ServerApi extends WiringApi, AgentLookup {
   runChild(launch: Launch): Promise<AgentRef>;
   /** Whether the asker is the one to run this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
@@ -73,9 +73,9 @@ export type Report =
   | Output
   /** The thread is about to end because of this. */
   | { type: 'crash'; error: Packed }
-  | { type: 'desk'; memory: SharedArrayBuffer }
+  | { type: 'inFlight'; memory: SharedArrayBuffer }
   /** Puts or, without `call`, removes an entry of the journal. */
   | { type: 'journal'; key: string; call: Packed | undefined };
 
-export type ThreadControl = Control<ServerApi, Notice, Report>;
-export type ServerControl = Control<ThreadApi, Report, Notice>;
+export type ThreadControl = ControlChannel<ServerApi, Notice, Report>;
+export type ServerControl = ControlChannel<ThreadApi, Report, Notice>;

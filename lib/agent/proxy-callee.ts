@@ -4,7 +4,7 @@ import { isRecord } from '../base/options.js';
 import { REQUEST } from '../link/frame.js';
 import type { Role } from '../messaging/endpoint.js';
 import { topicHandlers } from '../patterns/pub-sub.js';
-import { type Manner, Response, Suspension } from '../messaging/response.js';
+import { type ErrorPolicy, Response, Suspension } from '../messaging/response.js';
 import { SENT } from '../turns/turn.js';
 import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
 import { ABORT, type Call } from '../proxy/call-kinds.js';
@@ -28,11 +28,11 @@ export class ProxyCallee {
   readonly #aborts = new Map<string, AbortController>();
   readonly #specials: Map<string, Special>;
   /** The caller is given what was thrown, so nobody else need hear of it. */
-  readonly #answering: Manner;
+  readonly #answering: ErrorPolicy;
 
   constructor(core: AgentCore) {
     this.#core = core;
-    this.#answering = this.#manner('call');
+    this.#answering = this.#errorPolicy('call');
     this.#specials = new Map(Object.entries({ ...this.#waiting(), ...this.#settingUp() }));
   }
 
@@ -41,12 +41,13 @@ export class ProxyCallee {
       receive: (delivery, connection) => {
         const call = delivery.message as Call;
         const awaited = (delivery.flags & REQUEST) !== 0;
-        const manner = awaited ? this.#answering : this.#manner(`oneway call ${call.method}()`);
-        const response = new Response(connection, delivery, manner);
-        if (!queued || this.#core.life.takesCalls || call.method === 'stop') return response.run(() => this.run(call));
+        const errorPolicy = awaited ? this.#answering : this.#errorPolicy(`oneway call ${call.method}()`);
+        const response = new Response(connection, delivery, errorPolicy);
+        if (!queued || this.#core.lifecycle.takesCalls || call.method === 'stop')
+          return response.run(() => this.run(call));
         const message = `${this.#core.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
         if (awaited) response.decline(new AgentError('STOPPED', message));
-        else this.#core.station.deadLetter(call, 'stopped');
+        else this.#core.runtime.deadLetter(call, 'stopped');
         return undefined;
       },
     };
@@ -62,7 +63,7 @@ export class ProxyCallee {
     return this.#invoke(method, reviveArguments(method, args));
   }
 
-  #manner(source: string): Manner {
+  #errorPolicy(source: string): ErrorPolicy {
     return {
       failure: (error) => error,
       report: (error, told) => (told ? undefined : this.#core.report(error, source)),
@@ -92,7 +93,7 @@ export class ProxyCallee {
       recv: wait,
       sendRecv: wait,
       [ABORT]: ([token]) => this.#aborts.get(token as string)?.abort(),
-      stop: () => withoutTurn(this.#core.life.stop()),
+      stop: () => withoutTurn(this.#core.lifecycle.stop()),
       getAttr: ([name]) => {
         const value = this.#core.getAttr(name);
         // As a result, it would be run.
@@ -112,7 +113,7 @@ export class ProxyCallee {
   /** The calls whose effect must outlast a restart. */
   #settingUp(): Record<string, Special> {
     const core = this.#core;
-    const { journal, sockets, scheduler } = core;
+    const { journal, patterns, scheduler } = core;
     const ending: Special = (args, method) => this.#invoke(method, args);
     const timer: Special = (args, method) => {
       const id = this.#invoke(method, args) as string;
@@ -121,7 +122,7 @@ export class ProxyCallee {
     };
     const open: Special = async ([first, options], method) => {
       const address = await this.#invoke(method, [first, options]);
-      const endpoint = sockets.has(address) && sockets.find(address, method);
+      const endpoint = patterns.has(address) && patterns.find(address, method);
       if (endpoint) journal?.opened(endpoint, method as 'bind' | 'connect', first, options as object);
       return address;
     };
@@ -143,8 +144,8 @@ export class ProxyCallee {
         journal?.timerStarted((saved as SavedTimer).id);
       },
       subscribe: ([alias, handlers]) =>
-        sockets.subscribe(alias, handlers).then(() => {
-          if (sockets.has(alias)) journal?.subscribed(sockets.find(alias, 'subscribe'), topicHandlers(handlers));
+        patterns.subscribe(alias, handlers).then(() => {
+          if (patterns.has(alias)) journal?.subscribed(patterns.find(alias, 'subscribe'), topicHandlers(handlers));
         }),
       setAttr: ([attributes]) => {
         core.setAttr(attributes);

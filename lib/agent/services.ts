@@ -1,7 +1,7 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
 import type { Role } from '../messaging/endpoint.js';
-import { frameworkFailure, type Manner, Response, serviceManner, SILENT } from '../messaging/response.js';
+import { frameworkFailure, type ErrorPolicy, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
 import type { Handler } from '../messaging/runtime.js';
 import type { AgentCore } from './agent-core.js';
 
@@ -13,7 +13,7 @@ const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 /** An agent's exported methods. Nothing but this table is consulted, and no code in a request is ever revived. */
 export class Services {
   readonly #core: AgentCore;
-  readonly #exported = new Map<string, { handler: Handler; manner: Manner }>();
+  readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
 
   constructor(core: AgentCore) {
     this.#core = core;
@@ -25,8 +25,8 @@ export class Services {
     const handler = this.#core.resolve(name(method, `${what}: name`), what, true);
     const { as = method as string } = exportOptions(options, what);
     if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
-    const manner = serviceManner((error) => this.#core.report(error, `service method ${quote(as)}`));
-    this.#exported.set(as, { handler, manner });
+    const errorPolicy = serviceErrorPolicy((error) => this.#core.report(error, `service method ${quote(as)}`));
+    this.#exported.set(as, { handler, errorPolicy });
     return as;
   }
 
@@ -35,7 +35,7 @@ export class Services {
       const { method, args } = isRecord(delivery.message) ? delivery.message : ({} as Record<string, unknown>);
       const found = this.#exported.get(method as string);
       if (found && Array.isArray(args)) {
-        return new Response(connection, delivery, found.manner).run(() => found.handler(...(args as unknown[])));
+        return new Response(connection, delivery, found.errorPolicy).run(() => found.handler(...(args as unknown[])));
       }
       const description = `${this.#core.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
       const cause = new AgentError('NOT_FOUND', description);

@@ -3,8 +3,8 @@ import { workerData } from 'node:worker_threads';
 import { reviveClass } from '../shipping/classes.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { Control } from '../link/control-channel.js';
-import { comeToRest } from '../messaging/idle.js';
+import { ControlChannel } from '../link/control-channel.js';
+import { waitUntilIdle } from '../messaging/idle.js';
 import { loadTracer } from '../turns/tracer.js';
 import type { ExitEvent } from './proxy-types.js';
 import { realClock } from '../time/clock.js';
@@ -48,22 +48,22 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const setup = (workerData as { threadtroupe: Setup }).threadtroupe;
   const clock = setup.clock ? new VirtualClock(setup.clock) : realClock;
   if (setup.clock) followClock(clock);
-  if (setup.settings.farBytes) await loadSerializer('superjson');
+  if (setup.settings.remoteMessageBytes) await loadSerializer('superjson');
   const tracer = await loadTracer(setup.context);
 
   const api: ThreadApi = {
     async start() {
-      await core.life.start(() => construct(core, setup), setup.journal);
+      await core.lifecycle.start(() => construct(core, setup), setup.journal);
       onStarted?.();
     },
-    pauseTimers: () => core.life.pauseTimers(),
-    async comeToRest(exact, ms) {
-      const rest = await comeToRest(core.station, exact, ms);
+    pauseTimers: () => core.lifecycle.pauseTimers(),
+    async waitUntilIdle(exact, ms) {
+      const rest = await waitUntilIdle(core.runtime, exact, ms);
       return { ...rest, progress: rest.progress + control.calls };
     },
-    drain: (ms) => core.life.drain(ms),
-    unblock: (ms) => core.life.unblock(ms),
-    stop: (drainMs, ms) => core.life.shutDown(drainMs, ms),
+    drain: (ms) => core.lifecycle.drain(ms),
+    unblock: (ms) => core.lifecycle.unblock(ms),
+    stop: (drainMs, ms) => core.lifecycle.shutDown(drainMs, ms),
     childExited(exit) {
       const run = async (): Promise<void> => {
         try {
@@ -75,10 +75,10 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
       core.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');
     },
   };
-  const control: ThreadControl = new Control(
+  const control: ThreadControl = new ControlChannel(
     setup.port,
     api,
-    (notice) => core.station.hear(notice),
+    (notice) => core.runtime.hear(notice),
     (ref) => core.revive(ref),
   );
   const core = new AgentCore(setup, control, clock, tracer);

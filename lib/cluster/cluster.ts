@@ -1,19 +1,19 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { serverOf } from '../codec/bytes.js';
-import type { Office } from '../supervision/server-context.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Location } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import { poll } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { type Registry } from '../proxy/directory.js';
+import { type AgentLookup } from '../proxy/directory.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import type { Gateway } from '../wiring/gateway.js';
-import { Dial } from './outgoing-tunnel.js';
+import { OutgoingTunnel } from './outgoing-tunnel.js';
 import type { Membership } from './join.js';
 import { Peers } from './peers.js';
-import { clusterRegistry } from './lookup.js';
+import { clusterLookup } from './lookup.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
 import { within } from '../time/real-time.js';
@@ -26,23 +26,25 @@ const COURTESY_MS = 1000;
 /** A name server's part in a cluster: its names, and the gateway for endpoints whose peer is in another process. */
 export class Cluster implements Gateway {
   readonly key: string;
-  readonly #office: Office;
+  readonly #nameServer: ServerContext;
   readonly #membership: Membership;
   readonly #peers: Peers;
   /** Those of users' endpoints, which connect again whenever contact is lost. */
-  readonly #dials = new Set<Dial>();
+  readonly #dials = new Set<OutgoingTunnel>();
   readonly #redialling = new Set<string>();
   readonly #toldHazards = new Set<string>();
   readonly #ticker: NodeJS.Timeout;
   #ticks = 0;
 
-  constructor(office: Office, membership: Membership, remoteControl: boolean) {
+  constructor(nameServer: ServerContext, membership: Membership, remoteControl: boolean) {
     const { bus, names, leaseMs, key } = membership;
-    const { reporter } = office;
+    const { reporter } = nameServer;
     this.key = key;
-    this.#office = office;
+    this.#nameServer = nameServer;
     this.#membership = membership;
-    this.#peers = new Peers(office, membership, remoteControl, (message) => reporter.say('host', 'warning', message));
+    this.#peers = new Peers(nameServer, membership, remoteControl, (message) =>
+      reporter.say('host', 'warning', message),
+    );
     this.#ticker = setInterval(() => this.#tick(), leaseMs / TICKS_PER_LEASE);
     names.observer = {
       lapsed: (name) =>
@@ -88,18 +90,18 @@ export class Cluster implements Gateway {
     return claimSlot(this.#membership.slots, alias, slot);
   }
 
-  registry(local: Registry): Registry {
-    return clusterRegistry(local, this.#office, this.#membership.names, this.#peers.reach);
+  lookup(local: AgentLookup): AgentLookup {
+    return clusterLookup(local, this.#nameServer, this.#membership.names, this.#peers.reach);
   }
 
   serves({ peer, transport }: EndpointSpec): boolean {
-    return !!peer && transport === 'inproc' && !this.#office.homeOf(peer);
+    return !!peer && transport === 'inproc' && !this.#nameServer.nameServerAt(peer);
   }
 
-  async open(post: Post): Promise<Location> {
-    const location = post.spec.peer!;
-    const dial = new Dial(post);
-    if (post.spec.kind === 'CALL') {
+  async open(endpoint: EndpointRecord): Promise<Location> {
+    const location = endpoint.spec.peer!;
+    const dial = new OutgoingTunnel(endpoint);
+    if (endpoint.spec.kind === 'CALL') {
       // Left without a peer, the call fails as any does that finds nobody there.
       await this.#call(dial, location).catch((error: unknown) => {
         if (!hasCode(error, 'NO_RESPONDER', 'AGENT_DIED')) throw error;
@@ -110,7 +112,7 @@ export class Cluster implements Gateway {
     if (!peer) {
       throw new AgentError(
         'NOT_FOUND',
-        `${quote(post.party.name)} cannot connect: the name server of that ${location.kind} address has shut down, ` +
+        `${quote(endpoint.owner.name)} cannot connect: the name server of that ${location.kind} address has shut down, ` +
           `or is not in the namespace ${quote(this.#membership.namespace)}. Get a new address with addr()`,
       );
     }
@@ -120,9 +122,9 @@ export class Cluster implements Gateway {
   }
 
   /** Resolves when the endpoint's peers in other processes know how things stand with it, or are given up. */
-  async spread(post: Post): Promise<void> {
+  async spread(endpoint: EndpointRecord): Promise<void> {
     const waits = this.#peers.all.map(async (peer) => {
-      const tunnels = [...peer.tunnels.values()].filter((tunnel) => tunnel.serves(post));
+      const tunnels = [...peer.tunnels.values()].filter((tunnel) => tunnel.serves(endpoint));
       for (const tunnel of tunnels) tunnel.changed();
       if (tunnels.length > 0) await peer.ask({ type: 'ping' }).catch(ignore);
     });
@@ -143,7 +145,7 @@ export class Cluster implements Gateway {
     await bus.close();
   }
 
-  async #call(dial: Dial, { addr, server }: Location): Promise<void> {
+  async #call(dial: OutgoingTunnel, { addr, server }: Location): Promise<void> {
     const service = serviceNameAt(addr);
     const host = service === undefined ? server : (await this.#membership.names.holderOf(service))?.server;
     const peer = host === undefined ? undefined : await this.#peers.reach(serverOf(host));
@@ -157,7 +159,7 @@ export class Cluster implements Gateway {
     if (!bus.connected) return;
     this.#tellHazards();
     if (++this.#ticks % TICKS_PER_RENEWAL === 0) names.renewAll();
-    for (const dial of this.#dials) if (!dial.connected) void this.#redial(dial.post.spec.peer!.server!);
+    for (const dial of this.#dials) if (!dial.connected) void this.#redial(dial.endpoint.spec.peer!.server!);
   }
 
   /** Each once. Another server, of another version, may be in use by now. */
@@ -165,7 +167,7 @@ export class Cluster implements Gateway {
     for (const hazard of this.#membership.hazards()) {
       if (this.#toldHazards.has(hazard)) continue;
       this.#toldHazards.add(hazard);
-      this.#office.reporter.say(
+      this.#nameServer.reporter.say(
         'host',
         'warning',
         `${hazard}. Until then a name can be held twice, or a singleton job run twice`,
@@ -180,21 +182,21 @@ export class Cluster implements Gateway {
     this.#redialling.delete(server);
     if (!peer) return;
     for (const dial of this.#dials) {
-      if (!dial.connected && dial.wanted && dial.post.spec.peer!.server === server) dial.open(peer).catch(ignore);
+      if (!dial.connected && dial.wanted && dial.endpoint.spec.peer!.server === server) dial.open(peer).catch(ignore);
     }
   }
 
   /** Names are unique, so the agent that has lost its own must go. */
   #evict(name: string): void {
-    const { reporter, roster } = this.#office;
-    const member = roster.members.findLast(({ ref }) => ref.name === name);
+    const { reporter, registry } = this.#nameServer;
+    const supervisor = registry.supervisors.findLast(({ ref }) => ref.name === name);
     // Nobody looks a pool up by its name, so it may go on.
-    const [kind, outcome] = member ? ['Agent', ', and is shut down'] : ['Pool', ''];
+    const [kind, outcome] = supervisor ? ['Agent', ', and is shut down'] : ['Pool', ''];
     const message =
       `${kind} ${quote(name)} has lost the lease on its name to another process${outcome}. ` +
       `This process was paused, or cut off from NATS, for more than ${this.#membership.leaseMs} ms`;
     reporter.say(name, 'error', message);
     reporter.emit('agentError', { agent: name, source: 'lease', error: new AgentError('NAME_TAKEN', message) });
-    void member?.shutdown(SHUTDOWN_TIMEOUT_MS);
+    void supervisor?.shutdown(SHUTDOWN_TIMEOUT_MS);
   }
 }

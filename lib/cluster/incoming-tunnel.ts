@@ -1,36 +1,36 @@
-import type { Office } from '../supervision/server-context.js';
-import type { End } from '../wiring/link-side.js';
-import type { Place } from '../wiring/address-table.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import type { AddressEntry } from '../wiring/address-table.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Peer, Tunnel } from './peer.js';
 import { type LinkNotice, Pipe } from './pipe.js';
-import { type Keeper, profileOf, StandIn } from './remote-endpoint.js';
+import { type Keeper, profileOf, RemoteEndpoint } from './remote-endpoint.js';
 import type { Profile, TunnelMessage } from './wire.js';
 
 /** The host's side of a tunnel: a client in another process, connected at an address of this one. */
-export class Visit implements Tunnel, Keeper {
+export class IncomingTunnel implements Tunnel, Keeper {
   readonly #peer: Peer;
   readonly #id: number;
-  readonly #client: StandIn;
+  readonly #client: RemoteEndpoint;
   /** The last status sent for each pipe's binder. */
   readonly #told = new WeakMap<Pipe, string>();
 
-  constructor(office: Office, peer: Peer, id: number, place: Place, client: Profile) {
+  constructor(nameServer: ServerContext, peer: Peer, id: number, entry: AddressEntry, client: Profile) {
     this.#peer = peer;
     this.#id = id;
-    this.#client = new StandIn(office, place, 'client', client, this);
+    this.#client = new RemoteEndpoint(nameServer, entry, 'client', client, this);
     peer.tunnels.set(id, this);
     this.#client.enter();
     this.changed();
   }
 
-  serves(post: Post): boolean {
-    return this.#client.post.place === post.place;
+  serves(endpoint: EndpointRecord): boolean {
+    return this.#client.endpoint.entry === endpoint.entry;
   }
 
-  linked(end: End, notice: LinkNotice): Pipe {
-    const pipe = new Pipe(this.#peer, this.#peer.nextId(), end, notice, () => this.changed());
-    this.#peer.tell({ type: 'pipe', tunnel: this.#id, pipe: pipe.id, binder: profileOf(pipe.local, end.other.name) });
+  linked(side: LinkSide, notice: LinkNotice): Pipe {
+    const pipe = new Pipe(this.#peer, this.#peer.nextId(), side, notice, () => this.changed());
+    this.#peer.tell({ type: 'pipe', tunnel: this.#id, pipe: pipe.id, binder: profileOf(pipe.local, side.other.name) });
     return pipe;
   }
 
@@ -64,6 +64,6 @@ export class Visit implements Tunnel, Keeper {
     if (!pipe) return;
     pipe.settle('closed');
     this.#client.drop(pipe);
-    if (pipe.end.other.presence === 'gone') pipe.end.detach();
+    if (pipe.side.other.presence === 'gone') pipe.side.detach();
   }
 }

@@ -2,10 +2,10 @@ import { ByteWriter } from '../codec/bytes.js';
 import { damaged } from '../codec/refusal.js';
 import * as frame from '../link/frame.js';
 import { FULL, type Link } from '../link/link.js';
-import { BUSY, distance, SEQUENCE_MASK, type Terms } from '../link/ring.js';
+import { BUSY, distance, SEQUENCE_MASK, type FlowControl } from '../link/ring.js';
 import type { RingWriter } from '../link/ring-writer.js';
-import type { End } from '../wiring/link-side.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './outflow.js';
 import { envelopes, importEnvelope } from './recode.js';
@@ -38,10 +38,10 @@ export class Inflow {
   readonly #pipe: number;
   readonly #link: Link;
   readonly #writer: RingWriter;
-  readonly #terms: Terms;
+  readonly #flowControl: FlowControl;
   /** The reader's end of the link, and its endpoint when the pipe began. */
-  readonly #end: End;
-  readonly #post: Post;
+  readonly #side: LinkSide;
+  readonly #endpoint: EndpointRecord;
   readonly #marks: number;
   /** The ring's number for the pipe's first frame. */
   readonly #base: number;
@@ -52,31 +52,31 @@ export class Inflow {
   #scratch = new ByteWriter(256);
   readonly #envelope = envelopes(importEnvelope);
 
-  constructor(session: Session, pipe: number, link: Link, reader: End, trusted: boolean) {
+  constructor(session: Session, pipe: number, link: Link, reader: LinkSide, trusted: boolean) {
     this.#session = session;
     this.#pipe = pipe;
     this.#link = link;
     this.#writer = link.writer!;
-    this.#terms = windowOf(this.#writer.terms);
-    this.#end = reader;
-    this.#post = reader.post!;
+    this.#flowControl = windowOf(this.#writer.flowControl);
+    this.#side = reader;
+    this.#endpoint = reader.endpoint!;
     this.#marks = trusted ? 0 : UNTRUSTED;
     this.#base = this.#writer.next;
     // The terms are kept at the sender. Here only the size of the ring's memory holds back one that ignores them.
     const unlimited = 2 ** 30;
-    const prefetch = this.#terms.prefetch && unlimited;
-    this.#writer.terms = { highWaterMark: unlimited, highWaterBytes: unlimited, overflow: 'wait', prefetch };
+    const prefetch = this.#flowControl.prefetch && unlimited;
+    this.#writer.flowControl = { highWaterMark: unlimited, highWaterBytes: unlimited, overflow: 'wait', prefetch };
   }
 
   /** Takes the body of a FRAME record, from after the pipe's number. */
   receive(bytes: Buffer, start: number, end: number, requests: Outflow | undefined): void {
     const flags = bytes.readUInt32LE(start);
     const payload = start + 12 + bytes.readUInt32LE(start + 8);
-    const fits = READS[this.#post.spec.kind]?.includes(flags & (REQUEST | REPLY));
+    const fits = READS[this.#endpoint.spec.kind]?.includes(flags & (REQUEST | REPLY));
     if (!fits || flags & ~WIRE_FLAGS || (flags & SERIALIZER) === STRUCTURED || payload > end) {
       damaged('a frame does not fit its endpoint');
     }
-    if (this.#end.post !== this.#post) return;
+    if (this.#side.endpoint !== this.#endpoint) return;
     const envelope = this.#envelope(bytes, start + 12, payload);
     const out = this.#scratch;
     out.length = HEADER_BYTES;
@@ -106,17 +106,17 @@ export class Inflow {
 
   watch(): void {
     const { ring } = this.#writer;
-    const open = this.#end.post === this.#post && !ring.sealed;
-    if (open && (ring.waiting > 0 || this.#terms.prefetch > 0)) this.#link.waitForRoom();
+    const open = this.#side.endpoint === this.#endpoint && !ring.sealed;
+    if (open && (ring.waiting > 0 || this.#flowControl.prefetch > 0)) this.#link.waitForRoom();
     const [started, arrived, busy] = this.report();
     this.#watching = open && (started !== arrived || busy > 0);
   }
 
   report(): number[] {
     const { ring, next } = this.#writer;
-    const { loss, spared, post } = this.#end;
+    const { loss, spared, endpoint } = this.#side;
     // A puller that has vacated its link has reported all that was in it.
-    const taken = loss?.taken ?? (post === this.#post ? ring.taken : next);
+    const taken = loss?.taken ?? (endpoint === this.#endpoint ? ring.taken : next);
     const started = distance(this.#base, taken);
     const arrived = loss && spared ? started : distance(this.#base, next);
     const counts = [started, arrived, Atomics.load(ring.state, BUSY)];
@@ -132,7 +132,7 @@ export class Inflow {
   }
 
   get #urgent(): boolean {
-    const { highWaterMark, highWaterBytes, prefetch } = this.#terms;
+    const { highWaterMark, highWaterBytes, prefetch } = this.#flowControl;
     const untold = distance(this.#base + this.#told[0], this.#writer.next);
     return prefetch > 0 || untold * 4 >= highWaterMark || this.#bytesUntold * 4 >= highWaterBytes;
   }

@@ -3,9 +3,9 @@ import { AgentError, hasCode, quote } from '../base/errors.js';
 import { type AgentRef, serverOf } from '../codec/bytes.js';
 import { checkedRef } from '../codec/kinds.js';
 import { type Packed, packThrown } from '../codec/packed.js';
-import type { Office } from '../supervision/server-context.js';
+import type { ServerContext } from '../supervision/server-context.js';
 import { type Address, address } from '../messaging/address.js';
-import type { Registry } from '../proxy/directory.js';
+import type { AgentLookup } from '../proxy/directory.js';
 import type { Names } from './names.js';
 import type { Peer } from './peer.js';
 import { now, until, within } from '../time/real-time.js';
@@ -28,17 +28,17 @@ async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
 export type Reach = (server: string) => Promise<Peer | undefined>;
 
 /** The answers of `local`, and for agents that it does not know, those of the name server that has them. */
-export function clusterRegistry(local: Registry, office: Office, names: Names, reach: Reach): Registry {
-  const { roster } = office;
+export function clusterLookup(local: AgentLookup, nameServer: ServerContext, names: Names, reach: Reach): AgentLookup {
+  const { registry } = nameServer;
 
   const agents = async (): Promise<string[]> => {
-    const others = roster.closed ? [] : await names.elsewhere();
+    const others = registry.closed ? [] : await names.elsewhere();
     return [...new Set([...(await local.agents()), ...others.sort()])];
   };
 
   const hostOf = async (name: string, mustHaveStarted: boolean): Promise<Peer | undefined> => {
-    const holder = roster.closed ? undefined : await names.holderOf(name);
-    return holder && holder.server !== office.id && (holder.started || !mustHaveStarted)
+    const holder = registry.closed ? undefined : await names.holderOf(name);
+    return holder && holder.server !== nameServer.id && (holder.started || !mustHaveStarted)
       ? reach(holder.server)
       : undefined;
   };
@@ -65,29 +65,29 @@ export function clusterRegistry(local: Registry, office: Office, names: Names, r
     async find(name, timeout) {
       for (const deadline = now() + timeout; ;) {
         const left = Math.round(until(deadline));
-        if (roster.has(name)) return local.find(name, left);
+        if (registry.has(name)) return local.find(name, left);
         const host = await hostOf(name, true);
         const found = host && (await within(Math.max(left, LEAST_FIND_MS), findAt(host, name)));
         if (found) return found;
-        if (now() >= deadline || roster.closed) return unknown('proxy', name, ` after ${timeout} ms`);
+        if (now() >= deadline || registry.closed) return unknown('proxy', name, ` after ${timeout} ms`);
         await sleep(Math.min(left, FIND_POLL_MS));
       }
     },
     async addr(name, alias) {
-      if (roster.has(name)) return local.addr(name, alias);
+      if (registry.has(name)) return local.addr(name, alias);
       const host = (await hostOf(name, false)) ?? (await unknown('addr', name));
       return address(await host.ask({ type: 'addr', name, alias }), `addr: the answer of ${quote(name)}`) as Address;
     },
     async shutdown(ref, timeout) {
-      if (office.officeOf(ref.server)) return local.shutdown(ref, timeout);
+      if (nameServer.nameServerWithId(ref.server)) return local.shutdown(ref, timeout);
       await (await reach(serverOf(ref.server)))?.ask({ type: 'shutdown', agent: agent(ref), timeout });
     },
     async kill(ref) {
-      if (office.officeOf(ref.server)) return local.kill(ref);
+      if (nameServer.nameServerWithId(ref.server)) return local.kill(ref);
       await (await reach(serverOf(ref.server)))?.ask({ type: 'kill', agent: agent(ref) });
     },
     async exited(ref) {
-      const host = office.officeOf(ref.server) ? undefined : await reach(serverOf(ref.server));
+      const host = nameServer.nameServerWithId(ref.server) ? undefined : await reach(serverOf(ref.server));
       if (!host) return local.exited(ref);
       const key = `${host.server} ${ref.id} ${ref.name}`;
       if (!exits.has(key))

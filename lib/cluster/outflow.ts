@@ -2,17 +2,18 @@ import { summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { damaged } from '../codec/refusal.js';
 import { type Revive, SERIALIZER_NAMES } from '../codec/serializer.js';
-import { Desk } from '../link/in-flight-store.js';
+import { InFlightStore } from '../link/in-flight-store.js';
 import * as frame from '../link/frame.js';
 import type { Link } from '../link/link.js';
-import { BUSY, distance, FEWEST_SLOTS, type Ring, SEQUENCE_MASK, TAKEN, type Terms } from '../link/ring.js';
+import { BUSY, distance, FEWEST_SLOTS, type Ring, SEQUENCE_MASK, TAKEN, type FlowControl } from '../link/ring.js';
 import { envelopes, exportValue, NOTHING, toBytes } from './recode.js';
 import type { Session } from './session.js';
 import { CANCEL, FRAME } from './wire.js';
 
-const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, LETTER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } = frame;
+const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MUST_DELIVER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } =
+  frame;
 
-export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | LETTER;
+export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | MUST_DELIVER;
 export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
 const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
 
@@ -20,9 +21,9 @@ const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
 const MOST_BYTES_UNDER_WAY = 8 << 20;
 
 /** The terms for frames under way. What higher marks allow beyond them waits in the sender's ring. */
-export function windowOf(terms: Terms): Terms {
-  const highWaterMark = Math.min(terms.highWaterMark, FEWEST_SLOTS);
-  return { ...terms, highWaterMark, highWaterBytes: Math.min(terms.highWaterBytes, MOST_BYTES_UNDER_WAY) };
+export function windowOf(flowControl: FlowControl): FlowControl {
+  const highWaterMark = Math.min(flowControl.highWaterMark, FEWEST_SLOTS);
+  return { ...flowControl, highWaterMark, highWaterBytes: Math.min(flowControl.highWaterBytes, MOST_BYTES_UNDER_WAY) };
 }
 
 /**
@@ -35,10 +36,10 @@ export class Outflow {
   readonly #pipe: number;
   readonly #link: Link;
   readonly #ring: Ring;
-  readonly #terms: Terms;
+  readonly #flowControl: FlowControl;
   readonly #warn: (message: string) => void;
   /** Only if the writer may drop its oldest, and so must not find frames that have left: those are moved here. */
-  readonly #desk: Desk | undefined;
+  readonly #inFlight: InFlightStore | undefined;
   readonly #places = new Queue<number>();
   /** The lengths of the frames that were sent and not started. */
   readonly #underWay = new Queue<number>();
@@ -54,20 +55,27 @@ export class Outflow {
   #bytes: Buffer = NOTHING;
   readonly #envelope = envelopes(exportValue);
 
-  constructor(session: Session, pipe: number, link: Link, terms: Terms, drops: boolean, warn: (text: string) => void) {
+  constructor(
+    session: Session,
+    pipe: number,
+    link: Link,
+    flowControl: FlowControl,
+    drops: boolean,
+    warn: (text: string) => void,
+  ) {
     this.#session = session;
     this.#pipe = pipe;
     this.#link = link;
     this.#ring = link.reader!.ring;
-    this.#terms = windowOf(terms);
+    this.#flowControl = windowOf(flowControl);
     this.#warn = warn;
-    this.#desk = drops ? new Desk() : undefined;
+    this.#inFlight = drops ? new InFlightStore() : undefined;
     this.#firstReceived = link.writer?.next ?? 0;
   }
 
   /** Whether frames wait that have not been sent. */
   get behind(): boolean {
-    return !this.stopped && this.#ring.waiting > (this.#desk ? 0 : this.#underWay.size);
+    return !this.stopped && this.#ring.waiting > (this.#inFlight ? 0 : this.#underWay.size);
   }
 
   /** Whether some frame is not known to have arrived. */
@@ -77,10 +85,10 @@ export class Outflow {
 
   /** Sends what the far ring has room for, and returns how many frames that was. */
   forward(): number {
-    const [ring, desk, reader] = [this.#ring, this.#desk, this.#link.reader!];
+    const [ring, inFlight, reader] = [this.#ring, this.#inFlight, this.#link.reader!];
     const before = this.#underWay.size;
     while (this.behind && this.#hasRoom()) {
-      if (!desk) {
+      if (!inFlight) {
         ring.follow();
         const sequence = (ring.taken + this.#underWay.size) & SEQUENCE_MASK;
         const at = ring.placeOf(sequence);
@@ -88,15 +96,15 @@ export class Outflow {
         if (at >= seen || at + frame.wordsIn(ring.words[at + LENGTH]) > seen) ring.remap();
         this.#send(ring.words, at, sequence);
       } else if (reader.peek() >= 0) {
-        const at = reader.take(desk, 1);
+        const at = reader.take(inFlight, 1);
         if (at < 0) continue;
         this.#places.push(at);
-        this.#send(desk.words, at, reader.sequence);
+        this.#send(inFlight.words, at, reader.sequence);
         this.#link.returnCredit();
       }
     }
     // An idle pipe must not keep a buffer that the ring has left.
-    if (ring.follow() && this.#bytes.buffer !== (desk ?? ring).words.buffer) this.#bytes = NOTHING;
+    if (ring.follow() && this.#bytes.buffer !== (inFlight ?? ring).words.buffer) this.#bytes = NOTHING;
     return this.#underWay.size - before;
   }
 
@@ -132,17 +140,17 @@ export class Outflow {
   settle(revive: Revive): unknown[] {
     if (this.stopped) return [];
     const theirs = Math.min(distance(this.#started, this.#arrived), this.#underWay.size);
-    if (this.#desk || !this.#link.writer) this.#pass(theirs);
+    if (this.#inFlight || !this.#link.writer) this.#pass(theirs);
     else {
       // Requests stay, so that their senders are told that they never began.
       const ring = this.#ring;
       ring.follow();
       const words = ring.remap();
       for (let index = 0; index < theirs; index++) {
-        Atomics.and(words, ring.placeOf(ring.taken + index) + FLAGS, ~LETTER);
+        Atomics.and(words, ring.placeOf(ring.taken + index) + FLAGS, ~MUST_DELIVER);
       }
     }
-    if (this.#desk) return this.abandon(revive);
+    if (this.#inFlight) return this.abandon(revive);
     this.stopped = true;
     return [];
   }
@@ -151,30 +159,30 @@ export class Outflow {
   abandon(revive: Revive): unknown[] {
     if (this.stopped) return [];
     this.stopped = true;
-    const [desk, reader] = [this.#desk ?? new Desk(), this.#link.reader!];
+    const [inFlight, reader] = [this.#inFlight ?? new InFlightStore(), this.#link.reader!];
     const letters: unknown[] = [];
     for (let left = this.#underWay.size; left > 0; left--) {
-      const at = this.#desk ? this.#places.shift()! : reader.peek() >= 0 ? reader.take(desk, 1) : -1;
+      const at = this.#inFlight ? this.#places.shift()! : reader.peek() >= 0 ? reader.take(inFlight, 1) : -1;
       if (at < 0) continue;
-      if (desk.flags(at) & LETTER) letters.push(desk.salvage(at, revive)?.message);
-      desk.release(at);
+      if (inFlight.flags(at) & MUST_DELIVER) letters.push(inFlight.salvage(at, revive)?.message);
+      inFlight.release(at);
     }
     return letters;
   }
 
   /** The writer's credit mostly sees to this, but a ring may have been filled under other terms. */
   #hasRoom(): boolean {
-    const { highWaterMark, highWaterBytes, prefetch } = this.#terms;
+    const { highWaterMark, highWaterBytes, prefetch } = this.#flowControl;
     return this.#underWay.size < Math.min(highWaterMark, prefetch || Infinity) && this.#bytesUnderWay < highWaterBytes;
   }
 
   #pass(count: number): void {
     for (let left = count; left > 0; left--) {
       this.#bytesUnderWay -= this.#underWay.shift()!;
-      this.#desk?.release(this.#places.shift()!);
+      this.#inFlight?.release(this.#places.shift()!);
     }
     this.#started = (this.#started + count) & SEQUENCE_MASK;
-    if (!this.#desk) Atomics.store(this.#ring.state, TAKEN, (this.#ring.taken + count) & SEQUENCE_MASK);
+    if (!this.#inFlight) Atomics.store(this.#ring.state, TAKEN, (this.#ring.taken + count) & SEQUENCE_MASK);
   }
 
   #send(words: Int32Array, at: number, sequence: number): void {

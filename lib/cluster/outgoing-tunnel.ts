@@ -1,24 +1,24 @@
-import type { Post } from '../wiring/endpoint-record.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Peer, Tunnel } from './peer.js';
 import { Pipe, warnSubscriber } from './pipe.js';
-import { profileOf, StandIn } from './remote-endpoint.js';
+import { profileOf, RemoteEndpoint } from './remote-endpoint.js';
 import type { Profile, Question, Status, TunnelMessage } from './wire.js';
 
 /** The caller's side of a tunnel: an endpoint of this process, connected to an address in another. */
-export class Dial implements Tunnel {
-  readonly post: Post;
+export class OutgoingTunnel implements Tunnel {
+  readonly endpoint: EndpointRecord;
   /** Absent while the other process cannot be reached. */
   #tunnel: { peer: Peer; id: number } | undefined;
   /** One for each pipe: the present binder, and any whose frames were passed on to this puller. */
-  readonly #binders = new Map<number, StandIn>();
+  readonly #binders = new Map<number, RemoteEndpoint>();
   #told = '';
   #lost = false;
   #released = false;
   #ending: Status['ending'] = 'closed';
 
-  constructor(post: Post) {
-    this.post = post;
-    void post.released.then(() => {
+  constructor(endpoint: EndpointRecord) {
+    this.endpoint = endpoint;
+    void endpoint.released.then(() => {
       this.#released = true;
       this.changed();
     });
@@ -30,30 +30,30 @@ export class Dial implements Tunnel {
 
   /** A pusher that has closed still wants a puller for as long as its messages linger. */
   get wanted(): boolean {
-    return !this.#released || this.post.place.vacant.size > 0;
+    return !this.#released || this.endpoint.entry.vacant.size > 0;
   }
 
   /** Resolves when the host has wired it, and the binder that is there now, if any, has its stand-in here. */
   async open(peer: Peer): Promise<void> {
-    const { post } = this;
-    const { kind, addr } = post.spec.peer!;
+    const { endpoint } = this;
+    const { kind, addr } = endpoint.spec.peer!;
     const id = peer.nextId();
     this.#tunnel = { peer, id };
     this.#told = '';
     peer.tunnels.set(id, this);
     try {
-      const client = profileOf(post, post.party.name);
+      const client = profileOf(endpoint, endpoint.owner.name);
       await peer.ask({ type: 'dial', tunnel: id, kind, addr, client } as Question);
     } catch (error) {
       if (this.#tunnel?.peer === peer) this.lose();
       throw error;
     }
-    if (this.#lost) warnSubscriber(post, 'is connected again; what was published while contact was lost is missed');
+    if (this.#lost) warnSubscriber(endpoint, 'is connected again; what was published while contact was lost is missed');
     this.changed();
   }
 
-  serves(post: Post): boolean {
-    return post === this.post;
+  serves(endpoint: EndpointRecord): boolean {
+    return endpoint === this.endpoint;
   }
 
   changed(): void {
@@ -61,9 +61,9 @@ export class Dial implements Tunnel {
     const pipes = [...this.#binders.values()].flatMap((binder) => (binder.catchUp(), [...binder.pipes]));
     for (const pipe of pipes) {
       pipe.flush();
-      if (pipe.end.other.loss) this.#ending = pipe.status.ending;
+      if (pipe.side.other.loss) this.#ending = pipe.status.ending;
     }
-    const { state, topics } = this.post;
+    const { state, topics } = this.endpoint;
     const gone = !this.wanted && !pipes.some(({ behind }) => behind);
     const presence = gone ? 'gone' : ({ open: 'here', suspended: 'away', closing: 'closing' } as const)[state];
     const status = { presence, ending: this.#ending, topics } as const;
@@ -94,8 +94,8 @@ export class Dial implements Tunnel {
   #addBinder(peer: Peer, id: number, profile: Profile): void {
     if (peer.pipes.has(id) || this.#binders.has(id)) return;
     const changed = (): void => this.changed();
-    const binder = new StandIn(this.post.party.office, this.post.place, 'binder', profile, {
-      linked: (end, notice) => new Pipe(peer, id, end, notice, changed),
+    const binder = new RemoteEndpoint(this.endpoint.owner.nameServer, this.endpoint.entry, 'binder', profile, {
+      linked: (side, notice) => new Pipe(peer, id, side, notice, changed),
       changed,
     });
     binder.enter();
@@ -105,7 +105,7 @@ export class Dial implements Tunnel {
     this.changed();
   }
 
-  #hangUp(end: (binder: StandIn) => void): void {
+  #hangUp(end: (binder: RemoteEndpoint) => void): void {
     this.#tunnel?.peer.tunnels.delete(this.#tunnel.id);
     this.#tunnel = undefined;
     for (const binder of this.#binders.values()) end(binder);

@@ -3,7 +3,7 @@ import { type Deferred, deferred } from '../base/promises.js';
 import { distrusted } from '../codec/bytes.js';
 import { damaged } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { idAfter } from './counters.js';
 import type { Pipe } from './pipe.js';
 import { fromBytes, toBytes } from './recode.js';
@@ -12,7 +12,7 @@ import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessag
 
 /** One side of a client's connection to an address in another process. */
 export interface Tunnel {
-  serves(post: Post): boolean;
+  serves(endpoint: EndpointRecord): boolean;
   /** Sends whatever the other side does not know yet. */
   changed(): void;
   hear(message: TunnelMessage): void;

@@ -1,5 +1,5 @@
 import { summarize } from '../base/errors.js';
-import type { Office } from '../supervision/server-context.js';
+import type { ServerContext } from '../supervision/server-context.js';
 import { idAfter } from './counters.js';
 import { answer } from './remote-requests.js';
 import { Exits } from './exits.js';
@@ -14,7 +14,7 @@ const OVERSIZE = ", because packets were under way when the NATS server's max_pa
 
 /** The sessions of one name server: one that it began for each name server it uses, and those that others began. */
 export class Peers {
-  readonly #office: Office;
+  readonly #nameServer: ServerContext;
   readonly #membership: Membership;
   readonly #remoteControl: boolean;
   readonly #warn: (message: string) => void;
@@ -27,18 +27,18 @@ export class Peers {
 
   /** Sessions are numbered from after `lastSession`. Tests begin near the end. */
   constructor(
-    office: Office,
+    nameServer: ServerContext,
     membership: Membership,
     remoteControl: boolean,
     warn: (message: string) => void,
     lastSession = 0,
   ) {
     this.#lastSession = lastSession;
-    this.#office = office;
+    this.#nameServer = nameServer;
     this.#membership = membership;
     this.#remoteControl = remoteControl;
     this.#warn = warn;
-    membership.bus.subscribe(subjectOf(membership.namespace, office.id), (packet) => this.#receive(packet));
+    membership.bus.subscribe(subjectOf(membership.namespace, nameServer.id), (packet) => this.#receive(packet));
   }
 
   get all(): Peer[] {
@@ -67,15 +67,15 @@ export class Peers {
   }
 
   #add(calling: boolean, server: string, number: number): Peer {
-    const [office, { bus, namespace }] = [this.#office, this.#membership];
+    const [nameServer, { bus, namespace }] = [this.#nameServer, this.#membership];
     const [key, subject] = [keyOf(calling, server, number), subjectOf(namespace, server)];
     const peer: Peer = new Peer({
-      ...{ self: office.id, server, number, calling },
+      ...{ self: nameServer.id, server, number, calling },
       trusted: this.#remoteControl,
       maxPayload: () => (bus.connected ? bus.server.maxPayload : 0),
-      revive: office.revive,
+      revive: nameServer.revive,
       publish: (packet) => bus.publish(subject, packet),
-      answer: (question, asker) => answer(office, this.#exits, question, asker),
+      answer: (question, asker) => answer(nameServer, this.#exits, question, asker),
       onEnd: (disturbed, cause) => {
         this.#bySession.delete(key);
         if (calling) this.#called.delete(server);
@@ -112,7 +112,7 @@ export class Peers {
   #turnAway(calling: boolean, server: string, session: number): void {
     const packet = Buffer.alloc(HEADER_BYTES);
     const flags = calling ? END | FROM_CALLER : END;
-    writeHeader(packet, { flags, from: this.#office.id, session, sequence: 0, expected: 0 });
+    writeHeader(packet, { flags, from: this.#nameServer.id, session, sequence: 0, expected: 0 });
     this.#membership.bus.publish(subjectOf(this.#membership.namespace, server), packet);
   }
 

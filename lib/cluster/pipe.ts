@@ -1,9 +1,9 @@
 import { quote } from '../base/errors.js';
 import { damaged } from '../codec/refusal.js';
 import { Link } from '../link/link.js';
-import { Pump } from '../link/poller.js';
-import type { End } from '../wiring/link-side.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import { Poller } from '../link/poller.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { DeadLetterReason, Notice } from '../messaging/protocol.js';
 import { Inflow } from './inflow.js';
 import { Outflow } from './outflow.js';
@@ -13,12 +13,12 @@ import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
 export type LinkNotice = Notice & { type: 'link' };
 
 /** A publisher keeps nothing for a subscriber that it has given up, so only the subscriber can report the gap. */
-export function warnSubscriber(post: Post | undefined, news: string): void {
-  if (!post || post.state === 'closing') return;
-  const { party, spec } = post;
+export function warnSubscriber(endpoint: EndpointRecord | undefined, news: string): void {
+  if (!endpoint || endpoint.state === 'closing') return;
+  const { owner, spec } = endpoint;
   if (spec.kind !== 'SUB' && spec.kind !== 'SYNC_SUB') return;
   const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
-  party.office.reporter.say(party.name, 'warning', `${spec.kind}${alias} ${news}`);
+  owner.nameServer.reporter.say(owner.name, 'warning', `${spec.kind}${alias} ${news}`);
 }
 
 /** After this many frames at once on a one-way pipe, more may gather for a millisecond: packets cost more than bytes. */
@@ -28,11 +28,11 @@ const STREAM_FRAMES = 32;
 export class Pipe {
   readonly id: number;
   /** The stand-in's end. */
-  readonly end: End;
+  readonly side: LinkSide;
   /** The endpoint at the other end; absent if it had gone before, and only left its frames. */
-  readonly local: Post | undefined;
+  readonly local: EndpointRecord | undefined;
   readonly link: Link;
-  readonly #standIn: Post;
+  readonly #remoteEndpoint: EndpointRecord;
   readonly #peer: Peer;
   readonly #outflow: Outflow | undefined;
   readonly #inflow: Inflow | undefined;
@@ -41,36 +41,36 @@ export class Pipe {
   #closed = false;
 
   /** `onDrained`: the last frames of an endpoint that has gone may have been sent. */
-  constructor(peer: Peer, id: number, end: End, { inbound, outbound }: LinkNotice, onDrained: () => void) {
+  constructor(peer: Peer, id: number, side: LinkSide, { inbound, outbound }: LinkNotice, onDrained: () => void) {
     const { session, trusted } = peer;
-    const [standIn, local] = [end.post!, end.other.post];
-    const { name, office } = standIn.party;
+    const [remoteEndpoint, local] = [side.endpoint!, side.other.endpoint];
+    const { name, nameServer } = remoteEndpoint.owner;
     this.id = id;
-    this.end = end;
+    this.side = side;
     this.local = local;
-    this.#standIn = standIn;
+    this.#remoteEndpoint = remoteEndpoint;
     this.#peer = peer;
     this.#onDrained = onDrained;
-    this.link = new Link(new Pump(undefined), inbound, outbound, this.#onReady);
+    this.link = new Link(new Poller(undefined), inbound, outbound, this.#onReady);
     this.link.onCancel = (sequence) => this.#outflow?.cancel(sequence);
     // A pusher that buffered on its own terms follows them until it has heard of the agreed ones.
-    const drops = [(inbound ?? outbound)!.terms, local?.spec.terms, standIn.spec.terms].some(
-      (terms) => terms?.overflow === 'dropOldest',
+    const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remoteEndpoint.spec.flowControl].some(
+      (flowControl) => flowControl?.overflow === 'dropOldest',
     );
-    const warn = (message: string): void => office.reporter.say(name, 'error', message);
-    this.#outflow = inbound && new Outflow(session, id, this.link, inbound.terms, drops, warn);
-    this.#inflow = outbound && local && new Inflow(session, id, this.link, end.other, trusted);
+    const warn = (message: string): void => nameServer.reporter.say(name, 'error', message);
+    this.#outflow = inbound && new Outflow(session, id, this.link, inbound.flowControl, drops, warn);
+    this.#inflow = outbound && local && new Inflow(session, id, this.link, side.other, trusted);
     // What a connected puller leaves is still in its pusher's ring, from where another puller can have it.
-    end.spared = false;
-    end.other.spared = local?.spec.kind === 'PULL' && !local.bound && !drops;
+    side.spared = false;
+    side.other.spared = local?.spec.kind === 'PULL' && !local.bound && !drops;
     peer.pipes.set(id, this);
   }
 
   /** That of the local endpoint. It has not `gone` until all that it wrote has been sent. */
   get status(): Status {
-    const { post, presence, loss } = this.end.other;
+    const { endpoint, presence, loss } = this.side.other;
     const ending = (loss?.ending ?? 'closed') as Status['ending'];
-    if (post && post === this.local) return { presence, ending, topics: post.topics };
+    if (endpoint && endpoint === this.local) return { presence, ending, topics: endpoint.topics };
     return { presence: this.#outflow?.behind ? 'closing' : 'gone', ending, topics: [] };
   }
 
@@ -102,23 +102,24 @@ export class Pipe {
       this.#outflow.confirm(number(0), number(1), number(2));
       if (!this.#outflow.behind) return;
       this.#forward();
-      if (!this.end.other.post) this.#onDrained();
+      if (!this.side.other.endpoint) this.#onDrained();
     } else if (this.local) damaged('a record does not fit its pipe');
   }
 
   /** Call before the stand-in closes: the endpoint that it stands for reads no more. */
   settle(ending: DeadLetterReason): void {
-    this.#bury(this.#outflow?.settle(this.#standIn.party.office.revive), ending);
+    this.#reportDeadLetter(this.#outflow?.settle(this.#remoteEndpoint.owner.nameServer.revive), ending);
     // What never reached a bound puller waits for the next, as if it had been sent a moment later.
-    this.end.spared = this.#standIn.bound && this.#standIn.spec.kind === 'PULL' && this.end.other.presence !== 'gone';
+    this.side.spared =
+      this.#remoteEndpoint.bound && this.#remoteEndpoint.spec.kind === 'PULL' && this.side.other.presence !== 'gone';
   }
 
   /** The other process cannot be reached. */
   abandon(): void {
-    this.#bury(this.#outflow?.abandon(this.#standIn.party.office.revive), 'unreachable');
+    this.#reportDeadLetter(this.#outflow?.abandon(this.#remoteEndpoint.owner.nameServer.revive), 'unreachable');
     warnSubscriber(
       this.local,
-      `lost contact with the publisher ${quote(this.end.name)}, and misses what it publishes until contact is back`,
+      `lost contact with the publisher ${quote(this.side.name)}, and misses what it publishes until contact is back`,
     );
   }
 
@@ -126,13 +127,13 @@ export class Pipe {
     this.#inflow?.report();
     this.#inflow?.stop();
     this.#closed = true;
-    this.end.other.spared = false;
+    this.side.other.spared = false;
     this.link.close();
     this.#peer.pipes.delete(this.id);
   }
 
-  #bury(letters: unknown[] | undefined, reason: DeadLetterReason): void {
-    for (const message of letters ?? []) this.#standIn.party.bury(message, reason);
+  #reportDeadLetter(letters: unknown[] | undefined, reason: DeadLetterReason): void {
+    for (const message of letters ?? []) this.#remoteEndpoint.owner.reportDeadLetter(message, reason);
   }
 
   readonly #onReady = (): void => {

@@ -1,8 +1,8 @@
 import { Queue } from '../base/queue.js';
-import type { Office } from '../supervision/server-context.js';
-import type { End } from '../wiring/link-side.js';
-import type { Place } from '../wiring/address-table.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import type { AddressEntry } from '../wiring/address-table.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, Notice } from '../messaging/protocol.js';
 import type { LinkNotice, Pipe } from './pipe.js';
@@ -10,28 +10,34 @@ import type { Profile, Status } from './wire.js';
 
 export interface Keeper {
   /** Makes the pipe for a new link. */
-  linked(end: End, notice: LinkNotice): Pipe;
+  linked(side: LinkSide, notice: LinkNotice): Pipe;
   /** Something may have changed about the endpoints that it is linked to. */
   changed(): void;
 }
 
-export function profileOf(post: Post | undefined, name: string): Profile {
-  return { name, terms: post?.spec.terms ?? {}, topics: post?.topics ?? [] };
+export function profileOf(endpoint: EndpointRecord | undefined, name: string): Profile {
+  return { name, terms: endpoint?.spec.flowControl ?? {}, topics: endpoint?.topics ?? [] };
 }
 
 /**
  * An endpoint of another process, as a post in this one. It goes through the states of the one that it stands for, so
  * rotation, topics, restarts, heirs and dead letters are the name server's usual work.
  */
-export class StandIn {
-  readonly post: Post;
+export class RemoteEndpoint {
+  readonly endpoint: EndpointRecord;
   readonly pipes = new Set<Pipe>();
   readonly #keeper: Keeper;
   readonly #notices = new Queue<Notice>();
 
-  constructor(office: Office, place: Place, role: 'binder' | 'client', profile: Profile, keeper: Keeper) {
-    const { name, terms, topics } = profile;
-    const { location } = place;
+  constructor(
+    nameServer: ServerContext,
+    entry: AddressEntry,
+    role: 'binder' | 'client',
+    profile: Profile,
+    keeper: Keeper,
+  ) {
+    const { name, terms: flowControl, topics } = profile;
+    const { location } = entry;
     const side = role === 'binder' ? { kind: location.kind } : { kind: KINDS[location.kind].twin, peer: location };
     const spec = {
       ...side,
@@ -39,11 +45,11 @@ export class StandIn {
       alias: undefined,
       transport: 'inproc',
       serializer: 'superjson',
-      terms,
+      flowControl,
       topics,
     } as const;
     this.#keeper = keeper;
-    this.post = office.standIn(name, spec, place, (notice) => {
+    this.endpoint = nameServer.remoteEndpoint(name, spec, entry, (notice) => {
       // Later, since it is posted while links are being changed.
       this.#notices.push(notice);
       queueMicrotask(() => this.catchUp() && keeper.changed());
@@ -51,7 +57,7 @@ export class StandIn {
   }
 
   enter(): void {
-    this.post.enter();
+    this.endpoint.enter();
     this.catchUp();
   }
 
@@ -66,20 +72,20 @@ export class StandIn {
   }
 
   follow({ presence, ending, topics }: Status): void {
-    const { post } = this;
+    const { endpoint } = this;
     if (presence === 'gone') return this.leave(ending);
     if (presence === 'closing') return this.#close(ending);
-    if (post.state === 'closing') return;
-    if (presence === 'away') return post.suspend();
-    if (post.state === 'suspended') post.reopen({ ...post.spec, topics });
-    post.resume();
-    void post.setTopics(topics);
+    if (endpoint.state === 'closing') return;
+    if (presence === 'away') return endpoint.suspend();
+    if (endpoint.state === 'suspended') endpoint.reopen({ ...endpoint.spec, topics });
+    endpoint.resume();
+    void endpoint.setTopics(topics);
   }
 
   leave(ending: Ending): void {
     this.#close(ending);
     for (const pipe of this.pipes) this.drop(pipe);
-    this.post.release();
+    this.endpoint.release();
   }
 
   /** Its process cannot be reached. */
@@ -97,15 +103,16 @@ export class StandIn {
   #close(ending: Ending): void {
     this.catchUp();
     for (const pipe of this.pipes) pipe.settle(ending);
-    this.post.close(ending, 0);
+    this.endpoint.close(ending, 0);
   }
 
   #link(notice: LinkNotice): void {
-    const end = this.post.party.ends.get(notice.link);
-    let pipe = [...this.pipes].find((each) => each.end === end && each.local === end.other.post);
+    const side = this.endpoint.owner.sides.get(notice.link);
+    let pipe = [...this.pipes].find((each) => each.side === side && each.local === side.other.endpoint);
     // A pusher has a link even while no puller is there.
-    const vacant = end && this.post.place.vacant.has(end.other);
-    if (!pipe && end && !vacant && this.post.takesPeers) this.pipes.add((pipe = this.#keeper.linked(end, notice)));
+    const vacant = side && this.endpoint.entry.vacant.has(side.other);
+    if (!pipe && side && !vacant && this.endpoint.takesPeers)
+      this.pipes.add((pipe = this.#keeper.linked(side, notice)));
     if (pipe) pipe.link.setContact(notice.contact);
     else notice.contact?.port.close();
   }

@@ -17,7 +17,7 @@ import {
 } from '../base/options.js';
 import { timeout } from '../time/duration.js';
 import { BIND_KINDS } from '../messaging/kinds.js';
-import { termChecks } from '../messaging/settings.js';
+import { flowControlChecks } from '../messaging/settings.js';
 
 export const VERSION = 1;
 
@@ -98,7 +98,7 @@ function fields<Checks extends Record<string, Check<unknown>>>(checks: Checks): 
 
 const id = integer(0, 2 ** 32 - 1);
 const topics: Check<string[]> = (value, what) => list(value, what).map((topic) => text(topic, what));
-const profile = fields({ name: text, terms: optionsOf(termChecks), topics });
+const profile = fields({ name: text, terms: optionsOf(flowControlChecks), topics });
 const status = fields({
   presence: oneOf(['here', 'away', 'closing', 'gone']),
   ending: oneOf(['closed', 'stopped', 'shutdown', 'killed', 'crashed']),

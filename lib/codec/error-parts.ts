@@ -60,7 +60,7 @@ export function isEnumerable(error: Error, key: string): boolean {
 }
 
 /** What travels in place of a field that was refused, so that the error is not lost with it. Limits still hold. */
-export function standIn(error: Error, key: string, thrown: unknown): string {
+export function placeholderFor(error: Error, key: string, thrown: unknown): string {
   if (asRefusal(thrown).code === 'TOO_LARGE') throw at(thrown, key);
   return `[not sent: ${describe(() => Reflect.get(error, key))}]`;
 }

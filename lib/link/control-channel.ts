@@ -17,7 +17,7 @@ type Invoke = (method: string, args: unknown[]) => Promise<{ value: unknown } | 
  * The line between the name server and one agent's thread: a Comlink proxy each way, and notices that need no answer,
  * all in one order. Unlike bare Comlink, its calls settle when the other side dies, and it can be read on demand.
  */
-export class Control<Remote, Incoming, Outgoing> {
+export class ControlChannel<Remote, Incoming, Outgoing> {
   /** The other side's methods. */
   readonly remote = new Proxy(
     {},

@@ -36,7 +36,7 @@ export const ATTACHED = 1 << 5;
 /** Its sender stopped waiting before it was started. */
 export const CANCELLED = 1 << 6;
 /** Its sender was told that it is sent, so if it is never handled it must become a dead letter. */
-export const LETTER = 1 << 7;
+export const MUST_DELIVER = 1 << 7;
 /** It came from another process, which may not control this one. */
 export const UNTRUSTED = 1 << 8;
 /** With ATTACHED: some of that was moved. */
@@ -50,7 +50,7 @@ export interface Frame {
   attachments: unknown[] | undefined;
   transfer: object[] | undefined;
   /** The same for a peer in another process, or why it cannot go there. */
-  far?: Frame | AgentError;
+  remote?: Frame | AgentError;
 }
 
 /** A frame as its reader sees it. */
@@ -107,13 +107,13 @@ export function cannotCarry(error: unknown, { transfer = [] }: Frame): AgentErro
 /** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
 export function keep(frame: Frame): Frame {
   const words = frame.words.slice(0, wordsIn(frame.length));
-  const { length, attachments, transfer, far } = frame;
-  if (!transfer) return { words, length, attachments, transfer, far };
+  const { length, attachments, transfer, remote } = frame;
+  if (!transfer) return { words, length, attachments, transfer, remote };
   try {
     return {
       words,
       length,
-      far,
+      remote,
       ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }),
     };
   } catch (error) {

@@ -19,7 +19,7 @@ const SHRINK_AFTER_MS = 2000;
  * The frames that a thread has started and not finished. They lie in shared memory, so that the name server can
  * read them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
  */
-export class Desk {
+export class InFlightStore {
   words!: Int32Array;
   /** Where the frame that was taken last lies. */
   latest = 0;
@@ -36,7 +36,7 @@ export class Desk {
     return new SharedArrayBuffer(FIRST_WORDS * 4);
   }
 
-  constructor(memory = Desk.allocate(), onMoved?: (memory: SharedArrayBuffer) => void) {
+  constructor(memory = InFlightStore.allocate(), onMoved?: (memory: SharedArrayBuffer) => void) {
     this.#use(memory);
     this.#onMoved = onMoved;
   }

@@ -1,21 +1,21 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/garbage.js';
 import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
-import type { Pump, Watched } from './poller.js';
-import { distance, precedes, Ring, type RingMemory, type Terms } from './ring.js';
+import type { Poller, Watched } from './poller.js';
+import { distance, precedes, Ring, type RingMemory, type FlowControl } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
-import { Vitals } from './thread-status.js';
+import { ThreadStatus } from './thread-status.js';
 
-export interface Lane {
+export interface RingHandle {
   memory: RingMemory;
-  terms: Terms;
+  flowControl: FlowControl;
 }
 
 /** How to reach the thread now at the other end. */
 export interface Contact {
   port: MessagePort;
-  vitals: SharedArrayBuffer;
+  status: SharedArrayBuffer;
 }
 
 /** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
@@ -45,9 +45,9 @@ export class Link implements Watched {
   readonly writer: RingWriter | undefined;
   watched = false;
   stale = false;
-  readonly #pump: Pump;
+  readonly #poller: Poller;
   #port: MessagePort | undefined;
-  #peer: Vitals | undefined;
+  #peer: ThreadStatus | undefined;
   readonly #attachments = new Map<number, unknown[]>();
   #doubtful: number | undefined;
   /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
@@ -60,10 +60,10 @@ export class Link implements Watched {
   /** Nobody waits any more for the answer to the request with that number. */
   onCancel: ((sequence: number) => void) | undefined;
 
-  constructor(pump: Pump, inbound: Lane | undefined, outbound: Lane | undefined, onReady: () => void) {
-    this.#pump = pump;
+  constructor(poller: Poller, inbound: RingHandle | undefined, outbound: RingHandle | undefined, onReady: () => void) {
+    this.#poller = poller;
     this.reader = inbound && new RingReader(new Ring(inbound.memory));
-    this.writer = outbound && new RingWriter(new Ring(outbound.memory), outbound.terms);
+    this.writer = outbound && new RingWriter(new Ring(outbound.memory), outbound.flowControl);
     this.onReady = onReady;
     if (inbound) readersHere.set(inbound.memory, this);
   }
@@ -76,24 +76,24 @@ export class Link implements Watched {
     this.#port?.close();
     this.#port = contact?.port;
     this.#postedKiB = this.writer?.ring.heardKiB ?? 0;
-    this.#peer = contact && new Vitals(contact.vitals);
+    this.#peer = contact && new ThreadStatus(contact.status);
     this.#port?.on('message', (message: PortMessage) => {
       this.#note(message);
       // Their frames were dropped, and a long turn must not keep them.
       if (Array.isArray(message)) this.#forgetBefore(this.reader!.ring.taken);
       this.onReady();
-      this.#pump.runNow();
+      this.#poller.runNow();
     });
     // The new peer may have asked for a wake-up already, and it went to the old port.
     this.#port?.postMessage(null);
   }
 
   /** Takes note of new terms and new buffers for its rings. */
-  update(inbound: Lane | undefined, outbound: Lane | undefined): void {
+  update(inbound: RingHandle | undefined, outbound: RingHandle | undefined): void {
     const { reader, writer } = this;
     if (reader && inbound) reader.ring.memory.buffers = inbound.memory.buffers;
     if (!writer || !outbound) return;
-    writer.terms = outbound.terms;
+    writer.flowControl = outbound.flowControl;
     writer.ring.memory.buffers = outbound.memory.buffers;
     this.moveToNewBuffer();
   }
@@ -116,7 +116,7 @@ export class Link implements Watched {
       this.#postAttachments(sequence, frame);
     }
     if (!writer.write(frame, weight)) return SEALED;
-    this.#pump.streak = 0;
+    this.#poller.streak = 0;
     if (writer.mustWakeReader()) this.#wakeReader();
     this.#peer?.ringBell();
     return sequence;
@@ -144,7 +144,7 @@ export class Link implements Watched {
 
   /** Call after taking or finishing a frame. */
   returnCredit(): void {
-    this.#pump.streak++;
+    this.#poller.streak++;
     if (!this.reader!.mustWakeWriter()) return;
     this.#port?.postMessage(null);
     this.#peer?.ringBell();
@@ -170,7 +170,7 @@ export class Link implements Watched {
   }
 
   close(): void {
-    this.#pump.unwatch(this);
+    this.#poller.unwatch(this);
     this.#port?.close();
     this.#port = this.#peer = undefined;
     this.#attachments.clear();
@@ -202,9 +202,9 @@ export class Link implements Watched {
   }
 
   #strandsTooMuch(frame: Frame): boolean {
-    const { ring, terms } = this.writer!;
-    if (terms.overflow !== 'dropOldest' || frame.words[FLAGS] & REPLY) return false;
-    return ((this.#postedKiB - ring.heardKiB) | 0) * 1024 >= terms.highWaterBytes + MOST_STRANDED_BYTES;
+    const { ring, flowControl } = this.writer!;
+    if (flowControl.overflow !== 'dropOldest' || frame.words[FLAGS] & REPLY) return false;
+    return ((this.#postedKiB - ring.heardKiB) | 0) * 1024 >= flowControl.highWaterBytes + MOST_STRANDED_BYTES;
   }
 
   #postAttachments(sequence: number, frame: Frame): void {

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
-import type { Vitals } from './thread-status.js';
+import type { ThreadStatus } from './thread-status.js';
 
 /** Something to read from that can be polled, or asked for a wake-up. */
 export interface Watched {
@@ -31,7 +31,7 @@ const STREAM_FRAMES = 32;
 const GATHER_MS = 0.1;
 
 /** Tries a way of waiting only while it pays: each miss in a row doubles the chances let pass. */
-class Gamble {
+class AdaptiveBackoff {
   #penalty = 0;
   #skips = 0;
 
@@ -57,25 +57,25 @@ const always = (): boolean => true;
  * Drives a thread's reading. Waking a thread through the event loop is most of the cost of a round trip, so links that
  * were just active are polled: by a short spin, then a short nap, and only then by asking for a wake-up.
  */
-export class Pump {
+export class Poller {
   /** Frames read since the thread last wrote one or waited. Kept by its links. */
   streak = 0;
   /** Absent in the host's thread, which never spins or blocks. */
-  readonly #vitals: Vitals | undefined;
+  readonly #status: ThreadStatus | undefined;
   readonly #work = new Queue<Work>();
   #watched: Watched[] = [];
   #state: 'asleep' | 'due' | 'running' = 'asleep';
   #sliceEnd = 0;
   /** The slice is counted across sleeps: a port with many messages queued calls back without turning the loop. */
   #sliceLeft = SLICE_MS;
-  readonly #spin = new Gamble();
-  readonly #nap = new Gamble();
+  readonly #spin = new AdaptiveBackoff();
+  readonly #nap = new AdaptiveBackoff();
   #waking = false;
   /** Keeps the async context of whoever woke the pump away from the turns of others. */
   readonly #scope = new AsyncResource('threadtroupe');
 
-  constructor(vitals: Vitals | undefined) {
-    this.#vitals = vitals;
+  constructor(status: ThreadStatus | undefined) {
+    this.#status = status;
   }
 
   schedule(work: Work): void {
@@ -96,7 +96,7 @@ export class Pump {
 
   /** Like `watch`, for a link on which an answer is about to come. */
   expect(link: Watched): void {
-    if (link.watched || !this.#vitals) return;
+    if (link.watched || !this.#status) return;
     link.setAsleep(false);
     this.watch(link);
   }
@@ -141,7 +141,7 @@ export class Pump {
     this.#state = 'running';
     if (this.streak >= STREAM_FRAMES && this.#work.size === 0) {
       this.streak = 0;
-      this.#vitals?.pause(GATHER_MS);
+      this.#status?.pause(GATHER_MS);
     }
     const due = this.#poll() || this.#work.size > 0;
     if (!due && performance.now() < this.#sliceEnd) {
@@ -173,7 +173,7 @@ export class Pump {
 
   /** Whether another pass would only put it to sleep. */
   #waitsInVain(): boolean {
-    return !!this.#vitals && this.streak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#nap.worthTrying;
+    return !!this.#status && this.streak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#nap.worthTrying;
   }
 
   #poll(): boolean {
@@ -198,7 +198,7 @@ export class Pump {
   };
 
   #linger(): boolean {
-    if (!this.#vitals || this.#watched.length === 0) return false;
+    if (!this.#status || this.#watched.length === 0) return false;
     this.streak = 0;
     if (this.#spin.worthTrying) {
       const until = performance.now() + SPIN_MS;
@@ -207,7 +207,7 @@ export class Pump {
       if (this.#spin.settle(found)) return true;
     }
     if (!this.#nap.worthTrying) return false;
-    this.#vitals.nap(NAP_MS, this.#anyReadable);
+    this.#status.nap(NAP_MS, this.#anyReadable);
     this.#spin.pass();
     return this.#nap.settle(this.#anyReadable());
   }

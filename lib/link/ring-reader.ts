@@ -1,4 +1,4 @@
-import { type Desk, OWNER } from './in-flight-store.js';
+import { type InFlightStore, OWNER } from './in-flight-store.js';
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
 import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 
@@ -40,11 +40,11 @@ export class RingReader {
   }
 
   /** Moves the frame that `peek` found to the desk and returns its place there; -1 if the writer dropped it first. */
-  take(desk: Desk, owner: number): number {
+  take(inFlight: InFlightStore, owner: number): number {
     const { sequence, ring } = this;
     if (this.#at + this.#count > ring.words.length) ring.remap();
-    const at = (desk.latest = desk.claim(this.#count));
-    const { words } = desk;
+    const at = (inFlight.latest = inFlight.claim(this.#count));
+    const { words } = inFlight;
     copyWords(ring.words, this.#at, words, at, this.#count);
     // A thread is terminated only at a call or a loop, and there is none between these two steps:
     // the frame is in the ring or on the desk, never both or neither.
@@ -52,7 +52,7 @@ export class RingReader {
       words[at + OWNER] = owner;
       return at;
     }
-    desk.release(at);
+    inFlight.release(at);
     return -1;
   }
 

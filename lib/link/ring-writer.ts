@@ -15,7 +15,7 @@ import {
   SEQUENCE_MASK,
   slotsOf,
   TAKEN,
-  type Terms,
+  type FlowControl,
   viewOf,
   WRITER_ASLEEP,
   WRITTEN,
@@ -24,7 +24,7 @@ import {
 /** The writing end of a ring. All that it knows can be read back from the ring, so a new thread can take over. */
 export class RingWriter {
   readonly ring: Ring;
-  terms: Terms;
+  flowControl: FlowControl;
   /** The number that the next frame gets. */
   next: number;
   #bytes: number;
@@ -37,9 +37,9 @@ export class RingWriter {
   /** While a frame before this one waits, the frames are not in ring order and the head may not wrap. */
   #fence: number | undefined;
 
-  constructor(ring: Ring, terms: Terms) {
+  constructor(ring: Ring, flowControl: FlowControl) {
     this.ring = ring;
-    this.terms = terms;
+    this.flowControl = flowControl;
     this.#bytes = this.#takenBytes = ring.state[BYTES];
     this.#taken = ring.taken;
     this.next = ring.written;
@@ -105,7 +105,7 @@ export class RingWriter {
   /** Asks to be woken when the next frame is taken, or `inBulk` half of them. Look for room again after this. */
   sleep(inBulk: boolean): void {
     const { taken } = this.ring;
-    const half = inBulk && this.terms.prefetch === 0 ? (distance(taken, this.next) + 1) >> 1 : 0;
+    const half = inBulk && this.flowControl.prefetch === 0 ? (distance(taken, this.next) + 1) >> 1 : 0;
     Atomics.store(this.ring.state, WRITER_ASLEEP, ((taken + half) & SEQUENCE_MASK) + 1);
   }
 
@@ -157,7 +157,7 @@ export class RingWriter {
   }
 
   #hasCredit(length: number): boolean {
-    const { highWaterMark, highWaterBytes, prefetch } = this.terms;
+    const { highWaterMark, highWaterBytes, prefetch } = this.flowControl;
     const waiting = distance(this.#taken, this.next);
     // The reader raises BUSY before it takes a frame, and TAKEN was read before this: nothing is missed.
     if (prefetch > 0 && waiting + Atomics.load(this.ring.state, BUSY) >= prefetch) return false;

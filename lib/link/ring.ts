@@ -62,7 +62,7 @@ export function precedes(a: number, b: number): boolean {
 export type Overflow = 'wait' | 'dropNewest' | 'dropOldest';
 
 /** The credit that a ring's writer has. */
-export interface Terms {
+export interface FlowControl {
   highWaterMark: number;
   highWaterBytes: number;
   overflow: Overflow;
@@ -84,11 +84,11 @@ const FIRST_DATA_BYTES = 2048;
 /** The library types of ES2024 leave out the second parameter. */
 type Growable = new (bytes: number, options: { maxByteLength: number }) => SharedArrayBuffer;
 
-function slotsFor({ highWaterMark }: Terms): number {
+function slotsFor({ highWaterMark }: FlowControl): number {
   return 2 ** Math.ceil(Math.log2(Math.max(highWaterMark, FEWEST_SLOTS)));
 }
 
-function mostDataBytes({ highWaterBytes }: Terms, largestFrame: number): number {
+function mostDataBytes({ highWaterBytes }: FlowControl, largestFrame: number): number {
   return FIRST_DATA_BYTES + Math.ceil((2 * highWaterBytes + largestFrame) / 8) * 8;
 }
 
@@ -123,13 +123,16 @@ export class Ring {
   slots: number;
   #generation: number;
 
-  static allocate(terms: Terms, largestFrame: number, firstSequence = FIRST_SEQUENCE): RingMemory {
+  static allocate(flowControl: FlowControl, largestFrame: number, firstSequence = FIRST_SEQUENCE): RingMemory {
     const header = new SharedArrayBuffer(HEADER_BYTES);
     const state = new Int32Array(header);
     state[WRITTEN] = firstSequence << 1;
     state[TAKEN] = firstSequence;
     state[BYTES] = state[HEARD_KIB] = state[GENERATION] = FIRST_TOTAL;
-    return { header, buffers: [allocateBuffer(FIRST_TOTAL, slotsFor(terms), mostDataBytes(terms, largestFrame))] };
+    return {
+      header,
+      buffers: [allocateBuffer(FIRST_TOTAL, slotsFor(flowControl), mostDataBytes(flowControl, largestFrame))],
+    };
   }
 
   constructor(memory: RingMemory) {
@@ -204,18 +207,18 @@ export class Ring {
   }
 
   /** Adds a buffer for the writer to move to: empty, and able to hold what the last one can and what `terms` allow. */
-  addBuffer(terms: Terms, largestFrame: number): void {
+  addBuffer(flowControl: FlowControl, largestFrame: number): void {
     const { buffers } = this.memory;
     const last = viewOf(buffers.at(-1)!);
-    const slots = Math.max(slotsOf(last), slotsFor(terms));
-    const mostData = Math.max(dataLimitOf(last), mostDataBytes(terms, largestFrame));
+    const slots = Math.max(slotsOf(last), slotsFor(flowControl));
+    const mostData = Math.max(dataLimitOf(last), mostDataBytes(flowControl, largestFrame));
     this.memory.buffers = [...buffers, allocateBuffer((generationOf(last) + 1) | 0, slots, mostData)];
   }
 
   /** Whether the last buffer can hold all that `terms` allow. */
-  suits(terms: Terms, largestFrame: number): boolean {
+  suits(flowControl: FlowControl, largestFrame: number): boolean {
     const last = viewOf(this.memory.buffers.at(-1)!);
-    return slotsOf(last) >= slotsFor(terms) && dataLimitOf(last) >= mostDataBytes(terms, largestFrame);
+    return slotsOf(last) >= slotsFor(flowControl) && dataLimitOf(last) >= mostDataBytes(flowControl, largestFrame);
   }
 
   counts(): { sent: number; received: number; waiting: number; dropped: number } {

@@ -19,7 +19,7 @@ const PHASES = ['running', 'stopping', 'onStop'] as const;
 export type Phase = (typeof PHASES)[number];
 
 /** What other threads can know of a thread, and ask of it, without its help. */
-export class Vitals {
+export class ThreadStatus {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;
   readonly #numbers: Float64Array;
@@ -34,7 +34,7 @@ export class Vitals {
     return memory;
   }
 
-  constructor(memory = Vitals.allocate()) {
+  constructor(memory = ThreadStatus.allocate()) {
     this.memory = memory;
     this.#words = new Int32Array(memory);
     this.#numbers = new Float64Array(memory);

@@ -10,7 +10,7 @@ import {
   FLAGS,
   type Frame,
   LENGTH,
-  LETTER,
+  MUST_DELIVER,
   NOT_STARTED,
   REPLY,
   REPLY_TO,
@@ -76,10 +76,10 @@ export class Connection implements Source, Route {
     this.endpoint = endpoint;
     this.peer = notice.peer;
     this.peerTitle = quote(notice.peer.name);
-    this.link = new Link(endpoint.station.pump, notice.inbound, notice.outbound, () => this.poll());
+    this.link = new Link(endpoint.runtime.poller, notice.inbound, notice.outbound, () => this.poll());
     this.link.onCancel = (sequence) => this.awaited.get(sequence)?.abandon();
     this.outbox = new Outbox(endpoint, this);
-    this.#prefetching = !!notice.inbound?.terms.prefetch;
+    this.#prefetching = !!notice.inbound?.flowControl.prefetch;
   }
 
   get label(): string {
@@ -141,7 +141,7 @@ export class Connection implements Source, Route {
   tryWrite(frame: Frame, sender: Sender | undefined): boolean {
     const sequence = this.#write(this.#version(frame));
     if (sequence < 0) return false;
-    this.endpoint.station.progress++;
+    this.endpoint.runtime.progress++;
     sender?.sent(this, sequence);
     return true;
   }
@@ -150,7 +150,7 @@ export class Connection implements Source, Route {
   overflow(given: Frame, sender: Sender | undefined): boolean {
     const frame = this.#version(given);
     const writer = this.link.writer!;
-    const { overflow } = writer.terms;
+    const { overflow } = writer.flowControl;
     if (overflow === 'wait' || writer.ring.sealed) return false;
     while (overflow === 'dropOldest' && !writer.hasRoom(frame.length, weightOf(frame))) {
       const dropped = writer.dropOldest();
@@ -207,16 +207,16 @@ export class Connection implements Source, Route {
       const flags = reader ? reader.peek() : -1;
       if (this.#losses.length > 0) this.#applyLosses();
       if (flags < 0) {
-        if (this.peer.presence === 'gone') this.endpoint.station.unlink(this);
-        else if (reader) this.endpoint.station.pump.watch(this.link);
+        if (this.peer.presence === 'gone') this.endpoint.runtime.unlink(this);
+        else if (reader) this.endpoint.runtime.poller.watch(this.link);
         return false;
       }
       // Attachments may be on the port of a peer that has just restarted.
-      if (flags & ATTACHED && this.endpoint.station.sync()) continue;
+      if (flags & ATTACHED && this.endpoint.runtime.sync()) continue;
       if (flags & REPLY) {
         replyBytes += this.#readReply();
         if (replyBytes < REPLY_BYTES_AT_ONCE) continue;
-        this.endpoint.station.pump.watch(this.link);
+        this.endpoint.runtime.poller.watch(this.link);
         return false;
       }
       if (this.#cutOff !== undefined && !precedes(reader!.sequence, this.#cutOff)) return false;
@@ -246,11 +246,11 @@ export class Connection implements Source, Route {
 
   /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
   #giveUp(frame: Frame, sender: Sender): void {
-    const { resident } = this.endpoint.station;
+    const { owner } = this.endpoint.runtime;
     const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
     const input = new ByteReader(new Uint8Array(frame.words.buffer));
-    const message = packThrown(salvage(frame.words, 0, input, resident.revive)?.message);
-    resident.bury({ message, reason, link: this.id, agent });
+    const message = packThrown(salvage(frame.words, 0, input, owner.revive)?.message);
+    owner.reportDeadLetter({ message, reason, link: this.id, agent });
     sender.sent(this, DROPPED);
   }
 
@@ -268,65 +268,65 @@ export class Connection implements Source, Route {
   }
 
   #deliver(delivery: Delivery): Turn {
-    const { station, role, spec, source } = this.endpoint;
+    const { runtime, role, spec, source } = this.endpoint;
     const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
-    if (method !== undefined) station.turns.noteMethod(method);
-    if (!station.tracer) return role.receive!(delivery, this);
-    return station.tracer.run(delivery.context, () => role.receive!(delivery, this), {
-      agent: station.name,
+    if (method !== undefined) runtime.turns.noteMethod(method);
+    if (!runtime.tracer) return role.receive!(delivery, this);
+    return runtime.tracer.run(delivery.context, () => role.receive!(delivery, this), {
+      agent: runtime.name,
       source,
       method,
     });
   }
 
   #version(frame: Frame): Frame {
-    if (!this.peer.far || !frame.far) return frame;
-    if (frame.far instanceof AgentError) throw frame.far;
-    return frame.far;
+    if (!this.peer.remote || !frame.remote) return frame;
+    if (frame.remote instanceof AgentError) throw frame.remote;
+    return frame.remote;
   }
 
   #take(): number {
-    const { station } = this.endpoint;
-    const at = this.link.reader!.take(station.desk, this.id);
-    station.progress++;
+    const { runtime } = this.endpoint;
+    const at = this.link.reader!.take(runtime.inFlight, this.id);
+    runtime.progress++;
     if (!this.#prefetching) this.link.returnCredit();
     return at;
   }
 
   #read(at: number, sequence: number): Contents {
-    const { station, spec } = this.endpoint;
-    const flags = station.desk.flags(at);
+    const { runtime, spec } = this.endpoint;
+    const flags = runtime.inFlight.flags(at);
     const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
-    return station.desk.read(
+    return runtime.inFlight.read(
       at,
       attachments,
-      station.resident.revive,
+      runtime.owner.revive,
       spec.encoded && !(flags & FAILED) ? 'raw' : undefined,
     );
   }
 
   #open(at: number, sequence: number): Delivery | undefined {
-    const { station } = this.endpoint;
-    const flags = station.desk.flags(at);
+    const { runtime } = this.endpoint;
+    const flags = runtime.inFlight.flags(at);
     try {
       const { message, topic, context } = this.#read(at, sequence);
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
-      const value = this.endpoint.spec.encoded ? station.desk.salvage(at, station.resident.revive)?.message : message;
-      if (flags & LETTER) station.deadLetter(value, 'expired');
+      const value = this.endpoint.spec.encoded ? runtime.inFlight.salvage(at, runtime.owner.revive)?.message : message;
+      if (flags & MUST_DELIVER) runtime.deadLetter(value, 'expired');
     } catch (error) {
       if (this.endpoint.spec.transport !== 'inproc') {
         // Another program wrote it, and whoever mends that one needs the bytes.
-        station.resident.warn(`${this.endpoint.title}: ${summarize(error)}`);
-        station.deadLetter(station.desk.read(at, undefined, station.resident.revive, 'raw').message, 'unreadable');
-      } else if (flags & LETTER)
-        station.deadLetter(station.desk.salvage(at, station.resident.revive)?.message, 'unreadable');
+        runtime.owner.warn(`${this.endpoint.title}: ${summarize(error)}`);
+        runtime.deadLetter(runtime.inFlight.read(at, undefined, runtime.owner.revive, 'raw').message, 'unreadable');
+      } else if (flags & MUST_DELIVER)
+        runtime.deadLetter(runtime.inFlight.salvage(at, runtime.owner.revive)?.message, 'unreadable');
       new Response(this, { flags, sequence }, SILENT).refuse(error);
     }
     return undefined;
   }
 
   #finish(at: number): void {
-    if (at >= 0) this.endpoint.station.desk.release(at);
+    if (at >= 0) this.endpoint.runtime.inFlight.release(at);
     if (!this.#prefetching || this.endpoint.closed) return;
     this.link.reader!.addBusy(-1);
     this.link.returnCredit();
@@ -334,12 +334,12 @@ export class Connection implements Source, Route {
 
   /** Returns its size. */
   #readReply(): number {
-    const { station, role } = this.endpoint;
+    const { runtime, role } = this.endpoint;
     const { sequence } = this.link.reader!;
     const at = this.#take();
     if (at < 0) return 0;
-    const [flags, length] = [station.desk.flags(at), station.desk.words[at + LENGTH]];
-    const request = this.requests.get(station.desk.words[at + REPLY_TO]);
+    const [flags, length] = [runtime.inFlight.flags(at), runtime.inFlight.words[at + LENGTH]];
+    const request = this.requests.get(runtime.inFlight.words[at + REPLY_TO]);
     try {
       if (!request) role.lateReply?.(this);
       else if (flags & FAILED) request.answeredWithFailure(this.#read(at, sequence).message, !(flags & NOT_STARTED));
@@ -347,7 +347,7 @@ export class Connection implements Source, Route {
     } catch (error) {
       request?.failed(error);
     }
-    station.desk.release(at);
+    runtime.inFlight.release(at);
     return length;
   }
 

@@ -6,7 +6,7 @@ import { Framer } from './framer.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Ending, EndpointSpec } from './protocol.js';
-import type { Station } from './runtime.js';
+import type { MessagingRuntime } from './runtime.js';
 import type { Subscriptions } from './subscriptions.js';
 import type { Turn } from '../turns/turn.js';
 
@@ -34,7 +34,7 @@ export interface Role {
 
 /** One bound or connected socket. As a route, it deals frames to its peers in rotation. */
 export class Endpoint implements Route {
-  readonly station: Station;
+  readonly runtime: MessagingRuntime;
   readonly spec: EndpointSpec;
   readonly mailbox: Mailbox;
   /** How its handlers are named in error reports. */
@@ -53,13 +53,13 @@ export class Endpoint implements Route {
   readonly framer: Framer;
   #turn = 0;
 
-  constructor(station: Station, spec: EndpointSpec, mailbox: Mailbox, label?: string) {
-    this.station = station;
+  constructor(runtime: MessagingRuntime, spec: EndpointSpec, mailbox: Mailbox, label?: string) {
+    this.runtime = runtime;
     this.spec = spec;
     this.mailbox = mailbox;
     const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
     this.source = label ?? `${spec.kind} handler${alias}`;
-    this.title = `${station.title}: ${label ?? spec.kind + alias}`;
+    this.title = `${runtime.title}: ${label ?? spec.kind + alias}`;
     this.framer = new Framer(this);
   }
 

@@ -8,7 +8,7 @@ import { DEFAULT_LIMITS, FAILURE_BYTES } from './settings.js';
 
 const NO_ENVELOPE: Envelope = {};
 
-const isFar = ({ peer }: Connection): boolean => peer.far;
+const isRemote = ({ peer }: Connection): boolean => peer.remote;
 
 function blameNats(error: AgentError): AgentError {
   const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
@@ -23,7 +23,7 @@ export class Framer {
   #serializer: Serializer | undefined;
 
   constructor(endpoint: Endpoint) {
-    const { depth, messageBytes } = endpoint.station.settings.limits;
+    const { depth, messageBytes } = endpoint.runtime.settings.limits;
     this.#endpoint = endpoint;
     this.#messageOptions = { root: 'message', depth, maxBytes: messageBytes };
     this.#replyOptions = { ...this.#messageOptions, root: 'result' };
@@ -37,25 +37,29 @@ export class Framer {
     options = this.#messageOptions,
     to = this.#endpoint.connections,
   ): Frame {
-    const { tracer, settings } = this.#endpoint.station;
+    const { tracer, settings } = this.#endpoint.runtime;
     if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
     // Without peers, a frame waits for whoever comes, unless it was meant for chosen ones.
-    const mayGoFar = settings.farBytes && (to.length > 0 ? to.some(isFar) : to === this.#endpoint.connections);
-    if (!mayGoFar) return this.#encode(flags, value, this.#format, options, envelope);
+    const mayGoRemote =
+      settings.remoteMessageBytes && (to.length > 0 ? to.some(isRemote) : to === this.#endpoint.connections);
+    if (!mayGoRemote) return this.#encode(flags, value, this.#format, options, envelope);
     const format = this.#endpoint.spec.serializer === 'structured' ? serializer('superjson') : this.#format;
-    const farOptions = settings.farBytes! < options.maxBytes ? { ...options, maxBytes: settings.farBytes! } : options;
-    let far: Frame | AgentError;
+    const remoteOptions =
+      settings.remoteMessageBytes! < options.maxBytes
+        ? { ...options, maxBytes: settings.remoteMessageBytes! }
+        : options;
+    let remote: Frame | AgentError;
     try {
-      far = this.#encode(flags, value, format, farOptions, envelope);
-      if (to.length > 0 && to.every(isFar)) return far;
-      far = keep(far);
+      remote = this.#encode(flags, value, format, remoteOptions, envelope);
+      if (to.length > 0 && to.every(isRemote)) return remote;
+      remote = keep(remote);
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
-      far = farOptions === options ? error : blameNats(error);
-      if (to.length > 0) throw far;
+      remote = remoteOptions === options ? error : blameNats(error);
+      if (to.length > 0) throw remote;
     }
     const { words, length, attachments, transfer } = this.#encode(flags, value, this.#format, options, envelope);
-    return { words, length, attachments, transfer, far };
+    return { words, length, attachments, transfer, remote };
   }
 
   reply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
@@ -65,7 +69,7 @@ export class Framer {
 
   /** Errors cross whole, whatever the endpoint's serializer and limits. What cannot cross is replaced by the reason. */
   failure(failure: unknown): Frame {
-    const { encoder } = this.#endpoint.station;
+    const { encoder } = this.#endpoint.runtime;
     const options = { root: 'error', depth: DEFAULT_LIMITS.depth, maxBytes: FAILURE_BYTES };
     try {
       return encoder.encode(REPLY | FAILED, failure, serializer('structured'), options, NO_ENVELOPE);
@@ -86,7 +90,7 @@ export class Framer {
     const leavesProcess = this.#endpoint.spec.transport !== 'inproc';
     if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
     try {
-      const frame = this.#endpoint.station.encoder.encode(flags, value, format, options, envelope);
+      const frame = this.#endpoint.runtime.encoder.encode(flags, value, format, options, envelope);
       if (!leavesProcess || !frame.attachments) return frame;
       throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
     } catch (error) {

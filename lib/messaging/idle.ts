@@ -1,7 +1,7 @@
 import { realClock } from '../time/clock.js';
-import type { Station } from './runtime.js';
+import type { MessagingRuntime } from './runtime.js';
 
-export interface Rest {
+export interface IdleReport {
   /** What the thread was still doing when time ran out. */
   busy: string | undefined;
   /** It is in a turn that may be waiting for a send, to a receiver that may never have room. */
@@ -24,12 +24,12 @@ export async function poll(done: () => boolean, ms: number): Promise<void> {
   }
 }
 
-/** Waits up to `ms` for the thread to have nothing to do; `exact` is as for `Station.busyWith`. */
-export async function comeToRest(station: Station, exact: boolean, ms: number): Promise<Rest> {
+/** Waits up to `ms` for the thread to have nothing to do; `exact` is as for `MessagingRuntime.busyWith`. */
+export async function waitUntilIdle(runtime: MessagingRuntime, exact: boolean, ms: number): Promise<IdleReport> {
   let busy: string | undefined;
-  station.deadlines.poll();
-  const blocked = (): boolean => busy === 'a turn' && station.openRequests === 0 && station.unsent > 0;
-  await poll(() => (busy = station.busyWith(exact)) === undefined || blocked(), ms);
-  const progress = station.progress + station.vitals.turns;
-  return { busy: blocked() ? undefined : busy, blocked: blocked(), progress, next: station.deadlines.next() };
+  runtime.deadlines.poll();
+  const blocked = (): boolean => busy === 'a turn' && runtime.openRequests === 0 && runtime.unsent > 0;
+  await poll(() => (busy = runtime.busyWith(exact)) === undefined || blocked(), ms);
+  const progress = runtime.progress + runtime.status.turns;
+  return { busy: blocked() ? undefined : busy, blocked: blocked(), progress, next: runtime.deadlines.next() };
 }

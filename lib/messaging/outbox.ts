@@ -63,7 +63,7 @@ export class Outbox {
 
   /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
   checkRoom(frame: Frame): void {
-    const { queueMessages, queueBytes } = this.#endpoint.station.settings.limits;
+    const { queueMessages, queueBytes } = this.#endpoint.runtime.settings.limits;
     // Like an empty ring, an empty queue takes one frame of any size.
     const fits = this.size === 0 ? queueBytes > 0 : this.#bytes + weightOf(frame) <= queueBytes;
     if (this.size < queueMessages && fits) return;
@@ -77,7 +77,7 @@ export class Outbox {
   }
 
   hold(frame: Frame, sender: Sender | undefined): Waiting {
-    const { deadlines } = this.#endpoint.station;
+    const { deadlines } = this.#endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
     const waiting: Waiting = {
@@ -153,7 +153,7 @@ export class Outbox {
   #writeFirst(waiting: Waiting): boolean {
     try {
       if (!this.#route.write(waiting.frame, waiting.sender)) return false;
-      this.#endpoint.station.delayedSends++;
+      this.#endpoint.runtime.delayedSends++;
       this.remove(waiting);
     } catch (error) {
       this.remove(waiting);
@@ -163,9 +163,9 @@ export class Outbox {
   }
 
   #warn(): void {
-    const { deadlines, resident } = this.#endpoint.station;
+    const { deadlines, owner } = this.#endpoint.runtime;
     const due = this.#first!.since + WARN_AFTER_MS;
     if (due > deadlines.clock.monotonic()) this.#warning = deadlines.at(due, () => this.#warn());
-    else resident.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.obstacle()}`);
+    else owner.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.obstacle()}`);
   }
 }

@@ -1,8 +1,8 @@
 // What a thread's endpoints and the name server say to each other. Messages themselves never pass this way.
 import type { Packed } from '../codec/packed.js';
 import type { SerializerName } from '../codec/serializer.js';
-import type { Contact, Lane } from '../link/link.js';
-import type { Terms } from '../link/ring.js';
+import type { Contact, RingHandle } from '../link/link.js';
+import type { FlowControl } from '../link/ring.js';
 import type { Location, Transport } from './address.js';
 import type { EndpointKind } from './kinds.js';
 import type { TopicChange } from './subscriptions.js';
@@ -21,7 +21,7 @@ export interface EndpointSpec {
   host?: string;
   serializer: SerializerName;
   /** Only what the user chose. */
-  terms: Partial<Terms>;
+  flowControl: Partial<FlowControl>;
   topics: string[];
   /** Set on the way to a logger, which must then outlast those who write to it. */
   logs?: boolean;
@@ -46,7 +46,7 @@ export interface PeerState {
   /** Set if it is restarting, and must first see this side's agent end: a request would wait in vain. */
   awaitsOurEnd: boolean;
   /** Whether it is in another process of the cluster. */
-  far: boolean;
+  remote: boolean;
   loss?: Loss;
 }
 
@@ -56,8 +56,8 @@ export type Notice =
       type: 'link';
       endpoint: number;
       link: number;
-      inbound: Lane | undefined;
-      outbound: Lane | undefined;
+      inbound: RingHandle | undefined;
+      outbound: RingHandle | undefined;
       contact: Contact | undefined;
       peer: PeerState;
       /** What the peer subscribes to. */
@@ -66,7 +66,7 @@ export type Notice =
   | { type: 'peer'; link: number; peer: PeerState }
   | { type: 'topics'; link: number; change: TopicChange }
   /** One of the link's rings has a new buffer. */
-  | { type: 'buffers'; link: number; inbound: Lane | undefined; outbound: Lane | undefined };
+  | { type: 'buffers'; link: number; inbound: RingHandle | undefined; outbound: RingHandle | undefined };
 
 /** Why a message was never handled. */
 export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
@@ -81,7 +81,7 @@ export type Undelivered =
   | { message: Packed; reason: DeadLetterReason };
 
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
-export interface Exchange {
+export interface WiringApi {
   /** Binds or connects, and resolves to the bound address. */
   open(spec: EndpointSpec): Promise<Location>;
   changeTopics(endpoint: number, change: TopicChange): Promise<void>;

@@ -84,10 +84,10 @@ export class Request implements Sender {
   /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
   start(frame: Frame): void {
     const { endpoint } = this;
-    const { station, outbox } = endpoint;
-    station.openRequests++;
+    const { runtime, outbox } = endpoint;
+    runtime.openRequests++;
     try {
-      station.checkOpenRequests(endpoint);
+      runtime.checkOpenRequests(endpoint);
       if (outbox.offer(frame, this)) return;
       if (endpoint.address && !endpoint.hasPeer) return this.lost(undefined, false);
       outbox.checkRoom(frame);
@@ -103,7 +103,7 @@ export class Request implements Sender {
     this.#deadline?.cancel();
     this.#deadline = undefined;
     if (ms !== undefined && ms !== Infinity) {
-      this.#deadline = this.endpoint.station.deadlines.after(ms, () => this.#expire(ms));
+      this.#deadline = this.endpoint.runtime.deadlines.after(ms, () => this.#expire(ms));
     }
     if (signal) followersOf((this.#signal = signal)).add(this);
   }
@@ -117,7 +117,7 @@ export class Request implements Sender {
     this.#ordinal = connection.ordinalOf(sequence);
     connection.requests.set(sequence, this);
     if (connection.peer.awaitsOurEnd) this.lost('crashed', false);
-    else this.endpoint.station.pump.expect(connection.link);
+    else this.endpoint.runtime.poller.expect(connection.link);
   }
 
   answered(value: unknown): void {
@@ -155,7 +155,7 @@ export class Request implements Sender {
       this.endpoint.outbox.flush();
       if (this.#deadline !== deadline) return;
     }
-    const waiter = this.endpoint.station.quotedName;
+    const waiter = this.endpoint.runtime.quotedName;
     const peer = this.#peerName();
     this.#refuse(
       'TIMEOUT',
@@ -182,13 +182,13 @@ export class Request implements Sender {
   #end(withdraw: boolean): boolean {
     if (this.#ended) return false;
     this.#ended = true;
-    this.endpoint.station.openRequests--;
+    this.endpoint.runtime.openRequests--;
     this.#deadline?.cancel();
     if (this.#signal) followersOf(this.#signal).delete(this);
     if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
     const { connection } = this;
     if (connection?.requests.delete(this.#sequence) && withdraw && connection.peer.presence !== 'gone') {
-      connection.link.cancel(this.#sequence, connection.peer.far);
+      connection.link.cancel(this.#sequence, connection.peer.remote);
     }
     return true;
   }

@@ -46,12 +46,12 @@ export class Suspension<T> implements Suspended<T> {
   readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
 
   /** Past the limit it is the oldest request that goes: the likeliest to have timed out. */
-  attach(response: Response, { title, station }: Endpoint): void {
+  attach(response: Response, { title, runtime }: Endpoint): void {
     if (this.#answer) return this.#answer(response);
     if (this.#responses.size >= this.#sweepAt) this.#sweep();
     this.#responses.push(response);
     if (this.#delaysShutdown) response.noteSuspended();
-    const limit = station.settings.limits.openRequests;
+    const limit = runtime.settings.limits.openRequests;
     if (this.#responses.size <= limit) return;
     const problem = `more requests wait for one suspended response than limits.openRequests (${limit})`;
     this.#responses
@@ -97,17 +97,17 @@ export function transfer<T>(value: T, list: readonly object[]): T {
 }
 
 /** How the throws of one kind of handler reach the requester, and the agent's own reports. */
-export interface Manner {
+export interface ErrorPolicy {
   failure(error: unknown): unknown;
   /** `told` says whether a requester has been given the failure. */
   report(error: unknown, told: boolean): Turn;
 }
 
 /** For a request that is refused before any code runs. */
-export const SILENT: Manner = { failure: (error) => error, report: () => undefined };
+export const SILENT: ErrorPolicy = { failure: (error) => error, report: () => undefined };
 
 /** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
-export function serviceManner(report: (error: unknown) => Turn): Manner {
+export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolicy {
   // The framework's own failures, passed on from a nested call, always have a cause.
   const meant = (error: unknown): boolean =>
     error instanceof ServiceFailure && !(error.origin === FRAMEWORK_ORIGIN && 'cause' in error);
@@ -123,16 +123,20 @@ type Steps = Generator<unknown> | AsyncGenerator<unknown>;
 export class Response {
   readonly #connection: Connection;
   readonly #sequence: number;
-  readonly #manner: Manner;
+  readonly #errorPolicy: ErrorPolicy;
   /** Whether a reply has yet to be sent. */
   #owed: boolean;
   /** Whether it is in its connection's `awaited`, and whether it counts in its `suspended`. */
   #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
 
-  constructor(connection: Connection, { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>, manner: Manner) {
+  constructor(
+    connection: Connection,
+    { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>,
+    errorPolicy: ErrorPolicy,
+  ) {
     this.#connection = connection;
     this.#sequence = sequence;
-    this.#manner = manner;
+    this.#errorPolicy = errorPolicy;
     this.#owed = (flags & REQUEST) !== 0;
     if (this.#owed) connection.unanswered++;
   }
@@ -158,7 +162,7 @@ export class Response {
         this.#send(endpoint.framer.reply(value.value, { transfer: value.list }, this.#connection));
       else this.#send(endpoint.framer.reply(value, undefined, this.#connection));
     } catch (error) {
-      this.refuse(error instanceof AgentError ? error : this.#manner.failure(error));
+      this.refuse(error instanceof AgentError ? error : this.#errorPolicy.failure(error));
     }
   }
 
@@ -237,8 +241,8 @@ export class Response {
 
   readonly #threw = (error: unknown): Turn => {
     const told = this.#owed;
-    if (told) this.refuse(this.#manner.failure(error));
-    return this.#manner.report(error, told);
+    if (told) this.refuse(this.#errorPolicy.failure(error));
+    return this.#errorPolicy.report(error, told);
   };
 }
 

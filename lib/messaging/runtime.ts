@@ -5,20 +5,20 @@ import { hasDeferredSteps } from '../base/time-slices.js';
 import { packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { loadSerializer } from '../codec/serializers.js';
-import type { Desk } from '../link/in-flight-store.js';
+import type { InFlightStore } from '../link/in-flight-store.js';
 import { FrameEncoder } from '../link/frame.js';
-import { Pump } from '../link/poller.js';
-import type { Vitals } from '../link/thread-status.js';
+import { Poller } from '../link/poller.js';
+import type { ThreadStatus } from '../link/thread-status.js';
 import type { Deadlines } from '../time/deadlines.js';
 import type { Job } from '../schedule/scheduler.js';
 import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from './protocol.js';
-import type { StationSettings } from './settings.js';
+import type { DeadLetterReason, Ending, EndpointSpec, WiringApi, Notice, Undelivered } from './protocol.js';
+import type { MessagingSettings } from './settings.js';
 import type { Tracer } from '../turns/tracer.js';
-import { attempt, hasRealWork, SENT, type Turn, TurnLog } from '../turns/turn.js';
+import { attempt, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 
 export type Handler = (...args: unknown[]) => unknown;
 
@@ -30,25 +30,25 @@ export function checkedHandler(handler: unknown, what: string, replies = false):
 }
 
 /** Whoever a station works for: an agent, or the host. */
-export interface Resident {
+export interface RuntimeOwner {
   /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
   resolve(action: unknown, what: string, replies?: boolean): Handler;
   /** Deals with what a handler or job threw. A puller or subscriber says which message it had. Never throws. */
   report(error: unknown, source: string, message?: unknown): Turn;
   warn(message: string): void;
-  bury(letter: Undelivered): void;
+  reportDeadLetter(letter: Undelivered): void;
   revive: Revive;
 }
 
-export interface StationParts {
+export interface RuntimeParts {
   name: string;
   title: string;
-  settings: StationSettings;
-  resident: Resident;
-  exchange: Exchange;
+  settings: MessagingSettings;
+  owner: RuntimeOwner;
+  wiring: WiringApi;
   deadlines: Deadlines;
-  vitals: Vitals;
-  desk: Desk;
+  status: ThreadStatus;
+  inFlight: InFlightStore;
   tracer: Tracer | undefined;
   follow: { time: boolean; waits: boolean };
   /** Whether the thread may spin or block for a moment while it waits for a peer. */
@@ -64,19 +64,19 @@ const BYTES_PER_SEND = 64;
 const LINGER_POLL_MS = 5;
 
 /** A thread's endpoints and their connections, kept in step with the name server. */
-export class Station implements MailboxOwner {
+export class MessagingRuntime implements MailboxOwner {
   readonly name: string;
   readonly quotedName: string;
   readonly title: string;
-  readonly settings: StationSettings;
-  readonly resident: Resident;
-  readonly exchange: Exchange;
+  readonly settings: MessagingSettings;
+  readonly owner: RuntimeOwner;
+  readonly wiring: WiringApi;
   readonly deadlines: Deadlines;
-  readonly vitals: Vitals;
-  readonly desk: Desk;
+  readonly status: ThreadStatus;
+  readonly inFlight: InFlightStore;
   readonly tracer: Tracer | undefined;
-  readonly pump: Pump;
-  readonly turns: TurnLog;
+  readonly poller: Poller;
+  readonly turns: TurnTracker;
   readonly encoder = new FrameEncoder();
   readonly endpoints = new Map<number, Endpoint>();
   /** Grows with each frame written or taken and each notice: if it stands still everywhere, nothing is moving. */
@@ -94,16 +94,16 @@ export class Station implements MailboxOwner {
   #endpointIds = 0;
   #bytesSincePause = 0;
 
-  constructor(parts: StationParts) {
-    ({ name: this.name, title: this.title, settings: this.settings, resident: this.resident } = parts);
-    ({ exchange: this.exchange, deadlines: this.deadlines, vitals: this.vitals, desk: this.desk } = parts);
+  constructor(parts: RuntimeParts) {
+    ({ name: this.name, title: this.title, settings: this.settings, owner: this.owner } = parts);
+    ({ wiring: this.wiring, deadlines: this.deadlines, status: this.status, inFlight: this.inFlight } = parts);
     this.quotedName = quote(parts.name);
     this.tracer = parts.tracer;
     this.#readNotices = parts.readNotices;
     this.#ownsThread = parts.ownsThread;
     this.#virtualTime = parts.follow.waits;
-    this.pump = new Pump(parts.ownsThread ? parts.vitals : undefined);
-    this.turns = new TurnLog(parts.name, parts.vitals, parts.follow);
+    this.poller = new Poller(parts.ownsThread ? parts.status : undefined);
+    this.turns = new TurnTracker(parts.name, parts.status, parts.follow);
   }
 
   mailbox(concurrency: number): Mailbox {
@@ -121,7 +121,7 @@ export class Station implements MailboxOwner {
     try {
       if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
       if (endpoint.closed) throw new AgentError('CLOSED', `${endpoint.title} was closed before it had opened`);
-      const bound = await this.exchange.open({ ...spec, topics: role.topics?.() ?? [] });
+      const bound = await this.wiring.open({ ...spec, topics: role.topics?.() ?? [] });
       endpoint.address = spec.peer ? twinOf(bound) : bound;
       endpoint.peersChanged();
     } catch (error) {
@@ -138,7 +138,7 @@ export class Station implements MailboxOwner {
     endpoint.closed = true;
     const why = ending === 'closed' ? 'the endpoint was closed' : 'its owner stopped';
     endpoint.abandonRequests(why);
-    const closing = this.exchange.close(endpoint.spec.id, ending, linger);
+    const closing = this.wiring.close(endpoint.spec.id, ending, linger);
     const { clock } = this.deadlines;
     const until = clock.monotonic() + linger;
     const release = (): void => {
@@ -163,7 +163,7 @@ export class Station implements MailboxOwner {
 
   /** Catches up with the name server, so that a peer whose `connect` has resolved is known before the next send. */
   sync(): boolean {
-    const { notices } = this.vitals;
+    const { notices } = this.status;
     if (notices === this.#notices) return false;
     this.#notices = notices;
     this.#readNotices();
@@ -196,7 +196,7 @@ export class Station implements MailboxOwner {
     const { endpoint } = connection;
     this.#dispose(connection);
     endpoint.connections = endpoint.connections.filter((other) => other !== connection);
-    this.exchange.unlink(connection.id).catch(ignore);
+    this.wiring.unlink(connection.id).catch(ignore);
     endpoint.peersChanged();
   }
 
@@ -206,17 +206,17 @@ export class Station implements MailboxOwner {
   }
 
   runJob(job: Job): Turn {
-    const { vitals, tracer } = this;
+    const { status, tracer } = this;
     const run = (): Turn =>
       attempt(
         () => job.run(),
-        (error) => this.resident.report(error, job.source),
+        (error) => this.owner.report(error, job.source),
       );
-    vitals.activity = job.source;
+    status.activity = job.source;
     // A job without a context is nobody's call, whichever context happened to wake the thread.
     const turn = tracer ? tracer.run(job.traced, run, { agent: this.name, source: job.source }) : run();
-    if (turn) return turn.then(() => (vitals.activity = ''));
-    vitals.activity = '';
+    if (turn) return turn.then(() => (status.activity = ''));
+    status.activity = '';
     return undefined;
   }
 
@@ -239,7 +239,11 @@ export class Station implements MailboxOwner {
 
   /** Gives up on the frame that was just taken. */
   deadLetter(message: unknown, reason: DeadLetterReason): void {
-    this.resident.bury({ message: packThrown(message), reason, mark: this.desk.markOf(this.desk.latest) });
+    this.owner.reportDeadLetter({
+      message: packThrown(message),
+      reason,
+      mark: this.inFlight.markOf(this.inFlight.latest),
+    });
   }
 
   /** Sends that wait for room. */
@@ -284,7 +288,7 @@ export class Station implements MailboxOwner {
     if (!this.endpoints.delete(endpoint.spec.id)) return;
     endpoint.abandonSends(why);
     for (const connection of endpoint.connections) this.#dispose(connection);
-    this.exchange.release(endpoint.spec.id).catch(ignore);
+    this.wiring.release(endpoint.spec.id).catch(ignore);
   }
 
   #dispose(connection: Connection): void {

@@ -28,9 +28,9 @@ export function whenSent(
   frame: Frame,
   { timeout: ms, signal }: { timeout?: number; signal?: AbortSignal } = {},
 ): Promise<void> {
-  const { station } = endpoint;
+  const { runtime } = endpoint;
   const { length } = frame;
-  return station.turns.waitFor(
+  return runtime.turns.waitFor(
     new Promise((resolve, reject) => {
       let ended = false;
       const end = (): void => {
@@ -41,7 +41,7 @@ export function whenSent(
       const sender: Sender = {
         sent() {
           end();
-          const pause = station.sent(length);
+          const pause = runtime.sent(length);
           if (pause === SENT) resolve();
           else resolve(pause);
         },
@@ -57,7 +57,7 @@ export function whenSent(
         if (!ended) sender.failed(noRoomInTime(endpoint, ms!));
       };
       const waiting = outbox.hold(frame, sender);
-      const deadline = ms === undefined ? undefined : station.deadlines.after(ms, expire);
+      const deadline = ms === undefined ? undefined : runtime.deadlines.after(ms, expire);
       if (signal) followersOf(signal).add(sender);
     }),
   );

@@ -1,7 +1,7 @@
 import { timeout } from '../time/duration.js';
 import { type Check, integer, oneOf, optionsOf } from '../base/options.js';
 import type { SerializerName } from '../codec/serializer.js';
-import type { Terms } from '../link/ring.js';
+import type { FlowControl } from '../link/ring.js';
 import type { Transport } from './address.js';
 
 /** Bounds on what an agent sends. Going past one is refused at the call. */
@@ -28,7 +28,12 @@ export const DEFAULT_LIMITS: Limits = {
   openRequests: 250_000,
 };
 
-export const DEFAULT_TERMS: Terms = { highWaterMark: 4000, highWaterBytes: 8 * MIB, overflow: 'wait', prefetch: 0 };
+export const DEFAULT_FLOW_CONTROL: FlowControl = {
+  highWaterMark: 4000,
+  highWaterBytes: 8 * MIB,
+  overflow: 'wait',
+  prefetch: 0,
+};
 
 /** The size of an encoded failure, which `messageBytes` does not bound. */
 export const FAILURE_BYTES = 16 * MIB;
@@ -48,7 +53,7 @@ export const limits = optionsOf({
   openRequests: integer(1),
 });
 
-export const termChecks = {
+export const flowControlChecks = {
   highWaterMark: integer(1, 2 ** 24),
   highWaterBytes: integer(1, MOST_BYTES),
   overflow: oneOf(['wait', 'dropNewest', 'dropOldest']),
@@ -59,7 +64,7 @@ export const termChecks = {
 export const linger: Check<number> = (value, what) => (value === -1 ? Infinity : timeout(value, what));
 
 /** What the endpoints of one thread have in common. */
-export interface StationSettings {
+export interface MessagingSettings {
   /** Absent unless the user chose one: the default depends on the transport. */
   serializer?: SerializerName;
   transport: Transport;
@@ -67,5 +72,5 @@ export interface StationSettings {
   linger: number;
   limits: Limits;
   /** Set in a cluster: the encoded size of one message to another process. */
-  farBytes?: number;
+  remoteMessageBytes?: number;
 }

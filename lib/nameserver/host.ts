@@ -1,61 +1,61 @@
 import { settingsFrom } from '../agent/launch.js';
 import type { AgentRef } from '../codec/bytes.js';
-import { Sockets } from '../patterns/pattern-api.js';
-import type { Station } from '../messaging/runtime.js';
+import { PatternApi } from '../patterns/pattern-api.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
 import { Caller } from '../proxy/caller.js';
 import { Directory } from '../proxy/directory.js';
-import type { Office } from '../supervision/server-context.js';
+import type { ServerContext } from '../supervision/server-context.js';
 import type { Host } from './types.js';
-import type { Party } from '../wiring/owner-record.js';
+import type { OwnerRecord } from '../wiring/owner-record.js';
 
 /** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
 export class HostSide {
-  readonly station: Station;
-  readonly party: Party;
+  readonly runtime: MessagingRuntime;
+  readonly owner: OwnerRecord;
   readonly directory: Directory;
-  readonly face: Host;
-  readonly #office: Office;
-  readonly sockets: Sockets;
+  readonly api: Host;
+  readonly #nameServer: ServerContext;
+  readonly patterns: PatternApi;
   readonly caller: Caller;
 
-  constructor(office: Office) {
-    const settings = settingsFrom(office.defaults);
-    const { station, party } = office.localStation('host');
-    this.#office = office;
-    this.station = station;
-    this.party = party;
+  constructor(nameServer: ServerContext) {
+    const settings = settingsFrom(nameServer.defaults);
+    const { runtime, owner } = nameServer.localRuntime('host');
+    this.#nameServer = nameServer;
+    this.runtime = runtime;
+    this.owner = owner;
     // A mailbox for each endpoint: the host is no actor, and one handler's wait must not hold up another's.
-    const sockets = (this.sockets = new Sockets(station, () => station.mailbox(settings.concurrency)));
-    this.caller = new Caller(station, undefined);
-    this.directory = new Directory(office.id, office.roster.registry(), this.caller, undefined);
-    this.face = {
-      bind: (kind: unknown, options: unknown) => sockets.bind(kind, options),
-      connect: (address: unknown, options: unknown) => sockets.connect(address, options),
-      send: (alias: unknown, message: unknown, options: unknown) => sockets.send(alias, message, options),
-      recv: (alias: unknown, options: unknown) => sockets.recv(alias, options),
-      sendRecv: (alias: unknown, message: unknown, options: unknown) => sockets.sendRecv(alias, message, options),
-      subscribe: (alias: unknown, handlers: unknown) => sockets.subscribe(alias, handlers),
-      unsubscribe: (alias: unknown, topics: unknown) => sockets.unsubscribe(alias, topics),
-      addr: (alias: unknown) => sockets.addr(alias),
-      hasSocket: (alias: unknown) => sockets.has(alias),
-      close: (alias: unknown, options: unknown) => sockets.close(alias, options),
-      closeAll: (options: unknown) => sockets.closeAll(options),
+    const patterns = (this.patterns = new PatternApi(runtime, () => runtime.mailbox(settings.concurrency)));
+    this.caller = new Caller(runtime, undefined);
+    this.directory = new Directory(nameServer.id, nameServer.registry.lookup(), this.caller, undefined);
+    this.api = {
+      bind: (kind: unknown, options: unknown) => patterns.bind(kind, options),
+      connect: (address: unknown, options: unknown) => patterns.connect(address, options),
+      send: (alias: unknown, message: unknown, options: unknown) => patterns.send(alias, message, options),
+      recv: (alias: unknown, options: unknown) => patterns.recv(alias, options),
+      sendRecv: (alias: unknown, message: unknown, options: unknown) => patterns.sendRecv(alias, message, options),
+      subscribe: (alias: unknown, handlers: unknown) => patterns.subscribe(alias, handlers),
+      unsubscribe: (alias: unknown, topics: unknown) => patterns.unsubscribe(alias, topics),
+      addr: (alias: unknown) => patterns.addr(alias),
+      hasSocket: (alias: unknown) => patterns.has(alias),
+      close: (alias: unknown, options: unknown) => patterns.close(alias, options),
+      closeAll: (options: unknown) => patterns.closeAll(options),
     } as Host;
   }
 
   /** A proxy here knows how its agent ended for as long as it is kept. */
   revive(ref: AgentRef): unknown {
     return ref.face === 'proxy'
-      ? this.directory.proxyOf(ref, this.#office.roster.exitOf(ref))
+      ? this.directory.proxyOf(ref, this.#nameServer.registry.exitOf(ref))
       : this.directory.revive(ref);
   }
 
   /** Handlers in progress go on, since this thread does. */
   end(): void {
-    this.sockets.end('its name server has shut down');
+    this.patterns.end('its name server has shut down');
     this.caller.end();
-    this.station.sync();
-    void this.station.closeAll('shutdown');
-    this.station.turns.dispose();
+    this.runtime.sync();
+    void this.runtime.closeAll('shutdown');
+    this.runtime.turns.dispose();
   }
 }

@@ -11,7 +11,7 @@ import { application } from '../shipping/application.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Location } from '../messaging/address.js';
 import type { EndpointSpec, Notice } from '../messaging/protocol.js';
-import { comeToRest } from '../messaging/idle.js';
+import { waitUntilIdle } from '../messaging/idle.js';
 import { loadTracer, type Tracer } from '../turns/tracer.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
@@ -24,18 +24,18 @@ import { join, type Membership } from '../cluster/join.js';
 import { natsOptions } from '../nats/options.js';
 import { ZeroMqGateway } from '../zeromq/gateway.js';
 import { HostSide } from './host.js';
-import { type LocalStation, localStation } from '../wiring/local-runtime.js';
-import { liveOffices, type Office } from '../supervision/server-context.js';
+import { type LocalRuntime, localRuntime } from '../wiring/local-runtime.js';
+import { liveNameServers, type ServerContext } from '../supervision/server-context.js';
 import { now, until, within } from '../time/real-time.js';
 import { Reporter } from '../supervision/reporter.js';
-import { Roster } from '../supervision/agent-registry.js';
+import { AgentRegistry } from '../supervision/agent-registry.js';
 import { shutDownAgents } from '../supervision/shutdown.js';
 import type { NameServerEvents, ShutdownResult } from './types.js';
 import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
-import type { End } from '../wiring/link-side.js';
-import { Party } from '../wiring/owner-record.js';
-import { type Place, Places } from '../wiring/address-table.js';
-import { Post } from '../wiring/endpoint-record.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import { OwnerRecord } from '../wiring/owner-record.js';
+import { type AddressEntry, AddressTable } from '../wiring/address-table.js';
+import { EndpointRecord } from '../wiring/endpoint-record.js';
 
 const context: Check<boolean | string> = (value, what) => {
   if (typeof value === 'boolean') return value;
@@ -81,7 +81,7 @@ const DEFAULT_MAX_AGENTS = 1000;
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 /** The parts of one name server, wired together, and its shutdown. */
-export class ServerCore implements Office {
+export class NameServerCore implements ServerContext {
   readonly id: string;
   readonly defaults: GivenSettings;
   readonly maxAgents: number;
@@ -91,10 +91,10 @@ export class ServerCore implements Office {
   readonly clock: SharedArrayBuffer | undefined;
   readonly deadlines: Deadlines;
   readonly reporter: Reporter;
-  readonly roster: Roster = new Roster(this);
-  readonly places: Places;
+  readonly registry: AgentRegistry = new AgentRegistry(this);
+  readonly addresses: AddressTable;
   readonly trimmer = new BufferTrimmer();
-  readonly lingering = new Map<End, () => void>();
+  readonly lingering = new Map<LinkSide, () => void>();
   dropped = 0;
   readonly revive: Revive = (ref) => this.host.revive(ref);
   readonly host: HostSide;
@@ -108,8 +108,8 @@ export class ServerCore implements Office {
     const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...rest } = options;
     const { nats, namespace, remoteControl = false, ...defaults } = rest;
     this.id = id;
-    this.places = new Places(id);
-    this.defaults = { ...defaults, farBytes: membership?.bus.server.maxPayload };
+    this.addresses = new AddressTable(id);
+    this.defaults = { ...defaults, remoteMessageBytes: membership?.bus.server.maxPayload };
     this.maxAgents = maxAgents;
     this.context = context;
     this.tracer = tracer;
@@ -119,28 +119,35 @@ export class ServerCore implements Office {
     this.cluster = membership && new Cluster(this, membership, remoteControl);
     if (this.cluster) this.gateways.push(this.cluster);
     this.host = new HostSide(this);
-    liveOffices.set(this.id, this);
+    liveNameServers.set(this.id, this);
     if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
   }
 
-  localStation(name: string, settings?: GivenSettings): LocalStation {
-    return localStation(this, name, settingsFrom(this.defaults, settings));
+  localRuntime(name: string, settings?: GivenSettings): LocalRuntime {
+    return localRuntime(this, name, settingsFrom(this.defaults, settings));
   }
 
-  officeOf(server: string): Office | undefined {
-    return server === this.id ? this : liveOffices.get(server);
+  nameServerWithId(server: string): ServerContext | undefined {
+    return server === this.id ? this : liveNameServers.get(server);
   }
 
-  homeOf({ server = this.id, kind, addr }: Location): Office | undefined {
-    const [home, key] = [this.officeOf(server), this.cluster?.key];
+  nameServerAt({ server = this.id, kind, addr }: Location): ServerContext | undefined {
+    const [home, key] = [this.nameServerWithId(server), this.cluster?.key];
     const service = kind === 'SERVE' ? serviceNameAt(addr) : undefined;
     if (service === undefined || !key || (home && home.cluster?.key !== key)) return home;
     // In a cluster, a service is wherever its name is.
-    return [...liveOffices.values()].find(({ cluster, roster }) => cluster?.key === key && roster.has(service));
+    return [...liveNameServers.values()].find(({ cluster, registry }) => cluster?.key === key && registry.has(service));
   }
 
-  standIn(name: string, spec: EndpointSpec, place: Place, hear: (notice: Notice) => void): Post {
-    return Object.assign(new Post(new Party(name, this, settingsFrom({}), hear), spec, place), { far: true });
+  remoteEndpoint(
+    name: string,
+    spec: EndpointSpec,
+    entry: AddressEntry,
+    hear: (notice: Notice) => void,
+  ): EndpointRecord {
+    return Object.assign(new EndpointRecord(new OwnerRecord(name, this, settingsFrom({}), hear), spec, entry), {
+      remote: true,
+    });
   }
 
   async claimSlot(alias: string, slot: number): Promise<boolean> {
@@ -152,24 +159,24 @@ export class ServerCore implements Office {
 
   /** A second call has the first one's result, but its own timeout still holds. */
   shutdown(timeout: number): Promise<ShutdownResult> {
-    if (this.#shutdown) for (const member of this.roster.members) member.retire(timeout);
+    if (this.#shutdown) for (const supervisor of this.registry.supervisors) supervisor.retire(timeout);
     return (this.#shutdown ??= this.#shutDown(timeout));
   }
 
   async #shutDown(timeout: number): Promise<ShutdownResult> {
-    const [deadline, { station }] = [now() + timeout, this.host];
-    this.roster.closed = true;
+    const [deadline, { runtime }] = [now() + timeout, this.host];
+    this.registry.closed = true;
     // From here on, a second signal ends the process as it would without us.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
-    this.roster.endSearches();
-    const result = await shutDownAgents(this, station, timeout);
+    this.registry.endSearches();
+    const result = await shutDownAgents(this, runtime, timeout);
     // What the agents sent last, from `onStop` for one. A handler that has held the host up so far gets no more time.
-    const left = station.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
-    await within(left, comeToRest(station, false, left));
+    const left = runtime.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
+    await within(left, waitUntilIdle(runtime, false, left));
     this.host.end();
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
-    liveOffices.delete(this.id);
+    liveNameServers.delete(this.id);
     this.deadlines.clear();
     this.trimmer.stop();
     // Dead letters are reported a moment after they are found.

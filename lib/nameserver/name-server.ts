@@ -7,7 +7,7 @@ import type { Address } from '../messaging/address.js';
 import { timeoutOption } from '../time/duration.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type { AgentProxy, ServiceClient, TimeoutOptions } from '../agent/proxy-types.js';
-import { prepareServer, serverChecks, ServerCore, type ServerParts } from './name-server-core.js';
+import { prepareServer, serverChecks, NameServerCore, type ServerParts } from './name-server-core.js';
 import { startPool } from '../pool/pool.js';
 import type { Pool, PoolOptions } from '../pool/types.js';
 import { shutDownAgents } from '../supervision/shutdown.js';
@@ -19,17 +19,17 @@ import type { ConnectOptions, Host, NameServerEvents, NameServerOptions, Shutdow
 export class NameServer extends EventEmitter<NameServerEvents> implements AgentDirectory, AsyncDisposable {
   /** The calling thread as an endpoint. */
   readonly host: Host;
-  readonly #core: ServerCore;
+  readonly #core: NameServerCore;
 
   /** @internal */
   constructor(parts: ServerParts) {
     super();
-    this.#core = new ServerCore(this, parts);
-    this.host = this.#core.host.face;
+    this.#core = new NameServerCore(this, parts);
+    this.host = this.#core.host.api;
   }
 
   /** @internal */
-  static coreOf(server: NameServer): ServerCore {
+  static coreOf(server: NameServer): NameServerCore {
     return server.#core;
   }
 
@@ -46,7 +46,7 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     name?: string | AgentOptions<A, Attributes>,
     options?: AgentOptions<A, Attributes>,
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
-    const { ref, exited } = await this.#core.roster.start(prepareLaunch(name, options));
+    const { ref, exited } = await this.#core.registry.start(prepareLaunch(name, options));
     return this.#core.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
   }
 
@@ -60,7 +60,7 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
 
   /** The names of the agents that have started and not ended. */
   agents(): Promise<string[]> {
-    return this.#core.roster.registry().agents();
+    return this.#core.registry.lookup().agents();
   }
 
   /** A proxy to the agent of that name. Waits up to `timeout` (3 s) for it to appear. */
@@ -83,18 +83,18 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
 
   /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */
   stats(): Stats {
-    return statsOf(this.#core, this.#core.host.party);
+    return statsOf(this.#core, this.#core.host.owner);
   }
 
   /** Who is connected to whom, as a Mermaid flowchart. */
   topology(): string {
-    return topologyOf(this.#core.roster.members, this.#core.host.party);
+    return topologyOf(this.#core.registry.supervisors, this.#core.host.owner);
   }
 
   /** Ends all agents as `shutdown` does, and keeps the name server. */
   async shutdownAgents(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdownAgents');
-    return shutDownAgents(this.#core, this.#core.host.station, timeout);
+    return shutDownAgents(this.#core, this.#core.host.runtime, timeout);
   }
 
   /**

@@ -1,8 +1,8 @@
 import type { Kind } from '../messaging/kinds.js';
-import type { Member } from '../supervision/agent-supervisor.js';
-import type { Office } from '../supervision/server-context.js';
-import type { End } from '../wiring/link-side.js';
-import type { Party } from '../wiring/owner-record.js';
+import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import type { OwnerRecord } from '../wiring/owner-record.js';
 
 /** One agent's figures, since its first start. */
 export interface AgentStats {
@@ -56,45 +56,49 @@ export interface Stats {
   dropped: number;
 }
 
-function stateOf({ state, started, party, thread }: Member): AgentStats['state'] {
+function stateOf({ state, started, owner, thread }: AgentSupervisor): AgentStats['state'] {
   if (state === 'waiting' || (state === 'starting' && started)) return 'restarting';
-  return party.stopped && thread && state === 'running' ? 'stopped' : state;
+  return owner.stopped && thread && state === 'running' ? 'stopped' : state;
 }
 
-function agentStats(member: Member): AgentStats {
-  const { ref, party, thread, errors, restarts } = member;
-  const waiting = [...party.ends.values()].reduce((sum, { ring }) => sum + (ring?.waiting ?? 0), 0);
+function agentStats(supervisor: AgentSupervisor): AgentStats {
+  const { ref, owner, thread, errors, restarts } = supervisor;
+  const waiting = [...owner.sides.values()].reduce((sum, { ring }) => sum + (ring?.waiting ?? 0), 0);
   return {
     name: ref.name,
-    state: stateOf(member),
-    turns: member.pastTurns + party.vitals.turns,
-    queueDepth: waiting + (thread ? party.vitals.jobs : 0),
+    state: stateOf(supervisor),
+    turns: supervisor.pastTurns + owner.status.turns,
+    queueDepth: waiting + (thread ? owner.status.jobs : 0),
     errors,
     restarts,
-    deadLetters: party.deadLetters,
+    deadLetters: owner.deadLetters,
     eventLoopUtilization: thread?.utilization || 0,
   };
 }
 
 /** The ends from which the parties send on endpoints of the user's, and from which their sockets send to them. */
-export function sendingEnds(parties: Party[]): End[] {
-  const own = parties.flatMap((party) => [...party.ends.values()]);
-  const ends = own.flatMap((end) => (end.post!.spec.transport !== 'inproc' && end.other.post ? [end, end.other] : end));
-  return ends.filter(({ post, other }) => other.ring && post!.spec.kind !== 'CALL' && post!.spec.kind !== 'SERVE');
+export function sendingSides(owners: OwnerRecord[]): LinkSide[] {
+  const own = owners.flatMap((owner) => [...owner.sides.values()]);
+  const sides = own.flatMap((side) =>
+    side.endpoint!.spec.transport !== 'inproc' && side.other.endpoint ? [side, side.other] : side,
+  );
+  return sides.filter(
+    ({ endpoint, other }) => other.ring && endpoint!.spec.kind !== 'CALL' && endpoint!.spec.kind !== 'SERVE',
+  );
 }
 
-function connectionStats({ name, post, other }: End): ConnectionStats {
-  const { kind, alias } = post!.spec;
-  const to = post!.place.vacant.has(other) ? undefined : other.name;
+function connectionStats({ name, endpoint, other }: LinkSide): ConnectionStats {
+  const { kind, alias } = endpoint!.spec;
+  const to = endpoint!.entry.vacant.has(other) ? undefined : other.name;
   return { from: name, to, kind: kind as Kind, alias, ...other.ring!.counts() };
 }
 
 /** All from shared memory and the name server's own counts, so no agent has to answer. */
-export function statsOf({ roster, reporter, dropped }: Office, host: Party): Stats {
-  const { members } = roster;
-  const connections = sendingEnds([host, ...members.map(({ party }) => party)]).map(connectionStats);
+export function statsOf({ registry, reporter, dropped }: ServerContext, host: OwnerRecord): Stats {
+  const { supervisors } = registry;
+  const connections = sendingSides([host, ...supervisors.map(({ owner }) => owner)]).map(connectionStats);
   return {
-    agents: members.map(agentStats),
+    agents: supervisors.map(agentStats),
     connections,
     deadLetters: reporter.deadLetters,
     dropped: connections.reduce((sum, connection) => sum + connection.dropped, dropped),

@@ -1,8 +1,8 @@
 import { KINDS } from '../messaging/kinds.js';
 import { escapeControls } from '../supervision/console.js';
-import type { Member } from '../supervision/agent-supervisor.js';
-import { sendingEnds } from './stats.js';
-import type { Party } from '../wiring/owner-record.js';
+import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
+import { sendingSides } from './stats.js';
+import type { OwnerRecord } from '../wiring/owner-record.js';
 
 /** Replies flow back along the arrow of their requests. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SYNC_SUB'];
@@ -13,17 +13,19 @@ function label(text: string): string {
 }
 
 /** A Mermaid flowchart: an arrow for each connection, the way its messages go, and a dotted one to each child. */
-export function topologyOf(members: Member[], host: Party): string {
-  const nodes = new Map<Party, string>();
-  const node = (party: Party): string => nodes.get(party) ?? nodes.set(party, `n${nodes.size}`).get(party)!;
-  const parties = members.map(({ party }) => party);
-  parties.forEach(node);
-  const edges = members.flatMap(({ parent, party }) => (parent ? [`${node(parent.party)} -.-> ${node(party)}`] : []));
-  for (const { post, other } of sendingEnds([host, ...parties])) {
-    const { spec, party } = post!;
-    if (!other.post || ANSWERING.includes(spec.kind)) continue;
+export function topologyOf(supervisors: AgentSupervisor[], host: OwnerRecord): string {
+  const nodes = new Map<OwnerRecord, string>();
+  const node = (owner: OwnerRecord): string => nodes.get(owner) ?? nodes.set(owner, `n${nodes.size}`).get(owner)!;
+  const owners = supervisors.map(({ owner }) => owner);
+  owners.forEach(node);
+  const edges = supervisors.flatMap(({ parent, owner }) =>
+    parent ? [`${node(parent.owner)} -.-> ${node(owner)}`] : [],
+  );
+  for (const { endpoint, other } of sendingSides([host, ...owners])) {
+    const { spec, owner } = endpoint!;
+    if (!other.endpoint || ANSWERING.includes(spec.kind)) continue;
     const text = `${spec.kind}/${KINDS[spec.kind].twin}${spec.alias === undefined ? '' : ` ${spec.alias}`}`;
-    edges.push(`${node(party)} -->|${label(text)}| ${node(other.post.party)}`);
+    edges.push(`${node(owner)} -->|${label(text)}| ${node(other.endpoint.owner)}`);
   }
   const boxes = [...nodes].map(([{ name }, id]) => `${id}[${label(name)}]`);
   return ['flowchart LR', ...boxes, ...edges].join('\n  ');

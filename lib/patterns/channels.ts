@@ -12,20 +12,20 @@ const sendOptions = optionsOf({ ...sendChecks, handler: anything, wait: timeout,
 
 /** The asking side of ASYNC_REP and SYNC_PUB: a reply, or the lack of one, runs a handler as a turn. */
 export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role {
-  const { station, mailbox, source, title } = endpoint;
-  const { resident, tracer } = station;
+  const { runtime, mailbox, source, title } = endpoint;
+  const { owner, tracer } = runtime;
   const resolve = (action: unknown, option: string): Handler | undefined =>
-    action === undefined ? undefined : resident.resolve(action, `${title}: ${option}`);
+    action === undefined ? undefined : owner.resolve(action, `${title}: ${option}`);
   const usual = resolve(defaultHandler, 'handler');
 
-  const refused = (): void => resident.warn(`${title}: its owner stopped before a request's reply was handled`);
+  const refused = (): void => owner.warn(`${title}: its owner stopped before a request's reply was handled`);
 
   const enqueue = (request: Request | undefined, context: unknown, run: () => unknown): void => {
     // On SYNC_SUB, publications behind a reply must wait for its handler.
     const release = request?.connection?.hold();
-    station.unreadReplies++;
+    runtime.unreadReplies++;
     const start = (): unknown => {
-      station.unreadReplies--;
+      runtime.unreadReplies--;
       release?.();
       return run();
     };
@@ -34,7 +34,7 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
 
   const unhandled = (error: unknown): void => {
     if (!hasCode(error, 'TIMEOUT', 'CLOSED')) throw error;
-    resident.warn(error.message);
+    owner.warn(error.message);
   };
 
   return {
@@ -65,6 +65,6 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
       request.limit(state.left ? wait : (options.timeout ?? wait));
       return sent;
     },
-    lateReply: ({ peer }) => resident.warn(`${title}: ignored a late reply from ${quote(peer.name)}`),
+    lateReply: ({ peer }) => owner.warn(`${title}: ignored a late reply from ${quote(peer.name)}`),
   };
 }

@@ -11,8 +11,8 @@ import type { EndpointSpec } from '../messaging/protocol.js';
 import { publisher, subscriber } from './pub-sub.js';
 import { puller, pusher } from './push-pull.js';
 import { replier, requester } from './req-rep.js';
-import { linger, termChecks } from '../messaging/settings.js';
-import type { Station } from '../messaging/runtime.js';
+import { linger, flowControlChecks } from '../messaging/settings.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
 
 const ROLES: Record<Kind, { handler?: 'needed' | 'optional'; make: (endpoint: Endpoint, handler: unknown) => Role }> = {
@@ -34,7 +34,7 @@ const openOptions = optionsOf({
   serializer: oneOf(SERIALIZER_NAMES),
   transport: oneOf(TRANSPORTS),
   addr: name,
-  ...termChecks,
+  ...flowControlChecks,
 });
 const closeOptions = optionsOf({ linger });
 const bindKind = oneOf(BIND_KINDS);
@@ -43,24 +43,24 @@ const sendChannel = channel('threadtroupe:send');
 type OpenOptions = ReturnType<typeof openOptions>;
 
 /** Hears of what ends, so that it is not set up again after a restart. */
-export interface SocketObserver {
+export interface EndpointObserver {
   closed(endpoint: Endpoint): void;
   unsubscribed(endpoint: Endpoint, topic: string): void;
 }
 
 /** The pattern calls of an agent or the host: checks the user's arguments, and finds endpoints by alias or address. */
-export class Sockets {
-  readonly #station: Station;
+export class PatternApi {
+  readonly #runtime: MessagingRuntime;
   readonly #mailbox: () => Mailbox;
-  readonly #observer: SocketObserver | undefined;
+  readonly #observer: EndpointObserver | undefined;
   readonly #byAlias = new Map<string, Endpoint>();
   readonly #byAddress = new Map<string, Endpoint>();
   readonly #open = new Map<Endpoint, { aliases: string[]; keys: string[]; opened: Promise<void> }>();
   /** Set once the owner has stopped. */
   #ended: string | undefined;
 
-  constructor(station: Station, mailbox: () => Mailbox, observer?: SocketObserver) {
-    this.#station = station;
+  constructor(runtime: MessagingRuntime, mailbox: () => Mailbox, observer?: EndpointObserver) {
+    this.#runtime = runtime;
     this.#mailbox = mailbox;
     this.#observer = observer;
   }
@@ -70,7 +70,7 @@ export class Sockets {
   }
 
   async bind(kind: unknown, given: unknown): Promise<Location> {
-    const { title, settings } = this.#station;
+    const { title, settings } = this.#runtime;
     const what = `${title}: bind`;
     const options = openOptions(given, what);
     const { addr, transport = settings.transport, serializer = this.#serializerFor(transport) } = options;
@@ -79,7 +79,7 @@ export class Sockets {
   }
 
   async connect(to: unknown, given: unknown): Promise<Location> {
-    const what = `${this.#station.title}: connect`;
+    const what = `${this.#runtime.title}: connect`;
     const peer = address(to, `${what}: address`);
     const options = openOptions(given, what);
     const key = keyOf(twinOf(peer));
@@ -89,10 +89,10 @@ export class Sockets {
 
   /** A connection of the framework's own, which the user can neither name nor close. */
   async connectApart(to: unknown, given: unknown, extra: Pick<EndpointSpec, 'logs'> = {}): Promise<Endpoint> {
-    const what = `${this.#station.title}: connect`;
+    const what = `${this.#runtime.title}: connect`;
     const endpoint = this.#client(address(to, `${what}: address`), openOptions(given, what), what);
     Object.assign(endpoint.spec, extra);
-    await this.#station.open(endpoint);
+    await this.#runtime.open(endpoint);
     return endpoint;
   }
 
@@ -152,7 +152,7 @@ export class Sockets {
   find(alias: unknown, call: string): Endpoint {
     const endpoint = this.#lookUp(alias, call);
     if (endpoint) return endpoint;
-    const what = `${this.#station.title}: ${call}`;
+    const what = `${this.#runtime.title}: ${call}`;
     if (this.#ended) throw new AgentError('STOPPED', `${what}: ${this.#ended}`);
     const known = [...this.#byAlias.keys()];
     const hint = known.length > 0 ? `the open ones are ${quote(known)}` : 'bind() or connect() one first';
@@ -174,7 +174,7 @@ export class Sockets {
   }
 
   #serializerFor(transport: Transport): SerializerName {
-    return this.#station.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
+    return this.#runtime.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
   }
 
   #client(peer: Location, options: OpenOptions, what: string): Endpoint {
@@ -194,23 +194,23 @@ export class Sockets {
   #create(
     kind: Kind,
     where: Pick<EndpointSpec, 'peer' | 'addr' | 'host' | 'transport' | 'serializer'>,
-    { alias, handler, serializer: _serializer, transport: _transport, addr: _addr, ...terms }: OpenOptions,
+    { alias, handler, serializer: _serializer, transport: _transport, addr: _addr, ...flowControl }: OpenOptions,
     what: string,
   ): Endpoint {
     const role = ROLES[kind];
     if (this.#ended) throw new AgentError('STOPPED', `${what}: ${this.#ended}`);
     if (role.handler === 'needed' && handler === undefined) throw invalid(`${what}: a ${kind} needs a handler`);
     if (!role.handler && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
-    if (terms.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
+    if (flowControl.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
     this.#checkFree(alias, what);
-    const endpoint = this.#station.create({ ...where, kind, alias, terms, topics: [] }, this.#mailbox());
+    const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl, topics: [] }, this.#mailbox());
     endpoint.role = role.make(endpoint, handler);
     return endpoint;
   }
 
   /** Its names are taken before it opens, so that a second call at the same moment finds them. */
   async #add(endpoint: Endpoint, key?: string): Promise<Location> {
-    const opened = this.#station.open(endpoint);
+    const opened = this.#runtime.open(endpoint);
     this.#open.set(endpoint, { aliases: [], keys: [], opened });
     this.#name(endpoint, endpoint.spec.alias, key);
     try {
@@ -266,7 +266,7 @@ export class Sockets {
   /** An address names the endpoint that was bound there, or else the one that is connected to it. */
   #lookUp(alias: unknown, call: string): Endpoint | undefined {
     if (typeof alias === 'string') return this.#byAlias.get(alias);
-    const what = `${this.#station.title}: ${call}: alias`;
+    const what = `${this.#runtime.title}: ${call}: alias`;
     if (!isRecord(alias)) throw invalid(`${what} must be a string or an address, not ${quote(alias)}`);
     const location = address(alias, what);
     const connected = location.role === 'server' ? this.#byAddress.get(keyOf(twinOf(location))) : undefined;
@@ -274,7 +274,7 @@ export class Sockets {
   }
 
   #able(alias: unknown, call: 'send' | 'recv' | 'sendRecv' | 'subscribe' | 'unsubscribe'): Endpoint {
-    this.#station.sync();
+    this.#runtime.sync();
     const endpoint = this.find(alias, call);
     if (!(call in endpoint.role)) throw invalid(`${endpoint.title} cannot ${call}(): it is the wrong kind of endpoint`);
     return endpoint;
@@ -283,21 +283,21 @@ export class Sockets {
   /** Changes must arrive in order, so none overtakes one that has waited for the endpoint to open. */
   async #publishTopics(endpoint: Endpoint, change: TopicChange): Promise<void> {
     await this.#open.get(endpoint)!.opened;
-    await this.#station.exchange.changeTopics(endpoint.spec.id, change);
+    await this.#runtime.wiring.changeTopics(endpoint.spec.id, change);
   }
 
   async #close(endpoints: Endpoint[], given: unknown, call: string): Promise<void> {
-    const station = this.#station;
-    const { linger: ms = station.settings.linger } = closeOptions(given, `${station.title}: ${call}`);
+    const runtime = this.#runtime;
+    const { linger: ms = runtime.settings.linger } = closeOptions(given, `${runtime.title}: ${call}`);
     const closing = endpoints.map((endpoint) => {
       this.#observer?.closed(endpoint);
       this.#forget(endpoint);
-      return station.close(endpoint, 'closed', ms);
+      return runtime.close(endpoint, 'closed', ms);
     });
     await Promise.all(closing);
   }
 
   #announce({ spec }: Endpoint, message: unknown): void {
-    sendChannel.publish({ agent: this.#station.name, kind: spec.kind, alias: spec.alias, message });
+    sendChannel.publish({ agent: this.#runtime.name, kind: spec.kind, alias: spec.alias, message });
   }
 }

@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, text } from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { LETTER, weightOf } from '../link/frame.js';
+import { MUST_DELIVER, weightOf } from '../link/frame.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { PrefixMap } from '../base/prefix-map.js';
@@ -13,7 +13,7 @@ import { Subscriptions } from '../messaging/subscriptions.js';
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 
 export function publisher(endpoint: Endpoint): Role {
-  const { station, title } = endpoint;
+  const { runtime, title } = endpoint;
   const subscriptions = new Subscriptions<Connection>();
   return {
     subscriptions,
@@ -23,21 +23,21 @@ export function publisher(endpoint: Endpoint): Role {
       const targets = subscriptions.of(topic);
       // Only one thread can be given a buffer; several get copies.
       if (options?.transfer && targets.length !== 1) options.transfer = undefined;
-      const frame = endpoint.framer.message(LETTER, message, options, undefined, targets);
+      const frame = endpoint.framer.message(MUST_DELIVER, message, options, undefined, targets);
       // All or none: a refusal must come before any subscriber has the message.
       for (const { outbox, link } of targets) {
         const { writer } = link;
-        if (writer!.terms.overflow !== 'wait') continue;
+        if (writer!.flowControl.overflow !== 'wait') continue;
         if (outbox.size > 0 || !writer!.hasRoom(frame.length, weightOf(frame))) outbox.checkRoom(frame);
       }
       let waits: Promise<void>[] | undefined;
       for (const { outbox, link } of targets) {
         if (outbox.offer(frame)) continue;
         // It is behind a reply that has no room, and a subscriber that chose to drop must not hold up the publisher.
-        if (link.writer!.terms.overflow !== 'wait') link.writer!.dropNewest();
+        if (link.writer!.flowControl.overflow !== 'wait') link.writer!.dropNewest();
         else (waits ??= []).push(whenSent(endpoint, outbox, frame, options));
       }
-      if (!waits) return station.sent(frame.length * Math.max(targets.length, 1));
+      if (!waits) return runtime.sent(frame.length * Math.max(targets.length, 1));
       return waits.length === 1 ? waits[0] : Promise.all(waits).then(ignore);
     },
   };
@@ -49,12 +49,12 @@ export function topicHandlers(given: unknown): [prefix: string, handler: unknown
 }
 
 export function subscriber(endpoint: Endpoint, handler: unknown): Role {
-  const { station, title } = endpoint;
+  const { runtime, title } = endpoint;
   const handlers = new PrefixMap<Handler>();
 
   const subscribe = (given: unknown): string[] => {
     const resolved = topicHandlers(given).map(([prefix, each]) => {
-      return [prefix, station.resident.resolve(each, `${title}: handler for topic ${quote(prefix)}`)] as const;
+      return [prefix, runtime.owner.resolve(each, `${title}: handler for topic ${quote(prefix)}`)] as const;
     });
     for (const [prefix, each] of resolved) handlers.set(prefix, each);
     return resolved.map(([prefix]) => prefix);
@@ -70,7 +70,7 @@ export function subscriber(endpoint: Endpoint, handler: unknown): Role {
     topics: () => handlers.keys(),
     receive({ message, topic = '' }) {
       const matching = handlers.matching(topic);
-      if (matching.length === 0) station.deadLetter(message, 'unsubscribed');
+      if (matching.length === 0) runtime.deadLetter(message, 'unsubscribed');
       return runHandlers(matching, message, topic, endpoint);
     },
   };

@@ -1,6 +1,6 @@
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
-import { LETTER } from '../link/frame.js';
+import { MUST_DELIVER } from '../link/frame.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
 import { attempt, finishing, type OnError, type Turn } from '../turns/turn.js';
@@ -9,12 +9,12 @@ import type { Handler } from '../messaging/runtime.js';
 const sendOptions = optionsOf(sendChecks);
 
 export function pusher(endpoint: Endpoint): Role {
-  const { outbox, station, title } = endpoint;
+  const { outbox, runtime, title } = endpoint;
   return {
     send(message, given) {
       const options = given === undefined ? undefined : sendOptions(given, title);
-      const frame = endpoint.framer.message(LETTER, message, options);
-      if (outbox.offer(frame)) return station.sent(frame.length);
+      const frame = endpoint.framer.message(MUST_DELIVER, message, options);
+      if (outbox.offer(frame)) return runtime.sent(frame.length);
       outbox.checkRoom(frame);
       return whenSent(endpoint, outbox, frame, options);
     },
@@ -23,7 +23,7 @@ export function pusher(endpoint: Endpoint): Role {
 
 /** Runs the handlers in order, each after the one before has settled. One that fails does not stop the next. */
 export function runHandlers(handlers: Handler[], message: unknown, topic: string | undefined, at: Endpoint): Turn {
-  const onError: OnError = (error) => at.station.resident.report(error, at.source, message);
+  const onError: OnError = (error) => at.runtime.owner.report(error, at.source, message);
   if (handlers.length === 1) {
     try {
       return finishing(handlers[0](message, topic), onError);
@@ -40,9 +40,9 @@ export function runHandlers(handlers: Handler[], message: unknown, topic: string
 }
 
 export function puller(endpoint: Endpoint, handler: unknown): Role {
-  const { station, title } = endpoint;
+  const { runtime, title } = endpoint;
   const given: unknown[] = Array.isArray(handler) ? handler : [handler];
   if (given.length === 0) throw invalid(`${title}: the list of handlers is empty`);
-  const handlers = given.map((each) => station.resident.resolve(each, `${title}: handler`));
+  const handlers = given.map((each) => runtime.owner.resolve(each, `${title}: handler`));
   return { receive: ({ message }) => runHandlers(handlers, message, undefined, endpoint) };
 }

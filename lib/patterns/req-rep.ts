@@ -3,11 +3,11 @@ import { AgentError } from '../base/errors.js';
 import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
-import { LETTER, REQUEST } from '../link/frame.js';
+import { MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
-import { Response, serviceManner } from '../messaging/response.js';
+import { Response, serviceErrorPolicy } from '../messaging/response.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 
@@ -19,7 +19,7 @@ export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): 
   const options = given === undefined ? undefined : sendRecvOptions(given, endpoint.title);
   options?.signal?.throwIfAborted();
   const frame = endpoint.framer.message(REQUEST, message, options);
-  return endpoint.station.turns.waitFor(
+  return endpoint.runtime.turns.waitFor(
     new Promise((resolve, reject) => {
       const request = new Request(endpoint, new Promised(resolve, reject));
       request.start(frame);
@@ -38,7 +38,7 @@ export function sendRequest(
   options: { transfer?: object[]; timeout?: number },
   outcome: Outcome & { unsent?(): void },
 ): { request: Request; sent: Promise<void> } {
-  const frame = endpoint.framer.message(REQUEST | LETTER, message, options);
+  const frame = endpoint.framer.message(REQUEST | MUST_DELIVER, message, options);
   const sending = deferred();
   let left = false;
   const request: Request = new Request(endpoint, {
@@ -57,7 +57,7 @@ export function sendRequest(
   request.start(frame);
   return {
     request,
-    sent: left ? endpoint.station.sent(frame.length) : endpoint.station.turns.waitFor(sending.promise),
+    sent: left ? endpoint.runtime.sent(frame.length) : endpoint.runtime.turns.waitFor(sending.promise),
   };
 }
 
@@ -73,7 +73,7 @@ interface Pairing {
 }
 
 export function requester(endpoint: Endpoint): Role {
-  const { station, title } = endpoint;
+  const { runtime, title } = endpoint;
   const sends = new Queue<Pairing>();
   const recvs = new Queue<Pairing>();
   const base = asking(endpoint);
@@ -82,11 +82,11 @@ export function requester(endpoint: Endpoint): Role {
     return queue;
   };
   const fetched = (pairing: Pairing): void => {
-    if (pairing.answered) station.unreadReplies--;
+    if (pairing.answered) runtime.unreadReplies--;
   };
 
   const awaitSend = (ms: number, abort: AbortSignal | undefined): Pairing => {
-    const { deadlines } = station;
+    const { deadlines } = runtime;
     const due = deadlines.clock.monotonic() + ms;
     const pairing: Pairing = { reply: deferred() };
     const giveUp = (error: unknown): void => {
@@ -119,7 +119,7 @@ export function requester(endpoint: Endpoint): Role {
       const pairing = skipVoid(recvs).peek() ?? { reply: deferred() };
       const settle = (how: 'resolve' | 'reject') => (value: unknown) => {
         pairing.answered = !pairing.claim;
-        if (pairing.answered) station.unreadReplies++;
+        if (pairing.answered) runtime.unreadReplies++;
         pairing.reply[how](value);
       };
       let roomDeadline = options.timeout !== undefined;
@@ -155,10 +155,10 @@ export function requester(endpoint: Endpoint): Role {
         pairing.claim = ignore;
         pairing.request!.limit(ms, abort);
       } else {
-        station.checkOpenRequests(endpoint, recvs.size + 1);
+        runtime.checkOpenRequests(endpoint, recvs.size + 1);
         pairing = awaitSend(ms, abort);
       }
-      return station.turns.waitFor(pairing.reply.promise);
+      return runtime.turns.waitFor(pairing.reply.promise);
     },
     abandon(error) {
       base.abandon(error);
@@ -169,10 +169,11 @@ export function requester(endpoint: Endpoint): Role {
 }
 
 export function replier(endpoint: Endpoint, given: unknown): Role {
-  const { station, source, title } = endpoint;
-  const handler = station.resident.resolve(given, `${title}: handler`, true);
-  const manner = serviceManner((error) => station.resident.report(error, source));
+  const { runtime, source, title } = endpoint;
+  const handler = runtime.owner.resolve(given, `${title}: handler`, true);
+  const errorPolicy = serviceErrorPolicy((error) => runtime.owner.report(error, source));
   return {
-    receive: (delivery, connection) => new Response(connection, delivery, manner).run(() => handler(delivery.message)),
+    receive: (delivery, connection) =>
+      new Response(connection, delivery, errorPolicy).run(() => handler(delivery.message)),
   };
 }

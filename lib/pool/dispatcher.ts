@@ -3,13 +3,13 @@ import { Queue } from '../base/queue.js';
 import { keep } from '../link/frame.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { Call } from '../proxy/call-kinds.js';
-import type { Member } from '../supervision/agent-supervisor.js';
+import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import { Task } from './task.js';
 
 export type KeyOf = (method: string, args: unknown[]) => unknown;
 
 interface Seat {
-  readonly member: Member;
+  readonly member: AgentSupervisor;
   readonly target: Target;
   /** The calls that the member has. */
   readonly tasks: Set<Task>;
@@ -38,7 +38,7 @@ export class Dispatcher {
   #waiting = 0;
   #turn = 0;
 
-  constructor(title: string, caller: Caller, members: Member[], keyOf: KeyOf | undefined, maxQueue: number) {
+  constructor(title: string, caller: Caller, members: AgentSupervisor[], keyOf: KeyOf | undefined, maxQueue: number) {
     this.#title = title;
     this.#caller = caller;
     this.#keyOf = keyOf;
@@ -57,14 +57,14 @@ export class Dispatcher {
   }
 
   /** The members that have not ended for good; for calls that need a turn, also not stopped. */
-  living(method: string, needsTurn: boolean): Member[] {
+  living(method: string, needsTurn: boolean): AgentSupervisor[] {
     const living = this.#seats.filter((seat) => (needsTurn ? !isOut(seat) : !seat.member.gone));
     if (living.length === 0) throw this.#noMember(method);
     return living.map(({ member }) => member);
   }
 
   /** The member for a call that skips the queue. */
-  choose(call: Call): Member {
+  choose(call: Call): AgentSupervisor {
     const key = this.#admit(call);
     const seat = key === undefined ? this.#leastBusy(() => true) : this.#seatFor(key);
     return (seat ?? this.#seats.find(({ member }) => !member.gone)!).member;
@@ -82,7 +82,7 @@ export class Dispatcher {
       if (!ready || !isFree(seat)) this.#checkRoom(call);
       const frame = keep(this.#caller.encode(encoder.target, call, settings, oneway));
       const task = new Task(call.method, frame, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
-      task.limit(this.#caller.station.deadlines, this.#title);
+      task.limit(this.#caller.runtime.deadlines, this.#title);
       if (ready) this.#send(task, seat);
       else this.#keep(task, seat);
     });
@@ -112,7 +112,7 @@ export class Dispatcher {
   }
 
   #noMember(method: string): AgentError {
-    const stopped = this.#seats.some(({ member }) => member.party.stopped && !member.gone);
+    const stopped = this.#seats.some(({ member }) => member.owner.stopped && !member.gone);
     const [code, how] = stopped ? (['STOPPED', 'stopped'] as const) : (['AGENT_DIED', 'ended'] as const);
     return new AgentError(code, `${this.#title} cannot run ${method}(): all its members have ${how}`);
   }
@@ -226,12 +226,12 @@ export class Dispatcher {
 
 /** Whether its member will never run a call again. */
 function isOut({ member }: Seat): boolean {
-  return member.gone || member.party.stopped;
+  return member.gone || member.owner.stopped;
 }
 
 /** A member that is restarting does: they wait for its new thread. */
 function takesCalls({ member }: Seat): boolean {
-  return member.state !== 'ending' && !member.party.stopped && member.party.vitals.phase === 'running';
+  return member.state !== 'ending' && !member.owner.stopped && member.owner.status.phase === 'running';
 }
 
 function isFree(seat: Seat): boolean {

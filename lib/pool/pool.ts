@@ -9,8 +9,8 @@ import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
 import type { ExitEvent } from '../agent/proxy-types.js';
-import type { Member } from '../supervision/agent-supervisor.js';
-import type { Office } from '../supervision/server-context.js';
+import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
+import type { ServerContext } from '../supervision/server-context.js';
 import { now, until } from '../time/real-time.js';
 import { Dispatcher } from './dispatcher.js';
 
@@ -19,11 +19,16 @@ const DEFAULT_MAX_QUEUE = 100_000;
 const poolOptions = check.optionsOf({ size: check.integer(1), key: check.func, maxQueue: check.integer(0) });
 
 /** All or none. */
-async function startMembers(office: Office, name: string, size: number, options: object): Promise<Member[]> {
+async function startMembers(
+  nameServer: ServerContext,
+  name: string,
+  size: number,
+  options: object,
+): Promise<AgentSupervisor[]> {
   const launch = prepareLaunch(name, options);
-  launch.settings.restart ??= office.defaults.restart ?? settingChecks.restart(true, 'restart');
+  launch.settings.restart ??= nameServer.defaults.restart ?? settingChecks.restart(true, 'restart');
   const starts = Array.from({ length: size }, (_, index) =>
-    office.roster.start({ ...launch, name: `${name}-${index + 1}` }),
+    nameServer.registry.start({ ...launch, name: `${name}-${index + 1}` }),
   );
   const outcomes = await Promise.allSettled(starts);
   const members = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
@@ -31,7 +36,12 @@ async function startMembers(office: Office, name: string, size: number, options:
   return Promise.all(starts);
 }
 
-function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher, release: () => Promise<void>): Lifetimes {
+function lifetimesOf(
+  name: string,
+  members: AgentSupervisor[],
+  dispatcher: Dispatcher,
+  release: () => Promise<void>,
+): Lifetimes {
   let last: ExitEvent;
   const exited = Promise.all(members.map(async (member) => (last = await member.exited)))
     .then(release)
@@ -51,25 +61,31 @@ function lifetimesOf(name: string, members: Member[], dispatcher: Dispatcher, re
   };
 }
 
-function facesOf(name: string, caller: Caller, dispatcher: Dispatcher, lifetimes: Lifetimes, { ref }: Member): object {
+function stubsOf(
+  name: string,
+  caller: Caller,
+  dispatcher: Dispatcher,
+  lifetimes: Lifetimes,
+  { ref }: AgentSupervisor,
+): object {
   const title = `Pool ${quote(name)}`;
   const direct = (
     how: keyof Calling,
-    member: Member,
-    { lane }: Target,
+    member: AgentSupervisor,
+    { callKind }: Target,
     call: Call,
     settings: CallSettings,
-  ): Promise<unknown> => caller[how](targetOf(member.ref, lane), call, settings);
+  ): Promise<unknown> => caller[how](targetOf(member.ref, callKind), call, settings);
   const one: Calling = {
     call: (target, call, settings) =>
-      target.lane === 'queued'
-        ? caller.station.turns.waitFor(dispatcher.call(call, settings, false))
+      target.callKind === 'queued'
+        ? caller.runtime.turns.waitFor(dispatcher.call(call, settings, false))
         : direct('call', dispatcher.choose(call), target, call, settings),
     cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
   };
   const toEach = (how: keyof Calling, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
     if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
-    const members = dispatcher.living(call.method, target.lane === 'queued');
+    const members = dispatcher.living(call.method, target.callKind === 'queued');
     return Promise.all(members.map((member) => direct(how, member, target, call, settings)));
   };
   const each: Calling = {
@@ -85,7 +101,12 @@ function facesOf(name: string, caller: Caller, dispatcher: Dispatcher, lifetimes
   return agentProxy(one, lifetimes, pool, {}, { own: { ...own, all: { value: all } } });
 }
 
-export async function startPool(office: Office, caller: Caller, given: unknown, options: unknown): Promise<object> {
+export async function startPool(
+  nameServer: ServerContext,
+  caller: Caller,
+  given: unknown,
+  options: unknown,
+): Promise<object> {
   const name = check.name(given, 'runPool: name');
   const what = `runPool(${quote(name)})`;
   const { size: givenSize, key: givenKey, maxQueue: most, ...rest } = check.record(options, `${what}: options`);
@@ -95,14 +116,14 @@ export async function startPool(office: Office, caller: Caller, given: unknown, 
     maxQueue = DEFAULT_MAX_QUEUE,
   } = poolOptions({ size: givenSize, key: givenKey, maxQueue: most }, what);
   if (size === undefined) throw invalid(`${what}: size is needed, such as os.availableParallelism()`);
-  if (size > office.maxAgents)
-    throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${office.maxAgents})`);
-  const release = await office.roster.reserve(name, what);
+  if (size > nameServer.maxAgents)
+    throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${nameServer.maxAgents})`);
+  const release = await nameServer.registry.reserve(name, what);
   try {
-    const members = await startMembers(office, name, size, rest);
+    const members = await startMembers(nameServer, name, size, rest);
     const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue);
     const lifetimes = lifetimesOf(name, members, dispatcher, release);
-    return facesOf(name, caller, dispatcher, lifetimes, members[0]);
+    return stubsOf(name, caller, dispatcher, lifetimes, members[0]);
   } catch (error) {
     await release();
     throw error;

@@ -7,7 +7,7 @@ import { transferList } from '../messaging/sending.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
 import { shipArguments } from '../shipping/arguments.js';
-import { makeFace } from './stub.js';
+import { makeStub } from './stub.js';
 import { ABORT } from './call-kinds.js';
 import type { ExitEvent } from '../agent/proxy-types.js';
 
@@ -61,14 +61,14 @@ class ProxyCalls {
     this.#urgent = targetOf(ref, 'urgent');
     this.#exited = extras.exited;
     this.#own = extras.own ?? {};
-    this.root = this.#face(ref.unsafe ? 'unsafe' : 'safe', settings);
+    this.root = this.#stub(ref.unsafe ? 'unsafe' : 'safe', settings);
   }
 
   /** `chosenTimeout` is one that came from `with`, as opposed to the default for calls. */
-  #face(mode: Mode, settings: CallSettings, chosenTimeout?: number): object {
+  #stub(mode: Mode, settings: CallSettings, chosenTimeout?: number): object {
     const ref = this.#ref;
     const variants: Partial<Record<Mode, object>> = {};
-    const variant = (other: Mode): object => (variants[other] ??= this.#face(other, settings, chosenTimeout));
+    const variant = (other: Mode): object => (variants[other] ??= this.#stub(other, settings, chosenTimeout));
     const exited = (): Promise<ExitEvent> => (this.#exited ??= this.#lifetimes.exited(ref));
     const shutdown = async (options?: unknown): Promise<void> => {
       const own = timeoutOption(options, `${this.#title}: shutdown`);
@@ -77,7 +77,7 @@ class ProxyCalls {
     };
     const limited = (options: unknown): object => {
       const own = callOptions(options, `${this.#title}: with`);
-      return this.#face(mode, { ...settings, ...own }, own.timeout ?? chosenTimeout);
+      return this.#stub(mode, { ...settings, ...own }, own.timeout ?? chosenTimeout);
     };
     const own = {
       [REF]: ref,
@@ -99,7 +99,7 @@ class ProxyCalls {
       },
     };
     Object.defineProperties(own, this.#own);
-    return makeFace(`Proxy of ${quote(ref.name)}`, own, (name) => this.#member(name, mode, settings));
+    return makeStub(`Proxy of ${quote(ref.name)}`, own, (name) => this.#member(name, mode, settings));
   }
 
   /** Whether a name is a method or an attribute is known only by whether it is called or awaited. */

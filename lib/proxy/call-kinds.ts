@@ -5,7 +5,7 @@ import type { AgentRef } from '../codec/bytes.js';
  * the queue, and calls of exported methods. Only the last may be reached by someone who is not trusted with code.
  */
 export const CALL_LANES = ['queued', 'urgent', 'service'] as const;
-export type CallLane = (typeof CALL_LANES)[number];
+export type CallKind = (typeof CALL_LANES)[number];
 
 export interface Call {
   method: string;
@@ -21,6 +21,6 @@ export function serviceNameAt(addr: string): string | undefined {
 }
 
 /** A service follows the name; a proxy is for one agent only. */
-export function laneAddr(lane: CallLane, { name, id }: Pick<AgentRef, 'name' | 'id'>): string {
-  return `${lane}/${lane === 'service' ? name : id}`;
+export function callAddr(callKind: CallKind, { name, id }: Pick<AgentRef, 'name' | 'id'>): string {
+  return `${callKind}/${callKind === 'service' ? name : id}`;
 }

@@ -2,15 +2,15 @@ import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type AgentRef, serverOf } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
-import { type Frame, LETTER, REQUEST } from '../link/frame.js';
+import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import { poll } from '../messaging/idle.js';
 import { whenSent } from '../messaging/sending.js';
-import type { Station } from '../messaging/runtime.js';
-import { type Call, CALL_LANES, type CallLane, laneAddr } from './call-kinds.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import { type Call, CALL_LANES, type CallKind, callAddr } from './call-kinds.js';
 
 export interface CallSettings {
   timeout?: number;
@@ -33,17 +33,17 @@ function forService(error: AgentError): unknown {
 /** One lane of one agent. It holds nothing open, so a proxy can be dropped at any time. */
 export interface Target {
   ref: AgentRef;
-  lane: CallLane;
+  callKind: CallKind;
   key: string;
 }
 
-export function targetOf(ref: AgentRef, lane: CallLane): Target {
-  return { ref, lane, key: `${ref.server}/${laneAddr(lane, ref)}` };
+export function targetOf(ref: AgentRef, callKind: CallKind): Target {
+  return { ref, callKind, key: `${ref.server}/${callAddr(callKind, ref)}` };
 }
 
 /** Makes a thread's proxy and service calls. It connects to an agent at the first call, and lets go when that ends. */
 export class Caller {
-  readonly station: Station;
+  readonly runtime: MessagingRuntime;
   readonly #self: AgentRef | undefined;
   readonly #endpoints = new Map<string, Endpoint>();
   /** Replies take no turn, so nothing ever runs here. */
@@ -52,22 +52,22 @@ export class Caller {
   readonly #sendOptions: WriteOptions;
   #ended = false;
 
-  constructor(station: Station, self: AgentRef | undefined) {
-    this.station = station;
+  constructor(runtime: MessagingRuntime, self: AgentRef | undefined) {
+    this.runtime = runtime;
     this.#self = self;
-    this.#mailbox = station.mailbox(1);
-    const { depth, messageBytes } = station.settings.limits;
+    this.#mailbox = runtime.mailbox(1);
+    const { depth, messageBytes } = runtime.settings.limits;
     // The call and its list of arguments are not the user's nesting.
     this.#writeOptions = { root: 'call', depth: depth + 2, maxBytes: messageBytes };
     this.#sendOptions = { ...this.#writeOptions, rename: (path) => path.replace('call.args[1]', 'message') };
   }
 
   call(target: Target, call: Call, settings: CallSettings): Promise<unknown> {
-    const translate = target.lane === 'service' ? forService : forProxy;
-    return this.station.turns.waitFor(
+    const translate = target.callKind === 'service' ? forService : forProxy;
+    return this.runtime.turns.waitFor(
       new Promise((resolve, reject) => {
         settings.signal?.throwIfAborted();
-        if (target.lane !== 'urgent') this.#refuseSelf(target, call);
+        if (target.callKind !== 'urgent') this.#refuseSelf(target, call);
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
         const frame = endpoint.framer.message(REQUEST, call, settings, this.#optionsFor(call));
@@ -80,7 +80,12 @@ export class Caller {
 
   /** The first half of `call` or `cast`, for a pool: it keeps the frame until it has chosen a member. */
   encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): Frame {
-    return this.#endpoint(target).framer.message(oneway ? LETTER : REQUEST, call, settings, this.#optionsFor(call));
+    return this.#endpoint(target).framer.message(
+      oneway ? MUST_DELIVER : REQUEST,
+      call,
+      settings,
+      this.#optionsFor(call),
+    );
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
@@ -91,7 +96,7 @@ export class Caller {
   async cast(target: Target, call: Call, settings: CallSettings): Promise<void> {
     settings.signal?.throwIfAborted();
     const endpoint = this.#reachable(target, call);
-    const frame = endpoint.framer.message(LETTER, call, settings, this.#optionsFor(call));
+    const frame = endpoint.framer.message(MUST_DELIVER, call, settings, this.#optionsFor(call));
     return this.#post(endpoint, target, call, frame, settings);
   }
 
@@ -101,7 +106,7 @@ export class Caller {
   }
 
   #post(endpoint: Endpoint, target: Target, call: Named, frame: Frame, settings: CallSettings): Promise<void> {
-    if (endpoint.outbox.offer(frame)) return this.station.sent(frame.length);
+    if (endpoint.outbox.offer(frame)) return this.runtime.sent(frame.length);
     endpoint.outbox.checkRoom(frame);
     return whenSent(endpoint, endpoint.outbox, frame, settings).catch((error) => {
       throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
@@ -113,10 +118,10 @@ export class Caller {
    * them. It cannot while the connection is opening, nor of those that wait in another process.
    */
   whenCallsAreKnown(ref: AgentRef, ms: number): Promise<void> | undefined {
-    const endpoints = CALL_LANES.flatMap((lane) => this.#endpoints.get(targetOf(ref, lane).key) ?? []);
+    const endpoints = CALL_LANES.flatMap((callKind) => this.#endpoints.get(targetOf(ref, callKind).key) ?? []);
     const unknownThere = ({ address, connections, outbox, closed }: Endpoint): boolean =>
       !closed &&
-      (!address || connections.some(({ peer, link }) => peer.far && outbox.size + link.writer!.ring.waiting > 0));
+      (!address || connections.some(({ peer, link }) => peer.remote && outbox.size + link.writer!.ring.waiting > 0));
     return endpoints.some(unknownThere) ? poll(() => !endpoints.some(unknownThere), ms) : undefined;
   }
 
@@ -129,13 +134,13 @@ export class Caller {
     return method === 'send' || method === 'sendRecv' ? this.#sendOptions : this.#writeOptions;
   }
 
-  #refuseSelf({ ref, lane }: Target, { method }: Call): void {
+  #refuseSelf({ ref, callKind }: Target, { method }: Call): void {
     const self = this.#self;
     if (self?.name !== ref.name || self.server !== ref.server || (ref.id ?? self.id) !== self.id) return;
     throw new AgentError(
       'DEADLOCK',
-      `${this.station.title}: ${method}() on itself would wait for the turn that waits for it. ` +
-        `Call the method directly${lane === 'service' ? '' : ', or use oneway or unsafe'}`,
+      `${this.runtime.title}: ${method}() on itself would wait for the turn that waits for it. ` +
+        `Call the method directly${callKind === 'service' ? '' : ', or use oneway or unsafe'}`,
     );
   }
 
@@ -148,30 +153,36 @@ export class Caller {
   #noAgent({ ref }: Target, { method }: Named): AgentError {
     return new AgentError(
       'NO_RESPONDER',
-      `${this.station.title}: cannot call ${method}(): ${quote(ref.name)} has ended`,
+      `${this.runtime.title}: cannot call ${method}(): ${quote(ref.name)} has ended`,
     );
   }
 
   #endpoint(target: Target): Endpoint {
-    this.station.sync();
+    this.runtime.sync();
     const known = this.#endpoints.get(target.key);
     return known && !known.closed ? known : this.#connect(target);
   }
 
   /** In a cluster, the name server that hosts the agent decides. */
   checkRights(ref: AgentRef): void {
-    if (ref.server === serverOf(ref.server) || this.station.settings.farBytes) return;
+    if (ref.server === serverOf(ref.server) || this.runtime.settings.remoteMessageBytes) return;
     const problem = `the proxy of ${quote(ref.name)} came through a tcp or ipc socket, where anyone could have made it`;
-    throw new AgentError('FORBIDDEN', `${this.station.title}: ${problem}; send its name, or a service client`);
+    throw new AgentError('FORBIDDEN', `${this.runtime.title}: ${problem}; send its name, or a service client`);
   }
 
-  #connect({ ref, lane, key }: Target): Endpoint {
-    const { station } = this;
+  #connect({ ref, callKind, key }: Target): Endpoint {
+    const { runtime } = this;
     this.checkRights(ref);
     const shared = { transport: 'inproc', serializer: 'structured' } as const;
-    const peer = { ...shared, kind: 'SERVE', role: 'server', addr: laneAddr(lane, ref), server: ref.server } as const;
-    const spec = { ...shared, kind: 'CALL', alias: undefined, peer, terms: {}, topics: [] as string[] } as const;
-    const endpoint = station.create(spec, this.#mailbox, `call to ${quote(ref.name)}`);
+    const peer = {
+      ...shared,
+      kind: 'SERVE',
+      role: 'server',
+      addr: callAddr(callKind, ref),
+      server: ref.server,
+    } as const;
+    const spec = { ...shared, kind: 'CALL', alias: undefined, peer, flowControl: {}, topics: [] as string[] } as const;
+    const endpoint = runtime.create(spec, this.#mailbox, `call to ${quote(ref.name)}`);
     const forget = (): void => {
       if (this.#endpoints.get(key) === endpoint) this.#endpoints.delete(key);
     };
@@ -182,12 +193,12 @@ export class Caller {
         deserted(ending);
         if (endpoint.connections.length > 0) return;
         forget();
-        station.close(endpoint, 'closed', 0).catch(ignore);
+        runtime.close(endpoint, 'closed', 0).catch(ignore);
       },
     };
     this.#endpoints.set(key, endpoint);
-    station.open(endpoint).catch(forget);
-    station.sync();
+    runtime.open(endpoint).catch(forget);
+    runtime.sync();
     return endpoint;
   }
 }

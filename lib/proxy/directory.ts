@@ -9,11 +9,11 @@ import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { now, until } from '../time/real-time.js';
 import { agentProxy, type Lifetimes } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
-import { makeFace } from './stub.js';
+import { makeStub } from './stub.js';
 import type { ExitEvent } from '../agent/proxy-types.js';
 
 /** The name server's answers about agents, the same for the host and for an agent's thread. */
-export interface Registry {
+export interface AgentLookup {
   agents(): Promise<string[]>;
   find(name: string, timeout: number): Promise<AgentRef>;
   addr(name: string, alias: string): Promise<Address>;
@@ -28,27 +28,27 @@ const FIND_TIMEOUT_MS = 3000;
 /** Finds agents for one thread, and makes its proxies and service clients. */
 export class Directory {
   readonly #server: string;
-  readonly #registry: Registry;
+  readonly #lookup: AgentLookup;
   readonly #caller: Caller;
   readonly #callTimeout: number | undefined;
   readonly #lifetimes: Lifetimes;
   /** Shared by all proxies of an agent: a promise of their own would stay for as long as the agent does. */
   readonly #exits = new Map<string, Promise<ExitEvent>>();
 
-  constructor(server: string, registry: Registry, caller: Caller, callTimeout: number | undefined) {
+  constructor(server: string, lookup: AgentLookup, caller: Caller, callTimeout: number | undefined) {
     this.#server = server;
-    this.#registry = registry;
+    this.#lookup = lookup;
     this.#caller = caller;
     this.#callTimeout = callTimeout;
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifetimes = {
-      kill: async (ref) => registry.kill(trusted(ref)),
+      kill: async (ref) => lookup.kill(trusted(ref)),
       async shutdown(ref, timeout) {
         const deadline = now() + timeout;
         const waiting = caller.whenCallsAreKnown(trusted(ref), timeout / 2);
-        return waiting ? waiting.then(() => registry.shutdown(ref, until(deadline))) : registry.shutdown(ref, timeout);
+        return waiting ? waiting.then(() => lookup.shutdown(ref, until(deadline))) : lookup.shutdown(ref, timeout);
       },
-      exited: (ref) => caller.station.turns.waitFor(this.#exitOf(ref)),
+      exited: (ref) => caller.runtime.turns.waitFor(this.#exitOf(ref)),
     };
   }
 
@@ -61,11 +61,11 @@ export class Directory {
 
   async proxy(name: unknown, options: unknown): Promise<object> {
     const { timeout = FIND_TIMEOUT_MS } = timeoutOption(options, 'proxy');
-    return this.proxyOf(await this.#registry.find(nonEmpty(name, 'proxy: name'), timeout));
+    return this.proxyOf(await this.#lookup.find(nonEmpty(name, 'proxy: name'), timeout));
   }
 
   async addr(name: unknown, alias: unknown): Promise<Address> {
-    return this.#registry.addr(nonEmpty(name, 'addr: name'), nonEmpty(alias, 'addr: alias'));
+    return this.#lookup.addr(nonEmpty(name, 'addr: name'), nonEmpty(alias, 'addr: alias'));
   }
 
   service(name: unknown, options: unknown): object {
@@ -80,7 +80,7 @@ export class Directory {
     const key = `${ref.server}/${ref.id}`;
     const ask = async (): Promise<ExitEvent> => {
       this.#caller.checkRights(ref);
-      return unpack(await this.#registry.exited(ref), this.revive) as ExitEvent;
+      return unpack(await this.#lookup.exited(ref), this.revive) as ExitEvent;
     };
     let exit = this.#exits.get(key);
     if (!exit) this.#exits.set(key, (exit = ask().finally(() => this.#exits.delete(key))));
@@ -96,6 +96,6 @@ export class Directory {
         this.#caller.call(target, { method, args }, settings);
     // Even `constructor` is only a name to ask for.
     const own = { [REF]: ref, constructor: member('constructor') };
-    return makeFace(`Service ${quote(ref.name)}`, own, member);
+    return makeStub(`Service ${quote(ref.name)}`, own, member);
   }
 }

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { invalid } from '../base/errors.js';
 
-class Face {
+class Stub {
   // `inspect` finds this on a Proxy's target, and calls it on the Proxy.
   [inspect.custom](this: { toString(): string }): string {
     return this.toString();
@@ -12,14 +12,14 @@ class Face {
  * An object on which any name can be called. `own` holds the members that are not calls, and `member` makes the rest.
  * It is an ordinary value: not a thenable, printable, and without effect on anyone when it is dropped.
  */
-export function makeFace(label: string, own: object, member: (name: string) => unknown): object {
+export function makeStub(label: string, own: object, member: (name: string) => unknown): object {
   const members = new Map<string, unknown>();
   const describe = (): string => `[${label}]`;
-  const readOnly = (_target: Face, name: string | symbol): never => {
+  const readOnly = (_target: Stub, name: string | symbol): never => {
     throw invalid(`${label}: cannot assign ${String(name)} here; use setAttr({ ${String(name)}: value }) on a proxy`);
   };
-  const plain = { then: undefined, constructor: Face, toString: describe, toJSON: describe, valueOf: undefined };
-  return new Proxy(new Face(), {
+  const plain = { then: undefined, constructor: Stub, toString: describe, toJSON: describe, valueOf: undefined };
+  return new Proxy(new Stub(), {
     get(_target, name) {
       const known = members.get(name as string);
       if (known) return known;

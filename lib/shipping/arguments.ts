@@ -3,14 +3,14 @@ import { isRecord } from '../base/options.js';
 import { reviveFunction, type ShippedFunction, shipFunction } from './functions.js';
 
 /** The index of an argument, and the keys that hold code if that argument is an options object. */
-type Place = [index: number | 'all', keys?: string[]];
+type CodePosition = [index: number | 'all', keys?: string[]];
 
 const WATCH_CODE = ['call', 'func', 'cmp'];
 
 /** Not a method: a timer that is set again after a restart. */
 export const RESTORE_TIMER = '#restoreTimer';
 
-const PLACES = new Map<string, Place>([
+const PLACES = new Map<string, CodePosition>([
   ['bind', [1, ['handler']]],
   ['connect', [1, ['handler']]],
   ['send', [2, ['handler', 'onError']]],

@@ -5,39 +5,39 @@ import type { AgentRef } from '../codec/bytes.js';
 import { ownFlags } from '../shipping/flags.js';
 import { packThrown } from '../codec/packed.js';
 import type { Address } from '../messaging/address.js';
-import type { Registry } from '../proxy/directory.js';
+import type { AgentLookup } from '../proxy/directory.js';
 import type { ExitEvent } from '../agent/proxy-types.js';
-import { Member } from './agent-supervisor.js';
-import type { Office } from './server-context.js';
+import { AgentSupervisor } from './agent-supervisor.js';
+import type { ServerContext } from './server-context.js';
 import { within } from '../time/real-time.js';
 
 /** How many ended agents can still answer `exited` on a proxy that had not asked before. */
 const REMEMBERED_EXITS = 1000;
 
 /** The agents of one name server. */
-export class Roster {
+export class AgentRegistry {
   /** Set by the shutdown. */
   closed = false;
-  readonly #office: Office;
+  readonly #nameServer: ServerContext;
   /** Holds a name from the `runAgent` call on. */
-  readonly #byName = new Map<string, Member>();
-  readonly #byId = new Map<string, Member>();
+  readonly #byName = new Map<string, AgentSupervisor>();
+  readonly #byId = new Map<string, AgentSupervisor>();
   readonly #pools = new Set<string>();
   readonly #exits = new Map<string, ExitEvent>();
-  readonly #seekers = new Set<{ name: string; found: (member: Member | undefined) => void }>();
+  readonly #seekers = new Set<{ name: string; found: (supervisor: AgentSupervisor | undefined) => void }>();
   #lastId = 0;
 
-  constructor(office: Office) {
-    this.#office = office;
+  constructor(nameServer: ServerContext) {
+    this.#nameServer = nameServer;
   }
 
   /** Those that are starting or ending too. */
-  get members(): Member[] {
+  get supervisors(): AgentSupervisor[] {
     return [...this.#byId.values()];
   }
 
-  async start(launch: Launch, parent?: Member): Promise<Member> {
-    const { id: server, cluster } = this.#office;
+  async start(launch: Launch, parent?: AgentSupervisor): Promise<AgentSupervisor> {
+    const { id: server, cluster } = this.#nameServer;
     const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
     const what = `runAgent(${quote(name)})`;
     const parentThread = parent?.thread;
@@ -54,18 +54,18 @@ export class Roster {
     admit();
     if (cluster) await cluster.claimName(name, what, admit);
     const id = String(++this.#lastId);
-    const member = new Member(this.#office, { server, name, id, face: 'proxy' }, launch, parent);
-    this.#byName.set(name, member);
-    this.#byId.set(id, member);
-    this.#checkHeapLimit(member);
-    await member.start();
+    const supervisor = new AgentSupervisor(this.#nameServer, { server, name, id, face: 'proxy' }, launch, parent);
+    this.#byName.set(name, supervisor);
+    this.#byId.set(id, supervisor);
+    this.#checkHeapLimit(supervisor);
+    await supervisor.start();
     await cluster?.announceName(name);
-    return member;
+    return supervisor;
   }
 
   /** Holds a pool's name until the returned function is called. */
   async reserve(name: string, what: string): Promise<() => Promise<void>> {
-    const { cluster } = this.#office;
+    const { cluster } = this.#nameServer;
     this.#checkFree(name, what);
     if (cluster) await cluster.claimName(name, what, () => this.#checkFree(name, what));
     this.#pools.add(name);
@@ -75,21 +75,21 @@ export class Roster {
     };
   }
 
-  started(member: Member): void {
-    for (const { name, found } of this.#seekers) if (name === member.ref.name) found(member);
-    this.#office.reporter.emit('start', { agent: member.ref.name });
+  started(supervisor: AgentSupervisor): void {
+    for (const { name, found } of this.#seekers) if (name === supervisor.ref.name) found(supervisor);
+    this.#nameServer.reporter.emit('start', { agent: supervisor.ref.name });
   }
 
   has(name: string): boolean {
     return this.#byName.has(name);
   }
 
-  async freeName({ ref }: Member): Promise<void> {
+  async freeName({ ref }: AgentSupervisor): Promise<void> {
     this.#byName.delete(ref.name);
-    await this.#office.cluster?.releaseName(ref.name);
+    await this.#nameServer.cluster?.releaseName(ref.name);
   }
 
-  forget({ ref }: Member, exit: ExitEvent): void {
+  forget({ ref }: AgentSupervisor, exit: ExitEvent): void {
     this.#byId.delete(ref.id!);
     this.#exits.set(ref.id!, exit);
     if (this.#exits.size > REMEMBERED_EXITS) this.#exits.delete(this.#exits.keys().next().value!);
@@ -102,34 +102,34 @@ export class Roster {
 
   /** How the agent ends, or ended; nothing if that is long ago. */
   exitOf({ server, id }: AgentRef): Promise<ExitEvent> | undefined {
-    const roster = this.#rosterOf(server);
-    if (!roster) return undefined;
-    const exit = roster.#exits.get(id!);
-    return exit ? Promise.resolve(exit) : roster.#byId.get(id!)?.exited;
+    const registry = this.#registryOf(server);
+    if (!registry) return undefined;
+    const exit = registry.#exits.get(id!);
+    return exit ? Promise.resolve(exit) : registry.#byId.get(id!)?.exited;
   }
 
   /** The answers for one asker: an agent, or the host. */
-  registry(asker?: Member): Registry {
-    const local = this.localRegistry(asker);
-    return this.#office.cluster?.registry(local) ?? local;
+  lookup(asker?: AgentSupervisor): AgentLookup {
+    const local = this.localLookup(asker);
+    return this.#nameServer.cluster?.lookup(local) ?? local;
   }
 
   /** The same without the rest of the cluster. */
-  localRegistry(asker?: Member): Registry {
-    const end = async (ref: AgentRef, how: (member: Member) => Promise<unknown>): Promise<void> => {
-      const roster = this.#rosterOf(ref.server);
-      const member = roster && roster.#byId.get(ref.id!);
-      if (!member) return;
-      const exited = how(member);
+  localLookup(asker?: AgentSupervisor): AgentLookup {
+    const end = async (ref: AgentRef, how: (supervisor: AgentSupervisor) => Promise<unknown>): Promise<void> => {
+      const registry = this.#registryOf(ref.server);
+      const supervisor = registry && registry.#byId.get(ref.id!);
+      if (!supervisor) return;
+      const exited = how(supervisor);
       // The end would wait for the very turn that waits for it.
-      if (!asker?.isUnder(member)) await exited;
+      if (!asker?.isUnder(supervisor)) await exited;
     };
     return {
       agents: async () => [...this.#byName].filter(([, { started }]) => started).map(([name]) => name),
       find: async (name, timeout) => (await this.#find(name, timeout, asker)).ref,
       addr: async (name, alias) => this.#addr(name, alias),
-      shutdown: (ref, timeout) => end(ref, (member) => member.shutdown(timeout)),
-      kill: (ref) => end(ref, (member) => member.kill()),
+      shutdown: (ref, timeout) => end(ref, (supervisor) => supervisor.shutdown(timeout)),
+      kill: (ref) => end(ref, (supervisor) => supervisor.kill()),
       exited: async (ref) => {
         const exit = await this.exitOf(ref);
         if (exit) return packThrown(exit);
@@ -139,7 +139,7 @@ export class Roster {
   }
 
   #checkRoom(what: string): void {
-    const { maxAgents } = this.#office;
+    const { maxAgents } = this.#nameServer;
     if (this.#byName.size < maxAgents) return;
     if (maxAgents === 0)
       throw new AgentError('FORBIDDEN', `${what}: connectNameServer hosts no agents; use runNameServer`);
@@ -151,27 +151,29 @@ export class Roster {
     throw new AgentError('NAME_TAKEN', `${what}: that name is in use; shut its owner down or choose another`);
   }
 
-  #rosterOf(server: string): Roster | undefined {
-    return this.#office.officeOf(server)?.roster;
+  #registryOf(server: string): AgentRegistry | undefined {
+    return this.#nameServer.nameServerWithId(server)?.registry;
   }
 
-  async #find(name: string, timeout: number, asker: Member | undefined): Promise<Member> {
+  async #find(name: string, timeout: number, asker: AgentSupervisor | undefined): Promise<AgentSupervisor> {
     const known = this.#byName.get(name);
     // An agent that is starting may be waiting for the one who asks.
     if (known && (known.started || asker?.isUnder(known))) return known;
-    const { promise, resolve: found } = deferred<Member | undefined>();
+    const { promise, resolve: found } = deferred<AgentSupervisor | undefined>();
     const seeker = { name, found };
     this.#seekers.add(seeker);
-    const member = await within(this.closed ? 0 : timeout, promise);
+    const supervisor = await within(this.closed ? 0 : timeout, promise);
     this.#seekers.delete(seeker);
-    return member ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
+    return supervisor ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
   }
 
   #addr(name: string, alias: string): Address {
-    const { party } = this.#byName.get(name) ?? this.#unknown('addr', name);
-    const bound = party.posts.filter((post) => post.bound && post.state !== 'closing' && post.spec.alias !== undefined);
-    const post = bound.find(({ spec }) => spec.alias === alias);
-    if (post) return post.location as Address;
+    const { owner } = this.#byName.get(name) ?? this.#unknown('addr', name);
+    const bound = owner.endpoints.filter(
+      (endpoint) => endpoint.bound && endpoint.state !== 'closing' && endpoint.spec.alias !== undefined,
+    );
+    const endpoint = bound.find(({ spec }) => spec.alias === alias);
+    if (endpoint) return endpoint.location as Address;
     const aliases = quote(bound.map(({ spec }) => spec.alias));
     throw new AgentError('NOT_FOUND', `addr: agent ${quote(name)} has not bound ${quote(alias)}, only ${aliases}`);
   }
@@ -181,11 +183,11 @@ export class Roster {
     throw new AgentError('NOT_FOUND', `${call}: there is no agent ${quote(name)}${when}; the agents are ${names}`);
   }
 
-  #checkHeapLimit({ ref, settings }: Member): void {
+  #checkHeapLimit({ ref, settings }: AgentSupervisor): void {
     if (settings.resourceLimits?.maxOldGenerationSizeMb === undefined) return;
     const flag = ownFlags().find(({ name }) => /^--max-(old-space|semi-space|heap)-size/.test(name));
     if (!flag) return;
     const message = `The host's ${flag.name} overrides resourceLimits; start Node without it`;
-    this.#office.reporter.say(ref.name, 'warning', message);
+    this.#nameServer.reporter.say(ref.name, 'warning', message);
   }
 }

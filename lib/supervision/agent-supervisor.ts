@@ -5,14 +5,14 @@ import { deferred, ignore } from '../base/promises.js';
 import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
 import type { AgentRef } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
-import { Vitals } from '../link/thread-status.js';
+import { ThreadStatus } from '../link/thread-status.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type { ExitEvent } from '../agent/proxy-types.js';
-import type { Office } from './server-context.js';
+import type { ServerContext } from './server-context.js';
 import { now, until, within } from '../time/real-time.js';
 import { RestartBudget } from './restart-budget.js';
-import { Thread } from './agent-thread.js';
-import { Party } from '../wiring/owner-record.js';
+import { AgentThread } from './agent-thread.js';
+import { OwnerRecord } from '../wiring/owner-record.js';
 
 /** Of the time to shut down, what children may use: their parent's `onStop` comes after them. */
 const CHILDREN_SHARE = 0.9;
@@ -25,15 +25,15 @@ const ORPHAN_TURNS_MS = 1000;
 type Death = Pick<ExitEvent, 'error' | 'handling'>;
 
 /** One agent in the name server: its threads one after another, its children, and its end. */
-export class Member {
+export class AgentSupervisor {
   readonly ref: AgentRef;
   readonly settings: Settings;
-  readonly parent: Member | undefined;
-  readonly party: Party;
-  readonly children = new Set<Member>();
+  readonly parent: AgentSupervisor | undefined;
+  readonly owner: OwnerRecord;
+  readonly children = new Set<AgentSupervisor>();
   /** `waiting`: for its restart. `ending`: it has no thread and its children are ending, or it was asked to end. */
   state: 'starting' | 'running' | 'waiting' | 'ending' = 'starting';
-  thread: Thread | undefined;
+  thread: AgentThread | undefined;
   /** Whether its first start has succeeded. */
   started = false;
   /** Whether its last thread has ended. */
@@ -46,7 +46,7 @@ export class Member {
   errors = 0;
   /** Those of its earlier threads. */
   pastTurns = 0;
-  readonly #office: Office;
+  readonly #nameServer: ServerContext;
   readonly #launch: Launch;
   readonly #journal = new Map<string, Packed>();
   readonly #ready = deferred();
@@ -60,17 +60,17 @@ export class Member {
   /** Set while its restart waits for its children: when all agents under it are to have drained. */
   #orphansDrained: number | undefined;
 
-  constructor(office: Office, ref: AgentRef, launch: Launch, parent: Member | undefined) {
-    this.#office = office;
+  constructor(nameServer: ServerContext, ref: AgentRef, launch: Launch, parent: AgentSupervisor | undefined) {
+    this.#nameServer = nameServer;
     this.#launch = launch;
     this.parent = parent;
-    this.settings = settingsFrom(office.defaults, launch.settings);
+    this.settings = settingsFrom(nameServer.defaults, launch.settings);
     this.ref = this.settings.safe ? ref : { ...ref, unsafe: true };
-    this.party = new Party(ref.name, office, this.settings, (notice) =>
+    this.owner = new OwnerRecord(ref.name, nameServer, this.settings, (notice) =>
       this.thread?.control.notify(notice, notice.type === 'link' && notice.contact ? [notice.contact.port] : []),
     );
-    this.party.parent = parent?.party;
-    this.party.onStopped = () => this.onThreadChange();
+    this.owner.parent = parent?.owner;
+    this.owner.onStopped = () => this.onThreadChange();
   }
 
   /** Resolves when it has ended for good, its children too. */
@@ -80,19 +80,19 @@ export class Member {
 
   /** Whether some agent has it as its logger. */
   get collectsLogs(): boolean {
-    return this.party.posts.some(({ bound, place }) => bound && [...place.clients].some(({ spec }) => spec.logs));
+    return this.owner.endpoints.some(({ bound, entry }) => bound && [...entry.clients].some(({ spec }) => spec.logs));
   }
 
   /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
   start(): Promise<void> {
     this.parent?.children.add(this);
     // Or all of the agent's events would be in the async context of whoever started it.
-    void this.#office.scope.runInAsyncScope(() => this.#live());
+    void this.#nameServer.scope.runInAsyncScope(() => this.#live());
     return this.#ready.promise;
   }
 
   /** Whether it is `other`, or would end with it. */
-  isUnder(other: Member): boolean {
+  isUnder(other: AgentSupervisor): boolean {
     return this === other || !!this.parent?.isUnder(other);
   }
 
@@ -132,7 +132,7 @@ export class Member {
     return parent ? (parent.#orphansDrained ?? parent.#hurriedUntil) : Infinity;
   }
 
-  async #windDown(thread: Thread, deadline: number, drained: number): Promise<void> {
+  async #windDown(thread: AgentThread, deadline: number, drained: number): Promise<void> {
     this.state = 'ending';
     try {
       if (this.children.size > 0) {
@@ -160,10 +160,10 @@ export class Member {
     this.#orphansDrained = now() + ORPHAN_TURNS_MS / 2;
     const ended = this.#endChildren(SHUTDOWN_TIMEOUT_MS).then(() => true);
     // One that has children waits for them before its own end, and so gets its time after theirs.
-    const inTurns = (member: Member): Member[] =>
-      [...member.children].flatMap((child) => {
+    const inTurns = (supervisor: AgentSupervisor): AgentSupervisor[] =>
+      [...supervisor.children].flatMap((child) => {
         if (child.children.size > 0) return inTurns(child);
-        return child.party.vitals.phase === 'onStop' ? [] : [child];
+        return child.owner.status.phase === 'onStop' ? [] : [child];
       });
     for (let late = inTurns(this); !(await within(ORPHAN_TURNS_MS, ended));) {
       const still = inTurns(this);
@@ -171,18 +171,18 @@ export class Member {
       late = still;
     }
     this.#orphansDrained = undefined;
-    this.party.awaitsOrphans = false;
+    this.owner.awaitsOrphans = false;
   }
 
   async #live(): Promise<void> {
-    const { reporter, deadlines } = this.#office;
+    const { reporter, deadlines } = this.#nameServer;
     const budget = new RestartBudget(this.settings.restart);
     let death = await this.#runThread();
     // One that was stopping stays down: a pool has given the calls that it refused to other members.
-    while (this.started && !this.#retiring && this.party.vitals.phase === 'running') {
+    while (this.started && !this.#retiring && this.owner.status.phase === 'running') {
       const restart = budget.spend(deadlines.clock.monotonic());
       if (!restart) break;
-      this.party.suspend();
+      this.owner.suspend();
       this.state = 'waiting';
       this.onThreadChange();
       await Promise.all([this.#endOrphans(), this.#wait(restart.wait)]);
@@ -198,7 +198,7 @@ export class Member {
 
   #wait(ms: number): Promise<void> {
     return new Promise((resolve) => {
-      const deadline = this.#office.deadlines.after(ms, resolve);
+      const deadline = this.#nameServer.deadlines.after(ms, resolve);
       this.#cutWaitShort = () => {
         deadline.cancel();
         resolve();
@@ -208,10 +208,10 @@ export class Member {
 
   /** Resolves when the thread has ended. */
   async #runThread(): Promise<Death> {
-    const { party } = this;
+    const { owner } = this;
     this.state = 'starting';
-    this.pastTurns += party.vitals.turns;
-    party.vitals = new Vitals();
+    this.pastTurns += owner.status.turns;
+    owner.status = new ThreadStatus();
     let error: unknown;
     let failed = true;
     try {
@@ -231,54 +231,54 @@ export class Member {
     this.thread = undefined;
     this.state = 'ending';
     this.onThreadChange();
-    const death = { error, handling: party.handling() };
-    if (this.started && (failed || !this.#asked)) this.#office.reporter.crash({ agent: this.ref.name, ...death });
+    const death = { error, handling: owner.handling() };
+    if (this.started && (failed || !this.#asked)) this.#nameServer.reporter.crash({ agent: this.ref.name, ...death });
     return death;
   }
 
-  #spawn(): Thread {
-    const { context, tracer, clock, roster, revive } = this.#office;
-    const { ref, settings, restarts, party } = this;
+  #spawn(): AgentThread {
+    const { context, tracer, clock, registry, revive } = this.#nameServer;
+    const { ref, settings, restarts, owner } = this;
     const journal = [...this.#journal.values()];
-    const memory = { vitals: party.vitals.memory, desk: party.desk, clock };
+    const memory = { status: owner.status.memory, inFlight: owner.inFlight, clock };
     const api: ServerApi = {
-      ...party.exchange,
-      ...roster.registry(this),
-      claimSlot: (alias, slot) => this.#office.claimSlot(alias, slot),
-      runChild: async (launch) => (await roster.start(launch, this)).ref,
+      ...owner.wiring,
+      ...registry.lookup(this),
+      claimSlot: (alias, slot) => this.#nameServer.claimSlot(alias, slot),
+      runChild: async (launch) => (await registry.start(launch, this)).ref,
     };
     const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
     const hear = (report: Report): void => {
       if (!tracer || !('context' in report && report.context)) return this.#hear(report);
       tracer.run(unpack(report.context, revive), () => this.#hear(report));
     };
-    return new Thread(setup, api, revive, hear);
+    return new AgentThread(setup, api, revive, hear);
   }
 
   #begin(): void {
     if (this.state === 'starting') this.state = 'running';
-    this.party.resume();
+    this.owner.resume();
     this.onThreadChange();
     if (this.started) return;
     this.started = true;
     this.#ready.resolve();
-    this.#office.roster.started(this);
+    this.#nameServer.registry.started(this);
   }
 
   async #leave(death: Death): Promise<void> {
     const { ref, parent } = this;
-    const { roster, reporter } = this.#office;
+    const { registry, reporter } = this.#nameServer;
     const reason = this.#asked ?? 'crashed';
     const exit: ExitEvent = { agent: ref.name, reason };
     if (reason === 'crashed') exit.error = death.error;
     if (reason === 'crashed' && death.handling) exit.handling = death.handling;
     this.state = 'ending';
     this.gone = true;
-    this.party.leave(reason);
+    this.owner.leave(reason);
     this.onThreadChange();
-    await Promise.all([roster.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
+    await Promise.all([registry.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
     parent?.children.delete(this);
-    roster.forget(this, exit);
+    registry.forget(this, exit);
     this.#exit.resolve(exit);
     if (!this.started) return this.#ready.reject(this.#refusal ?? startFailure(ref.name, death.error));
     reporter.emit('exit', exit);
@@ -286,16 +286,16 @@ export class Member {
   }
 
   #hear(report: Report): void {
-    const { reporter, revive } = this.#office;
-    if (report.type === 'desk') this.party.desk = report.memory;
+    const { reporter, revive } = this.#nameServer;
+    if (report.type === 'inFlight') this.owner.inFlight = report.memory;
     else if (report.type === 'journal') {
       if (report.call) this.#journal.set(report.key, report.call);
       else this.#journal.delete(report.key);
     } else if (report.type !== 'crash') {
-      this.party.vitals.outputRead(weightOfOutput(report));
+      this.owner.status.outputRead(weightOfOutput(report));
       if (report.type === 'log') reporter.log(report.record, report.relayed);
       else if (report.type === 'print') process[report.stream].write(report.chunk);
-      else if (report.type === 'deadLetter') this.party.buryFound(report.letter);
+      else if (report.type === 'deadLetter') this.owner.reportFromThread(report.letter);
       else {
         this.errors++;
         reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });

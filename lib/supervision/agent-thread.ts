@@ -6,8 +6,8 @@ import { deferred, ignore } from '../base/promises.js';
 import { threadOptions } from '../shipping/loaders.js';
 import { unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
-import { Control } from '../link/control-channel.js';
-import { Vitals } from '../link/thread-status.js';
+import { ControlChannel } from '../link/control-channel.js';
+import { ThreadStatus } from '../link/thread-status.js';
 import { realClock } from '../time/clock.js';
 import { now, within } from '../time/real-time.js';
 import { pace } from './thread-pacing.js';
@@ -24,7 +24,7 @@ const LONGEST_BOOT_MS = 500;
 const YOUNG_GENERATION_MB = 24;
 
 /** One worker thread of an agent, from its start to its end, however that comes. */
-export class Thread {
+export class AgentThread {
   readonly control: ServerControl;
   /** Whether its agent has shut down in good order, and it only waits to be ended. */
   retired = false;
@@ -45,7 +45,7 @@ export class Thread {
       if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
       else onReport(report);
     };
-    this.control = new Control(port1, api, hear, revive);
+    this.control = new ControlChannel(port1, api, hear, revive);
     // Taken now, as the call that starts the agent finds them.
     const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
     const start = AsyncResource.bind((booted: () => void): void => {
@@ -121,7 +121,7 @@ export class Thread {
       this.#cause ??= { error };
     });
     worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
-    if (settings.turnTimeout !== undefined) this.#watch(new Vitals(setup.vitals), settings.turnTimeout);
+    if (settings.turnTimeout !== undefined) this.#watch(new ThreadStatus(setup.status), settings.turnTimeout);
   }
 
   #finish(how: string): void {
@@ -135,10 +135,10 @@ export class Thread {
   }
 
   /** Looks when the oldest turn would be overdue, so an idle agent costs one wake for each `limit`. */
-  #watch(vitals: Vitals, limit: number): void {
+  #watch(status: ThreadStatus, limit: number): void {
     const time = now();
-    const due = (vitals.oldestTurn || time) + limit;
-    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watch(vitals, limit));
+    const due = (status.oldestTurn || time) + limit;
+    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watch(status, limit));
     else {
       const message = `${this.#title} took longer over one turn than its turnTimeout of ${limit} ms`;
       this.terminate({ error: new AgentError('TIMEOUT', message) });

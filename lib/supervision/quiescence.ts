@@ -1,16 +1,16 @@
 import { quote } from '../base/errors.js';
 import { startInSlice } from '../base/time-slices.js';
-import { comeToRest, type Rest } from '../messaging/idle.js';
-import type { Station } from '../messaging/runtime.js';
-import type { Member } from './agent-supervisor.js';
-import type { Office } from './server-context.js';
+import { waitUntilIdle, type IdleReport } from '../messaging/idle.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import type { AgentSupervisor } from './agent-supervisor.js';
+import type { ServerContext } from './server-context.js';
 import { now, until, within } from '../time/real-time.js';
 
-export interface Quiet {
+export interface Quiescence {
   /** Who was still doing what when time ran out; empty if all came to rest. */
   busy: string[];
   /** The agents whose turn may be waiting for a send. They do not count as busy. */
-  blocked: Member[];
+  blocked: AgentSupervisor[];
   /** The earliest deadline anywhere. */
   next: number;
 }
@@ -18,45 +18,50 @@ export interface Quiet {
 /** How long past the deadline the test kit waits for a thread to say what it is doing. */
 const ANSWER_MS = 250;
 
-async function look(member: Member, exact: boolean, ms: number): Promise<Rest> {
-  const { thread, party } = member;
-  if (member.state === 'waiting' && member.children.size === 0)
-    return { busy: undefined, progress: -member.restarts, next: undefined };
+async function look(supervisor: AgentSupervisor, exact: boolean, ms: number): Promise<IdleReport> {
+  const { thread, owner } = supervisor;
+  if (supervisor.state === 'waiting' && supervisor.children.size === 0)
+    return { busy: undefined, progress: -supervisor.restarts, next: undefined };
   const patience = exact ? ms + ANSWER_MS : ms;
-  const answer = thread && within(patience, thread.control.remote.comeToRest(exact, ms)).catch(() => undefined);
+  const answer = thread && within(patience, thread.control.remote.waitUntilIdle(exact, ms)).catch(() => undefined);
   const rest = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
   // Unless it waits in a hook or for a child to end, a start or an end goes on by itself.
-  const waits = party.vitals.oldestTurn !== 0 || [...member.children].some(({ state }) => state === 'ending');
-  const changing = member.state !== 'running' && (!exact || !member.thread || !waits);
+  const waits = owner.status.oldestTurn !== 0 || [...supervisor.children].some(({ state }) => state === 'ending');
+  const changing = supervisor.state !== 'running' && (!exact || !supervisor.thread || !waits);
   if (!rest.busy && !changing) return rest;
-  return { ...rest, busy: party.handling() ?? (changing ? member.state : rest.busy) };
+  return { ...rest, busy: owner.handling() ?? (changing ? supervisor.state : rest.busy) };
 }
 
 /**
- * Waits up to `ms` for the host and all agents to have nothing to do; `exact` is as for `Station.busyWith`. Each is
+ * Waits up to `ms` for the host and all agents to have nothing to do; `exact` is as for `MessagingRuntime.busyWith`. Each is
  * asked in turn, so a message could pass unseen between two of them: it takes two rounds with no progress in between.
  */
-export async function comeToQuiet(office: Office, host: Station, exact: boolean, ms: number): Promise<Quiet> {
-  const { roster, gateways } = office;
+export async function waitForQuiescence(
+  nameServer: ServerContext,
+  host: MessagingRuntime,
+  exact: boolean,
+  ms: number,
+): Promise<Quiescence> {
+  const { registry, gateways } = nameServer;
   const deadline = now() + ms;
   for (let before = ''; ;) {
-    const { members } = roster;
+    const { supervisors } = registry;
     const left = until(deadline);
     const rests = await Promise.all([
-      comeToRest(host, exact, left),
-      ...members.map((each) => startInSlice(() => look(each, exact, until(deadline)))),
-      ...gateways.flatMap((gateway) => gateway.comeToRest?.(exact, left) ?? []),
+      waitUntilIdle(host, exact, left),
+      ...supervisors.map((each) => startInSlice(() => look(each, exact, until(deadline)))),
+      ...gateways.flatMap((gateway) => gateway.waitUntilIdle?.(exact, left) ?? []),
     ]);
     const names = [
       'the host',
-      ...members.map(({ ref }) => `agent ${quote(ref.name)}`),
+      ...supervisors.map(({ ref }) => `agent ${quote(ref.name)}`),
       ...gateways.map(() => 'a transport'),
     ];
     const busy = rests.flatMap((rest, index) => (rest.busy ? [`${names[index]} is busy with ${rest.busy}`] : []));
     const next = Math.min(...rests.map((rest) => rest.next ?? Infinity));
-    const blocked = members.filter((_member, index) => rests[index + 1].blocked);
-    const marks = rests.map(({ progress }, index) => `${members[index - 1]?.ref.id}:${progress}`);
-    const unchanged = marks.join() === before && roster.members.length === members.length;
+    const blocked = supervisors.filter((_member, index) => rests[index + 1].blocked);
+    const marks = rests.map(({ progress }, index) => `${supervisors[index - 1]?.ref.id}:${progress}`);
+    const unchanged = marks.join() === before && registry.supervisors.length === supervisors.length;
     if (unchanged && busy.length === 0) return { busy, blocked, next };
     // Only a second round can tell rest from movement, so the test kit gets one even when time has run out.
     if (until(deadline) === 0 && (busy.length > 0 || before !== '' || !exact)) {

@@ -1,42 +1,53 @@
-import type { Station } from '../messaging/runtime.js';
-import type { Member } from './agent-supervisor.js';
-import type { Office } from './server-context.js';
-import { comeToQuiet } from './quiescence.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import type { AgentSupervisor } from './agent-supervisor.js';
+import type { ServerContext } from './server-context.js';
+import { waitForQuiescence } from './quiescence.js';
 import { now, until, within } from '../time/real-time.js';
 import type { ShutdownResult } from '../nameserver/types.js';
 
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */
 const WRITERS_SHARE = 0.8;
 
-function isLogger(member: Member): boolean {
-  return member.collectsLogs || [...member.children].some(isLogger);
+function isLogger(supervisor: AgentSupervisor): boolean {
+  return supervisor.collectsLogs || [...supervisor.children].some(isLogger);
 }
 
 /** Ends all present agents together: first all go quiet, so that none loses a peer that it still has work for. */
-export async function shutDownAgents(office: Office, host: Station, timeout: number): Promise<ShutdownResult> {
-  const { roster } = office;
+export async function shutDownAgents(
+  nameServer: ServerContext,
+  host: MessagingRuntime,
+  timeout: number,
+): Promise<ShutdownResult> {
+  const { registry } = nameServer;
   const [deadline, drained] = [now() + timeout, now() + timeout / 2];
-  const first = roster.members;
-  for (const member of first) member.retire(timeout);
+  const first = registry.supervisors;
+  for (const supervisor of first) supervisor.retire(timeout);
   // A handler in the host may be the one that waits for this.
   for (const { mailbox } of host.endpoints.values()) mailbox.excuseCaller();
-  let { busy, blocked } = await comeToQuiet(office, host, false, timeout / 2);
+  let { busy, blocked } = await waitForQuiescence(nameServer, host, false, timeout / 2);
   // A blocked turn may be at work after all, and calls may wait behind it.
   while (busy.length === 0 && blocked.length > 0 && until(drained) > 0) {
     const waits = blocked.map(async ({ thread }) => thread?.control.remote.unblock(until(drained)));
     await within(until(drained), Promise.allSettled(waits));
-    if (until(drained) > 0) ({ busy, blocked } = await comeToQuiet(office, host, false, until(drained)));
+    if (until(drained) > 0) ({ busy, blocked } = await waitForQuiescence(nameServer, host, false, until(drained)));
   }
   if (busy.length > 0 && timeout > 0) {
-    office.reporter.say('host', 'warning', `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`);
+    nameServer.reporter.say(
+      'host',
+      'warning',
+      `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`,
+    );
   }
   const roots = first.filter(({ parent }) => !parent);
-  const members = new Set([...first, ...roster.members.filter((each) => roots.some((root) => each.isUnder(root)))]);
+  const supervisors = new Set([
+    ...first,
+    ...registry.supervisors.filter((each) => roots.some((root) => each.isUnder(root))),
+  ]);
   const loggers = roots.filter(isLogger);
   const writers = roots.filter((root) => !loggers.includes(root));
-  const written = Promise.all(writers.map((member) => member.shutdown(until(deadline), until(drained))));
+  const written = Promise.all(writers.map((supervisor) => supervisor.shutdown(until(deadline), until(drained))));
   if (loggers.length > 0) await within(until(deadline) * WRITERS_SHARE, written);
   for (const logger of loggers) void logger.shutdown(until(deadline));
-  await Promise.all([...members].map(({ exited }) => exited));
-  return { forced: [...members].filter(({ forced }) => forced).map(({ ref }) => ref.name) };
+  await Promise.all([...supervisors].map(({ exited }) => exited));
+  return { forced: [...supervisors].filter(({ forced }) => forced).map(({ ref }) => ref.name) };
 }

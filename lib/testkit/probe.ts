@@ -4,7 +4,7 @@ import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import type { HostSide } from '../nameserver/host.js';
 import { within } from '../time/real-time.js';
-import { termChecks } from '../messaging/settings.js';
+import { flowControlChecks } from '../messaging/settings.js';
 import type { EndpointOptions } from '../patterns/types.js';
 import { timeoutOption } from '../time/duration.js';
 import type { TimeoutOptions } from '../agent/proxy-types.js';
@@ -28,7 +28,7 @@ export interface Probe<Message = unknown> {
   close(): Promise<void>;
 }
 
-const probeOptions = optionsOf({ ...termChecks, serializer: anything, topic: text });
+const probeOptions = optionsOf({ ...flowControlChecks, serializer: anything, topic: text });
 
 export async function openProbe(host: HostSide, address: unknown, options: unknown): Promise<Probe> {
   const { topic, ...rest } = probeOptions(options, 'probe');
@@ -52,7 +52,7 @@ export async function openProbe(host: HostSide, address: unknown, options: unkno
     if (readers.delete(reader)) reader([message]);
     else unread.push([message]);
   };
-  const endpoint = await host.sockets.connectApart(address, {
+  const endpoint = await host.patterns.connectApart(address, {
     ...rest,
     handler: published ? { [topic ?? '']: record } : record,
   });
@@ -69,6 +69,6 @@ export async function openProbe(host: HostSide, address: unknown, options: unkno
       readers.delete(reader);
       throw new AgentError('TIMEOUT', `next: after ${timeout} ms, the probe has had no message beyond its ${count}`);
     },
-    close: () => host.station.close(endpoint, 'closed', 0),
+    close: () => host.runtime.close(endpoint, 'closed', 0),
   };
 }

@@ -2,8 +2,8 @@ import { type Duration, duration, timeoutOption } from '../time/duration.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { prepareServer, serverChecks, type ServerCore } from '../nameserver/name-server-core.js';
-import { comeToQuiet } from '../supervision/quiescence.js';
+import { prepareServer, serverChecks, type NameServerCore } from '../nameserver/name-server-core.js';
+import { waitForQuiescence } from '../supervision/quiescence.js';
 import { NameServer } from '../nameserver/name-server.js';
 import type { NameServerOptions } from '../nameserver/types.js';
 import type { Address } from '../messaging/address.js';
@@ -22,7 +22,7 @@ export interface TestServerOptions extends NameServerOptions {
 
 /** A name server with real threads and a virtual clock. Each `timeout` here is real time, for one settling. */
 export class TestServer extends NameServer {
-  readonly #core: ServerCore = NameServer.coreOf(this);
+  readonly #core: NameServerCore = NameServer.coreOf(this);
   readonly #clock = this.#core.deadlines.clock as VirtualClock;
   /** Moves of the clock happen one after another. */
   #moving: Promise<unknown> = Promise.resolve();
@@ -79,7 +79,7 @@ export class TestServer extends NameServer {
     const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
     const core = this.#core;
     return async () => {
-      const { busy, next } = await comeToQuiet(core, core.host.station, true, timeout);
+      const { busy, next } = await waitForQuiescence(core, core.host.runtime, true, timeout);
       if (busy.length > 0)
         throw new AgentError('TIMEOUT', `${call}: not settled after ${timeout} ms: ${busy.join('; ')}`);
       return next;

@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
-import type { Pump, Work } from '../link/poller.js';
-import type { Vitals } from '../link/thread-status.js';
+import type { Poller, Work } from '../link/poller.js';
+import type { ThreadStatus } from '../link/thread-status.js';
 import type { Job, Priority } from '../schedule/scheduler.js';
-import type { Turn, TurnLog } from './turn.js';
+import type { Turn, TurnTracker } from './turn.js';
 
 /** Where turns come from: a connection, or a queue of jobs. */
 export interface Source {
@@ -29,7 +29,7 @@ class JobQueue implements Source {
   }
 
   push(job: Job): void {
-    this.#owner.vitals.jobs++;
+    this.#owner.status.jobs++;
     this.jobs.push(job);
   }
 
@@ -58,15 +58,15 @@ class JobQueue implements Source {
   }
 
   #shift(): Job {
-    this.#owner.vitals.jobs--;
+    this.#owner.status.jobs--;
     return this.jobs.shift()!;
   }
 }
 
 export interface MailboxOwner {
-  readonly pump: Pump;
-  readonly turns: TurnLog;
-  readonly vitals: Vitals;
+  readonly poller: Poller;
+  readonly turns: TurnTracker;
+  readonly status: ThreadStatus;
   runJob(job: Job): Turn;
   /** Finds messages whose wake-up has not been heard yet. */
   scan(): void;
@@ -220,7 +220,7 @@ export class Mailbox implements Work {
   }
 
   #schedule(): void {
-    if (this.ready) this.#owner.pump.schedule(this);
+    if (this.ready) this.#owner.poller.schedule(this);
   }
 
   #endTurn(): void {

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
 import { ignore, isThenable } from '../base/promises.js';
-import type { Vitals } from '../link/thread-status.js';
+import type { ThreadStatus } from '../link/thread-status.js';
 import { realClock } from '../time/clock.js';
 
 /** Nothing if the turn ended at once; otherwise a promise that never rejects. */
@@ -48,23 +48,23 @@ export function hasRealWork(): boolean {
 const turnChannel = channel('threadtroupe:turn');
 
 /** Counts a thread's turns and, only for those who ask, follows each: `turnTimeout`, the test kit, diagnostics. */
-export class TurnLog {
+export class TurnTracker {
   readonly #agent: string;
-  readonly #vitals: Vitals;
+  readonly #status: ThreadStatus;
   readonly #timed: boolean;
   readonly #open = new Set<OpenTurn>();
   readonly #current: AsyncLocalStorage<OpenTurn> | undefined;
   #starting: OpenTurn | undefined;
 
-  constructor(agent: string, vitals: Vitals, follow: { time: boolean; waits: boolean }) {
+  constructor(agent: string, status: ThreadStatus, follow: { time: boolean; waits: boolean }) {
     this.#agent = agent;
-    this.#vitals = vitals;
+    this.#status = status;
     this.#timed = follow.time || follow.waits;
     this.#current = follow.waits ? new AsyncLocalStorage() : undefined;
   }
 
   run(source: Runnable): Turn {
-    this.#vitals.countTurn();
+    this.#status.countTurn();
     return this.#timed || turnChannel.hasSubscribers ? this.#follow(source) : source.run();
   }
 
@@ -107,10 +107,10 @@ export class TurnLog {
 
   #follow(source: Runnable): Turn {
     const turn: OpenTurn = { label: source.label, began: realClock.monotonic(), waits: 0 };
-    if (this.#open.add(turn).size === 1) this.#vitals.oldestTurn = turn.began;
+    if (this.#open.add(turn).size === 1) this.#status.oldestTurn = turn.began;
     const end = (): void => {
       this.#open.delete(turn);
-      this.#vitals.oldestTurn = this.#open.values().next().value?.began ?? 0;
+      this.#status.oldestTurn = this.#open.values().next().value?.began ?? 0;
       if (!turnChannel.hasSubscribers) return;
       const { label: source, method, began } = turn;
       turnChannel.publish({ agent: this.#agent, source, method, duration: realClock.monotonic() - began });

@@ -1,14 +1,14 @@
 import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
 import type { EndpointKind } from '../messaging/kinds.js';
-import type { End } from './link-side.js';
-import type { Post } from './endpoint-record.js';
+import type { LinkSide } from './link-side.js';
+import type { EndpointRecord } from './endpoint-record.js';
 
 /** An address, with whoever is bound and connected there. Either may come first. */
-export class Place {
-  binder: Post | undefined;
-  readonly clients = new Set<Post>();
+export class AddressEntry {
+  binder: EndpointRecord | undefined;
+  readonly clients = new Set<EndpointRecord>();
   /** The reading ends of connected pushers' links, while no puller is bound here. */
-  readonly vacant = new Set<End>();
+  readonly vacant = new Set<LinkSide>();
 
   constructor(
     readonly location: Location,
@@ -22,9 +22,9 @@ export class Place {
 }
 
 /** The addresses of one name server. */
-export class Places {
+export class AddressTable {
   readonly #server: string;
-  readonly #places = new Map<string, Place>();
+  readonly #addresses = new Map<string, AddressEntry>();
   #generated = 0;
 
   constructor(server: string) {
@@ -32,23 +32,23 @@ export class Places {
   }
 
   /** `kind` is the binder's. */
-  at(kind: EndpointKind, addr: string): Place {
+  at(kind: EndpointKind, addr: string): AddressEntry {
     const key = `${kind} ${addr}`;
-    let place = this.#places.get(key);
-    if (!place) {
+    let entry = this.#addresses.get(key);
+    if (!entry) {
       const server = this.#server;
       const location = { version: ADDRESS_VERSION, role: 'server', kind, transport: 'inproc', addr, server } as const;
-      place = new Place(location, () => this.#places.get(key) === place && this.#places.delete(key));
-      this.#places.set(key, place);
+      entry = new AddressEntry(location, () => this.#addresses.get(key) === entry && this.#addresses.delete(key));
+      this.#addresses.set(key, entry);
     }
-    return place;
+    return entry;
   }
 
   /** A place that nobody has used. */
-  fresh(kind: EndpointKind): Place {
+  fresh(kind: EndpointKind): AddressEntry {
     for (;;) {
       const addr = `auto-${++this.#generated}`;
-      if (!this.#places.has(`${kind} ${addr}`)) return this.at(kind, addr);
+      if (!this.#addresses.has(`${kind} ${addr}`)) return this.at(kind, addr);
     }
   }
 }

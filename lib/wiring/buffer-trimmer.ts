@@ -1,6 +1,6 @@
 // Gives back the memory that a burst made a ring take. A ring's buffer only grows, so an idle one is given a new buffer.
 import { BYTES } from '../link/ring.js';
-import type { End } from './link-side.js';
+import type { LinkSide } from './link-side.js';
 
 const CHECK_EVERY_MS = 2000;
 /** A smaller buffer is not worth replacing. */
@@ -10,16 +10,16 @@ const IDLE_SHARE = 1 / 8;
 
 export class BufferTrimmer {
   /** The reading ends whose writer is there, each with its ring's total of bytes at the last check. */
-  readonly #ends = new Map<End, number>();
+  readonly #sides = new Map<LinkSide, number>();
   #timer: NodeJS.Timeout | undefined;
 
-  add(end: End): void {
-    this.#ends.set(end, end.ring!.state[BYTES]);
+  add(side: LinkSide): void {
+    this.#sides.set(side, side.ring!.state[BYTES]);
     this.#timer ??= setInterval(() => this.#check(), CHECK_EVERY_MS).unref();
   }
 
-  delete(end: End): void {
-    if (this.#ends.delete(end) && this.#ends.size === 0) this.stop();
+  delete(side: LinkSide): void {
+    if (this.#sides.delete(side) && this.#sides.size === 0) this.stop();
   }
 
   stop(): void {
@@ -28,13 +28,13 @@ export class BufferTrimmer {
   }
 
   #check(): void {
-    for (const [end, before] of this.#ends) {
-      const ring = end.ring!;
+    for (const [side, before] of this.#sides) {
+      const ring = side.ring!;
       ring.follow();
       const total = ring.state[BYTES];
-      this.#ends.set(end, total);
+      this.#sides.set(side, total);
       const idle = ring.waiting === 0 && (total - before) >>> 0 < ring.byteLength * IDLE_SHARE;
-      if (idle && ring.byteLength > KEPT_BYTES && ring.memory.buffers.length === 1) end.renewBuffer();
+      if (idle && ring.byteLength > KEPT_BYTES && ring.memory.buffers.length === 1) side.renewBuffer();
     }
   }
 }

@@ -4,25 +4,25 @@ import { KINDS } from '../messaging/kinds.js';
 import type { Ending, EndpointSpec } from '../messaging/protocol.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
 import type { Gateway } from './gateway.js';
-import { End } from './link-side.js';
-import type { Party } from './owner-record.js';
-import type { Place } from './address-table.js';
+import { LinkSide } from './link-side.js';
+import type { OwnerRecord } from './owner-record.js';
+import type { AddressEntry } from './address-table.js';
 
 /**
  * An endpoint, as the name server knows it. This is where the ledger is kept: whenever an endpoint stops reading, what
  * waits for it goes on to its next thread, to another puller, or out as dead letters.
  */
-export class Post {
+export class EndpointRecord {
   /** `suspended`: its thread crashed, and the next may open it again. `closing`: it reads no more. */
   state: 'open' | 'suspended' | 'closing' = 'open';
-  readonly ends = new Set<End>();
+  readonly sides = new Set<LinkSide>();
   /** For an endpoint whose peers are beyond this process: resolves when the gateway has opened their side. */
   bridged: Promise<unknown> | undefined;
   /** Set by its gateway: resolves when the peers out there know its present topics. */
   spreadTopics: (() => Promise<void>) | undefined;
   readonly #closing = deferred<{ ending: Ending; linger: number }>();
   /** Whether its links lead to another process of the cluster, or from one. */
-  far = false;
+  remote = false;
   readonly #released = deferred();
   #outerLocation: Location | undefined;
   readonly #topics: Set<string>;
@@ -31,9 +31,9 @@ export class Post {
   #closed: { ending: Ending; lingerUntil: number } | undefined;
 
   constructor(
-    readonly party: Party,
+    readonly owner: OwnerRecord,
     public spec: EndpointSpec,
-    readonly place: Place,
+    readonly entry: AddressEntry,
   ) {
     this.#topics = new Set(spec.topics);
   }
@@ -43,7 +43,7 @@ export class Post {
   }
 
   get location(): Location {
-    return this.#outerLocation ?? { ...this.place.location, serializer: this.spec.serializer };
+    return this.#outerLocation ?? { ...this.entry.location, serializer: this.spec.serializer };
   }
 
   /** Resolves when it reads no more. */
@@ -71,23 +71,24 @@ export class Post {
 
   /** Links it to everyone at its place. */
   enter(): void {
-    const { place } = this;
+    const { entry } = this;
     if (!this.bound) {
-      place.clients.add(this);
-      if (place.binder?.takesPeers) End.link(this, place.binder);
-      else if (this.spec.kind === 'PUSH') place.vacant.add(End.link(this, undefined).other);
+      entry.clients.add(this);
+      if (entry.binder?.takesPeers) LinkSide.link(this, entry.binder);
+      else if (this.spec.kind === 'PUSH') entry.vacant.add(LinkSide.link(this, undefined).other);
       return;
     }
-    place.binder = this;
-    for (const end of place.vacant) {
-      end.expiry?.cancel();
-      this.party.office.lingering.delete(end);
-      end.attach(this);
-      end.introduce();
+    entry.binder = this;
+    for (const side of entry.vacant) {
+      side.expiry?.cancel();
+      this.owner.nameServer.lingering.delete(side);
+      side.attach(this);
+      side.introduce();
     }
-    place.vacant.clear();
+    entry.vacant.clear();
     // A connected pusher has its one link at all times.
-    if (this.spec.kind !== 'PULL') for (const client of place.clients) if (client.takesPeers) End.link(this, client);
+    if (this.spec.kind !== 'PULL')
+      for (const client of entry.clients) if (client.takesPeers) LinkSide.link(this, client);
   }
 
   setTopics(topics: string[]): Promise<void> {
@@ -102,7 +103,7 @@ export class Post {
       this.#topics.add(topic);
       this.#heldTopics.delete(topic);
     }
-    for (const end of this.ends) end.announceTopics(change);
+    for (const side of this.sides) side.announceTopics(change);
     await this.spreadTopics?.();
   }
 
@@ -110,10 +111,10 @@ export class Post {
     if (this.state === 'suspended') return;
     this.state = 'suspended';
     this.#heldTopics = new Set(this.#topics);
-    for (const end of this.ends) {
-      end.presence = 'away';
-      end.ring?.forgetBusy();
-      end.announce(end.ring && { ending: 'crashed', taken: end.ring.taken });
+    for (const side of this.sides) {
+      side.presence = 'away';
+      side.ring?.forgetBusy();
+      side.announce(side.ring && { ending: 'crashed', taken: side.ring.taken });
     }
   }
 
@@ -125,9 +126,9 @@ export class Post {
       this.#topics.add(topic);
       this.#heldTopics.delete(topic);
     }
-    for (const end of this.ends) {
-      end.presence = 'here';
-      end.introduce();
+    for (const side of this.sides) {
+      side.presence = 'here';
+      side.introduce();
     }
   }
 
@@ -140,64 +141,64 @@ export class Post {
 
   close(ending: Ending, linger: number): void {
     if (this.#closed) return;
-    this.#closed = { ending, lingerUntil: this.party.office.deadlines.clock.monotonic() + linger };
+    this.#closed = { ending, lingerUntil: this.owner.nameServer.deadlines.clock.monotonic() + linger };
     this.state = 'closing';
     this.#closing.resolve({ ending, linger });
-    if (KINDS[this.spec.kind].reads) for (const end of this.ends) this.#stopReading(end, ending);
+    if (KINDS[this.spec.kind].reads) for (const side of this.sides) this.#stopReading(side, ending);
   }
 
   /** Call after `close`. */
   release(): void {
-    const { place } = this;
-    for (const end of this.ends) {
-      end.other.ring?.seal();
-      end.presence = 'gone';
-      end.detach();
-      end.announce(end.loss);
-      if (place.vacant.has(end.other)) this.#linger(end.other);
+    const { entry } = this;
+    for (const side of this.sides) {
+      side.other.ring?.seal();
+      side.presence = 'gone';
+      side.detach();
+      side.announce(side.loss);
+      if (entry.vacant.has(side.other)) this.#linger(side.other);
     }
-    if (place.binder === this) place.binder = undefined;
-    place.clients.delete(this);
-    place.tidy();
+    if (entry.binder === this) entry.binder = undefined;
+    entry.clients.delete(this);
+    entry.tidy();
     this.#released.resolve();
   }
 
-  #stopReading(end: End, ending: Ending): void {
-    const ring = end.ring!;
+  #stopReading(side: LinkSide, ending: Ending): void {
+    const ring = side.ring!;
     const pulls = this.spec.kind === 'PULL';
     // The pusher keeps its link, and so its order, for whoever binds here next.
-    const vacates = pulls && this.bound && end.other.presence !== 'gone';
+    const vacates = pulls && this.bound && side.other.presence !== 'gone';
     if (!vacates) ring.seal();
     const loss = { ending, taken: ring.taken };
     ring.forgetBusy();
-    const heir = pulls && !this.bound && ring.waiting > 0 ? this.#heir() : undefined;
-    if (heir) end.bequeath(heir);
-    else if (!end.spared) end.giveUp(this.party, ending);
+    const successor = pulls && !this.bound && ring.waiting > 0 ? this.#successor() : undefined;
+    if (successor) side.handOverTo(successor);
+    else if (!side.spared) side.giveUp(this.owner, ending);
     if (vacates) {
-      end.detach();
-      this.place.vacant.add(end);
-    } else end.loss = loss;
-    end.presence = vacates ? 'away' : 'closing';
-    end.announce(end.loss);
+      side.detach();
+      this.entry.vacant.add(side);
+    } else side.loss = loss;
+    side.presence = vacates ? 'away' : 'closing';
+    side.announce(side.loss);
   }
 
   /** The other puller with the least to do, and one that is restarting only if there is no other. */
-  #heir(): Post | undefined {
-    const load = (post: Post): number =>
-      [...post.ends].reduce((sum, { ring }) => sum + ring!.waiting, post.state === 'open' ? 0 : 2 ** 32);
-    const pullers = [...this.place.clients].filter(({ takesPeers }) => takesPeers);
+  #successor(): EndpointRecord | undefined {
+    const load = (endpoint: EndpointRecord): number =>
+      [...endpoint.sides].reduce((sum, { ring }) => sum + ring!.waiting, endpoint.state === 'open' ? 0 : 2 ** 32);
+    const pullers = [...this.entry.clients].filter(({ takesPeers }) => takesPeers);
     return pullers.sort((one, other) => load(one) - load(other))[0];
   }
 
-  #linger(vacant: End): void {
-    const { deadlines, lingering } = this.party.office;
+  #linger(vacant: LinkSide): void {
+    const { deadlines, lingering } = this.owner.nameServer;
     const expire = (): void => {
       vacant.expiry?.cancel();
       lingering.delete(vacant);
       // A puller of another name server may have taken it over.
-      if (!this.place.vacant.delete(vacant)) return;
-      vacant.giveUp(this.party, 'expired');
-      this.place.tidy();
+      if (!this.entry.vacant.delete(vacant)) return;
+      vacant.giveUp(this.owner, 'expired');
+      this.entry.tidy();
     };
     const until = this.#closed!.lingerUntil;
     if (vacant.ring!.waiting === 0 || until <= deadlines.clock.monotonic()) return expire();

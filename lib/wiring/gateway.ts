@@ -1,7 +1,7 @@
-import type { Post } from './endpoint-record.js';
+import type { EndpointRecord } from './endpoint-record.js';
 import type { Location } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import type { Rest } from '../messaging/idle.js';
+import type { IdleReport } from '../messaging/idle.js';
 
 /**
  * Stands in, in the name server's thread, for peers beyond this process. The endpoint that it serves is wired at a
@@ -11,9 +11,9 @@ import type { Rest } from '../messaging/idle.js';
 export interface Gateway {
   serves(spec: EndpointSpec): boolean;
   /** Resolves to the address that is bound out there. */
-  open(post: Post): Promise<Location>;
-  /** Waits up to `ms` for what it is passing on to arrive; `exact` is as for `Station.busyWith`. */
-  comeToRest?(exact: boolean, ms: number): Promise<Rest>;
+  open(endpoint: EndpointRecord): Promise<Location>;
+  /** Waits up to `ms` for what it is passing on to arrive; `exact` is as for `MessagingRuntime.busyWith`. */
+  waitUntilIdle?(exact: boolean, ms: number): Promise<IdleReport>;
   /** Called once the agents and the host have ended. Sends what it can within `ms`, and releases everything. */
   close(ms: number): Promise<void>;
 }

@@ -1,46 +1,46 @@
 import { Queue } from '../base/queue.js';
-import { Desk } from '../link/in-flight-store.js';
+import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
-import type { StationSettings } from '../messaging/settings.js';
-import { checkedHandler, Station } from '../messaging/runtime.js';
-import type { Office } from '../supervision/server-context.js';
-import { Party } from './owner-record.js';
+import type { MessagingSettings } from '../messaging/settings.js';
+import { checkedHandler, MessagingRuntime } from '../messaging/runtime.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import { OwnerRecord } from './owner-record.js';
 
-export interface LocalStation {
-  station: Station;
-  party: Party;
+export interface LocalRuntime {
+  runtime: MessagingRuntime;
+  owner: OwnerRecord;
 }
 
 /** Endpoints in the name server's own thread. They are wired like an agent's, without the control line in between. */
-export function localStation(office: Office, name: string, settings: StationSettings): LocalStation {
-  const { reporter, deadlines, tracer, revive } = office;
+export function localRuntime(nameServer: ServerContext, name: string, settings: MessagingSettings): LocalRuntime {
+  const { reporter, deadlines, tracer, revive } = nameServer;
   // Queued, so that a station never hears a notice in the middle of the call that caused it.
   const notices = new Queue<Notice>();
-  const party = new Party(name, office, settings, (notice) => {
+  const owner = new OwnerRecord(name, nameServer, settings, (notice) => {
     notices.push(notice);
-    queueMicrotask(() => station.sync());
+    queueMicrotask(() => runtime.sync());
   });
-  const station: Station = new Station({
+  const runtime: MessagingRuntime = new MessagingRuntime({
     name,
     title: `The ${name}`,
     settings,
-    resident: {
+    owner: {
       resolve: checkedHandler,
       report: (error, source) => void reporter.error({ agent: name, source, error }),
       warn: (message) => reporter.say(name, 'warning', message),
-      bury: (letter) => party.buryFound(letter),
+      reportDeadLetter: (letter) => owner.reportFromThread(letter),
       revive,
     },
-    exchange: party.exchange,
+    wiring: owner.wiring,
     deadlines,
-    vitals: party.vitals,
-    desk: new Desk(party.desk, (memory) => (party.desk = memory)),
+    status: owner.status,
+    inFlight: new InFlightStore(owner.inFlight, (memory) => (owner.inFlight = memory)),
     tracer,
-    follow: { time: false, waits: office.clock !== undefined },
+    follow: { time: false, waits: nameServer.clock !== undefined },
     ownsThread: false,
     readNotices() {
-      while (notices.size > 0) station.hear(notices.shift()!);
+      while (notices.size > 0) runtime.hear(notices.shift()!);
     },
   });
-  return { station, party };
+  return { runtime, owner };
 }

@@ -4,73 +4,73 @@ import { ignore } from '../base/promises.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { Desk } from '../link/in-flight-store.js';
-import { LETTER } from '../link/frame.js';
-import { Vitals } from '../link/thread-status.js';
+import { InFlightStore } from '../link/in-flight-store.js';
+import { MUST_DELIVER } from '../link/frame.js';
+import { ThreadStatus } from '../link/thread-status.js';
 import type { Location } from '../messaging/address.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Exchange, Notice, Undelivered } from '../messaging/protocol.js';
-import type { Limits, StationSettings } from '../messaging/settings.js';
+import type { DeadLetterReason, Ending, EndpointSpec, WiringApi, Notice, Undelivered } from '../messaging/protocol.js';
+import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
-import type { Office } from '../supervision/server-context.js';
-import type { End } from './link-side.js';
-import type { Place } from './address-table.js';
-import { Post } from './endpoint-record.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import type { LinkSide } from './link-side.js';
+import type { AddressEntry } from './address-table.js';
+import { EndpointRecord } from './endpoint-record.js';
 import { SuspendedEndpoints } from './suspended-endpoints.js';
 
 const LAST_LINK_ID = 2 ** 31 - 1;
 
 /** The endpoints of one agent, through all its threads, or of the host. */
-export class Party {
+export class OwnerRecord {
   readonly name: string;
-  readonly office: Office;
+  readonly nameServer: ServerContext;
   readonly limits: Limits;
   /** By the id of their link. */
-  readonly ends = new Map<number, End>();
+  readonly sides = new Map<number, LinkSide>();
   /** The present thread's. */
-  vitals = new Vitals();
+  status = new ThreadStatus();
   /** That of the agent which started this one. */
-  parent: Party | undefined;
+  parent: OwnerRecord | undefined;
   onStopped = ignore;
   /** Whether it has crashed, and its restart waits for the children of the dead thread to end. */
   awaitsOrphans = false;
-  #desk = Desk.allocate();
+  #inFlight = InFlightStore.allocate();
   /** Just short of its end, so that a wrap is everyday work. */
   #lastLinkId = LAST_LINK_ID - 3;
   deadLetters = 0;
   /** Whether `stop()` has closed its endpoints. */
   stopped = false;
   readonly #linger: number;
-  readonly #post: (notice: Notice) => void;
-  readonly #open = new Map<number, Post>();
+  readonly #notify: (notice: Notice) => void;
+  readonly #open = new Map<number, EndpointRecord>();
   readonly #suspended = new SuspendedEndpoints();
-  #lastBuried: string | undefined;
+  #lastReported: string | undefined;
   /** Those that the restart in progress has opened again. */
-  readonly #reclaimed = new Set<Post>();
+  readonly #reclaimed = new Set<EndpointRecord>();
 
-  constructor(name: string, office: Office, settings: StationSettings, post: (notice: Notice) => void) {
+  constructor(name: string, nameServer: ServerContext, settings: MessagingSettings, notify: (notice: Notice) => void) {
     this.name = name;
-    this.office = office;
+    this.nameServer = nameServer;
     this.limits = settings.limits;
     this.#linger = settings.linger;
-    this.#post = post;
+    this.#notify = notify;
   }
 
   /** Each call has its effect before it returns, so calls take effect in the order in which they were made. */
-  readonly exchange: Exchange = {
+  readonly wiring: WiringApi = {
     open: async (spec): Promise<Location> => {
       const reclaimed = this.#reclaim(spec);
-      const post = reclaimed ?? this.#enter(spec);
-      this.#open.set(spec.id, post);
+      const endpoint = reclaimed ?? this.#enter(spec);
+      this.#open.set(spec.id, endpoint);
       try {
-        await post.bridged;
-        if (!reclaimed || spec.topics.length > 0) await post.spreadTopics?.();
+        await endpoint.bridged;
+        if (!reclaimed || spec.topics.length > 0) await endpoint.spreadTopics?.();
         // Dead letters are read in this thread.
         if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
-        return post.location;
+        return endpoint.location;
       } catch (error) {
-        if (this.#open.get(spec.id) === post) this.#open.delete(spec.id);
-        post.close('closed', 0);
-        post.release();
+        if (this.#open.get(spec.id) === endpoint) this.#open.delete(spec.id);
+        endpoint.close('closed', 0);
+        endpoint.release();
         throw error;
       }
     },
@@ -88,66 +88,66 @@ export class Party {
       this.#open.get(id)?.release();
       this.#open.delete(id);
     },
-    unlink: async (link) => this.ends.get(link)?.detach(),
+    unlink: async (link) => this.sides.get(link)?.detach(),
   };
 
-  get posts(): Post[] {
+  get endpoints(): EndpointRecord[] {
     return [...this.#open.values(), ...this.#suspended.all];
   }
 
   /** The memory of its thread's desk. */
-  get desk(): SharedArrayBuffer {
-    return this.#desk;
+  get inFlight(): SharedArrayBuffer {
+    return this.#inFlight;
   }
 
-  set desk(memory: SharedArrayBuffer) {
-    noteDiscarded(this.#desk.byteLength);
-    this.#desk = memory;
+  set inFlight(memory: SharedArrayBuffer) {
+    noteDiscarded(this.#inFlight.byteLength);
+    this.#inFlight = memory;
   }
 
-  descendsFrom(other: Party): boolean {
+  descendsFrom(other: OwnerRecord): boolean {
     return this.parent === other || !!this.parent?.descendsFrom(other);
   }
 
   /** Never 0, which marks a free block on a desk. */
   freeLinkId(): number {
     do this.#lastLinkId = (this.#lastLinkId % LAST_LINK_ID) + 1;
-    while (this.ends.has(this.#lastLinkId));
+    while (this.sides.has(this.#lastLinkId));
     return this.#lastLinkId;
   }
 
   tell(notice: Notice): void {
-    this.#post(notice);
-    this.vitals.countNotice();
+    this.#notify(notice);
+    this.status.countNotice();
   }
 
-  bury(message: unknown, reason: DeadLetterReason): void {
+  reportDeadLetter(message: unknown, reason: DeadLetterReason): void {
     this.deadLetters++;
-    this.office.reporter.deadLetter({ agent: this.name, message, reason });
+    this.nameServer.reporter.deadLetter({ agent: this.name, message, reason });
   }
 
   /** Reports a dead letter that its thread has found. */
-  buryFound(letter: Undelivered): void {
-    const message = unpack(letter.message, this.office.revive);
+  reportFromThread(letter: Undelivered): void {
+    const message = unpack(letter.message, this.nameServer.revive);
     if ('mark' in letter) {
-      this.#lastBuried = letter.mark;
-      return this.bury(message, letter.reason);
+      this.#lastReported = letter.mark;
+      return this.reportDeadLetter(message, letter.reason);
     }
-    if (!('link' in letter)) return this.bury(message, letter.reason);
-    const receiver = this.ends.get(letter.link)?.other;
+    if (!('link' in letter)) return this.reportDeadLetter(message, letter.reason);
+    const receiver = this.sides.get(letter.link)?.other;
     const reason = receiver?.loss?.ending ?? letter.reason;
-    if (receiver?.party) receiver.party.bury(message, reason);
-    else this.office.reporter.deadLetter({ agent: letter.agent, message, reason });
+    if (receiver?.owner) receiver.owner.reportDeadLetter(message, reason);
+    else this.nameServer.reporter.deadLetter({ agent: letter.agent, message, reason });
   }
 
   /** What its thread is in the middle of, read from shared memory. */
   handling(): string | undefined {
-    const desk = new Desk(this.desk);
-    const labels = [this.vitals.activity].filter(Boolean);
-    for (const { at, link } of desk.unfinished()) {
+    const inFlight = new InFlightStore(this.inFlight);
+    const labels = [this.status.activity].filter(Boolean);
+    for (const { at, link } of inFlight.unfinished()) {
       if (labels.length === 3) return `${labels.join(', ')} and more`;
-      const spec = this.ends.get(link)?.post?.spec;
-      const contents = desk.salvage(at, this.office.revive);
+      const spec = this.sides.get(link)?.endpoint?.spec;
+      const contents = inFlight.salvage(at, this.nameServer.revive);
       if (spec?.kind === 'SERVE') labels.push(`call ${(contents?.message as Call | undefined)?.method ?? ''}()`);
       else {
         const alias = spec?.alias === undefined ? '' : ` ${quote(spec.alias)}`;
@@ -159,15 +159,16 @@ export class Party {
 
   /** Its thread has crashed, and there will be another. */
   suspend(): void {
-    this.#clearDesk('crashed');
+    this.#reportInFlight('crashed');
     this.awaitsOrphans = true;
-    const posts = this.posts;
+    const endpoints = this.endpoints;
     this.#open.clear();
     this.#suspended.drain();
     // Its own calls had callers only in that thread.
-    for (const post of posts) if (post.state !== 'closing' && post.spec.kind !== 'CALL') this.#setAsideForRestart(post);
+    for (const endpoint of endpoints)
+      if (endpoint.state !== 'closing' && endpoint.spec.kind !== 'CALL') this.#setAsideForRestart(endpoint);
     this.#end(
-      posts.filter(({ state }) => state !== 'suspended'),
+      endpoints.filter(({ state }) => state !== 'suspended'),
       'crashed',
     );
   }
@@ -176,55 +177,59 @@ export class Party {
   resume(): void {
     this.#reclaimed.clear();
     this.#end(this.#suspended.drain(), 'crashed');
-    for (const post of this.#open.values()) post.resume();
+    for (const endpoint of this.#open.values()) endpoint.resume();
   }
 
   /** Its last thread has ended. */
   leave(ending: Ending): void {
-    this.#clearDesk(ending);
-    const posts = this.posts;
+    this.#reportInFlight(ending);
+    const endpoints = this.endpoints;
     this.#open.clear();
     this.#suspended.drain();
-    this.#end(posts, ending);
+    this.#end(endpoints, ending);
   }
 
-  #end(posts: Post[], ending: Ending): void {
-    for (const post of posts) post.close(ending, this.#linger);
-    for (const post of posts) post.release();
+  #end(endpoints: EndpointRecord[], ending: Ending): void {
+    for (const endpoint of endpoints) endpoint.close(ending, this.#linger);
+    for (const endpoint of endpoints) endpoint.release();
   }
 
-  #clearDesk(ending: Ending): void {
-    const desk = new Desk(this.desk);
-    for (const { at } of desk.unfinished()) {
-      if (!(desk.flags(at) & LETTER) || desk.markOf(at) === this.#lastBuried) continue;
-      this.bury(desk.salvage(at, this.office.revive)?.message, ending);
+  #reportInFlight(ending: Ending): void {
+    const inFlight = new InFlightStore(this.inFlight);
+    for (const { at } of inFlight.unfinished()) {
+      if (!(inFlight.flags(at) & MUST_DELIVER) || inFlight.markOf(at) === this.#lastReported) continue;
+      this.reportDeadLetter(inFlight.salvage(at, this.nameServer.revive)?.message, ending);
     }
-    this.desk = Desk.allocate();
+    this.inFlight = InFlightStore.allocate();
   }
 
-  #enter(spec: EndpointSpec): Post {
-    const { gateways, places, cluster } = this.office;
+  #enter(spec: EndpointSpec): EndpointRecord {
+    const { gateways, addresses, cluster } = this.nameServer;
     const gateway = gateways.find((each) => each.serves(spec));
-    const post = new Post(this, spec, gateway ? places.fresh((spec.peer ?? spec).kind) : this.#placeOf(spec));
-    post.far = !!gateway && gateway === cluster;
-    if (cluster && spec.kind !== 'CALL') post.spreadTopics = () => cluster.spread(post);
-    post.enter();
-    if (gateway) post.bridge(gateway);
-    return post;
+    const endpoint = new EndpointRecord(
+      this,
+      spec,
+      gateway ? addresses.fresh((spec.peer ?? spec).kind) : this.#entryOf(spec),
+    );
+    endpoint.remote = !!gateway && gateway === cluster;
+    if (cluster && spec.kind !== 'CALL') endpoint.spreadTopics = () => cluster.spread(endpoint);
+    endpoint.enter();
+    if (gateway) endpoint.bridge(gateway);
+    return endpoint;
   }
 
-  #placeOf({ peer, kind, addr }: EndpointSpec): Place {
-    const { places } = this.office;
+  #entryOf({ peer, kind, addr }: EndpointSpec): AddressEntry {
+    const { addresses } = this.nameServer;
     if (!peer) {
-      const place = addr === undefined ? places.fresh(kind) : places.at(kind, addr);
-      if (!place.binder || place.binder.state === 'closing') return place;
-      const problem = `${quote(place.binder.party.name)} has bound a ${kind} at ${quote(addr)}`;
+      const entry = addr === undefined ? addresses.fresh(kind) : addresses.at(kind, addr);
+      if (!entry.binder || entry.binder.state === 'closing') return entry;
+      const problem = `${quote(entry.binder.owner.name)} has bound a ${kind} at ${quote(addr)}`;
       throw new AgentError('NAME_TAKEN', `${quote(this.name)} cannot bind: ${problem}; choose another addr`);
     }
-    const office = this.office.homeOf(peer);
-    if (office) return office.places.at(peer.kind, peer.addr);
+    const nameServer = this.nameServer.nameServerAt(peer);
+    if (nameServer) return nameServer.addresses.at(peer.kind, peer.addr);
     // The call then fails as any does that finds nobody there.
-    if (kind === 'CALL') return places.fresh(peer.kind);
+    if (kind === 'CALL') return addresses.fresh(peer.kind);
     throw new AgentError(
       'NOT_FOUND',
       `${quote(this.name)} cannot connect: the name server of that ${peer.kind} address has shut down, or is in ` +
@@ -233,24 +238,24 @@ export class Party {
   }
 
   /** Reopens what an earlier thread had opened in the same way. */
-  #reclaim(spec: EndpointSpec): Post | undefined {
-    const post = this.#suspended.take(spec);
-    post?.reopen(spec);
-    if (post) this.#reclaimed.add(post);
-    return post;
+  #reclaim(spec: EndpointSpec): EndpointRecord | undefined {
+    const endpoint = this.#suspended.take(spec);
+    endpoint?.reopen(spec);
+    if (endpoint) this.#reclaimed.add(endpoint);
+    return endpoint;
   }
 
   /** A restart closes a hook's endpoint to open the one that had replaced it, which must still get what waits. */
   #setAside(id: number): boolean {
-    const post = this.#open.get(id);
-    if (!post || !this.#reclaimed.delete(post)) return false;
+    const endpoint = this.#open.get(id);
+    if (!endpoint || !this.#reclaimed.delete(endpoint)) return false;
     this.#open.delete(id);
-    this.#setAsideForRestart(post);
+    this.#setAsideForRestart(endpoint);
     return true;
   }
 
-  #setAsideForRestart(post: Post): void {
-    this.#suspended.add(post);
-    post.suspend();
+  #setAsideForRestart(endpoint: EndpointRecord): void {
+    this.#suspended.add(endpoint);
+    endpoint.suspend();
   }
 }

@@ -1,7 +1,7 @@
 // The endpoints of a crashed agent, indexed so that its next thread finds each in constant time as it opens it again.
 import { keyOf } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import type { Post } from './endpoint-record.js';
+import type { EndpointRecord } from './endpoint-record.js';
 
 /** Where an endpoint was opened, as the next thread may name it: by its peer, by its `addr`, or not at all. */
 function keyFor({ kind, transport, peer }: EndpointSpec, addr: string | undefined, alias?: string | null): string {
@@ -12,37 +12,37 @@ function keyFor({ kind, transport, peer }: EndpointSpec, addr: string | undefine
 const ANY = null;
 
 export class SuspendedEndpoints {
-  readonly #keysOf = new Map<Post, string[]>();
-  readonly #byKey = new Map<string, Set<Post>>();
+  readonly #keysOf = new Map<EndpointRecord, string[]>();
+  readonly #byKey = new Map<string, Set<EndpointRecord>>();
 
-  get all(): Post[] {
+  get all(): EndpointRecord[] {
     return [...this.#keysOf.keys()];
   }
 
-  add(post: Post): void {
-    const { spec, location } = post;
+  add(endpoint: EndpointRecord): void {
+    const { spec, location } = endpoint;
     const addrs = spec.peer ? [undefined] : [...new Set([undefined, spec.addr, location.addr])];
     const keys = addrs.flatMap((addr) => [keyFor(spec, addr, spec.alias), keyFor(spec, addr, ANY)]);
-    this.#keysOf.set(post, keys);
-    for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Post>()).add(post));
+    this.#keysOf.set(endpoint, keys);
+    for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<EndpointRecord>()).add(endpoint));
   }
 
   /** Takes out the one that was opened in the same way, by preference under that alias. A generated address needs it. */
-  take(spec: EndpointSpec): Post | undefined {
-    const first = (alias?: string | null): Post | undefined =>
+  take(spec: EndpointSpec): EndpointRecord | undefined {
+    const first = (alias?: string | null): EndpointRecord | undefined =>
       this.#byKey
         .get(keyFor(spec, spec.addr, alias))
         ?.values()
         .next().value;
-    const post = first(spec.alias) ?? (spec.peer || spec.addr ? first(ANY) : undefined);
-    if (!post) return undefined;
-    for (const key of this.#keysOf.get(post)!) this.#byKey.get(key)!.delete(post);
-    this.#keysOf.delete(post);
-    return post;
+    const endpoint = first(spec.alias) ?? (spec.peer || spec.addr ? first(ANY) : undefined);
+    if (!endpoint) return undefined;
+    for (const key of this.#keysOf.get(endpoint)!) this.#byKey.get(key)!.delete(endpoint);
+    this.#keysOf.delete(endpoint);
+    return endpoint;
   }
 
   /** Empties it, and returns what it held. */
-  drain(): Post[] {
+  drain(): EndpointRecord[] {
     const { all } = this;
     this.#keysOf.clear();
     this.#byKey.clear();

@@ -1,8 +1,8 @@
 // Reads the messages that are left in a ring whose reader has gone, a few in each turn of the event loop.
 import { inSlices } from '../base/time-slices.js';
 import type { Revive } from '../codec/serializer.js';
-import { Desk } from '../link/in-flight-store.js';
-import { LETTER } from '../link/frame.js';
+import { InFlightStore } from '../link/in-flight-store.js';
+import { MUST_DELIVER } from '../link/frame.js';
 import { precedes, type Ring } from '../link/ring.js';
 import { RingReader } from '../link/ring-reader.js';
 
@@ -16,20 +16,20 @@ export function reportUndelivered(
   report: (message: unknown) => void,
   done?: () => void,
 ): () => void {
-  const [reader, desk, { written }] = [new RingReader(ring), new Desk(), ring];
+  const [reader, inFlight, { written }] = [new RingReader(ring), new InFlightStore(), ring];
   let finished = false;
   const step = (): boolean => {
     if (finished) return false;
     finished = reader.peek() < 0 || !precedes(reader.sequence, written);
     if (finished) {
-      desk.dispose();
+      inFlight.dispose();
       done?.();
       return false;
     }
-    const at = reader.take(desk, 1);
+    const at = reader.take(inFlight, 1);
     if (at < 0) return true;
-    if (desk.flags(at) & LETTER) report(desk.salvage(at, revive)?.message);
-    desk.release(at);
+    if (inFlight.flags(at) & MUST_DELIVER) report(inFlight.salvage(at, revive)?.message);
+    inFlight.release(at);
     return true;
   };
   inSlices(step);

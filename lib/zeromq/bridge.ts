@@ -1,8 +1,8 @@
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import { type Envelope, LETTER } from '../link/frame.js';
-import type { Party } from '../wiring/owner-record.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import { type Envelope, MUST_DELIVER } from '../link/frame.js';
+import type { OwnerRecord } from '../wiring/owner-record.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';
@@ -11,7 +11,7 @@ import { whenSent } from '../messaging/sending.js';
 import { DEFAULT_LINGER_MS } from '../messaging/settings.js';
 import { realClock } from '../time/clock.js';
 import { decoded } from './frames.js';
-import { Line } from './local-peers.js';
+import { LocalPeers } from './local-peers.js';
 import type { Socket } from './socket.js';
 
 /** The longest that `connect` and `subscribe` wait to hear from the other side. */
@@ -43,50 +43,50 @@ export interface Relay {
 
 /** Joins one endpoint to one socket, through a twin endpoint in this thread that leaves messages encoded. */
 export class Bridge {
-  readonly post: Post;
+  readonly endpoint: EndpointRecord;
   readonly socket: Socket;
-  readonly line: Line;
+  readonly localPeers: LocalPeers;
   readonly twin: Endpoint;
   readonly relay: Relay;
   /** Resolves when the socket is gone. */
   readonly ended: Promise<void>;
   /** Messages read from the socket. */
   received = 0;
-  readonly #party: Party;
+  readonly #owner: OwnerRecord;
   readonly #wired: Promise<void>;
   #ending: Ending | undefined;
   #deadline = Infinity;
   #written = false;
   #flushing = false;
 
-  constructor(post: Post, socket: Socket, makeRelay: (bridge: Bridge) => Relay) {
-    const { party, spec, place, bound } = post;
-    const { station, party: own } = party.office.localStation(`socket ${socket.url}`, { limits: party.limits });
-    this.post = post;
+  constructor(endpoint: EndpointRecord, socket: Socket, makeRelay: (bridge: Bridge) => Relay) {
+    const { owner, spec, entry, bound } = endpoint;
+    const { runtime, owner: own } = owner.nameServer.localRuntime(`socket ${socket.url}`, { limits: owner.limits });
+    this.endpoint = endpoint;
     this.socket = socket;
-    this.#party = own;
-    this.line = Line.join(socket.url, this);
-    const where = bound ? { peer: place.location } : { addr: place.location.addr };
+    this.#owner = own;
+    this.localPeers = LocalPeers.join(socket.url, this);
+    const where = bound ? { peer: entry.location } : { addr: entry.location.addr };
     const twin = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
-    const rest = { alias: undefined, terms: {}, topics: [], encoded: true };
-    this.twin = station.create({ ...where, ...twin, ...rest }, station.mailbox(1), spec.kind);
+    const rest = { alias: undefined, flowControl: {}, topics: [], encoded: true };
+    this.twin = runtime.create({ ...where, ...twin, ...rest }, runtime.mailbox(1), spec.kind);
     this.relay = makeRelay(this);
     this.twin.role = this.relay.role ?? {};
-    this.#wired = station.open(this.twin);
+    this.#wired = runtime.open(this.twin);
     this.ended = this.#wired.catch(ignore).then(() => this.#live());
   }
 
   /** Resolves when the twin is wired and, after a connect, the other side is there or known not to be. */
   async open(): Promise<void> {
-    const { post, socket, twin, relay } = this;
+    const { endpoint, socket, twin, relay } = this;
     await this.#wired;
     const read = (): void => void (relay.incoming && socket.read((frames) => this.#incoming(frames)));
     // What comes in is no part of the trace in which the socket was opened.
-    if (twin.station.tracer) twin.station.tracer.run(undefined, read);
+    if (twin.runtime.tracer) twin.runtime.tracer.run(undefined, read);
     else read();
-    if (post.bound) return;
+    if (endpoint.bound) return;
     socket.onStranger = () => {
-      this.warn(`what listens there is no ZeroMQ ${post.spec.peer!.kind} socket, or hung up at once`);
+      this.warn(`what listens there is no ZeroMQ ${endpoint.spec.peer!.kind} socket, or hung up at once`);
     };
     await socket.until(() => socket.peers > 0 || socket.refused, PATIENCE_MS);
     if (socket.peers > 0) await relay.ready?.();
@@ -94,11 +94,13 @@ export class Bridge {
 
   /** Whether messages are on their way; with `exact`, those behind a peer that has stalled do not count. */
   busy(exact: boolean): boolean {
-    const { socket, line } = this;
+    const { socket, localPeers } = this;
     if (socket.closed) return false;
-    if (line.underway > 0 && line.moving) return true;
+    if (localPeers.underway > 0 && localPeers.moving) return true;
     return (
-      this.#backlog() && (socket.peers > 0 || !this.twin.mailbox.active) && (!exact || !socket.full || line.moving)
+      this.#backlog() &&
+      (socket.peers > 0 || !this.twin.mailbox.active) &&
+      (!exact || !socket.full || localPeers.moving)
     );
   }
 
@@ -123,19 +125,19 @@ export class Bridge {
   async write(frames: Buffer[], wanted?: () => boolean, receivers?: number): Promise<boolean> {
     if (!(await this.socket.send(frames, wanted))) return false;
     this.#written = true;
-    const near = this.line.across(this).length;
-    this.line.count(receivers ?? (near > 0 && near >= this.socket.peers ? 1 : 0));
+    const near = this.localPeers.across(this).length;
+    this.localPeers.count(receivers ?? (near > 0 && near >= this.socket.peers ? 1 : 0));
     return true;
   }
 
   /** Gives the agent a message. If it has to wait for room, the result resolves when it has had it. */
   deliver(payload: Buffer, envelope?: Envelope): Promise<void> | undefined {
     const { twin } = this;
-    if (this.#ending) return void this.bury(payload, this.#ending);
+    if (this.#ending) return void this.reportDeadLetter(payload, this.#ending);
     try {
-      const frame = twin.framer.message(LETTER, payload, envelope);
+      const frame = twin.framer.message(MUST_DELIVER, payload, envelope);
       if (twin.outbox.offer(frame)) return undefined;
-      return whenSent(twin, twin.outbox, frame).catch(() => this.bury(payload, this.#ending ?? 'closed'));
+      return whenSent(twin, twin.outbox, frame).catch(() => this.reportDeadLetter(payload, this.#ending ?? 'closed'));
     } catch (error) {
       return void this.refuse(payload, summarize(error));
     }
@@ -144,57 +146,57 @@ export class Bridge {
   /** Reports a message that cannot be given to the agent. */
   refuse(bytes: Buffer | Buffer[], why: string): void {
     this.warn(`a message was refused: ${why}`);
-    this.post.party.bury(bytes, 'unreadable');
+    this.endpoint.owner.reportDeadLetter(bytes, 'unreadable');
   }
 
-  bury(payload: Buffer, reason: DeadLetterReason): void {
-    const { party, spec } = this.post;
+  reportDeadLetter(payload: Buffer, reason: DeadLetterReason): void {
+    const { owner, spec } = this.endpoint;
     try {
-      party.bury(decoded(payload, spec.serializer, party.office.revive), reason);
+      owner.reportDeadLetter(decoded(payload, spec.serializer, owner.nameServer.revive), reason);
     } catch {
-      party.bury(payload, 'unreadable');
+      owner.reportDeadLetter(payload, 'unreadable');
     }
   }
 
   warn(problem: string): void {
-    const { party, spec } = this.post;
-    party.office.reporter.say(party.name, 'warning', `${spec.kind} at ${this.socket.url}: ${problem}`);
+    const { owner, spec } = this.endpoint;
+    owner.nameServer.reporter.say(owner.name, 'warning', `${spec.kind} at ${this.socket.url}: ${problem}`);
   }
 
   #incoming(frames: Buffer[]): Promise<unknown> | void {
     this.received++;
-    if (this.post.spec.kind !== 'PUB') this.line.count(-1);
+    if (this.endpoint.spec.kind !== 'PUB') this.localPeers.count(-1);
     return this.relay.incoming!(frames);
   }
 
   #backlog(): boolean {
-    const { station, mailbox } = this.twin;
-    station.scan();
+    const { runtime, mailbox } = this.twin;
+    runtime.scan();
     return mailbox.ready || mailbox.active > 0 || !!this.relay.unsent?.();
   }
 
   async #live(): Promise<void> {
-    const { post, socket, twin, line } = this;
-    const { ending, linger } = await post.closing;
+    const { endpoint, socket, twin, localPeers } = this;
+    const { ending, linger } = await endpoint.closing;
     this.#ending = ending;
     // At once, so that the file is gone when `close` resolves.
     socket.removeFiles();
-    await post.released;
+    await endpoint.released;
     // As between threads, `linger` is the wait for a receiver: one that is there is given a moment in any case.
     this.hurry(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
-    if (KINDS[post.spec.kind].writes) await this.#flush();
+    if (KINDS[endpoint.spec.kind].writes) await this.#flush();
     else await this.#sweep();
     const left = Math.min(this.timeLeft, LONGEST_FLUSH_MS);
     this.#flushing = this.#written && socket.peers > 0;
     const noticed = this.#noticed();
     const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
-    this.#buryBacklog();
-    void twin.station.closeAll('closed');
-    twin.station.turns.dispose();
+    this.#reportBacklog();
+    void twin.runtime.closeAll('closed');
+    twin.runtime.turns.dispose();
     if (!(await closed)) this.reportUnflushed();
     this.#flushing = false;
     await noticed;
-    line.leave(this);
+    localPeers.leave(this);
   }
 
   async #flush(): Promise<void> {
@@ -205,28 +207,28 @@ export class Bridge {
 
   /** Turns what has come for a closed receiver into dead letters, and what is sure to come from this process. */
   async #sweep(): Promise<void> {
-    const { line, post, twin } = this;
-    const pulls = post.spec.kind === 'PULL';
-    if (pulls && this.socket.peers > 0) line.leaving.add(this);
-    const alone = [...line.bridges].every((other) => other === this || other.post.bound !== post.bound);
-    const expected = this.received + (alone ? line.underway : 0);
-    line.count(0);
+    const { localPeers, endpoint, twin } = this;
+    const pulls = endpoint.spec.kind === 'PULL';
+    if (pulls && this.socket.peers > 0) localPeers.leaving.add(this);
+    const alone = [...localPeers.bridges].every((other) => other === this || other.endpoint.bound !== endpoint.bound);
+    const expected = this.received + (alone ? localPeers.underway : 0);
+    localPeers.count(0);
     twin.abandonSends('the endpoint was closed');
     let [seen, done] = [-1, false];
     const swept = (): boolean => {
       done = seen === (seen = this.received) && seen >= expected;
       // With several pullers there is no telling whose the messages on their way are, so it waits for all.
-      return done && !(line.leaving.has(this) && line.underway > 0);
+      return done && !(localPeers.leaving.has(this) && localPeers.underway > 0);
     };
     await poll(swept, LONGEST_SWEEP_MS);
     if (!done && pulls) this.warn('it closed while messages were on their way, which may be lost');
-    if (alone) line.count(-Infinity);
+    if (alone) localPeers.count(-Infinity);
   }
 
   /** Call just before the socket closes. Resolves when the pushers that wait for it have seen it go. */
   async #noticed(): Promise<void> {
-    if (!this.line.leaving.has(this)) return;
-    const waits = this.line.across(this).map(async ({ socket }) => {
+    if (!this.localPeers.leaving.has(this)) return;
+    const waits = this.localPeers.across(this).map(async ({ socket }) => {
       const before = socket.peers;
       await socket.until(() => socket.peers < Math.max(before, 1), LONGEST_SWEEP_MS);
       if (socket.peers > 0) await socket.pause(FORGETTING_MS);
@@ -234,12 +236,12 @@ export class Bridge {
     await Promise.all(waits);
   }
 
-  #buryBacklog(): void {
-    const { party } = this.post;
-    const ends = [...this.#party.ends.values()].filter(({ ring }) => ring);
+  #reportBacklog(): void {
+    const { owner } = this.endpoint;
+    const sides = [...this.#owner.sides.values()].filter(({ ring }) => ring);
     // The message in hand is older than these, and its turn reports it when the socket has closed.
-    if (ends.every(({ ring }) => ring!.waiting === 0)) return;
-    for (const end of ends) end.spared = true;
-    setImmediate(() => ends.forEach((end) => end.giveUp(party, 'expired')));
+    if (sides.every(({ ring }) => ring!.waiting === 0)) return;
+    for (const side of sides) side.spared = true;
+    setImmediate(() => sides.forEach((side) => side.giveUp(owner, 'expired')));
   }
 }

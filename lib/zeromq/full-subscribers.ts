@@ -2,7 +2,7 @@
 // stuck. So a publisher waits for a time and then passes over the full ones. A subscriber of ours that is only behind
 // says so, by a subscription, since that direction of the connection is still free.
 import type { Connection } from '../messaging/connection.js';
-import { DEFAULT_TERMS } from '../messaging/settings.js';
+import { DEFAULT_FLOW_CONTROL } from '../messaging/settings.js';
 import { now } from '../time/real-time.js';
 import { type Bridge, DEAF_MS } from './bridge.js';
 import { marked } from './frames.js';
@@ -21,13 +21,13 @@ const WARN_EVERY_MS = 10_000;
 /** Decides how long a publisher waits for subscribers that have no room. */
 export class FullSubscribers {
   readonly #bridge: Bridge;
-  readonly #terms: typeof DEFAULT_TERMS;
+  readonly #flowControl: typeof DEFAULT_FLOW_CONTROL;
   #behind = -Infinity;
   #warned = -Infinity;
 
   constructor(bridge: Bridge) {
     this.#bridge = bridge;
-    this.#terms = { ...DEFAULT_TERMS, ...bridge.post.spec.terms };
+    this.#flowControl = { ...DEFAULT_FLOW_CONTROL, ...bridge.endpoint.spec.flowControl };
   }
 
   heardBehind(): void {
@@ -44,7 +44,7 @@ export class FullSubscribers {
       if (before !== undefined) waited += Math.min(time - before, LONGEST_STEP_MS);
       // A lone subscriber holds up nobody else.
       if (this.#bridge.socket.peers < 2) return true;
-      const { overflow, highWaterMark, highWaterBytes } = this.#terms;
+      const { overflow, highWaterMark, highWaterBytes } = this.#flowControl;
       if (overflow === 'wait') {
         if (this.#behind > (before ?? time)) waited = 0;
         return this.#owedWait() || waited < Math.min(DEAF_MS, this.#bridge.timeLeft);
@@ -57,10 +57,10 @@ export class FullSubscribers {
 
   /** Resolves to whether the others were given the publication. */
   async passOver(frame: Buffer): Promise<boolean> {
-    const { socket, post } = this.#bridge;
+    const { socket, endpoint } = this.#bridge;
     if (!(await socket.sendPastFull([frame]))) return false;
     // ZeroMQ does not tell how many more it misses.
-    post.party.office.dropped++;
+    endpoint.owner.nameServer.dropped++;
     if (now() - this.#warned >= WARN_EVERY_MS) {
       this.#warned = now();
       this.#bridge.warn('a full subscriber held up the others, so it misses publications until it has caught up');
@@ -71,7 +71,8 @@ export class FullSubscribers {
   /** Whether the full subscriber may be a live one of ours, which loses nothing under `'wait'`. */
   #owedWait(): boolean {
     const bridge = this.#bridge;
-    const allHere = bridge.line.across(bridge).filter(({ socket }) => socket.peers > 0).length >= bridge.socket.peers;
+    const allHere =
+      bridge.localPeers.across(bridge).filter(({ socket }) => socket.peers > 0).length >= bridge.socket.peers;
     return allHere || now() - this.#behind < DEAF_MS;
   }
 }

@@ -1,15 +1,15 @@
 import { invalid, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
-import type { Post } from '../wiring/endpoint-record.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
 import { type EndpointKind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import { poll, type Rest } from '../messaging/idle.js';
+import { poll, type IdleReport } from '../messaging/idle.js';
 import { now, until } from '../time/real-time.js';
 import type { Gateway } from '../wiring/gateway.js';
 import { Bridge, type Relay } from './bridge.js';
-import { Line } from './local-peers.js';
+import { LocalPeers } from './local-peers.js';
 import { locate, privateFile } from './locations.js';
 import { pubRelay, subRelay } from './pub-sub.js';
 import { pullRelay, pushRelay } from './push-pull.js';
@@ -42,10 +42,10 @@ export class ZeroMqGateway implements Gateway {
     return transport !== 'inproc';
   }
 
-  async open(post: Post): Promise<Location> {
-    const { kind, transport, serializer, peer } = post.spec;
+  async open(endpoint: EndpointRecord): Promise<Location> {
+    const { kind, transport, serializer, peer } = endpoint.spec;
     this.#opening++;
-    const made = Promise.resolve(ZeroMqGateway.#lastOpening).then(() => this.#bridge(post));
+    const made = Promise.resolve(ZeroMqGateway.#lastOpening).then(() => this.#bridge(endpoint));
     ZeroMqGateway.#lastOpening = made.catch(ignore);
     const bridge = await made.finally(() => this.#opening--);
     await bridge.open();
@@ -53,10 +53,10 @@ export class ZeroMqGateway implements Gateway {
     return peer ?? { version: ADDRESS_VERSION, role: 'server', kind, transport, addr, serializer };
   }
 
-  async comeToRest(exact: boolean, ms: number): Promise<Rest> {
+  async waitUntilIdle(exact: boolean, ms: number): Promise<IdleReport> {
     const busy = (): Bridge | undefined => [...this.#bridges].find((bridge) => bridge.busy(exact));
     if (this.#bridges.size > 0) await poll(() => !busy(), ms);
-    const progress = [...this.#bridges].reduce((sum, { twin }) => sum + twin.station.progress, this.#progress);
+    const progress = [...this.#bridges].reduce((sum, { twin }) => sum + twin.runtime.progress, this.#progress);
     const url = busy()?.socket.url;
     return { busy: url && `messages at ${url}`, progress, next: undefined };
   }
@@ -71,10 +71,10 @@ export class ZeroMqGateway implements Gateway {
     for (const bridge of this.#bridges) bridge.reportUnflushed();
   }
 
-  async #bridge(post: Post): Promise<Bridge> {
-    const { spec, party, bound } = post;
-    const { kind, transport, peer, terms } = spec;
-    const what = `${quote(party.name)} cannot ${bound ? 'bind' : 'connect to'} a ${peer?.kind ?? kind} over ${transport}`;
+  async #bridge(endpoint: EndpointRecord): Promise<Bridge> {
+    const { spec, owner, bound } = endpoint;
+    const { kind, transport, peer, flowControl } = spec;
+    const what = `${quote(owner.name)} cannot ${bound ? 'bind' : 'connect to'} a ${peer?.kind ?? kind} over ${transport}`;
     const [type, makeRelay] = PATTERNS[kind] ?? [];
     if (!type) throw invalid(`${what}: ZeroMQ carries PUSH/PULL, PUB/SUB and REQ/REP; channels need 'inproc'`);
     const zeromq = await loadZeroMq(what);
@@ -84,18 +84,18 @@ export class ZeroMqGateway implements Gateway {
     try {
       const url = `${transport}://${await locate(spec, what)}`;
       if (bound) await displace(url);
-      socket = new Socket(zeromq, type, Math.min(terms.highWaterMark ?? Infinity, MOST_QUEUED));
+      socket = new Socket(zeromq, type, Math.min(flowControl.highWaterMark ?? Infinity, MOST_QUEUED));
       if (transport === 'ipc' && !KINDS[kind].writes) await socket.openSpliced(url, bound, await privateFile(what));
       else await socket.open(url, bound);
     } catch (error) {
       await socket?.close(0);
       throw refusal(error, what, peer?.addr ?? spec.addr ?? spec.host);
     }
-    const bridge = new Bridge(post, socket, makeRelay!);
+    const bridge = new Bridge(endpoint, socket, makeRelay!);
     this.#bridges.add(bridge);
     void bridge.ended.then(() => {
       this.#bridges.delete(bridge);
-      this.#progress += bridge.twin.station.progress;
+      this.#progress += bridge.twin.runtime.progress;
     });
     return bridge;
   }
@@ -103,9 +103,9 @@ export class ZeroMqGateway implements Gateway {
 
 /** An endpoint that has closed keeps its port while it lingers, but not against a new bind. */
 async function displace(url: string): Promise<void> {
-  for (const old of Line.at(url)?.bridges ?? []) {
-    if (!old.post.bound || old.post.state !== 'closing') continue;
+  for (const old of LocalPeers.at(url)?.bridges ?? []) {
+    if (!old.endpoint.bound || old.endpoint.state !== 'closing') continue;
     old.hurry(old.socket.peers > 0 ? 1000 : 0);
-    await poll(() => !Line.at(url)?.bridges.has(old), 2000);
+    await poll(() => !LocalPeers.at(url)?.bridges.has(old), 2000);
   }
 }

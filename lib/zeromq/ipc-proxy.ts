@@ -7,14 +7,14 @@ import { ignore } from '../base/promises.js';
 
 const REDIAL_MS = 100;
 
-export interface Splice {
+export interface IpcProxy {
   /** Removes the file of a bound one. */
   stopJoining(): void;
   close(): void;
 }
 
 /** Joins whoever is, or comes, at `path` to the socket that is bound at `inner`. */
-export async function splice(path: string, bind: boolean, inner: string, onRefused: () => void): Promise<Splice> {
+export async function splice(path: string, bind: boolean, inner: string, onRefused: () => void): Promise<IpcProxy> {
   const { connect, createServer } = await import('node:net');
   const open = new Set<Socket>();
   const keep = (stream: Socket): Socket => {

@@ -5,13 +5,13 @@ import { canonical } from './locations.js';
 /** After this long without movement, a message is taken to be lost, or stuck behind a full receiver. */
 const STALL_MS = 1000;
 
-const lines = new Map<string, Line>();
+const lines = new Map<string, LocalPeers>();
 
 /**
  * The sockets of this process at one address. ZeroMQ acknowledges nothing, but here both ends can be seen, and a count
  * of what is between them lets a shutdown or `settle()` wait for it.
  */
-export class Line {
+export class LocalPeers {
   readonly bridges = new Set<Bridge>();
   /** Pullers that are closing. The pushers here send nothing until they have gone. */
   readonly leaving = new Set<Bridge>();
@@ -23,16 +23,16 @@ export class Line {
     this.#key = key;
   }
 
-  static at(url: string): Line | undefined {
+  static at(url: string): LocalPeers | undefined {
     return lines.get(canonical(url));
   }
 
-  static join(url: string, bridge: Bridge): Line {
+  static join(url: string, bridge: Bridge): LocalPeers {
     const key = canonical(url);
-    const line = lines.get(key) ?? new Line(key);
-    lines.set(key, line);
-    line.bridges.add(bridge);
-    return line;
+    const localPeers = lines.get(key) ?? new LocalPeers(key);
+    lines.set(key, localPeers);
+    localPeers.bridges.add(bridge);
+    return localPeers;
   }
 
   leave(bridge: Bridge): void {
@@ -42,8 +42,8 @@ export class Line {
   }
 
   /** The open sockets at the other end from this one. */
-  across({ post }: Bridge): Bridge[] {
-    return [...this.bridges].filter((other) => other.post.bound !== post.bound && !other.socket.closed);
+  across({ endpoint }: Bridge): Bridge[] {
+    return [...this.bridges].filter((other) => other.endpoint.bound !== endpoint.bound && !other.socket.closed);
   }
 
   /** Messages that were sent to a socket here and have not come. Those that nothing holds up are soon written off. */

@@ -20,16 +20,16 @@ function echoes(format: SerializerName): boolean {
 }
 
 /** Only `bind` puts a version in an address: one without it may be another program's. */
-function isOurs({ post }: Bridge): boolean {
-  return post.bound || post.spec.peer!.version !== undefined;
+function isOurs({ endpoint }: Bridge): boolean {
+  return endpoint.bound || endpoint.spec.peer!.version !== undefined;
 }
 
 export function pubRelay(bridge: Bridge): Relay {
-  const { socket, line, post } = bridge;
-  const { serializer, logs } = post.spec;
+  const { socket, localPeers, endpoint } = bridge;
+  const { serializer, logs } = endpoint.spec;
   const full = new FullSubscribers(bridge);
   const write = (frame: Buffer, wanted: () => boolean): Promise<boolean> =>
-    bridge.write([frame], wanted, line.across(bridge).filter(({ relay }) => relay.wants?.(frame)).length);
+    bridge.write([frame], wanted, localPeers.across(bridge).filter(({ relay }) => relay.wants?.(frame)).length);
   let subscribed = false;
   /** Whether some subscriber takes every topic. */
   let takesAll = false;
@@ -38,10 +38,10 @@ export function pubRelay(bridge: Bridge): Relay {
       topics: () => [''],
       async receive({ message, topic = '' }, connection) {
         const payload = message as Buffer;
-        if (logs && !takesAll) return bridge.bury(payload, 'closed');
+        if (logs && !takesAll) return bridge.reportDeadLetter(payload, 'closed');
         const frame = publication(topic, payload, serializer);
         if (await write(frame, full.patience(connection, frame.length))) return;
-        if (!(await full.passOver(frame))) bridge.bury(payload, 'expired');
+        if (!(await full.passOver(frame))) bridge.reportDeadLetter(payload, 'expired');
       },
     },
     incoming([frame]) {
@@ -52,7 +52,7 @@ export function pubRelay(bridge: Bridge): Relay {
       const token = markOf(frame.subarray(1));
       if (token === undefined) return;
       if (token === BEHIND) return full.heardBehind();
-      const confirmed = line.across(bridge).filter(({ relay }) => relay.confirmed?.(token));
+      const confirmed = localPeers.across(bridge).filter(({ relay }) => relay.confirmed?.(token));
       if (confirmed.length > 0 || !echoes(serializer)) return;
       // Not awaited: while it waits for room, subscribers that are behind must be heard.
       const deadline = now() + PATIENCE_MS;
@@ -61,14 +61,14 @@ export function pubRelay(bridge: Bridge): Relay {
     async ready() {
       // A bound subscriber sends all its topics together, as soon as it has shaken hands.
       await socket.until(() => (logs ? takesAll : subscribed), logs || isOurs(bridge) ? PATIENCE_MS : UNCONFIRMED_MS);
-      if (logs && subscribed && !takesAll) throw invalid(`Agent ${quote(post.party.name)}: setLogger: ${NO_TOPIC}`);
+      if (logs && subscribed && !takesAll) throw invalid(`Agent ${quote(endpoint.owner.name)}: setLogger: ${NO_TOPIC}`);
     },
   };
 }
 
 export function subRelay(bridge: Bridge): Relay {
-  const { socket, line, post } = bridge;
-  const { serializer } = post.spec;
+  const { socket, localPeers, endpoint } = bridge;
+  const { serializer } = endpoint.spec;
   const held = new Map<string, Buffer[]>();
   const signalBehind = behindSignal(bridge);
   /** How many publishers have confirmed each token. */
@@ -83,7 +83,7 @@ export function subRelay(bridge: Bridge): Relay {
   };
 
   const confirm = async (): Promise<void> => {
-    const near = (): number => line.across(bridge).length;
+    const near = (): number => localPeers.across(bridge).length;
     const certain = near() >= socket.peers || (echoes(serializer) && isOurs(bridge));
     const token = crypto.randomUUID();
     confirmations.set(token, 0);
@@ -94,8 +94,8 @@ export function subRelay(bridge: Bridge): Relay {
     confirmations.delete(token);
   };
 
-  post.spreadTopics = () => {
-    const topics = new Set(post.topics);
+  endpoint.spreadTopics = () => {
+    const topics = new Set(endpoint.topics);
     const added = [...topics].filter((topic) => !held.has(topic));
     for (const topic of added) held.set(topic, spellings(topic));
     for (const prefix of added.flatMap((topic) => held.get(topic)!)) socket.subscribe(prefix, true);

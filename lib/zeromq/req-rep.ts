@@ -18,8 +18,8 @@ const LAST_REPLIES_MS = 20;
 const MOST_UNSENT_REPLIES = 1000;
 
 export function reqRelay(bridge: Bridge): Relay {
-  const { socket, post } = bridge;
-  const { office, limits } = post.party;
+  const { socket, endpoint } = bridge;
+  const { nameServer, limits } = endpoint.owner;
   const open = new Map<string, Response>();
   // A replier may still hold requests of an earlier socket at this address.
   const prefix = crypto.randomUUID().slice(-12);
@@ -28,7 +28,7 @@ export function reqRelay(bridge: Bridge): Relay {
   let hopeless = 0;
 
   const fail = (id: string, code: AgentError['code'], problem: string): void => {
-    open.get(id)?.refuse(new AgentError(code, `${post.party.name}: a request to ${socket.url} ${problem}`));
+    open.get(id)?.refuse(new AgentError(code, `${endpoint.owner.name}: a request to ${socket.url} ${problem}`));
     open.delete(id);
   };
 
@@ -48,10 +48,10 @@ export function reqRelay(bridge: Bridge): Relay {
         const id = `${prefix}.${++count}`;
         const response = new Response(connection, delivery, SILENT);
         // A bound requester cannot know when its first replier will come, and so it waits.
-        const patience = post.bound && !socket.hadPeer ? Infinity : hopeless > 0 ? 0 : RECONNECT_MS;
+        const patience = endpoint.bound && !socket.hadPeer ? Infinity : hopeless > 0 ? 0 : RECONNECT_MS;
         hopeless = Math.max(0, hopeless - 1);
         if (socket.peers === 0 && patience > 0) {
-          await socket.until(() => socket.peers > 0 || post.state === 'closing', patience);
+          await socket.until(() => socket.peers > 0 || endpoint.state === 'closing', patience);
           hopeless = socket.peers === 0 ? connection.link.reader!.ring.waiting : 0;
         }
         open.set(id, response);
@@ -73,7 +73,7 @@ export function reqRelay(bridge: Bridge): Relay {
       open.delete(id);
       try {
         if (body.length === 1) response.succeed(body[0]);
-        else response.refuse(decoded(body[1], 'superjson', office.revive));
+        else response.refuse(decoded(body[1], 'superjson', nameServer.revive));
       } catch (error) {
         response.refuse(error);
       }

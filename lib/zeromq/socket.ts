@@ -3,7 +3,7 @@ import type * as ZeroMq from 'zeromq';
 import { AgentError, quote } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { realClock } from '../time/clock.js';
-import { type Splice, splice } from './ipc-proxy.js';
+import { type IpcProxy, splice } from './ipc-proxy.js';
 
 export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer' | 'Router';
 type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Subscriber, 'subscribe' | 'unsubscribe'>;
@@ -71,7 +71,7 @@ export class Socket {
   readonly #ended: Promise<void>;
   /** The file that ZeroMQ made, and would leave behind. */
   #file: string | undefined;
-  #splice: Splice | undefined;
+  #splice: IpcProxy | undefined;
   #connections = 0;
   /** Whether ZeroMQ itself makes the connection. */
   #dials = false;

@@ -6,7 +6,7 @@ import { PATIENT, puppet, range, received } from '../agents/support.js';
 import { realServer, rejection } from '../support/server.js';
 
 const hostOf = (ns) => ns.constructor.coreOf(ns).host;
-const connectionOf = (ns, alias) => hostOf(ns).sockets.find(alias, 'test').connections[0];
+const connectionOf = (ns, alias) => hostOf(ns).patterns.find(alias, 'test').connections[0];
 
 /** As if `count` more frames had been sent and read on an empty link between two endpoints of the host. */
 function skipFrames(ns, from, to, count) {
@@ -14,7 +14,7 @@ function skipFrames(ns, from, to, count) {
   const { writer, reader } = { writer: sender.link.writer, reader: receiver.link.reader };
   const sequence = (writer.next + count) & SEQUENCE_MASK;
   [writer.ring.state[TAKEN], writer.ring.state[WRITTEN]] = [sequence, sequence << 1];
-  sender.link.writer = new writer.constructor(writer.ring, writer.terms);
+  sender.link.writer = new writer.constructor(writer.ring, writer.flowControl);
   receiver.link.reader = new reader.constructor(reader.ring);
   sender.framesSent += count;
 }
@@ -66,8 +66,8 @@ t.test('after a burst, the ring and the receiver go back to small buffers, and m
   const handler = (self, message) => self.record(message.length);
   await ns.host.connect(await agent.bind('PULL', { handler }), { alias: 'out' });
   const { ring } = connectionOf(ns, 'out').link.writer;
-  const { party } = ns.constructor.coreOf(ns).roster.members[0];
-  const sizes = () => [ring.byteLength, party.desk.byteLength];
+  const { owner } = ns.constructor.coreOf(ns).registry.supervisors[0];
+  const sizes = () => [ring.byteLength, owner.inFlight.byteLength];
   await ns.host.send('out', new Uint8Array(5e6));
   await received(agent, 1);
   await waitFor(() => sizes().every((bytes) => bytes > 5e6), PATIENT);

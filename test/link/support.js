@@ -2,7 +2,7 @@ import { FLAGS, HEADER_WORDS, LENGTH, wordsIn } from '../../build/lib/link/frame
 
 const HEADER_BYTES = HEADER_WORDS * 4;
 
-export const TERMS = { highWaterMark: 1000, highWaterBytes: 2 ** 20, overflow: 'wait', prefetch: 0 };
+export const FLOW_CONTROL = { highWaterMark: 1000, highWaterBytes: 2 ** 20, overflow: 'wait', prefetch: 0 };
 
 /** A frame of `size` bytes after its header and its id. Each word depends on both the id and its place. */
 export function frameOf(id, size = 0, flags = 0) {
@@ -24,12 +24,12 @@ export function inspectFrame(words, at) {
 }
 
 /** Takes the oldest waiting frame, if there is one. */
-export function takeFrame(reader, desk) {
+export function takeFrame(reader, inFlight) {
   while (reader.peek() >= 0) {
-    const at = reader.take(desk, 1);
+    const at = reader.take(inFlight, 1);
     if (at < 0) continue;
-    const found = inspectFrame(desk.words, at);
-    desk.release(at);
+    const found = inspectFrame(inFlight.words, at);
+    inFlight.release(at);
     return found;
   }
   return undefined;

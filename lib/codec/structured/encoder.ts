@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
 import type { ByteWriter } from '../bytes.js';
-import { errorHead, errorKeys, isEnumerable, standIn } from '../error-parts.js';
+import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
 import { isDense, isLiteral, kindOf, refOf, typeName, unbox } from '../kinds.js';
 import { at, cannotCarry, entryStep, refused, tooDeep, tooLong, via } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
@@ -248,7 +248,7 @@ class Encoder {
         this.value(Reflect.get(error, key), depth);
       } catch (thrown) {
         rewind();
-        output.text(standIn(error, key, thrown));
+        output.text(placeholderFor(error, key, thrown));
       }
     }
   }

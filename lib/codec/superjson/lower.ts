@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
 import { classRegistry } from '../classes.js';
-import { errorHead, errorKeys, isEnumerable, standIn } from '../error-parts.js';
+import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
 import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../kinds.js';
 import { at, cannotCarry, entryStep, via } from '../refusal.js';
 import type { Budget } from '../text.js';
@@ -142,7 +142,7 @@ export class Lowering {
         parts.push(this.value(Reflect.get(error, key), depth));
       } catch (thrown) {
         for (const object of this.#objects.splice(objectCount)) this.#numbers.delete(object);
-        parts.push(standIn(error, key, thrown));
+        parts.push(placeholderFor(error, key, thrown));
       }
     }
     return new Extension('error', parts);
