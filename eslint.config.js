@@ -1,20 +1,17 @@
+import { readdirSync } from 'node:fs';
 import js from '@eslint/js';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { maxCycleSize } from './scripts/max-cycle-size.js';
 
-// A layer may import values only from the layers after it.
+// The folders of lib/, highest first. Each may import only from those after it, types included.
 const layers = [
-  'testkit',
-  'nameserver',
-  'transports',
-  'agent',
-  'proxy',
-  'patterns',
-  'schedule',
-  'link',
-  'codec',
-  'base',
+  ...['testkit', 'nameserver', 'cluster', 'nats', 'zeromq', 'pool', 'supervision', 'wiring', 'agent', 'proxy'],
+  ...['patterns', 'messaging', 'turns', 'schedule', 'link', 'shipping', 'codec', 'time', 'base'],
 ];
+for (const entry of readdirSync(new URL('lib', import.meta.url), { withFileTypes: true })) {
+  if (entry.isDirectory() && !layers.includes(entry.name)) throw new Error(`Give lib/${entry.name} a place in layers`);
+}
 
 const importsPointDown = layers.map((layer, index) => ({
   files: [`lib/${layer}/**/*.ts`],
@@ -25,8 +22,7 @@ const importsPointDown = layers.map((layer, index) => ({
         patterns: [
           {
             regex: `^(\\.\\./)+(${[...layers.slice(0, index).map((name) => `${name}/`), 'index', 'testing'].join('|')})`,
-            allowTypeImports: true,
-            message: `Imports of values point down: ${layers.join(' > ')}.`,
+            message: `Imports point down: ${layers.join(' > ')}.`,
           },
         ],
       },
@@ -54,7 +50,9 @@ export default [
   ...tseslint.configs.recommendedTypeCheckedOnly.map((config) => ({ ...config, files: ['{lib,workers}/**/*.ts'] })),
   {
     files: ['{lib,workers}/**/*.ts'],
+    plugins: { local: { rules: { 'max-cycle-size': maxCycleSize } } },
     rules: {
+      'local/max-cycle-size': ['error', 6],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/consistent-type-imports': ['error', { fixStyle: 'inline-type-imports' }],
       // Whatever user code throws is passed on as it is, and `async` turns a refusal into a rejection.

@@ -1,9 +1,10 @@
 export { Agent, type AgentDirectory } from './agent/agent.js';
-export type { AgentDefaults, AgentOptions, RestartOptions } from './agent/launch.js';
-export type { LogLevel, LogOptions, LogRecord } from './agent/log.js';
+export type { AgentDefaults, AgentOptions, RestartOptions } from './agent/options.js';
+export type { LogOptions } from './agent/log.js';
+export type { LogLevel, LogRecord } from './agent/log-record.js';
 export { Logger } from './agent/logger.js';
 export { isMain } from './agent/main-guard.js';
-export type { Duration } from './time/duration.js';
+export type { Duration, TimeoutOptions } from './time/duration.js';
 export { AgentError, type ErrorCode, exceptionDetails, ServiceFailure } from './base/errors.js';
 export { registerClass } from './codec/classes.js';
 export type { SerializerName } from './codec/serializer.js';
@@ -11,17 +12,15 @@ export type { Overflow } from './link/ring.js';
 export type { Pool, PoolOptions } from './pool/types.js';
 export { connectNameServer, type NameServer, runNameServer } from './nameserver/name-server.js';
 export type { AgentStats, ConnectionStats, Stats } from './nameserver/stats.js';
+export type { ConnectOptions, Host, NameServerOptions } from './nameserver/types.js';
 export type {
   AgentErrorEvent,
-  ConnectOptions,
   DeadLetterEvent,
-  Host,
   NameServerEvents,
-  NameServerOptions,
   RestartEvent,
-  ShutdownResult,
   StartEvent,
-} from './nameserver/types.js';
+} from './supervision/events.js';
+export type { ShutdownResult } from './supervision/shutdown.js';
 export type { Address, Transport } from './messaging/address.js';
 export type { BindKind, Kind } from './messaging/kinds.js';
 export type { DeadLetterReason } from './messaging/protocol.js';
@@ -38,7 +37,8 @@ export type {
   RecvOptions,
   SendOptions,
 } from './patterns/types.js';
-export type { AgentProxy, ExitEvent, ServiceClient, TimeoutOptions } from './agent/proxy-types.js';
+export type { ExitEvent } from './proxy/exit-event.js';
+export type { AgentProxy, ServiceClient } from './agent/proxy-types.js';
 export { nextRuns } from './schedule/cron.js';
 export type { Instant } from './time/instant.js';
 export type {

@@ -1,18 +1,20 @@
-import type { Duration } from '../time/duration.js';
 import { exceptionDetails, invalid, ServiceFailure, shareIdentity } from '../base/errors.js';
 import { func, text } from '../base/options.js';
 import type { Address } from '../messaging/address.js';
 import type { BindKind } from '../messaging/kinds.js';
 import { type Suspended, Suspension } from '../messaging/response.js';
-import type * as Patterns from '../patterns/types.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import type { AgentProxy, ExitEvent, NewMethods, ServiceClient, TimeoutOptions } from './proxy-types.js';
-import type { Instant } from '../time/instant.js';
+import type * as Patterns from '../patterns/types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
 import type * as Timers from '../schedule/types.js';
+import type { Duration, TimeoutOptions } from '../time/duration.js';
+import type { Instant } from '../time/instant.js';
 import type { AgentCore } from './agent-core.js';
-import type { AgentOptions, WithAttributes } from './launch.js';
-import { type LogLevel, logLevel, type LogOptions } from './log.js';
+import type { LogOptions } from './log.js';
+import { type LogLevel, logLevel } from './log-record.js';
 import { BUILT_IN } from './members.js';
+import type { AgentOptions, WithAttributes } from './options.js';
+import type { AgentProxy, NewMethods, ServiceClient } from './proxy-types.js';
 
 /** Starts and finds agents. A name server is one, and each agent has one as `this.ns`. */
 export interface AgentDirectory {

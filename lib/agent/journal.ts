@@ -1,19 +1,30 @@
 import { pack } from '../codec/packed.js';
 import { keyOf } from '../messaging/address.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { EndpointObserver } from '../patterns/pattern-api.js';
+import type { EndpointObserver, PatternApi } from '../patterns/pattern-api.js';
+import type { Scheduler } from '../schedule/scheduler.js';
 import { RESTORE_TIMER, shipArguments } from '../shipping/arguments.js';
-import type { AgentCore } from './agent-core.js';
+import type { AgentLog } from './log.js';
+import type { ThreadControl } from './protocol.js';
 
 const key = (...parts: string[]): string => JSON.stringify(parts);
 const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(address!);
+
+/** What it needs of its agent. */
+interface JournalOwner {
+  readonly title: string;
+  readonly control: ThreadControl;
+  readonly patterns: PatternApi;
+  readonly scheduler: Scheduler;
+  readonly log: AgentLog;
+}
 
 /**
  * Tells the name server what was set up through proxies, as calls to make again after a restart. There is one entry for
  * each thing, replaced when the thing changes and removed when it ends, so the journal is as large as the set-up.
  */
 export class Journal implements EndpointObserver {
-  readonly #core: AgentCore;
+  readonly #core: JournalOwner;
   /** The keys that have an entry. */
   readonly #kept = new Set<string>();
   /** What a restart sets up without an entry of its own: ending one of these through a proxy takes an entry. */
@@ -22,7 +33,7 @@ export class Journal implements EndpointObserver {
   readonly #parts = new WeakMap<Endpoint, Set<string>>();
   #inProxyCall = false;
 
-  constructor(core: AgentCore) {
+  constructor(core: JournalOwner) {
     this.#core = core;
   }
 

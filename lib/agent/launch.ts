@@ -1,12 +1,9 @@
 // The options of `runAgent`: checked, and turned into data, in the thread that calls it.
-import type { ResourceLimits } from 'node:worker_threads';
-import { type Duration, duration } from '../time/duration.js';
 import { invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
-import { type ShippedClass, shipClass, type Type } from '../shipping/classes.js';
 import { pack, type Packed } from '../codec/packed.js';
-import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
-import { type Transport, TRANSPORTS } from '../messaging/address.js';
+import { SERIALIZER_NAMES } from '../codec/serializer.js';
+import { TRANSPORTS } from '../messaging/address.js';
 import {
   DEFAULT_LIMITS,
   DEFAULT_LINGER_MS,
@@ -15,65 +12,10 @@ import {
   linger,
   type MessagingSettings,
 } from '../messaging/settings.js';
-import type { Fields } from './proxy-types.js';
-import { type LogLevel, logLevel } from './log.js';
+import { shipClass, type ShippedClass, type Type } from '../shipping/classes.js';
+import { duration } from '../time/duration.js';
+import { logLevel } from './log-record.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
-
-/** How often, and how soon, a crashed agent is started again. */
-export interface RestartOptions {
-  /** The most restarts in any stretch of `within`. Default: 3. */
-  max?: number;
-  /** Default: one minute. */
-  within?: Duration;
-  /** The wait before the first of them, doubled for each further one, up to `within`. Default: 100 ms. */
-  backoff?: Duration;
-}
-
-/** Options of an agent for which its name server can set defaults. */
-export interface AgentDefaults {
-  /** For its endpoints. Default: `'structured'`, and `'superjson'` on `'tcp'` and `'ipc'`. */
-  serializer?: SerializerName;
-  /** For its binds. Default: `'inproc'`. */
-  transport?: Transport;
-  /** The interface for its tcp binds. Default: loopback. */
-  host?: string;
-  /** `false` makes proxy calls skip the queue unless they ask for `safe`. Default: `true`. */
-  safe?: boolean;
-  /** How many turns may be in progress at once. Default: 1. */
-  concurrency?: number;
-  /** The time without a turn after which `idle` runs. Default: 1 s. */
-  pollTimeout?: Duration;
-  /** How long what a closed endpoint sent may wait for a receiver; -1 is for ever. Default: 1 s. */
-  linger?: Duration;
-  /** Whether to start it again after a crash. Default: `false`. */
-  restart?: boolean | RestartOptions;
-  /** A turn that takes longer is a crash. Default: no limit. */
-  turnTimeout?: Duration;
-  /** Heap and stack sizes, as for a `Worker`. Default: Node's, with a young generation of 24 MB. */
-  resourceLimits?: ResourceLimits;
-  /** Its `process.env`. Default: a copy of the host's. */
-  env?: Record<string, string | undefined>;
-  /** Bounds on what it sends. */
-  limits?: Partial<Limits>;
-  /** Records below this level are dropped. Default: `'info'`. */
-  logLevel?: LogLevel;
-}
-
-/** Options of `runAgent`. */
-export interface AgentOptions<A, Attributes> extends AgentDefaults {
-  /** The agent's class. Default: `Agent`. */
-  base?: new () => A;
-  /** Set on the agent after its constructor and before `onInit`. */
-  attributes?: Attributes & Partial<Fields<NoInfer<A>>>;
-}
-
-/** The type of an agent of class `A` that was given `Attributes`. */
-export type WithAttributes<A, Attributes> = keyof Attributes extends keyof A
-  ? A
-  : A & { [K in Exclude<keyof Attributes, keyof A>]: Widened<Attributes[K]> };
-
-/** `[]` as an attribute is a list to be filled, not one that must stay empty. */
-type Widened<T> = [T] extends [never[]] ? unknown[] : T;
 
 const positiveDuration: check.Check<number> = (value, what) => {
   const ms = duration(value, what);

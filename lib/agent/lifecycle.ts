@@ -4,16 +4,16 @@ import { hasDeferredSteps } from '../base/time-slices.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
-import type { Mailbox } from '../turns/mailbox.js';
 import { poll } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { type Call, type CallKind, callAddr } from '../proxy/call-kinds.js';
+import { type Call, callAddr, type CallKind } from '../proxy/call-kinds.js';
+import { Timer } from '../schedule/timer.js';
 import type { Deadline } from '../time/deadlines.js';
 import { now, until } from '../time/real-time.js';
-import { Timer } from '../schedule/timer.js';
-import { ProxyCallee } from './proxy-callee.js';
+import type { Mailbox } from '../turns/mailbox.js';
 import type { AgentCore } from './agent-core.js';
 import { userLayers } from './members.js';
+import { ProxyCallee } from './proxy-callee.js';
 
 /** These only answer, so they can stop reading before `onStop` without taking anything from it. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SERVE'];

@@ -1,39 +1,20 @@
 import { inspect } from 'node:util';
 import { AgentError, exceptionDetails, invalid, quote, summarize } from '../base/errors.js';
-import { isRecord, name, oneOf, optionsOf } from '../base/options.js';
+import { isRecord, name, optionsOf } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { AgentCore } from './agent-core.js';
-
-const LEVELS = ['debug', 'info', 'warning', 'error'] as const;
-
-/** How much a record matters. */
-export type LogLevel = (typeof LEVELS)[number];
-
-/** One line of an agent's log. */
-export interface LogRecord {
-  /** The name of the agent that it is from or about. */
-  agent: string;
-  /** How much it matters. */
-  level: LogLevel;
-  /** When it was made. */
-  time: Date;
-  /** The text, as it was given. */
-  message: string;
-}
+import type { Undelivered } from '../messaging/protocol.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import type { PatternApi } from '../patterns/pattern-api.js';
+import { type LogLevel, type LogRecord, reaches } from './log-record.js';
+import type { Output } from './protocol.js';
 
 /** Options of `logDebug`, `logInfo`, `logWarning` and `logError`. */
 export interface LogOptions {
   /** The alias given to `setLogger`. Default: the logger that was set without one. */
   logger?: string;
-}
-
-export const logLevel = oneOf(LEVELS);
-
-export function reaches(level: LogLevel, threshold: LogLevel): boolean {
-  return LEVELS.indexOf(level) >= LEVELS.indexOf(threshold);
 }
 
 /** The text of the record for something that was thrown. */
@@ -66,13 +47,24 @@ const RECORDS_IN_TRANSIT = 65_536;
 const logOptions = optionsOf({ logger: name });
 const loggerOptions = optionsOf({ alias: name });
 
+/** What it needs of its agent. */
+interface LogOwner {
+  readonly title: string;
+  readonly settings: { logLevel: LogLevel };
+  readonly runtime: MessagingRuntime;
+  readonly patterns: PatternApi;
+  now(): number;
+  output(output: Output): void;
+  reportDeadLetter(letter: Undelivered): void;
+}
+
 /** Sends an agent's records to the name server, and to the logger if it has one. */
 export class AgentLog {
   level: LogLevel;
-  readonly #core: AgentCore;
+  readonly #core: LogOwner;
   readonly #loggers = new Map<string, Endpoint>();
 
-  constructor(core: AgentCore) {
+  constructor(core: LogOwner) {
     this.#core = core;
     this.level = core.settings.logLevel;
   }

@@ -1,5 +1,6 @@
 import { Agent } from './agent.js';
-import { LOGGER_ALIAS, type LogRecord } from './log.js';
+import { LOGGER_ALIAS } from './log.js';
+import type { LogRecord } from './log-record.js';
 import { BUILT_IN } from './members.js';
 
 /** Collects the records of the agents that name it in `setLogger`. Its address is `addr('log')`. */

@@ -1,9 +1,9 @@
 // A function that is given as a handler or action gets the agent first, but one of the agent's own methods does not.
 // Programs also pass methods that were written to get the agent, and only a method's text tells the two apart.
 import { quote } from '../base/errors.js';
+import type { Handler } from '../messaging/runtime.js';
 import { sourceOf } from '../shipping/closures.js';
 import { parameterUse } from '../shipping/parameters.js';
-import type { Handler } from '../messaging/runtime.js';
 import { userLayers } from './members.js';
 
 const AGENT_NAME = /^_*(agent|self)$/;

@@ -3,11 +3,11 @@ import type { MessagePort } from 'node:worker_threads';
 import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
 import type { ControlChannel } from '../link/control-channel.js';
-import type { WiringApi, Notice, Undelivered } from '../messaging/protocol.js';
 import type { IdleReport } from '../messaging/idle.js';
+import type { Notice, Undelivered, WiringApi } from '../messaging/protocol.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
-import type { LogRecord } from './log.js';
+import type { LogRecord } from './log-record.js';
 
 /** A thread's `workerData.threadtroupe`. */
 export interface Setup {

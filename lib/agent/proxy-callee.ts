@@ -3,12 +3,12 @@ import { AgentError, quote } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { REQUEST } from '../link/frame.js';
 import type { Role } from '../messaging/endpoint.js';
-import { topicHandlers } from '../patterns/pub-sub.js';
 import { type ErrorPolicy, Response, Suspension } from '../messaging/response.js';
-import { SENT } from '../turns/turn.js';
-import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
+import { topicHandlers } from '../patterns/pub-sub.js';
 import { ABORT, type Call } from '../proxy/call-kinds.js';
 import type { SavedTimer } from '../schedule/scheduler.js';
+import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
+import { SENT } from '../turns/turn.js';
 import { type AgentCore, namedMethods } from './agent-core.js';
 import { methodOf } from './members.js';
 

@@ -1,30 +1,13 @@
+import type { Address } from '../messaging/address.js';
+import type { BindKind } from '../messaging/kinds.js';
+import type { Suspended } from '../messaging/response.js';
+import type * as Patterns from '../patterns/types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
+import type * as Timers from '../schedule/types.js';
+import type { Duration, TimeoutOptions } from '../time/duration.js';
+import type { Instant } from '../time/instant.js';
 import type { Agent } from './agent.js';
 import type { LogOptions } from './log.js';
-import type { Duration } from '../time/duration.js';
-import type { Address } from '../messaging/address.js';
-import type { Suspended } from '../messaging/response.js';
-import type { BindKind } from '../messaging/kinds.js';
-import type * as Patterns from '../patterns/types.js';
-import type { Instant } from '../time/instant.js';
-import type * as Timers from '../schedule/types.js';
-
-/** How an agent ended. */
-export interface ExitEvent {
-  /** Its name. */
-  agent: string;
-  /** `'killed'` also when a shutdown ran out of time. */
-  reason: 'shutdown' | 'killed' | 'crashed';
-  /** After a crash: the cause. */
-  error?: unknown;
-  /** After a crash: the handler, call or timer in progress, if any. */
-  handling?: string;
-}
-
-/** A `timeout` alone. */
-export interface TimeoutOptions {
-  /** `Infinity` is no limit. */
-  timeout?: Duration;
-}
 
 type Known<T> = 0 extends 1 & T ? unknown : T;
 

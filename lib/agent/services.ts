@@ -1,9 +1,8 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
 import type { Role } from '../messaging/endpoint.js';
-import { frameworkFailure, type ErrorPolicy, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
-import type { Handler } from '../messaging/runtime.js';
-import type { AgentCore } from './agent-core.js';
+import { type ErrorPolicy, frameworkFailure, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
+import type { Handler, RuntimeOwner } from '../messaging/runtime.js';
 
 const exportOptions = optionsOf({ as: name });
 
@@ -12,10 +11,10 @@ const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 
 /** An agent's exported methods. Nothing but this table is consulted, and no code in a request is ever revived. */
 export class Services {
-  readonly #core: AgentCore;
+  readonly #core: RuntimeOwner & { title: string };
   readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
 
-  constructor(core: AgentCore) {
+  constructor(core: RuntimeOwner & { title: string }) {
     this.#core = core;
   }
 

@@ -1,14 +1,14 @@
 import type { Writable } from 'node:stream';
 import { workerData } from 'node:worker_threads';
-import { reviveClass } from '../shipping/classes.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { waitUntilIdle } from '../messaging/idle.js';
-import { loadTracer } from '../turns/tracer.js';
-import type { ExitEvent } from './proxy-types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
+import { reviveClass } from '../shipping/classes.js';
 import { realClock } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
+import { loadTracer } from '../turns/tracer.js';
 import { Agent, constructAgent } from './agent.js';
 import { AgentCore } from './agent-core.js';
 import { Logger } from './logger.js';

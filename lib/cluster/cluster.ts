@@ -1,22 +1,22 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { serverOf } from '../codec/bytes.js';
-import type { ServerContext } from '../supervision/server-context.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Location } from '../messaging/address.js';
-import type { EndpointSpec } from '../messaging/protocol.js';
 import { poll } from '../messaging/idle.js';
+import type { EndpointSpec } from '../messaging/protocol.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { type AgentLookup } from '../proxy/directory.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
+import type { AgentLookup } from '../proxy/directory.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import { within } from '../time/real-time.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
-import { OutgoingTunnel } from './outgoing-tunnel.js';
 import type { Membership } from './join.js';
-import { Peers } from './peers.js';
 import { clusterLookup } from './lookup.js';
+import { OutgoingTunnel } from './outgoing-tunnel.js';
+import { Peers } from './peers.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
-import { within } from '../time/real-time.js';
 
 /** Three renewals fit into a lease, so that two may fail. */
 const TICKS_PER_RENEWAL = 3;

@@ -1,7 +1,7 @@
 import type { ServerContext } from '../supervision/server-context.js';
-import type { LinkSide } from '../wiring/link-side.js';
 import type { AddressEntry } from '../wiring/address-table.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
+import type { LinkSide } from '../wiring/link-side.js';
 import type { Peer, Tunnel } from './peer.js';
 import { type LinkNotice, Pipe } from './pipe.js';
 import { type Keeper, profileOf, RemoteEndpoint } from './remote-endpoint.js';

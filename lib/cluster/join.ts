@@ -1,11 +1,11 @@
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { within } from '../time/real-time.js';
 import { Bucket } from '../nats/bucket.js';
 import { Bus } from '../nats/bus.js';
-import { Names } from './names.js';
 import type { ClientOptions } from '../nats/options.js';
+import { within } from '../time/real-time.js';
+import { Names } from './names.js';
 import { TICKS_PER_LEASE } from './session.js';
 
 /** The `ttl` of a new bucket of names. All members follow the bucket's, so one made beforehand sets another. */

@@ -3,12 +3,12 @@ import { AgentError, hasCode, quote } from '../base/errors.js';
 import { type AgentRef, serverOf } from '../codec/bytes.js';
 import { checkedRef } from '../codec/kinds.js';
 import { type Packed, packThrown } from '../codec/packed.js';
-import type { ServerContext } from '../supervision/server-context.js';
 import { type Address, address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import { now, until, within } from '../time/real-time.js';
 import type { Names } from './names.js';
 import type { Peer } from './peer.js';
-import { now, until, within } from '../time/real-time.js';
 
 const FIND_POLL_MS = 50;
 /** However short the timeout, the holder of a name has this long to answer. */

@@ -1,8 +1,9 @@
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import { now } from '../time/real-time.js';
 import type { Bucket, Entry, Value } from '../nats/bucket.js';
-import { isServerId, tokenOf } from './wire.js';
+import { tokenOf } from '../nats/tokens.js';
+import { now } from '../time/real-time.js';
+import { isServerId } from './wire.js';
 
 interface Lease {
   key: string;

@@ -1,10 +1,10 @@
 import { summarize } from '../base/errors.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import { idAfter } from './counters.js';
-import { answer } from './remote-requests.js';
 import { Exits } from './exits.js';
 import type { Membership } from './join.js';
 import { Peer } from './peer.js';
+import { answer } from './remote-requests.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { END, FROM_CALLER, HEADER_BYTES, isServerId, readHeader, subjectOf, VERSION, writeHeader } from './wire.js';
 

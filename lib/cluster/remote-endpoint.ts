@@ -1,10 +1,12 @@
+import { settingsFrom } from '../agent/launch.js';
 import { Queue } from '../base/queue.js';
-import type { ServerContext } from '../supervision/server-context.js';
-import type { LinkSide } from '../wiring/link-side.js';
-import type { AddressEntry } from '../wiring/address-table.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, Notice } from '../messaging/protocol.js';
+import type { AddressEntry } from '../wiring/address-table.js';
+import type { WiringContext } from '../wiring/context.js';
+import { EndpointRecord } from '../wiring/endpoint-record.js';
+import type { LinkSide } from '../wiring/link-side.js';
+import { OwnerRecord } from '../wiring/owner-record.js';
 import type { LinkNotice, Pipe } from './pipe.js';
 import type { Profile, Status } from './wire.js';
 
@@ -30,7 +32,7 @@ export class RemoteEndpoint {
   readonly #notices = new Queue<Notice>();
 
   constructor(
-    nameServer: ServerContext,
+    nameServer: WiringContext,
     entry: AddressEntry,
     role: 'binder' | 'client',
     profile: Profile,
@@ -49,11 +51,13 @@ export class RemoteEndpoint {
       topics,
     } as const;
     this.#keeper = keeper;
-    this.endpoint = nameServer.remoteEndpoint(name, spec, entry, (notice) => {
+    const owner = new OwnerRecord(name, nameServer, settingsFrom({}), (notice) => {
       // Later, since it is posted while links are being changed.
       this.#notices.push(notice);
       queueMicrotask(() => this.catchUp() && keeper.changed());
     });
+    this.endpoint = new EndpointRecord(owner, spec, entry);
+    this.endpoint.remote = true;
   }
 
   enter(): void {

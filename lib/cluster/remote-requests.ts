@@ -1,11 +1,11 @@
 // All that another process can ask of this one passes here. This is where `remoteControl` is enforced.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { unpack } from '../codec/packed.js';
-import type { ServerContext } from '../supervision/server-context.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
+import type { ServerContext } from '../supervision/server-context.js';
 import type { Exits } from './exits.js';
-import type { Peer } from './peer.js';
 import { IncomingTunnel } from './incoming-tunnel.js';
+import type { Peer } from './peer.js';
 import type { Question } from './wire.js';
 
 function needControl({ trusted }: Peer, what: string): void {

@@ -1,6 +1,6 @@
 import { AgentError, quote } from '../base/errors.js';
 import type { Bucket } from '../nats/bucket.js';
-import { tokenOf } from './wire.js';
+import { tokenOf } from '../nats/tokens.js';
 
 /**
  * Whether the caller is the one to run this slot of a singleton job. The job's key holds the last slot that anyone took,

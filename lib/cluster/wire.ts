@@ -2,7 +2,6 @@
 //
 // A publication is a packet: a header, then a piece of its session's stream. The stream is a row of records, each a
 // length (4 bytes), a type (1 byte) and a body. Numbers are little-endian. Nothing that arrives is trusted.
-import { createHash } from 'node:crypto';
 import {
   anything,
   type Check,
@@ -15,17 +14,12 @@ import {
   record,
   text,
 } from '../base/options.js';
-import { timeout } from '../time/duration.js';
 import { BIND_KINDS } from '../messaging/kinds.js';
 import { flowControlChecks } from '../messaging/settings.js';
+import { tokenOf } from '../nats/tokens.js';
+import { timeout } from '../time/duration.js';
 
 export const VERSION = 1;
-
-/** Any text as one token of a subject, a key or a bucket's name, which is also a folder's name on the server. */
-export function tokenOf(given: string): string {
-  if (/^[a-z0-9-]{1,48}$/.test(given)) return given;
-  return `_${createHash('sha256').update(given, 'utf16le').digest('hex').slice(0, 40)}`;
-}
 
 export function isServerId(value: unknown): value is string {
   return typeof value === 'string' && /^[0-9a-f-]{36}$/.test(value);

@@ -1,6 +1,6 @@
 import { LongIntegers, parseJson } from './json-numbers.js';
 import { define, kindOf, refOf, typeName, unbox } from './kinds.js';
-import { at, cannotCarry, refused, unreadable, type Refusal } from './refusal.js';
+import { at, cannotCarry, type Refusal, refused, unreadable } from './refusal.js';
 import type { Serializer } from './serializer.js';
 import { Budget, readText, writeText } from './text.js';
 

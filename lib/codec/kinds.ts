@@ -1,6 +1,6 @@
 import { types } from 'node:util';
+import { type AgentRef, REF } from './bytes.js';
 import { damaged } from './refusal.js';
-import { REF, type AgentRef } from './bytes.js';
 
 /** What an object other than an array is to a serializer. A `platform` object has a state that only Node can copy. */
 export type Kind =

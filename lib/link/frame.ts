@@ -5,8 +5,8 @@ import { type ByteReader, ByteWriter, distrusted, LOST_ATTACHMENTS } from '../co
 import { typeName } from '../codec/kinds.js';
 import {
   type Revive,
-  SERIALIZER_NAMES,
   type Serializer,
+  SERIALIZER_NAMES,
   type SerializerName,
   type WriteOptions,
 } from '../codec/serializer.js';

@@ -2,7 +2,7 @@ import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/garbage.js';
 import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
 import type { Poller, Watched } from './poller.js';
-import { distance, precedes, Ring, type RingMemory, type FlowControl } from './ring.js';
+import { distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
 import { ThreadStatus } from './thread-status.js';

@@ -1,5 +1,5 @@
-import { type InFlightStore, OWNER } from './in-flight-store.js';
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
+import { type InFlightStore, OWNER } from './in-flight-store.js';
 import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 
 /** The reading end of a ring. */

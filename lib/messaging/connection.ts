@@ -19,13 +19,13 @@ import {
 } from '../link/frame.js';
 import { FULL, Link } from '../link/link.js';
 import { distance, precedes, SEQUENCE_MASK } from '../link/ring.js';
-import type { Endpoint } from './endpoint.js';
 import type { Source } from '../turns/mailbox.js';
+import type { Turn } from '../turns/turn.js';
+import type { Endpoint } from './endpoint.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Loss, Notice, PeerState } from './protocol.js';
 import type { Request } from './request.js';
 import { Response, SILENT } from './response.js';
-import type { Turn } from '../turns/turn.js';
 
 /** A message that is having its turn. */
 export interface Delivery extends Contents {

@@ -1,14 +1,14 @@
 import { AgentError, quote } from '../base/errors.js';
 import type { Frame } from '../link/frame.js';
+import type { Mailbox } from '../turns/mailbox.js';
+import type { Turn } from '../turns/turn.js';
 import type { Location } from './address.js';
 import type { Connection, Delivery } from './connection.js';
 import { Framer } from './framer.js';
-import type { Mailbox } from '../turns/mailbox.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Ending, EndpointSpec } from './protocol.js';
 import type { MessagingRuntime } from './runtime.js';
 import type { Subscriptions } from './subscriptions.js';
-import type { Turn } from '../turns/turn.js';
 
 /** What an endpoint of one kind does. A call that its role lacks is refused. */
 export interface Role {

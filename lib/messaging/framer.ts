@@ -1,14 +1,27 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { type Envelope, FAILED, type Frame, keep, REPLY, UNTRUSTED } from '../link/frame.js';
-import type { Connection } from './connection.js';
-import type { Endpoint } from './endpoint.js';
-import { DEFAULT_LIMITS, FAILURE_BYTES } from './settings.js';
+import { type Envelope, FAILED, type Frame, type FrameEncoder, keep, REPLY, UNTRUSTED } from '../link/frame.js';
+import type { Tracer } from '../turns/tracer.js';
+import type { EndpointSpec, PeerState } from './protocol.js';
+import { DEFAULT_LIMITS, FAILURE_BYTES, type MessagingSettings } from './settings.js';
 
 const NO_ENVELOPE: Envelope = {};
 
-const isRemote = ({ peer }: Connection): boolean => peer.remote;
+interface Receiver {
+  readonly peer: PeerState;
+  /** Itself as a list of receivers. */
+  readonly alone: Receiver[];
+}
+
+interface FramingEndpoint {
+  readonly spec: EndpointSpec;
+  readonly title: string;
+  readonly connections: Receiver[];
+  readonly runtime: { settings: MessagingSettings; tracer: Tracer | undefined; encoder: FrameEncoder };
+}
+
+const isRemote = ({ peer }: Receiver): boolean => peer.remote;
 
 function blameNats(error: AgentError): AgentError {
   const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
@@ -17,12 +30,12 @@ function blameNats(error: AgentError): AgentError {
 
 /** Turns what an endpoint sends into frames, in the serializer and within the limits that their receivers need. */
 export class Framer {
-  readonly #endpoint: Endpoint;
+  readonly #endpoint: FramingEndpoint;
   readonly #messageOptions: WriteOptions;
   readonly #replyOptions: WriteOptions;
   #serializer: Serializer | undefined;
 
-  constructor(endpoint: Endpoint) {
+  constructor(endpoint: FramingEndpoint) {
     const { depth, messageBytes } = endpoint.runtime.settings.limits;
     this.#endpoint = endpoint;
     this.#messageOptions = { root: 'message', depth, maxBytes: messageBytes };
@@ -62,7 +75,7 @@ export class Framer {
     return { words, length, attachments, transfer, remote };
   }
 
-  reply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
+  reply(value: unknown, envelope: Envelope | undefined, to: Receiver): Frame {
     if (value === undefined && this.#endpoint.spec.serializer === 'raw') value = new Uint8Array();
     return this.message(REPLY, value, envelope, this.#replyOptions, to.alone);
   }

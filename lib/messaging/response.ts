@@ -4,10 +4,10 @@ import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, s
 import { ignore, isThenable } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { FLAGS, type Frame, NOT_STARTED, REPLY_TO, REQUEST } from '../link/frame.js';
+import { SENT, type Turn } from '../turns/turn.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Endpoint } from './endpoint.js';
-import { transferList } from './sending.js';
-import { SENT, type Turn } from '../turns/turn.js';
+import { transferList } from './settings.js';
 
 const FRAMEWORK_ORIGIN = 'netsvc';
 

@@ -5,20 +5,20 @@ import { hasDeferredSteps } from '../base/time-slices.js';
 import { packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { loadSerializer } from '../codec/serializers.js';
-import type { InFlightStore } from '../link/in-flight-store.js';
 import { FrameEncoder } from '../link/frame.js';
+import type { InFlightStore } from '../link/in-flight-store.js';
 import { Poller } from '../link/poller.js';
 import type { ThreadStatus } from '../link/thread-status.js';
-import type { Deadlines } from '../time/deadlines.js';
 import type { Job } from '../schedule/scheduler.js';
+import type { Deadlines } from '../time/deadlines.js';
+import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
+import type { Tracer } from '../turns/tracer.js';
+import { attempt, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
-import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
-import type { DeadLetterReason, Ending, EndpointSpec, WiringApi, Notice, Undelivered } from './protocol.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Notice, Undelivered, WiringApi } from './protocol.js';
 import type { MessagingSettings } from './settings.js';
-import type { Tracer } from '../turns/tracer.js';
-import { attempt, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 
 export type Handler = (...args: unknown[]) => unknown;
 

@@ -1,16 +1,11 @@
 import { followersOf } from '../base/abort.js';
-import { timeout } from '../time/duration.js';
 import { AgentError } from '../base/errors.js';
-import { expecting } from '../base/options.js';
 import type { Frame } from '../link/frame.js';
+import { timeout } from '../time/duration.js';
+import { SENT } from '../turns/turn.js';
 import type { Endpoint } from './endpoint.js';
 import type { Outbox, Sender } from './outbox.js';
-import { SENT } from '../turns/turn.js';
-
-export const transferList = expecting<object[]>(
-  'an array of buffers or ports',
-  (value) => Array.isArray(value) && value.every((item) => typeof item === 'object' && item !== null),
-);
+import { transferList } from './settings.js';
 
 export const sendChecks = { transfer: transferList, timeout };
 

@@ -1,7 +1,7 @@
-import { timeout } from '../time/duration.js';
-import { type Check, integer, oneOf, optionsOf } from '../base/options.js';
+import { type Check, expecting, integer, oneOf, optionsOf } from '../base/options.js';
 import type { SerializerName } from '../codec/serializer.js';
 import type { FlowControl } from '../link/ring.js';
+import { timeout } from '../time/duration.js';
 import type { Transport } from './address.js';
 
 /** Bounds on what an agent sends. Going past one is refused at the call. */
@@ -74,3 +74,8 @@ export interface MessagingSettings {
   /** Set in a cluster: the encoded size of one message to another process. */
   remoteMessageBytes?: number;
 }
+
+export const transferList = expecting<object[]>(
+  'an array of buffers or ports',
+  (value) => Array.isArray(value) && value.every((item) => typeof item === 'object' && item !== null),
+);

@@ -1,12 +1,12 @@
-import { settingsFrom } from '../agent/launch.js';
 import type { AgentRef } from '../codec/bytes.js';
-import { PatternApi } from '../patterns/pattern-api.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
+import { PatternApi } from '../patterns/pattern-api.js';
 import { Caller } from '../proxy/caller.js';
 import { Directory } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import type { Host } from './types.js';
+import { localRuntime } from '../wiring/local-runtime.js';
 import type { OwnerRecord } from '../wiring/owner-record.js';
+import type { Host } from './types.js';
 
 /** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
 export class HostSide {
@@ -19,8 +19,8 @@ export class HostSide {
   readonly caller: Caller;
 
   constructor(nameServer: ServerContext) {
-    const settings = settingsFrom(nameServer.defaults);
-    const { runtime, owner } = nameServer.localRuntime('host');
+    const { settings } = nameServer;
+    const { runtime, owner } = localRuntime(nameServer, 'host', settings);
     this.#nameServer = nameServer;
     this.runtime = runtime;
     this.owner = owner;

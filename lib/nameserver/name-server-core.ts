@@ -2,40 +2,36 @@ import { AsyncResource } from 'node:async_hooks';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { EventEmitter } from 'eventemitter3';
-import { type GivenSettings, settingChecks, settingsFrom } from '../agent/launch.js';
+import { type GivenSettings, settingChecks, type Settings, settingsFrom } from '../agent/launch.js';
 import { refuseInsideAgent } from '../agent/main-guard.js';
 import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
-import { application } from '../shipping/application.js';
-import type { Revive } from '../codec/serializer.js';
-import type { Location } from '../messaging/address.js';
-import type { EndpointSpec, Notice } from '../messaging/protocol.js';
-import { waitUntilIdle } from '../messaging/idle.js';
-import { loadTracer, type Tracer } from '../turns/tracer.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { serviceNameAt } from '../proxy/call-kinds.js';
-import { realClock } from '../time/clock.js';
-import { Deadlines } from '../time/deadlines.js';
-import { VirtualClock } from '../time/virtual-clock.js';
-import type { Gateway } from '../wiring/gateway.js';
 import { Cluster } from '../cluster/cluster.js';
 import { join, type Membership } from '../cluster/join.js';
+import type { Revive } from '../codec/serializer.js';
+import type { Location } from '../messaging/address.js';
+import { waitUntilIdle } from '../messaging/idle.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { natsOptions } from '../nats/options.js';
+import { serviceNameAt } from '../proxy/call-kinds.js';
+import { application } from '../shipping/application.js';
+import { AgentRegistry } from '../supervision/agent-registry.js';
+import type { NameServerEvents } from '../supervision/events.js';
+import { Reporter } from '../supervision/reporter.js';
+import type { ServerContext } from '../supervision/server-context.js';
+import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
+import { realClock } from '../time/clock.js';
+import { Deadlines } from '../time/deadlines.js';
+import { now, until, within } from '../time/real-time.js';
+import { VirtualClock } from '../time/virtual-clock.js';
+import { loadTracer, type Tracer } from '../turns/tracer.js';
+import { AddressTable } from '../wiring/address-table.js';
+import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
+import type { Gateway } from '../wiring/gateway.js';
+import type { LinkSide } from '../wiring/link-side.js';
 import { ZeroMqGateway } from '../zeromq/gateway.js';
 import { HostSide } from './host.js';
-import { type LocalRuntime, localRuntime } from '../wiring/local-runtime.js';
-import { liveNameServers, type ServerContext } from '../supervision/server-context.js';
-import { now, until, within } from '../time/real-time.js';
-import { Reporter } from '../supervision/reporter.js';
-import { AgentRegistry } from '../supervision/agent-registry.js';
-import { shutDownAgents } from '../supervision/shutdown.js';
-import type { NameServerEvents, ShutdownResult } from './types.js';
-import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
-import type { LinkSide } from '../wiring/link-side.js';
-import { OwnerRecord } from '../wiring/owner-record.js';
-import { type AddressEntry, AddressTable } from '../wiring/address-table.js';
-import { EndpointRecord } from '../wiring/endpoint-record.js';
 
 const context: Check<boolean | string> = (value, what) => {
   if (typeof value === 'boolean') return value;
@@ -80,10 +76,14 @@ export async function prepareServer(
 const DEFAULT_MAX_AGENTS = 1000;
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
+/** The name servers of this process, by id, so that their agents can reach each other. */
+const liveNameServers = new Map<string, NameServerCore>();
+
 /** The parts of one name server, wired together, and its shutdown. */
 export class NameServerCore implements ServerContext {
   readonly id: string;
   readonly defaults: GivenSettings;
+  readonly settings: Settings;
   readonly maxAgents: number;
   readonly context: boolean | string;
   readonly tracer: Tracer | undefined;
@@ -110,12 +110,13 @@ export class NameServerCore implements ServerContext {
     this.id = id;
     this.addresses = new AddressTable(id);
     this.defaults = { ...defaults, remoteMessageBytes: membership?.bus.server.maxPayload };
+    this.settings = settingsFrom(this.defaults);
     this.maxAgents = maxAgents;
     this.context = context;
     this.tracer = tracer;
     this.clock = clock;
     this.deadlines = new Deadlines(clock ? new VirtualClock(clock) : realClock);
-    this.reporter = new Reporter(emitter, this.deadlines.clock, settingsFrom(defaults).logLevel, log);
+    this.reporter = new Reporter(emitter, this.deadlines.clock, this.settings.logLevel, log);
     this.cluster = membership && new Cluster(this, membership, remoteControl);
     if (this.cluster) this.gateways.push(this.cluster);
     this.host = new HostSide(this);
@@ -123,11 +124,7 @@ export class NameServerCore implements ServerContext {
     if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
   }
 
-  localRuntime(name: string, settings?: GivenSettings): LocalRuntime {
-    return localRuntime(this, name, settingsFrom(this.defaults, settings));
-  }
-
-  nameServerWithId(server: string): ServerContext | undefined {
+  nameServerWithId(server: string): NameServerCore | undefined {
     return server === this.id ? this : liveNameServers.get(server);
   }
 
@@ -137,17 +134,6 @@ export class NameServerCore implements ServerContext {
     if (service === undefined || !key || (home && home.cluster?.key !== key)) return home;
     // In a cluster, a service is wherever its name is.
     return [...liveNameServers.values()].find(({ cluster, registry }) => cluster?.key === key && registry.has(service));
-  }
-
-  remoteEndpoint(
-    name: string,
-    spec: EndpointSpec,
-    entry: AddressEntry,
-    hear: (notice: Notice) => void,
-  ): EndpointRecord {
-    return Object.assign(new EndpointRecord(new OwnerRecord(name, this, settingsFrom({}), hear), spec, entry), {
-      remote: true,
-    });
   }
 
   async claimSlot(alias: string, slot: number): Promise<boolean> {

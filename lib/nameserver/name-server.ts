@@ -1,19 +1,21 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Agent, AgentDirectory } from '../agent/agent.js';
-import { type AgentOptions, prepareLaunch, type WithAttributes } from '../agent/launch.js';
+import { prepareLaunch } from '../agent/launch.js';
+import type { AgentOptions, WithAttributes } from '../agent/options.js';
+import type { AgentProxy, ServiceClient } from '../agent/proxy-types.js';
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import type { Address } from '../messaging/address.js';
-import { timeoutOption } from '../time/duration.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import type { AgentProxy, ServiceClient, TimeoutOptions } from '../agent/proxy-types.js';
-import { prepareServer, serverChecks, NameServerCore, type ServerParts } from './name-server-core.js';
 import { startPool } from '../pool/pool.js';
 import type { Pool, PoolOptions } from '../pool/types.js';
-import { shutDownAgents } from '../supervision/shutdown.js';
+import type { NameServerEvents } from '../supervision/events.js';
+import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
+import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
+import { NameServerCore, prepareServer, serverChecks, type ServerParts } from './name-server-core.js';
 import { type Stats, statsOf } from './stats.js';
 import { topologyOf } from './topology.js';
-import type { ConnectOptions, Host, NameServerEvents, NameServerOptions, ShutdownResult } from './types.js';
+import type { ConnectOptions, Host, NameServerOptions } from './types.js';
 
 /** Starts agents, knows them by name, introduces them to each other and supervises them. See `runNameServer`. */
 export class NameServer extends EventEmitter<NameServerEvents> implements AgentDirectory, AsyncDisposable {

@@ -1,8 +1,8 @@
 import { KINDS } from '../messaging/kinds.js';
-import { escapeControls } from '../supervision/console.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
-import { sendingSides } from './stats.js';
+import { escapeControls } from '../supervision/console.js';
 import type { OwnerRecord } from '../wiring/owner-record.js';
+import { sendingSides } from './stats.js';
 
 /** Replies flow back along the arrow of their requests. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SYNC_SUB'];

@@ -1,11 +1,9 @@
-import type { AgentDefaults } from '../agent/launch.js';
-import type { LogRecord } from '../agent/log.js';
+import type { LogRecord } from '../agent/log-record.js';
+import type { AgentDefaults } from '../agent/options.js';
 import type { Address } from '../messaging/address.js';
 import type { BindKind } from '../messaging/kinds.js';
-import type { DeadLetterReason } from '../messaging/protocol.js';
-import type * as Patterns from '../patterns/types.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
 import type { NatsOptions } from '../nats/options.js';
+import type * as Patterns from '../patterns/types.js';
 
 /** Options of `runNameServer`: its own, and defaults for its agents. */
 export interface NameServerOptions extends AgentDefaults {
@@ -35,64 +33,6 @@ export interface ConnectOptions extends Pick<
 > {
   /** The NATS server of the cluster. */
   nats: NatsOptions;
-}
-
-/** An agent has started. */
-export interface StartEvent {
-  /** Its name. */
-  agent: string;
-}
-
-/** A crashed agent is being started again. */
-export interface RestartEvent {
-  /** Its name. */
-  agent: string;
-  /** Counts from 1 within the `within` of its `restart` option. */
-  attempt: number;
-  /** Why it crashed, or why the last attempt failed. */
-  error: unknown;
-}
-
-/** A handler, timer action or hook threw, and the agent carries on. */
-export interface AgentErrorEvent {
-  /** Its name, or `'host'`. */
-  agent: string;
-  /** What threw. */
-  source: string;
-  /** What was thrown. */
-  error: unknown;
-}
-
-/** A message was sent and will never be handled to its end. */
-export interface DeadLetterEvent {
-  /** Who should have handled it; its sender if no receiver ever came. */
-  agent: string;
-  /** Its content; `undefined` if it was sent with `transfer`. */
-  message: unknown;
-  /** Why. */
-  reason: DeadLetterReason;
-}
-
-/** The events of a name server. */
-export interface NameServerEvents {
-  /** An agent has started. */
-  start: (event: StartEvent) => void;
-  /** An agent has ended for good. */
-  exit: (event: ExitEvent) => void;
-  /** A crashed agent is being started again. */
-  restart: (event: RestartEvent) => void;
-  /** A handler, action or hook threw. Logged if nobody listens. */
-  agentError: (event: AgentErrorEvent) => void;
-  /** A message will never be handled. Logged if nobody listens. */
-  deadLetter: (event: DeadLetterEvent) => void;
-  /** A record was logged. */
-  log: (record: LogRecord) => void;
-}
-
-/** How a shutdown went. */
-export interface ShutdownResult {
-  /** The agents that had not ended in time, and were killed. */
-  forced: string[];
 }
 
 /** The thread of a name server as an endpoint. Each call is as on `Agent`, but handlers are ordinary closures. */

@@ -5,7 +5,10 @@ import { now, until } from '../time/real-time.js';
 import type { Bus } from './bus.js';
 import { causedBy, codeOf, Retries, RETRY_MS } from './retries.js';
 import { unsafeCompareAndSet } from './server-version.js';
-import { tokenOf, VERSION } from '../cluster/wire.js';
+import { tokenOf } from './tokens.js';
+
+/** That of the values stored. Any change to their meaning needs a new one. */
+const VERSION = 1;
 
 /** JetStream's codes for "the key is not at the revision that you expected". */
 const CONFLICTS = [10071, 10164];

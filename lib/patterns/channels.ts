@@ -1,12 +1,12 @@
-import { timeout } from '../time/duration.js';
 import { hasCode, invalid, quote } from '../base/errors.js';
 import { anything, optionsOf } from '../base/options.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { sendRecv, sendRequest } from './req-rep.js';
 import { asking, type Request } from '../messaging/request.js';
+import type { Handler } from '../messaging/runtime.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
-import type { Handler } from '../messaging/runtime.js';
+import { timeout } from '../time/duration.js';
+import { sendRecv, sendRequest } from './req-rep.js';
 
 const sendOptions = optionsOf({ ...sendChecks, handler: anything, wait: timeout, onError: anything });
 

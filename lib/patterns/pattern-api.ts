@@ -3,17 +3,17 @@ import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, name, oneOf, optionsOf } from '../base/options.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
 import { address, keyOf, type Location, type Transport, TRANSPORTS, twinOf } from '../messaging/address.js';
-import { channelClient } from './channels.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { BIND_KINDS, type Kind, KINDS } from '../messaging/kinds.js';
-import type { Mailbox } from '../turns/mailbox.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import { flowControlChecks, linger } from '../messaging/settings.js';
+import type { TopicChange } from '../messaging/subscriptions.js';
+import type { Mailbox } from '../turns/mailbox.js';
+import { channelClient } from './channels.js';
 import { publisher, subscriber } from './pub-sub.js';
 import { puller, pusher } from './push-pull.js';
 import { replier, requester } from './req-rep.js';
-import { linger, flowControlChecks } from '../messaging/settings.js';
-import type { MessagingRuntime } from '../messaging/runtime.js';
-import type { TopicChange } from '../messaging/subscriptions.js';
 
 const ROLES: Record<Kind, { handler?: 'needed' | 'optional'; make: (endpoint: Endpoint, handler: unknown) => Role }> = {
   PUSH: { make: pusher },

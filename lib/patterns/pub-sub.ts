@@ -1,14 +1,14 @@
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, text } from '../base/options.js';
+import { PrefixMap } from '../base/prefix-map.js';
 import { ignore } from '../base/promises.js';
 import { MUST_DELIVER, weightOf } from '../link/frame.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { PrefixMap } from '../base/prefix-map.js';
-import { runHandlers } from './push-pull.js';
-import { sendChecks, whenSent } from '../messaging/sending.js';
 import type { Handler } from '../messaging/runtime.js';
+import { sendChecks, whenSent } from '../messaging/sending.js';
 import { Subscriptions } from '../messaging/subscriptions.js';
+import { runHandlers } from './push-pull.js';
 
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 

@@ -2,9 +2,9 @@ import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { MUST_DELIVER } from '../link/frame.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
+import type { Handler } from '../messaging/runtime.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
 import { attempt, finishing, type OnError, type Turn } from '../turns/turn.js';
-import type { Handler } from '../messaging/runtime.js';
 
 const sendOptions = optionsOf(sendChecks);
 

@@ -1,15 +1,15 @@
-import { timeout } from '../time/duration.js';
 import { AgentError } from '../base/errors.js';
 import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { MUST_DELIVER, REQUEST } from '../link/frame.js';
-import type { Deadline } from '../time/deadlines.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
 import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
 import { Response, serviceErrorPolicy } from '../messaging/response.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import type { Deadline } from '../time/deadlines.js';
+import { timeout } from '../time/duration.js';
 
 const sendOptions = optionsOf(sendChecks);
 const recvOptions = optionsOf({ timeout, signal });

@@ -1,8 +1,8 @@
-import type { Duration } from '../time/duration.js';
 import type { SerializerName } from '../codec/serializer.js';
 import type { Overflow } from '../link/ring.js';
 import type { Address, Transport } from '../messaging/address.js';
 import type { Suspended } from '../messaging/response.js';
+import type { Duration } from '../time/duration.js';
 
 /** An endpoint's alias, or its address. */
 export type Alias = string | Address;

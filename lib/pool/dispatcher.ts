@@ -1,8 +1,8 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { keep } from '../link/frame.js';
-import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { Call } from '../proxy/call-kinds.js';
+import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import { Task } from './task.js';
 

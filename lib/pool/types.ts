@@ -1,7 +1,9 @@
 import type { Agent } from '../agent/agent.js';
-import type { AgentOptions } from '../agent/launch.js';
+import type { AgentOptions } from '../agent/options.js';
+import type { Calls, OnewayCalls } from '../agent/proxy-types.js';
 import type { CallOptions } from '../patterns/types.js';
-import type { Calls, ExitEvent, OnewayCalls, TimeoutOptions } from '../agent/proxy-types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
+import type { TimeoutOptions } from '../time/duration.js';
 
 /** Options of `runPool`: its own, and those of each member. `restart` is `true` unless it is set. */
 export interface PoolOptions<A, Attributes> extends AgentOptions<A, Attributes> {

@@ -1,15 +1,14 @@
-import { timeout, timeoutOption } from '../time/duration.js';
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, signal } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
-import { transferList } from '../messaging/sending.js';
-import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
+import { SHUTDOWN_TIMEOUT_MS, transferList } from '../messaging/settings.js';
 import { shipArguments } from '../shipping/arguments.js';
-import { makeStub } from './stub.js';
+import { timeout, timeoutOption } from '../time/duration.js';
 import { ABORT } from './call-kinds.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
+import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
+import type { ExitEvent } from './exit-event.js';
+import { makeStub } from './stub.js';
 
 /** What a proxy needs from the name server: an agent that is stuck cannot be asked to end itself. */
 export interface Lifetimes {

@@ -4,13 +4,13 @@ import { type AgentRef, serverOf } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { Mailbox } from '../turns/mailbox.js';
+import { poll } from '../messaging/idle.js';
 import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
-import { poll } from '../messaging/idle.js';
-import { whenSent } from '../messaging/sending.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import { type Call, CALL_LANES, type CallKind, callAddr } from './call-kinds.js';
+import { whenSent } from '../messaging/sending.js';
+import type { Mailbox } from '../turns/mailbox.js';
+import { type Call, CALL_LANES, callAddr, type CallKind } from './call-kinds.js';
 
 export interface CallSettings {
   timeout?: number;

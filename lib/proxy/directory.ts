@@ -1,4 +1,3 @@
-import { timeoutOption } from '../time/duration.js';
 import { quote } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/bytes.js';
@@ -6,11 +5,12 @@ import { type Packed, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Address } from '../messaging/address.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { timeoutOption } from '../time/duration.js';
 import { now, until } from '../time/real-time.js';
 import { agentProxy, type Lifetimes } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
+import type { ExitEvent } from './exit-event.js';
 import { makeStub } from './stub.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
 
 /** The name server's answers about agents, the same for the host and for an agent's thread. */
 export interface AgentLookup {

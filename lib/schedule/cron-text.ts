@@ -1,6 +1,6 @@
 // cron-parser pads short text, refuses overlaps and full names, and does not say which field is wrong. So the text is
 // read here, and it gets plain lists of numbers.
-import { invalid, quote, type AgentError } from '../base/errors.js';
+import { type AgentError, invalid, quote } from '../base/errors.js';
 import { text } from '../base/options.js';
 
 export interface CronText {

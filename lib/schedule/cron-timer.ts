@@ -1,5 +1,5 @@
 import { CronSchedule } from './cron.js';
-import { always, Timer, type ActionState, type Bound, type TimerContext } from './timer.js';
+import { type ActionState, always, type Bound, Timer, type TimerContext } from './timer.js';
 
 export interface CronState extends ActionState {
   kind: 'cron';

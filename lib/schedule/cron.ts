@@ -2,10 +2,10 @@ import type { CronExpression } from 'cron-parser';
 import { invalid, quote } from '../base/errors.js';
 import lazy from '../base/lazy.cjs';
 import { integer, optionsOf, text } from '../base/options.js';
-import { readCronText } from './cron-text.js';
 import { instant } from '../time/instant.js';
+import { clockChange, type Zone, zoneNamed } from '../time/zone.js';
+import { readCronText } from './cron-text.js';
 import type { NextRunsOptions } from './types.js';
-import { clockChange, zoneNamed, type Zone } from '../time/zone.js';
 
 const SECOND = 1000;
 const DAY = 86_400_000;

@@ -1,4 +1,4 @@
-import { Timer, type ActionState, type Bound, type TimerContext } from './timer.js';
+import { type ActionState, type Bound, Timer, type TimerContext } from './timer.js';
 import type { Priority } from './types.js';
 
 export interface OneShotState extends ActionState {

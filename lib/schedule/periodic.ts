@@ -1,5 +1,5 @@
 import { MOMENT } from '../time/deadlines.js';
-import { always, Timer, type ActionState, type Bound, type TimerContext, type TimerState } from './timer.js';
+import { type ActionState, always, type Bound, Timer, type TimerContext, type TimerState } from './timer.js';
 
 /** Ticks are at `first + n * period` on the monotonic clock: computed afresh each time, so they cannot drift. */
 export interface PeriodicState extends TimerState {

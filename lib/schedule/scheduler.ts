@@ -1,14 +1,14 @@
-import { duration } from '../time/duration.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { flag, isRecord, list, name, oneOf, optionsOf, record, text } from '../base/options.js';
-import { CronTimer, type CronState } from './cron-timer.js';
 import type { Deadlines } from '../time/deadlines.js';
+import { duration } from '../time/duration.js';
 import { instant } from '../time/instant.js';
+import { type CronState, CronTimer } from './cron-timer.js';
 import { OneShot, type OneShotState } from './one-shot.js';
-import { EachTimer, type EachState } from './periodic.js';
-import type { SchedulerHost, Timer, TimerContext } from './timer.js';
+import { type EachState, EachTimer } from './periodic.js';
+import { SchedulerHost, type Timer, type TimerContext } from './timer.js';
 import type { TimerInfo, Watch } from './types.js';
-import { watchChecks, WatchTimer, type WatchState } from './watch.js';
+import { watchChecks, type WatchState, WatchTimer } from './watch.js';
 
 export type { Job, SchedulerHost } from './timer.js';
 export type { Priority } from './types.js';

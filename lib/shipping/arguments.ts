@@ -1,6 +1,6 @@
 // The few places in a call where a function may stand. Anywhere else it is refused like any value that cannot be sent.
 import { isRecord } from '../base/options.js';
-import { reviveFunction, type ShippedFunction, shipFunction } from './functions.js';
+import { reviveFunction, shipFunction, type ShippedFunction } from './functions.js';
 
 /** The index of an argument, and the keys that hold code if that argument is an options object. */
 type CodePosition = [index: number | 'all', keys?: string[]];

@@ -2,14 +2,14 @@ import type { Launch } from '../agent/launch.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import type { AgentRef } from '../codec/bytes.js';
-import { ownFlags } from '../shipping/flags.js';
 import { packThrown } from '../codec/packed.js';
 import type { Address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
+import { ownFlags } from '../shipping/flags.js';
+import { within } from '../time/real-time.js';
 import { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
-import { within } from '../time/real-time.js';
 
 /** How many ended agents can still answer `exited` on a proxy that had not asked before. */
 const REMEMBERED_EXITS = 1000;

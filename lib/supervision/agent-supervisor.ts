@@ -7,12 +7,12 @@ import type { AgentRef } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
-import type { ServerContext } from './server-context.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
 import { now, until, within } from '../time/real-time.js';
-import { RestartBudget } from './restart-budget.js';
-import { AgentThread } from './agent-thread.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
+import { AgentThread } from './agent-thread.js';
+import { RestartBudget } from './restart-budget.js';
+import type { ServerContext } from './server-context.js';
 
 /** Of the time to shut down, what children may use: their parent's `onStop` comes after them. */
 const CHILDREN_SHARE = 0.9;

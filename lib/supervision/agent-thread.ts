@@ -3,15 +3,15 @@ import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads'
 import type { Report, ServerApi, ServerControl, Setup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
-import { threadOptions } from '../shipping/loaders.js';
 import { unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { ThreadStatus } from '../link/thread-status.js';
+import { threadOptions } from '../shipping/loaders.js';
 import { realClock } from '../time/clock.js';
 import { now, within } from '../time/real-time.js';
-import { pace } from './thread-pacing.js';
 import entries from './thread-entry.cjs';
+import { pace } from './thread-pacing.js';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */
 const TERMINATION_GRACE_MS = 1000;

@@ -1,4 +1,4 @@
-import { type LogRecord, reaches } from '../agent/log.js';
+import { type LogRecord, reaches } from '../agent/log-record.js';
 
 /** Control characters, line separators, and the marks that reorder text on a terminal. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;

@@ -1,10 +1,10 @@
 import { quote } from '../base/errors.js';
 import { startInSlice } from '../base/time-slices.js';
-import { waitUntilIdle, type IdleReport } from '../messaging/idle.js';
+import { type IdleReport, waitUntilIdle } from '../messaging/idle.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
+import { now, until, within } from '../time/real-time.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
-import { now, until, within } from '../time/real-time.js';
 
 export interface Quiescence {
   /** Who was still doing what when time ran out; empty if all came to rest. */

@@ -1,11 +1,12 @@
 import { channel } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'eventemitter3';
-import { describeFailure, type LogLevel, type LogRecord, reaches } from '../agent/log.js';
+import { describeFailure } from '../agent/log.js';
+import { type LogLevel, type LogRecord, reaches } from '../agent/log-record.js';
 import { exceptionDetails, quote } from '../base/errors.js';
-import type { ExitEvent } from '../agent/proxy-types.js';
+import type { ExitEvent } from '../proxy/exit-event.js';
 import type { Clock } from '../time/clock.js';
 import { printRecord } from './console.js';
-import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from '../nameserver/types.js';
+import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from './events.js';
 
 const crashChannel = channel('threadtroupe:crash');
 

@@ -1,9 +1,14 @@
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import type { AgentSupervisor } from './agent-supervisor.js';
-import type { ServerContext } from './server-context.js';
-import { waitForQuiescence } from './quiescence.js';
 import { now, until, within } from '../time/real-time.js';
-import type { ShutdownResult } from '../nameserver/types.js';
+import type { AgentSupervisor } from './agent-supervisor.js';
+import { waitForQuiescence } from './quiescence.js';
+import type { ServerContext } from './server-context.js';
+
+/** How a shutdown went. */
+export interface ShutdownResult {
+  /** The agents that had not ended in time, and were killed. */
+  forced: string[];
+}
 
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */
 const WRITERS_SHARE = 0.8;

@@ -2,12 +2,11 @@ import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
-import type { HostSide } from '../nameserver/host.js';
-import { within } from '../time/real-time.js';
 import { flowControlChecks } from '../messaging/settings.js';
+import type { HostSide } from '../nameserver/host.js';
 import type { EndpointOptions } from '../patterns/types.js';
-import { timeoutOption } from '../time/duration.js';
-import type { TimeoutOptions } from '../agent/proxy-types.js';
+import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
+import { within } from '../time/real-time.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
 
 /** Options of `probe`. */

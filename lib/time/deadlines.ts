@@ -1,6 +1,6 @@
+import { Heap, type HeapItem } from '../base/heap.js';
 import { ignore } from '../base/promises.js';
 import type { Clock } from './clock.js';
-import { Heap, type HeapItem } from '../base/heap.js';
 
 /** Something that will happen at a set time. */
 export interface Deadline {

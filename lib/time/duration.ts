@@ -28,3 +28,9 @@ export const duration: Check<number> = (value, what) => {
 export const timeout: Check<number> = (value, what) => (value === Infinity ? Infinity : duration(value, what));
 
 export const timeoutOption = optionsOf({ timeout });
+
+/** A `timeout` alone. */
+export interface TimeoutOptions {
+  /** `Infinity` is no limit. */
+  timeout?: Duration;
+}

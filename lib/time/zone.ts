@@ -1,5 +1,5 @@
 import { invalid, quote } from '../base/errors.js';
-import { text, type Check } from '../base/options.js';
+import { type Check, text } from '../base/options.js';
 
 /** A time zone: how many milliseconds its clocks are ahead of UTC at an instant. */
 export type Zone = (epochMs: number) => number;

@@ -1,7 +1,7 @@
 import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
 import type { EndpointKind } from '../messaging/kinds.js';
-import type { LinkSide } from './link-side.js';
 import type { EndpointRecord } from './endpoint-record.js';
+import type { LinkSide } from './link-side.js';
 
 /** An address, with whoever is bound and connected there. Either may come first. */
 export class AddressEntry {

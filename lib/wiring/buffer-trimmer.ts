@@ -1,6 +1,5 @@
 // Gives back the memory that a burst made a ring take. A ring's buffer only grows, so an idle one is given a new buffer.
-import { BYTES } from '../link/ring.js';
-import type { LinkSide } from './link-side.js';
+import { BYTES, type Ring } from '../link/ring.js';
 
 const CHECK_EVERY_MS = 2000;
 /** A smaller buffer is not worth replacing. */
@@ -8,17 +7,23 @@ const KEPT_BYTES = 256 * 1024;
 /** A ring is idle if less than this share of its buffer was written between two checks. */
 const IDLE_SHARE = 1 / 8;
 
+/** The reading side of a link. */
+interface RingHolder {
+  readonly ring: Ring | undefined;
+  renewBuffer(): void;
+}
+
 export class BufferTrimmer {
   /** The reading ends whose writer is there, each with its ring's total of bytes at the last check. */
-  readonly #sides = new Map<LinkSide, number>();
+  readonly #sides = new Map<RingHolder, number>();
   #timer: NodeJS.Timeout | undefined;
 
-  add(side: LinkSide): void {
+  add(side: RingHolder): void {
     this.#sides.set(side, side.ring!.state[BYTES]);
     this.#timer ??= setInterval(() => this.#check(), CHECK_EVERY_MS).unref();
   }
 
-  delete(side: LinkSide): void {
+  delete(side: RingHolder): void {
     if (this.#sides.delete(side) && this.#sides.size === 0) this.stop();
   }
 

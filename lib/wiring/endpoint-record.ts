@@ -3,10 +3,10 @@ import type { Location } from '../messaging/address.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, EndpointSpec } from '../messaging/protocol.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
+import type { AddressEntry } from './address-table.js';
 import type { Gateway } from './gateway.js';
 import { LinkSide } from './link-side.js';
 import type { OwnerRecord } from './owner-record.js';
-import type { AddressEntry } from './address-table.js';
 
 /**
  * An endpoint, as the name server knows it. This is where the ledger is kept: whenever an endpoint stops reading, what

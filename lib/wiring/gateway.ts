@@ -1,7 +1,7 @@
-import type { EndpointRecord } from './endpoint-record.js';
 import type { Location } from '../messaging/address.js';
-import type { EndpointSpec } from '../messaging/protocol.js';
 import type { IdleReport } from '../messaging/idle.js';
+import type { EndpointSpec } from '../messaging/protocol.js';
+import type { EndpointRecord } from './endpoint-record.js';
 
 /**
  * Stands in, in the name server's thread, for peers beyond this process. The endpoint that it serves is wired at a
@@ -16,4 +16,9 @@ export interface Gateway {
   waitUntilIdle?(exact: boolean, ms: number): Promise<IdleReport>;
   /** Called once the agents and the host have ended. Sends what it can within `ms`, and releases everything. */
   close(ms: number): Promise<void>;
+}
+
+export interface ClusterGateway extends Gateway {
+  /** Resolves when the endpoint's peers in other processes know how things stand with it, or are given up. */
+  spread(endpoint: EndpointRecord): Promise<void>;
 }

@@ -2,14 +2,14 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/garbage.js';
 import { ignore } from '../base/promises.js';
 import type { RingHandle } from '../link/link.js';
-import { Ring, type FlowControl } from '../link/ring.js';
+import { type FlowControl, Ring } from '../link/ring.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Loss, Notice, PeerState } from '../messaging/protocol.js';
 import { DEFAULT_FLOW_CONTROL, FAILURE_BYTES } from '../messaging/settings.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
 import type { Deadline } from '../time/deadlines.js';
-import type { OwnerRecord } from './owner-record.js';
 import type { EndpointRecord } from './endpoint-record.js';
+import type { OwnerRecord } from './owner-record.js';
 import { reportUndelivered } from './undelivered.js';
 
 /** A frame's header and padding, beyond its sender's size limit. */

@@ -1,9 +1,9 @@
 import { Queue } from '../base/queue.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
-import type { MessagingSettings } from '../messaging/settings.js';
 import { checkedHandler, MessagingRuntime } from '../messaging/runtime.js';
-import type { ServerContext } from '../supervision/server-context.js';
+import type { MessagingSettings } from '../messaging/settings.js';
+import type { WiringContext } from './context.js';
 import { OwnerRecord } from './owner-record.js';
 
 export interface LocalRuntime {
@@ -12,7 +12,7 @@ export interface LocalRuntime {
 }
 
 /** Endpoints in the name server's own thread. They are wired like an agent's, without the control line in between. */
-export function localRuntime(nameServer: ServerContext, name: string, settings: MessagingSettings): LocalRuntime {
+export function localRuntime(nameServer: WiringContext, name: string, settings: MessagingSettings): LocalRuntime {
   const { reporter, deadlines, tracer, revive } = nameServer;
   // Queued, so that a station never hears a notice in the middle of the call that caused it.
   const notices = new Queue<Notice>();

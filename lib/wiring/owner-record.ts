@@ -4,17 +4,17 @@ import { ignore } from '../base/promises.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { InFlightStore } from '../link/in-flight-store.js';
 import { MUST_DELIVER } from '../link/frame.js';
+import { InFlightStore } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import type { Location } from '../messaging/address.js';
-import type { DeadLetterReason, Ending, EndpointSpec, WiringApi, Notice, Undelivered } from '../messaging/protocol.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Notice, Undelivered, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
-import type { ServerContext } from '../supervision/server-context.js';
-import type { LinkSide } from './link-side.js';
 import type { AddressEntry } from './address-table.js';
+import type { WiringContext } from './context.js';
 import { EndpointRecord } from './endpoint-record.js';
+import type { LinkSide } from './link-side.js';
 import { SuspendedEndpoints } from './suspended-endpoints.js';
 
 const LAST_LINK_ID = 2 ** 31 - 1;
@@ -22,7 +22,7 @@ const LAST_LINK_ID = 2 ** 31 - 1;
 /** The endpoints of one agent, through all its threads, or of the host. */
 export class OwnerRecord {
   readonly name: string;
-  readonly nameServer: ServerContext;
+  readonly nameServer: WiringContext;
   readonly limits: Limits;
   /** By the id of their link. */
   readonly sides = new Map<number, LinkSide>();
@@ -42,12 +42,12 @@ export class OwnerRecord {
   readonly #linger: number;
   readonly #notify: (notice: Notice) => void;
   readonly #open = new Map<number, EndpointRecord>();
-  readonly #suspended = new SuspendedEndpoints();
+  readonly #suspended = new SuspendedEndpoints<EndpointRecord>();
   #lastReported: string | undefined;
   /** Those that the restart in progress has opened again. */
   readonly #reclaimed = new Set<EndpointRecord>();
 
-  constructor(name: string, nameServer: ServerContext, settings: MessagingSettings, notify: (notice: Notice) => void) {
+  constructor(name: string, nameServer: WiringContext, settings: MessagingSettings, notify: (notice: Notice) => void) {
     this.name = name;
     this.nameServer = nameServer;
     this.limits = settings.limits;

@@ -1,7 +1,6 @@
 // The endpoints of a crashed agent, indexed so that its next thread finds each in constant time as it opens it again.
-import { keyOf } from '../messaging/address.js';
+import { keyOf, type Location } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import type { EndpointRecord } from './endpoint-record.js';
 
 /** Where an endpoint was opened, as the next thread may name it: by its peer, by its `addr`, or not at all. */
 function keyFor({ kind, transport, peer }: EndpointSpec, addr: string | undefined, alias?: string | null): string {
@@ -11,25 +10,25 @@ function keyFor({ kind, transport, peer }: EndpointSpec, addr: string | undefine
 /** Stands for any alias. */
 const ANY = null;
 
-export class SuspendedEndpoints {
-  readonly #keysOf = new Map<EndpointRecord, string[]>();
-  readonly #byKey = new Map<string, Set<EndpointRecord>>();
+export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; location: Location }> {
+  readonly #keysOf = new Map<Endpoint, string[]>();
+  readonly #byKey = new Map<string, Set<Endpoint>>();
 
-  get all(): EndpointRecord[] {
+  get all(): Endpoint[] {
     return [...this.#keysOf.keys()];
   }
 
-  add(endpoint: EndpointRecord): void {
+  add(endpoint: Endpoint): void {
     const { spec, location } = endpoint;
     const addrs = spec.peer ? [undefined] : [...new Set([undefined, spec.addr, location.addr])];
     const keys = addrs.flatMap((addr) => [keyFor(spec, addr, spec.alias), keyFor(spec, addr, ANY)]);
     this.#keysOf.set(endpoint, keys);
-    for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<EndpointRecord>()).add(endpoint));
+    for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Endpoint>()).add(endpoint));
   }
 
   /** Takes out the one that was opened in the same way, by preference under that alias. A generated address needs it. */
-  take(spec: EndpointSpec): EndpointRecord | undefined {
-    const first = (alias?: string | null): EndpointRecord | undefined =>
+  take(spec: EndpointSpec): Endpoint | undefined {
+    const first = (alias?: string | null): Endpoint | undefined =>
       this.#byKey
         .get(keyFor(spec, spec.addr, alias))
         ?.values()
@@ -42,7 +41,7 @@ export class SuspendedEndpoints {
   }
 
   /** Empties it, and returns what it held. */
-  drain(): EndpointRecord[] {
+  drain(): Endpoint[] {
     const { all } = this;
     this.#keysOf.clear();
     this.#byKey.clear();

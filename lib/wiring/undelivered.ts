@@ -1,8 +1,8 @@
 // Reads the messages that are left in a ring whose reader has gone, a few in each turn of the event loop.
 import { inSlices } from '../base/time-slices.js';
 import type { Revive } from '../codec/serializer.js';
-import { InFlightStore } from '../link/in-flight-store.js';
 import { MUST_DELIVER } from '../link/frame.js';
+import { InFlightStore } from '../link/in-flight-store.js';
 import { precedes, type Ring } from '../link/ring.js';
 import { RingReader } from '../link/ring-reader.js';
 

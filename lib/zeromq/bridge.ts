@@ -1,15 +1,16 @@
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type Envelope, MUST_DELIVER } from '../link/frame.js';
-import type { OwnerRecord } from '../wiring/owner-record.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Endpoint, Role } from '../messaging/endpoint.js';
+import { poll } from '../messaging/idle.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';
-import { poll } from '../messaging/idle.js';
 import { whenSent } from '../messaging/sending.js';
 import { DEFAULT_LINGER_MS } from '../messaging/settings.js';
 import { realClock } from '../time/clock.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
+import { localRuntime } from '../wiring/local-runtime.js';
+import type { OwnerRecord } from '../wiring/owner-record.js';
 import { decoded } from './frames.js';
 import { LocalPeers } from './local-peers.js';
 import type { Socket } from './socket.js';
@@ -61,7 +62,10 @@ export class Bridge {
 
   constructor(endpoint: EndpointRecord, socket: Socket, makeRelay: (bridge: Bridge) => Relay) {
     const { owner, spec, entry, bound } = endpoint;
-    const { runtime, owner: own } = owner.nameServer.localRuntime(`socket ${socket.url}`, { limits: owner.limits });
+    const { runtime, owner: own } = localRuntime(owner.nameServer, `socket ${socket.url}`, {
+      ...owner.nameServer.settings,
+      limits: owner.limits,
+    });
     this.endpoint = endpoint;
     this.socket = socket;
     this.#owner = own;

@@ -1,12 +1,12 @@
 import { invalid, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
+import { type IdleReport, poll } from '../messaging/idle.js';
 import { type EndpointKind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import { poll, type IdleReport } from '../messaging/idle.js';
 import { now, until } from '../time/real-time.js';
+import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
 import { Bridge, type Relay } from './bridge.js';
 import { LocalPeers } from './local-peers.js';

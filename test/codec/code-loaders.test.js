@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import t from 'tap';
 
-const library = new URL('../../build/lib/codec/code/', import.meta.url);
+const library = new URL('../../build/lib/shipping/', import.meta.url);
 const marker = (name) => `(globalThis.preloaded ??= []).push('${name}');`;
 
 const folder = t.testdir({

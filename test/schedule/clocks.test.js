@@ -8,7 +8,7 @@ import { START } from './rig.js';
 
 /** What `body(modules, data)` returns in a new thread. */
 async function inThread(body, workerData) {
-  const load = (file) => `import('${new URL(`../../build/lib/schedule/${file}`, import.meta.url)}')`;
+  const load = (file) => `import('${new URL(`../../build/lib/time/${file}`, import.meta.url)}')`;
   const source = `Promise.all([import('node:worker_threads'), ${load('clock.js')}, ${load('virtual-clock.js')}]).then(
     ([{ parentPort, workerData }, ...all]) => parentPort.postMessage((${body})(Object.assign({}, ...all), workerData)))`;
   const [result] = await once(new Worker(source, { eval: true, workerData }), 'message');

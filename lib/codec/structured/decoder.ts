@@ -7,7 +7,7 @@ import { damaged, unreadable } from '../refusal.js';
 import type { Revive } from '../serializer.js';
 import { Header, Tag } from './format.js';
 import { shortLatin1 } from './latin1.js';
-import { shapeAt, type ReadShape } from './shapes.js';
+import { type ReadShape, shapeAt } from './shapes.js';
 
 /** Longer arrays grow as they are read, so that a damaged count allocates nothing. */
 const PREALLOCATED_ITEMS = 64;

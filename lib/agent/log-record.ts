@@ -1,0 +1,25 @@
+// Log levels and records.
+import { oneOf } from '../base/options.js';
+
+const LEVELS = ['debug', 'info', 'warning', 'error'] as const;
+
+/** How much a record matters. */
+export type LogLevel = (typeof LEVELS)[number];
+
+/** One line of an agent's log. */
+export interface LogRecord {
+  /** The name of the agent that it is from or about. */
+  agent: string;
+  /** How much it matters. */
+  level: LogLevel;
+  /** When it was made. */
+  time: Date;
+  /** The text, as it was given. */
+  message: string;
+}
+
+export const logLevel = oneOf(LEVELS);
+
+export function reaches(level: LogLevel, threshold: LogLevel): boolean {
+  return LEVELS.indexOf(level) >= LEVELS.indexOf(threshold);
+}
