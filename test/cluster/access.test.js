@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
-import { natsServer, rejection, until } from './support.js';
+import { natsServer, rejection, until } from '../support/cluster.js';
 
 const { cluster } = await natsServer(t);
 

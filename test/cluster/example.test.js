@@ -1,6 +1,6 @@
 import t from 'tap';
 import { linesOf, startExample } from '../examples/launch.js';
-import { natsServer } from './support.js';
+import { natsServer } from '../support/cluster.js';
 
 t.test('the two-process example runs, and both processes end by themselves', async (t) => {
   const env = { NATS_URL: (await natsServer(t)).url };

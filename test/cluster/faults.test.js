@@ -1,7 +1,7 @@
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
-import { cable, natsServer, range, rejection, said, SHORT_LEASE_MS, until } from './support.js';
+import { cable, natsServer, range, rejection, said, SHORT_LEASE_MS, until } from '../support/cluster.js';
 
 const shared = await natsServer(t);
 t.jobs = 3;

@@ -1,6 +1,6 @@
 // What comes and goes between processes leaves nothing behind. Objects are counted, since bytes swing with the compiler.
 import t from 'tap';
-import { cable, natsServer } from './support.js';
+import { cable, natsServer } from '../support/cluster.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 60);
 const { cluster, url } = await natsServer(t);

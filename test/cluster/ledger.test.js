@@ -1,6 +1,6 @@
 // Whatever the receivers and the network do, each message is handled, reported or counted as dropped, and only once.
 import t from 'tap';
-import { cable, natsServer, range, until } from './support.js';
+import { cable, natsServer, range, until } from '../support/cluster.js';
 
 const SEED = Number(process.env.SEED ?? 1);
 const STEPS = Number(process.env.STEPS ?? 30);

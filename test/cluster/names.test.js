@@ -1,5 +1,5 @@
 import t from 'tap';
-import { natsServer, range, rejection, SHORT_LEASE_MS, until } from './support.js';
+import { natsServer, range, rejection, SHORT_LEASE_MS, until } from '../support/cluster.js';
 
 const { cluster } = await natsServer(t);
 

@@ -6,7 +6,7 @@ import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
 import { launch, linesOf, ROOT } from '../examples/launch.js';
-import { natsServer, rejection } from './support.js';
+import { natsServer, rejection } from '../support/cluster.js';
 
 const { url: servers } = await natsServer(t, {
   config:

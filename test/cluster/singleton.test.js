@@ -1,6 +1,6 @@
 import t from 'tap';
-import { virtualServer } from '../support/server.js';
-import { natsServer, until } from './support.js';
+import { virtualServer } from '../support/name-server.js';
+import { natsServer, until } from '../support/cluster.js';
 
 const { cluster } = await natsServer(t);
 

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import t from 'tap';
 import { currentContext, withContext } from 'threadtroupe';
-import { Money } from './agents.js';
-import { natsServer, range, rejection, until } from './support.js';
+import { Money } from '../fixtures/echo-agent.js';
+import { natsServer, range, rejection, until } from '../support/cluster.js';
 
 const MAX_PAYLOAD = 100_000;
 const { cluster } = await natsServer(t, { config: `max_payload: ${MAX_PAYLOAD}` });
@@ -12,7 +12,7 @@ const [{ ns, seen }, far] = await Promise.all([join({ context: true }), spawn({ 
 const { host } = ns;
 await far.run(
   async ({ ns }, module) => void (await ns.runAgent('mirror', { base: (await import(module)).Mirror })),
-  new URL('agents.js', import.meta.url).href,
+  new URL('../fixtures/echo-agent.js', import.meta.url).href,
 );
 const [service, proxy] = [ns.service('mirror'), await ns.proxy('mirror')];
 

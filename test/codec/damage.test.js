@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { everything, read, write, written } from './support.js';
+import { everything, read, write, written } from './round-trip.js';
 
 const inherited = () => [Object, Array, Error, Function].map((type) => Reflect.ownKeys(type.prototype).length);
 const atStart = inherited();

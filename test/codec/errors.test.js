@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import t from 'tap';
 import { AgentError, ServiceFailure } from '../../build/lib/base/errors.js';
 import { pack, packThrown, unpack } from '../../build/lib/codec/packed.js';
-import { carry, FULL } from './support.js';
+import { carry, FULL } from './round-trip.js';
 
 class StockError extends RangeError {
   code = 'E_STOCK';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import SuperJSON from 'superjson';
 import t from 'tap';
 import { registerClass } from '../../build/lib/codec/classes.js';
-import { carry, fakeProxy, read, write, written } from './support.js';
+import { carry, fakeProxy, read, write, written } from './round-trip.js';
 
 const textOf = (name, value) => written(write(name, value)).toString();
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { carry, read, write, written } from './support.js';
+import { carry, read, write, written } from './round-trip.js';
 
 const parse = (text, name = 'json') => read(name, Buffer.from(text));
 

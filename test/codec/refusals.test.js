@@ -1,7 +1,7 @@
 import t from 'tap';
 import { ByteWriter } from '../../build/lib/codec/bytes.js';
 import { serializer } from '../../build/lib/codec/serializers.js';
-import { carry, FULL, write } from './support.js';
+import { carry, FULL, write } from './round-trip.js';
 
 function nested(depth) {
   let value = 1;

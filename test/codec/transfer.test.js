@@ -2,7 +2,7 @@ import { createSecretKey } from 'node:crypto';
 import { BlockList } from 'node:net';
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import t from 'tap';
-import { carry, write } from './support.js';
+import { carry, write } from './round-trip.js';
 
 t.test('a listed buffer is moved when the value holds all of it', async (t) => {
   for (const pick of [(view) => view, (view) => view.buffer]) {

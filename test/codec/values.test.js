@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import vm from 'node:vm';
 import fc from 'fast-check';
 import t from 'tap';
-import { carry, fakeProxy, FULL, read, write, written } from './support.js';
+import { carry, fakeProxy, FULL, read, write, written } from './round-trip.js';
 
 const VIEWS = [
   ...[Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array],
@@ -162,7 +162,7 @@ t.test('more shapes than the caches hold arrive intact', async () => {
 });
 
 t.test('common shapes are read where code generation is disallowed', async (t) => {
-  const script = `import { carry } from '${new URL('support.js', import.meta.url)}';
+  const script = `import { carry } from '${new URL('round-trip.js', import.meta.url)}';
     console.log(carry('structured', Array.from({ length: 500 }, (_, n) => ({ n })))[499].n);`;
   const flags = ['--disallow-code-generation-from-strings', '--input-type=module', '-e', script];
   t.match(execFileSync(process.execPath, flags, { encoding: 'utf8' }), /499/);

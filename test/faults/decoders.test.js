@@ -1,7 +1,7 @@
 // test/codec/damage.test.js changes single bytes. This feeds the decoders what would cost the most: huge counts and
 // endless nesting. They run in an agent, whose limits turn a hang or a large allocation into a failed call.
 import t from 'tap';
-import { realServer } from '../support/server.js';
+import { realServer } from '../support/name-server.js';
 
 const MIB = 2 ** 20;
 const { ns } = await realServer(t);
@@ -47,7 +47,7 @@ async function feed(support, name, damage) {
   return { outcomes, largest };
 }
 
-const support = new URL('../codec/support.js', import.meta.url).href;
+const support = new URL('../codec/round-trip.js', import.meta.url).href;
 
 for (const name of ['structured', 'superjson', 'json']) {
   for (const damage of ['counts', 'nesting']) {

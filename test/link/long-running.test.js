@@ -2,8 +2,8 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
 import { SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
-import { PATIENT, puppet, range, received } from '../agents/support.js';
-import { realServer, rejection } from '../support/server.js';
+import { PATIENT, puppet, range, received } from '../support/agents.js';
+import { realServer, rejection } from '../support/name-server.js';
 
 const hostOf = (ns) => ns.constructor.coreOf(ns).host;
 const connectionOf = (ns, alias) => hostOf(ns).patterns.find(alias, 'test').connections[0];

@@ -8,7 +8,7 @@ import { CANCELLED, REPLY } from '../../build/lib/link/frame.js';
 import { RingReader } from '../../build/lib/link/ring-reader.js';
 import { RingWriter } from '../../build/lib/link/ring-writer.js';
 import { DROPPED, Ring, SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
-import { frameOf, inspectFrame, takeFrame, FLOW_CONTROL } from './support.js';
+import { frameOf, inspectFrame, takeFrame, FLOW_CONTROL } from './frames.js';
 
 const LARGEST = 20_000;
 

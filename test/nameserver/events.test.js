@@ -1,8 +1,8 @@
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, PATIENT, puppet } from '../agents/support.js';
-import { realServer, rejection } from '../support/server.js';
+import { held, PATIENT, puppet } from '../support/agents.js';
+import { realServer, rejection } from '../support/name-server.js';
 
 const crash = (agent) => rejection(agent.executeFunction(() => new Promise(() => setImmediate(JSON.parse, '{'))));
 

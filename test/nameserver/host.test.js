@@ -1,7 +1,7 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { PATIENT, range, received, refused, troupe } from '../agents/support.js';
-import { rejection } from '../support/server.js';
+import { PATIENT, range, received, refused, troupe } from '../support/agents.js';
+import { rejection } from '../support/name-server.js';
 
 const { ns, seen, settle, a } = await troupe(t, ['a']);
 const { host } = ns;

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { runNode } from '../agents/support.js';
+import { runNode } from '../support/agents.js';
 
 /** What stays behind for each round may be no more than this: far less than a ring, a port or an endpoint. */
 const WORKS = {

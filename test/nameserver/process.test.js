@@ -1,5 +1,5 @@
 import t from 'tap';
-import { range, runNode, runProgram } from '../agents/support.js';
+import { range, runNode, runProgram } from '../support/agents.js';
 
 const quietly = (stdout) => ({ code: 0, signal: null, stdout, stderr: '' });
 

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
-import { held, PATIENT, puppet, refused, watching } from '../agents/support.js';
-import { realServer } from '../support/server.js';
+import { held, PATIENT, puppet, refused, watching } from '../support/agents.js';
+import { realServer } from '../support/name-server.js';
 
 t.test('a name server is an emitter that lists its agents and finds their addresses', async (t) => {
   const { ns } = await realServer(t);

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { PATIENT, range } from '../agents/support.js';
-import { realServer } from '../support/server.js';
+import { PATIENT, range } from '../support/agents.js';
+import { realServer } from '../support/name-server.js';
 
 t.test('100 agents started at once all answer, and all shut down', async (t) => {
   const { ns } = await realServer(t);

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { held, PATIENT, puppet, range, received, refused } from '../agents/support.js';
-import { realServer } from '../support/server.js';
+import { held, PATIENT, puppet, range, received, refused } from '../support/agents.js';
+import { realServer } from '../support/name-server.js';
 
 /** Two name servers, each with an agent named `'twin'`. */
 async function pair(t) {

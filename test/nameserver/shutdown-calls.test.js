@@ -2,8 +2,8 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, hold, PATIENT, puppet, range, received, sharedInts } from '../agents/support.js';
-import { realServer, rejection } from '../support/server.js';
+import { held, hold, PATIENT, puppet, range, received, sharedInts } from '../support/agents.js';
+import { realServer, rejection } from '../support/name-server.js';
 
 class Store extends Agent {
   waiting = [];

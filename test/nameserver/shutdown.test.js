@@ -1,8 +1,8 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, hold, PATIENT, puppet, range, refused, spin } from '../agents/support.js';
-import { realServer } from '../support/server.js';
+import { held, hold, PATIENT, puppet, range, refused, spin } from '../support/agents.js';
+import { realServer } from '../support/name-server.js';
 
 const puppets = (ns, ...names) => Promise.all(names.map((name) => puppet(ns, name)));
 const reasons = (seen) => Object.fromEntries(seen.exit.map(({ agent, reason }) => [agent, reason]));

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { hold, puppet, range, refused, troupe } from '../agents/support.js';
+import { hold, puppet, range, refused, troupe } from '../support/agents.js';
 
 const { ns, seen, settle, a, b, c, d } = await troupe(t, ['a', 'b', 'c', 'd']);
 

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { held, hold, puppet, range, received, refused, troupe, watching } from '../agents/support.js';
+import { held, hold, puppet, range, received, refused, troupe, watching } from '../support/agents.js';
 
 const { ns, seen, settle, a, b, c, d } = await troupe(t, ['a', 'b', 'c', 'd']);
 

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { ServiceFailure } from 'threadtroupe';
-import { held, hold, PATIENT, puppet, range, refused, troupe, watching } from '../agents/support.js';
-import { rejection } from '../support/server.js';
+import { held, hold, PATIENT, puppet, range, refused, troupe, watching } from '../support/agents.js';
+import { rejection } from '../support/name-server.js';
 
 const { ns, seen, settle, a, b, c } = await troupe(t, ['a', 'b', 'c']);
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { virtualServer } from '../support/server.js';
+import { virtualServer } from '../support/name-server.js';
 
 t.test('as topics come and go, each publication runs the matching handlers, oldest first', async (t) => {
   const { ns, seen } = await virtualServer(t);

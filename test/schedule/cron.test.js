@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { nextRuns } from '../../build/lib/schedule/cron.js';
-import { refusal } from './rig.js';
+import { refusal } from '../support/scheduling.js';
 
 const cases = JSON.parse(readFileSync(new URL('cron-cases.json', import.meta.url), 'utf8'));
 const runs = (spec, options) =>

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import t from 'tap';
 import { waitFor, waitForAttr } from 'threadtroupe/testing';
-import { realServer } from '../support/server.js';
+import { realServer } from '../support/name-server.js';
 
 const { ns, seen } = await realServer(t);
 const agent = await ns.runAgent('Alice');

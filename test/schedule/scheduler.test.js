@@ -2,7 +2,7 @@
 import t from 'tap';
 import { realClock } from '../../build/lib/time/clock.js';
 import { MAX_TIMERS } from '../../build/lib/schedule/scheduler.js';
-import { HOUR, rig, START } from './rig.js';
+import { HOUR, rig, START } from '../support/scheduling.js';
 
 const idle = () => {};
 

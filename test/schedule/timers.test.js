@@ -1,7 +1,7 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { HOUR, refusal, START } from './rig.js';
-import { stage } from './stage.js';
+import { HOUR, refusal, START } from '../support/scheduling.js';
+import { stage } from './timer-agent.js';
 
 const { ns, agent, reset, notesAfter, errors, ids } = await stage(t);
 

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { HOUR, START } from './rig.js';
-import { Recorder, stage } from './stage.js';
+import { HOUR, START } from '../support/scheduling.js';
+import { Recorder, stage } from './timer-agent.js';
 
 // A zone that no job below names, with a clock change of its own.
 process.env.TZ = 'Australia/Lord_Howe';

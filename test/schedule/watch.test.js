@@ -1,6 +1,6 @@
 import t from 'tap';
-import { refusal, START } from './rig.js';
-import { Recorder, stage } from './stage.js';
+import { refusal, START } from '../support/scheduling.js';
+import { Recorder, stage } from './timer-agent.js';
 
 const { ns, agent, reset, notesAfter, errors, ids } = await stage(t);
 

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import t from 'tap';
-import { realServer, rejection } from '../support/server.js';
-import { AT_ONCE, Clerk, eventually, of, runClerk, Slate } from './support.js';
+import { realServer, rejection } from '../support/name-server.js';
+import { AT_ONCE, Clerk, eventually, of, runClerk, Slate } from '../support/crashes.js';
 
 const { ns, seen } = await realServer(t);
 const reports = (name) => of(seen.log, name).map(({ message }) => message);

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { realServer, rejection } from '../support/server.js';
-import { eventually, numbers, runClerk } from './support.js';
+import { realServer, rejection } from '../support/name-server.js';
+import { eventually, numbers, runClerk } from '../support/crashes.js';
 
 const MIB = 2 ** 20;
 const { ns } = await realServer(t);

@@ -2,8 +2,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
-import { realServer } from '../support/server.js';
-import { AT_ONCE, crashAndRecover, eventually, runClerk } from './support.js';
+import { realServer } from '../support/name-server.js';
+import { AT_ONCE, crashAndRecover, eventually, runClerk } from '../support/crashes.js';
 
 const MIB = 2 ** 20;
 

@@ -2,8 +2,8 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { PATIENT } from '../agents/support.js';
-import { realServer, rejection } from '../support/server.js';
+import { PATIENT } from '../support/agents.js';
+import { realServer, rejection } from '../support/name-server.js';
 
 class Parent extends Agent {
   notes = [];

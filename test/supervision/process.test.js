@@ -1,6 +1,6 @@
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
-import { eventually, runScript } from './support.js';
+import { eventually, runScript } from '../support/crashes.js';
 
 /** Sends the signal each time that the service has printed the next of `cues`. */
 async function signalled(t, mode, signal, cues = ['ready']) {

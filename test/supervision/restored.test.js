@@ -2,8 +2,8 @@
 // the first one left.
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/server.js';
-import { crash, letters } from './support.js';
+import { rejection, virtualServer } from '../support/name-server.js';
+import { crash, letters } from '../support/crashes.js';
 
 const { ns, seen } = await virtualServer(t, { now: '2030-01-01T00:00:00Z', restart: { max: 100, backoff: 0 } });
 const { host } = ns;

@@ -1,7 +1,7 @@
 // Names, aliases, topics and log lines are the user's text, and must stay text wherever they are written.
 import t from 'tap';
-import { realServer } from '../support/server.js';
-import { AT_ONCE, crashAndRecover, eventually, runScript } from './support.js';
+import { realServer } from '../support/name-server.js';
+import { AT_ONCE, crashAndRecover, eventually, runScript } from '../support/crashes.js';
 
 const TEXTS = [
   '"] --> x["`%%{init}%%#35;<b>|',
@@ -45,7 +45,7 @@ t.test('any text works as a name, alias, topic and log line, also after a restar
 });
 
 t.test('no name, log line, crash or dead letter can steer a terminal or forge a record', async (t) => {
-  const { stdout, stderr, code } = await runScript('unruly-text.js').ended;
+  const { stdout, stderr, code } = await runScript('control-characters.js').ended;
   t.equal(code, 0);
   const lines = (stdout + stderr).trimEnd().split('\n');
   t.notMatch(lines.join(''), /[\p{Cc}\u202e]/u);

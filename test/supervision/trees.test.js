@@ -1,8 +1,8 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitForAttr } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/server.js';
-import { AT_ONCE, crash, eventually, of, PATIENT } from './support.js';
+import { realServer, rejection } from '../support/name-server.js';
+import { AT_ONCE, crash, eventually, of, PATIENT } from '../support/crashes.js';
 
 /** Starts the agents that `below` describes. A strict one fails with its child. */
 class Branch extends Agent {

@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { findTool } from './tools.js';
+import { findTool } from './programs.js';
 
 /** Resolves to the server's port once it takes clients. */
 function ready(child) {

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
-import { rejection, virtualServer } from '../support/server.js';
+import { rejection, virtualServer } from '../support/name-server.js';
 
 const START = Date.parse('2027-01-01T00:00:00Z');
 const DAY = 86_400_000;

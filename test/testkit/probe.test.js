@@ -1,6 +1,6 @@
 import t from 'tap';
 import { waitFor, waitForAttr } from 'threadtroupe/testing';
-import { virtualServer } from '../support/server.js';
+import { virtualServer } from '../support/name-server.js';
 
 const { ns } = await virtualServer(t);
 const agent = await ns.runAgent('Alice');

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/server.js';
+import { rejection, virtualServer } from '../support/name-server.js';
 
 /** Binds `slow`, which answers after as many virtual milliseconds as it is sent. */
 class Slow extends Agent {

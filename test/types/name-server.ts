@@ -1,6 +1,6 @@
 import { Agent, AgentError, type ErrorCode, type NameServer, runNameServer, type Suspended } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
-import { typeOf } from './support.js';
+import { typeOf } from './type-of.js';
 
 await using ns = await runNameServer({ concurrency: 2, log: ({ time }) => typeOf(time).is<Date>() });
 await using virtual = await runTestServer();

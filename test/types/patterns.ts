@@ -1,5 +1,5 @@
 import { type Address, Agent, runNameServer } from 'threadtroupe';
-import { typeOf } from './support.js';
+import { typeOf } from './type-of.js';
 
 interface Job {
   path: string;

@@ -1,6 +1,6 @@
 import { Agent, type AgentProxy, type ExitEvent, runNameServer, type Suspended, transfer } from 'threadtroupe';
 import { waitForAttr } from 'threadtroupe/testing';
-import { typeOf } from './support.js';
+import { typeOf } from './type-of.js';
 
 class Shop extends Agent {
   stock = 0;
