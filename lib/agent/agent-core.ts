@@ -5,7 +5,7 @@ import { pack, type Packed, packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
-import type { Undelivered } from '../messaging/protocol.js';
+import type { DeadLetter } from '../messaging/protocol.js';
 import { checkedHandler, type Handler, MessagingRuntime, type RuntimeOwner } from '../messaging/runtime.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { PatternApi } from '../patterns/pattern-api.js';
@@ -16,7 +16,7 @@ import type { Clock } from '../time/clock.js';
 import { Deadlines } from '../time/deadlines.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';
-import { attempt, type Turn } from '../turns/turn.js';
+import { runGuarded, type Turn } from '../turns/turn.js';
 import type { Agent, AgentDirectory } from './agent.js';
 import { Journal } from './journal.js';
 import { prepareLaunch, type Settings } from './launch.js';
@@ -25,7 +25,7 @@ import { AgentLog } from './log.js';
 import { logLevel } from './log-record.js';
 import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
 import { MethodHandlers } from './method-handlers.js';
-import { type Output, type ServerApi, type Setup, type ThreadControl, weightOfOutput } from './protocol.js';
+import { type Output, type ServerApi, type ThreadSetup, type ThreadControl, weightOfOutput } from './protocol.js';
 import { Services } from './services.js';
 
 /** The arguments of `setMethod`, as names and functions. */
@@ -43,7 +43,7 @@ export function namedMethods(given: unknown[], title: string): [string, Handler]
 }
 
 /** The parts of one agent, wired together. `Agent` is the face that users see of it. */
-export class AgentCore implements RuntimeOwner {
+export class AgentImpl implements RuntimeOwner {
   /** Set by `Agent`'s constructor. */
   agent!: Agent;
   readonly ref: AgentRef;
@@ -65,7 +65,7 @@ export class AgentCore implements RuntimeOwner {
   readonly #directory: Directory;
   #methodHandlers: MethodHandlers | undefined;
 
-  constructor(setup: Setup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
+  constructor(setup: ThreadSetup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
     const { ref, settings } = setup;
     this.ref = ref;
     this.restarted = setup.restarts > 0;
@@ -83,7 +83,7 @@ export class AgentCore implements RuntimeOwner {
       status: new ThreadStatus(setup.status),
       inFlight: new InFlightStore(setup.inFlight, (memory) => control.notify({ type: 'inFlight', memory })),
       tracer,
-      follow: { time: settings.turnTimeout !== undefined, waits: setup.clock !== undefined },
+      tracking: { time: settings.turnTimeout !== undefined, waits: setup.clock !== undefined },
       ownsThread: true,
       readNotices: () => control.drain(),
     });
@@ -97,7 +97,7 @@ export class AgentCore implements RuntimeOwner {
       name: ref.name,
       // The hooks' timers get the same ids in every thread, so that one stopped through a proxy can be stopped again.
       get idPrefix() {
-        return lifecycle.begun ? `timer-${setup.restarts}-` : 'timer-';
+        return lifecycle.hooksDone ? `timer-${setup.restarts}-` : 'timer-';
       },
       get paused() {
         return lifecycle.timersPaused;
@@ -146,16 +146,16 @@ export class AgentCore implements RuntimeOwner {
     return (this.#methodHandlers ??= new MethodHandlers(this.agent, (text) => this.warn(`${this.title}: ${text}`)));
   }
 
-  report(error: unknown, source: string, message?: unknown): Turn {
-    this.announce(error, source, message);
-    return attempt(
+  handleError(error: unknown, source: string, message?: unknown): Turn {
+    this.emitError(error, source, message);
+    return runGuarded(
       () => this.agent.onError(error, source),
       (thrown) => this.crash(thrown, 'onError', message),
     );
   }
 
   /** Emits `agentError`, and tells the logger. */
-  announce(error: unknown, source: string, message?: unknown): void {
+  emitError(error: unknown, source: string, message?: unknown): void {
     this.output({ type: 'error', source, error: packThrown(error) });
     this.log.failed(error, source, message);
   }
@@ -164,8 +164,8 @@ export class AgentCore implements RuntimeOwner {
     this.log.write('warning', message);
   }
 
-  reportDeadLetter(letter: Undelivered): void {
-    this.output({ type: 'deadLetter', letter });
+  reportDeadLetter(deadLetter: DeadLetter): void {
+    this.output({ type: 'deadLetter', deadLetter });
   }
 
   output(output: Output): void {

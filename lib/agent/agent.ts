@@ -9,7 +9,7 @@ import type { ExitEvent } from '../proxy/exit-event.js';
 import type * as Timers from '../schedule/types.js';
 import type { Duration, TimeoutOptions } from '../time/duration.js';
 import type { Instant } from '../time/instant.js';
-import type { AgentCore } from './agent-core.js';
+import type { AgentImpl } from './agent-core.js';
 import type { LogOptions } from './log.js';
 import { type LogLevel, logLevel } from './log-record.js';
 import { BUILT_IN } from './members.js';
@@ -45,11 +45,11 @@ export interface AgentDirectory {
 
 // The class may extend the Agent of another copy of this package, so the two meet on globalThis.
 const UNDER_CONSTRUCTION = Symbol.for('threadtroupe.underConstruction');
-const handover = globalThis as { [UNDER_CONSTRUCTION]?: AgentCore };
+const handover = globalThis as { [UNDER_CONSTRUCTION]?: AgentImpl };
 
 /** @internal */
-export function constructAgent(type: new () => Agent, core: AgentCore): void {
-  handover[UNDER_CONSTRUCTION] = core;
+export function constructAgent(type: new () => Agent, impl: AgentImpl): void {
+  handover[UNDER_CONSTRUCTION] = impl;
   try {
     new type();
   } finally {
@@ -64,14 +64,14 @@ export function constructAgent(type: new () => Agent, core: AgentCore): void {
 export class Agent {
   /** @internal */
   static readonly [BUILT_IN]: string = 'Agent';
-  readonly #core: AgentCore;
+  readonly #impl: AgentImpl;
 
   constructor() {
-    const core = handover[UNDER_CONSTRUCTION];
-    if (!core) throw invalid(`An agent is not made with new: use runAgent(name, { base: ${new.target.name} })`);
+    const impl = handover[UNDER_CONSTRUCTION];
+    if (!impl) throw invalid(`An agent is not made with new: use runAgent(name, { base: ${new.target.name} })`);
     delete handover[UNDER_CONSTRUCTION];
-    this.#core = core;
-    core.agent = this;
+    this.#impl = impl;
+    impl.agent = this;
   }
 
   /** Hook: runs first, once `attributes` are set. */
@@ -106,17 +106,17 @@ export class Agent {
 
   /** The name under which the agent is registered. */
   get name(): string {
-    return this.#core.ref.name;
+    return this.#impl.ref.name;
   }
 
   /** Its name server. */
   get ns(): AgentDirectory {
-    return this.#core.ns;
+    return this.#impl.ns;
   }
 
   /** The time in epoch milliseconds, on the clock that its timers follow. */
   now(): number {
-    return this.#core.now();
+    return this.#impl.now();
   }
 
   /** Shows that the thread answers. Through a proxy, it skips the queue. */
@@ -126,83 +126,83 @@ export class Agent {
 
   /** Whether the agent takes turns: it has started and not stopped. Through a proxy, it skips the queue. */
   isRunning(): boolean {
-    return this.#core.lifecycle.running;
+    return this.#impl.lifecycle.running;
   }
 
   /** Reads an attribute, or throws `NOT_FOUND`. Through a proxy, it skips the queue. */
   getAttr(name: string): unknown {
-    return this.#core.getAttr(name);
+    return this.#impl.getAttr(name);
   }
 
   /** Sets attributes. */
   setAttr(attributes: Record<string, unknown>): void {
-    this.#core.setAttr(attributes);
+    this.#impl.setAttr(attributes);
   }
 
   /** Adds or replaces methods, given as named functions or `{ name: fn }`. Each gets the agent first. */
   setMethod(...methods: (NewMethods<this>[string] | NewMethods<this>)[]): void {
-    this.#core.setMethod(methods);
+    this.#impl.setMethod(methods);
   }
 
   /** Runs `fn(...args)` in the agent's thread. */
   executeFunction<Args extends unknown[], Result>(fn: (...args: Args) => Result, ...args: Args): Result {
-    func(fn, `${this.#core.title}: executeFunction: fn`);
+    func(fn, `${this.#impl.title}: executeFunction: fn`);
     return fn(...args);
   }
 
   /** Runs `fn(agent, ...args)` in the agent's thread. */
   executeAsMethod<Args extends unknown[], Result>(fn: (agent: this, ...args: Args) => Result, ...args: Args): Result {
-    func(fn, `${this.#core.title}: executeAsMethod: fn`);
+    func(fn, `${this.#impl.title}: executeAsMethod: fn`);
     return fn.call(this, this, ...args);
   }
 
   /** Handles the messages already sent to it, runs `onStop` and takes no more turns. Resolves once that is requested. */
   async stop(): Promise<void> {
-    this.#core.lifecycle.stop().catch((error) => this.#core.announce(error, 'stop'));
+    this.#impl.lifecycle.stop().catch((error) => this.#impl.emitError(error, 'stop'));
   }
 
   /** Like `stop`, and then ends the thread and frees the name. Resolves once that is requested. */
   shutdown(): Promise<void> {
-    return this.#core.server.shutdown(this.#core.ref, SHUTDOWN_TIMEOUT_MS);
+    return this.#impl.server.shutdown(this.#impl.ref, SHUTDOWN_TIMEOUT_MS);
   }
 
   /** Ends the thread at once. */
   kill(): Promise<void> {
-    return this.#core.server.kill(this.#core.ref);
+    return this.#impl.server.kill(this.#impl.ref);
   }
 
   /** Records below this level are dropped. */
   get logLevel(): LogLevel {
-    return this.#core.log.level;
+    return this.#impl.log.level;
   }
 
   set logLevel(level: LogLevel) {
-    this.#core.log.level = logLevel(level, `${this.#core.title}: logLevel`);
+    this.#impl.log.level = logLevel(level, `${this.#impl.title}: logLevel`);
   }
 
   /** Logs at the level `'debug'`. */
   logDebug(message: unknown, options?: LogOptions): void {
-    this.#core.log.write('debug', message, options);
+    this.#impl.log.write('debug', message, options);
   }
 
   /** Logs at the level `'info'`. */
   logInfo(message: unknown, options?: LogOptions): void {
-    this.#core.log.write('info', message, options);
+    this.#impl.log.write('info', message, options);
   }
 
   /** Logs at the level `'warning'`. */
   logWarning(message: unknown, options?: LogOptions): void {
-    this.#core.log.write('warning', message, options);
+    this.#impl.log.write('warning', message, options);
   }
 
   /** Logs at the level `'error'`. */
   logError(message: unknown, options?: LogOptions): void {
-    this.#core.log.write('error', message, options);
+    this.#impl.log.write('error', message, options);
   }
 
   /** Sends records to a `Logger`, or to any `PULL`. With an `alias`, only the records that ask for it. */
   async setLogger(logger: Address | { readonly exited: unknown }, options?: { alias?: string }): Promise<void> {
-    await this.#core.log.setLogger(logger, options);
+    await this.#impl.log.setLogger(logger, options);
   }
 
   /** Opens an endpoint that others can connect to, and resolves to its address. */
@@ -216,7 +216,7 @@ export class Agent {
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Message, Reply>>,
   ): Promise<Address<Message, Reply>>;
   bind(kind: unknown, options?: unknown): Promise<unknown> {
-    return this.#core.patterns.bind(kind, options);
+    return this.#impl.patterns.bind(kind, options);
   }
 
   /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
@@ -224,7 +224,7 @@ export class Agent {
     address: To,
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
   ): Promise<To> {
-    return this.#core.patterns.connect(address, options) as Promise<To>;
+    return this.#impl.patterns.connect(address, options) as Promise<To>;
   }
 
   /** Sends a copy of `message`, and resolves when there was room for it. */
@@ -233,17 +233,17 @@ export class Agent {
     message: unknown,
     options?: Patterns.SendOptions<Patterns.Handler<this, Reply>, Timers.Action<this, [error: unknown]>>,
   ): Promise<void> {
-    return this.#core.patterns.send(alias, message, options);
+    return this.#impl.patterns.send(alias, message, options);
   }
 
   /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
   recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply> {
-    return this.#core.patterns.recv(alias, options) as Promise<Reply>;
+    return this.#impl.patterns.recv(alias, options) as Promise<Reply>;
   }
 
   /** Sends a request and resolves to its reply. */
   sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply> {
-    return this.#core.patterns.sendRecv(alias, message, options) as Promise<Reply>;
+    return this.#impl.patterns.sendRecv(alias, message, options) as Promise<Reply>;
   }
 
   /** Adds topics to a subscriber, or replaces their handlers. */
@@ -251,32 +251,32 @@ export class Agent {
     alias: Patterns.Alias,
     handlers: Patterns.TopicHandlers<Patterns.Handler<this, Message>>,
   ): Promise<void> {
-    return this.#core.patterns.subscribe(alias, handlers);
+    return this.#impl.patterns.subscribe(alias, handlers);
   }
 
   /** Removes exactly these topic prefixes from a subscriber. */
   unsubscribe(alias: Patterns.Alias, topics: string | string[]): Promise<void> {
-    return this.#core.patterns.unsubscribe(alias, topics);
+    return this.#impl.patterns.unsubscribe(alias, topics);
   }
 
   /** The address of one of its endpoints. */
   addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Address<Message, Reply> {
-    return this.#core.patterns.addr(alias) as Address<Message, Reply>;
+    return this.#impl.patterns.addr(alias) as Address<Message, Reply>;
   }
 
   /** Whether it has that endpoint open. */
   hasSocket(alias: Patterns.Alias): boolean {
-    return this.#core.patterns.has(alias);
+    return this.#impl.patterns.hasSocket(alias);
   }
 
   /** Closes an endpoint, without waiting for what it sent to be handled. */
   close(alias: Patterns.Alias, options?: Patterns.CloseOptions): Promise<void> {
-    return this.#core.patterns.close(alias, options);
+    return this.#impl.patterns.close(alias, options);
   }
 
   /** Closes every endpoint that it bound or connected. */
   closeAll(options?: Patterns.CloseOptions): Promise<void> {
-    return this.#core.patterns.closeAll(options);
+    return this.#impl.patterns.closeAll(options);
   }
 
   /** Runs `action` once, after `delay`. Returns the timer's id. */
@@ -285,7 +285,7 @@ export class Agent {
     action: Timers.Action<this, Args>,
     options?: Timers.TimerOptions<Args>,
   ): string {
-    return this.#core.scheduler.after(delay, action, options);
+    return this.#impl.scheduler.after(delay, action, options);
   }
 
   /** Runs `action` now and then every `period`, without drift or overlap. Returns the timer's id. */
@@ -294,7 +294,7 @@ export class Agent {
     action: Timers.Action<this, Args>,
     options?: Timers.EachOptions<Args>,
   ): string {
-    return this.#core.scheduler.each(period, action, options);
+    return this.#impl.scheduler.each(period, action, options);
   }
 
   /** Runs `action` once, at a time on the wall clock. Returns the timer's id. */
@@ -303,7 +303,7 @@ export class Agent {
     action: Timers.Action<this, Args>,
     options?: Timers.TimerOptions<Args>,
   ): string {
-    return this.#core.scheduler.at(time, action, options);
+    return this.#impl.scheduler.at(time, action, options);
   }
 
   /** Runs `action` at each time that matches the cron text. Returns the timer's id. */
@@ -312,37 +312,37 @@ export class Agent {
     action: Timers.Action<this, Args>,
     options?: Timers.CronOptions<Args>,
   ): string {
-    return this.#core.scheduler.cron(spec, action, options);
+    return this.#impl.scheduler.cron(spec, action, options);
   }
 
   /** Runs `action` once, in a later turn. Returns the job's id. */
   job<Args extends unknown[] = []>(action: Timers.Action<this, Args>, options?: Timers.JobOptions<Args>): string {
-    return this.#core.scheduler.job(action, options);
+    return this.#impl.scheduler.job(action, options);
   }
 
   /** Checks a value at intervals, and calls back when it changes. Returns the watch's id. */
   watch<Value, FuncData, CallData>(options: Timers.WatchOptions<this, Value, FuncData, CallData>): string {
-    return this.#core.scheduler.watch(options);
+    return this.#impl.scheduler.watch(options);
   }
 
   /** Stops a timer of any kind, even a run that is queued. Returns whether it was pending. */
   stopTimer(id: string): boolean {
-    return this.#core.scheduler.stopTimer(id);
+    return this.#impl.scheduler.stopTimer(id);
   }
 
   /** Stops every timer, or those of one kind. */
   stopAllTimers(kind?: Timers.TimerKind): void {
-    this.#core.scheduler.stopAllTimers(kind);
+    this.#impl.scheduler.stopAllTimers(kind);
   }
 
   /** The pending timers. */
   listTimers(): Timers.TimerInfo[] {
-    return this.#core.scheduler.listTimers();
+    return this.#impl.scheduler.listTimers();
   }
 
   /** A watch as it is now. Throws `NOT_FOUND` for an unknown id. */
   getWatch(id: string): Timers.Watch {
-    return this.#core.scheduler.getWatch(id);
+    return this.#impl.scheduler.getWatch(id);
   }
 
   /** Changes a watch, also from its own callback. */
@@ -350,22 +350,22 @@ export class Agent {
     id: string,
     changes: Partial<Omit<Timers.WatchOptions<this, Value, FuncData, CallData>, 'alias'>>,
   ): void {
-    this.#core.scheduler.updateWatch(id, changes);
+    this.#impl.scheduler.updateWatch(id, changes);
   }
 
   /** Ends a watch. Throws `NOT_FOUND` for an unknown id. */
   cancelWatch(watch: string | { id: string }): void {
-    this.#core.scheduler.cancelWatch(watch);
+    this.#impl.scheduler.cancelWatch(watch);
   }
 
   /** Lets service clients call this method, under its own name or `as`. */
   exportMethod(name: string, options?: { as?: string }): void {
-    this.#core.services.export(name, options);
+    this.#impl.services.export(name, options);
   }
 
   /** Leaves the method or handler at once. The caller gets a `ServiceFailure` with exactly these values. */
   abortResponse(code: string | number, description: string, origin = '', details?: unknown): never {
-    const what = `${this.#core.title}: abortResponse`;
+    const what = `${this.#impl.title}: abortResponse`;
     if (typeof code !== 'number') text(code, `${what}: code, if not a number,`);
     throw new ServiceFailure(code, text(description, `${what}: description`), text(origin, `${what}: origin`), details);
   }

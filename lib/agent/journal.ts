@@ -24,7 +24,7 @@ interface JournalOwner {
  * each thing, replaced when the thing changes and removed when it ends, so the journal is as large as the set-up.
  */
 export class Journal implements EndpointObserver {
-  readonly #core: JournalOwner;
+  readonly #owner: JournalOwner;
   /** The keys that have an entry. */
   readonly #kept = new Set<string>();
   /** What a restart sets up without an entry of its own: ending one of these through a proxy takes an entry. */
@@ -33,14 +33,14 @@ export class Journal implements EndpointObserver {
   readonly #parts = new WeakMap<Endpoint, Set<string>>();
   #inProxyCall = false;
 
-  constructor(core: JournalOwner) {
-    this.#core = core;
+  constructor(owner: JournalOwner) {
+    this.#owner = owner;
   }
 
   /** Call when the hooks have run and before any proxy call. */
   notePreset(): void {
-    for (const { id } of this.#core.scheduler.listTimers()) this.#preset.add(key('timer', id));
-    for (const endpoint of this.#core.patterns.all) {
+    for (const { id } of this.#owner.scheduler.listTimers()) this.#preset.add(key('timer', id));
+    for (const endpoint of this.#owner.patterns.all) {
       if (!endpoint.address) continue;
       this.#preset.add(key('endpoint', nameOf(endpoint)));
       this.#presetTopics(endpoint);
@@ -113,19 +113,19 @@ export class Journal implements EndpointObserver {
   }
 
   timerStarted(id: string): void {
-    const saved = this.#core.scheduler.save(id);
+    const saved = this.#owner.scheduler.save(id);
     if (saved) this.#put(key('timer', id), RESTORE_TIMER, [saved]);
   }
 
   timerChanged(id: string): void {
     if (this.#kept.size === 0 && !this.#inProxyCall) return;
-    if (!this.#core.scheduler.save(id)) this.#ended(key('timer', id), 'stopTimer', [id]);
+    if (!this.#owner.scheduler.save(id)) this.#ended(key('timer', id), 'stopTimer', [id]);
     else if (this.#kept.has(key('timer', id))) this.timerStarted(id);
   }
 
   #presetTopics(endpoint: Endpoint): void {
     this.#parts.set(endpoint, new Set());
-    for (const topic of endpoint.role.topics?.() ?? []) {
+    for (const topic of endpoint.behavior.topics?.() ?? []) {
       this.#preset.add(this.#part(endpoint, key('topic', nameOf(endpoint), topic)));
     }
   }
@@ -141,7 +141,7 @@ export class Journal implements EndpointObserver {
   }
 
   #put(own: string, method: string, args: unknown[]): void {
-    const { title, control, log } = this.#core;
+    const { title, control, log } = this.#owner;
     try {
       const call = pack({ method, args: shipArguments(title, method, args) }, method);
       this.#kept.add(own);
@@ -154,6 +154,6 @@ export class Journal implements EndpointObserver {
   }
 
   #remove(own: string): void {
-    if (this.#kept.delete(own)) this.#core.control.notify({ type: 'journal', key: own, call: undefined });
+    if (this.#kept.delete(own)) this.#owner.control.notify({ type: 'journal', key: own, call: undefined });
   }
 }

@@ -3,15 +3,15 @@ import { ignore } from '../base/promises.js';
 import { hasDeferredSteps } from '../base/time-slices.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { poll } from '../messaging/idle.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { type Call, callAddr, type CallKind } from '../proxy/call-kinds.js';
 import { Timer } from '../schedule/timer.js';
 import type { Deadline } from '../time/deadlines.js';
 import { now, until } from '../time/real-time.js';
 import type { Mailbox } from '../turns/mailbox.js';
-import type { AgentCore } from './agent-core.js';
+import type { AgentImpl } from './agent-core.js';
 import { userLayers } from './members.js';
 import { ProxyCallee } from './proxy-callee.js';
 
@@ -24,8 +24,8 @@ const REFUSALS_AT_ONCE = 100;
 export class Lifecycle {
   running = false;
   /** Whether the first hooks have run. */
-  begun = false;
-  readonly #core: AgentCore;
+  hooksDone = false;
+  readonly #impl: AgentImpl;
   readonly #urgent: Mailbox;
   readonly #proxyEndpoints: Endpoint[] = [];
   #started: Promise<void> | undefined;
@@ -34,21 +34,21 @@ export class Lifecycle {
   #lastTurn = 0;
   #ending = false;
 
-  constructor(core: AgentCore) {
-    this.#core = core;
-    this.#urgent = core.runtime.mailbox(Infinity);
+  constructor(impl: AgentImpl) {
+    this.#impl = impl;
+    this.#urgent = impl.runtime.mailbox(Infinity);
     this.#urgent.pause();
-    core.mailbox.pause();
+    impl.mailbox.pause();
   }
 
   /** False from a `stop()` on. A shutdown still runs the calls that were made before it. */
   get takesCalls(): boolean {
-    return this.#core.runtime.status.phase === 'running';
+    return this.#impl.runtime.status.phase === 'running';
   }
 
   /** In a shutdown, timers run only while a suspended response is owed, since they may be what settles it. */
   get timersPaused(): boolean {
-    return this.#ending && !this.#core.runtime.owesSuspended;
+    return this.#ending && !this.#impl.runtime.owesSuspended;
   }
 
   /** `construct` makes the agent, and `journal` holds what proxies had set up before a crash. */
@@ -58,32 +58,32 @@ export class Lifecycle {
 
   stop(): Promise<void> {
     this.#refuseCalls();
-    this.#core.scheduler.close();
-    return (this.#stopped ??= this.#windDown('stopped', SHUTDOWN_TIMEOUT_MS / 2, 0));
+    this.#impl.scheduler.close();
+    return (this.#stopped ??= this.#runStop('stopped', SHUTDOWN_TIMEOUT_MS / 2, 0));
   }
 
   /** Stops, and leaves nothing unsent. The name server ends the thread. */
   async shutDown(drainMs: number, ms: number): Promise<void> {
-    await (this.#stopped ??= this.#windDown('shutdown', drainMs, ms));
+    await (this.#stopped ??= this.#runStop('shutdown', drainMs, ms));
     // The reply to a `stop()` that was waiting for the same moment.
-    await poll(() => this.#core.runtime.unsent === 0, 100);
+    await pollUntil(() => this.#impl.runtime.unsent === 0, 100);
     try {
-      await this.#core.runtime.tracer?.close?.();
+      await this.#impl.runtime.tracer?.close?.();
     } catch (error) {
-      this.#core.announce(error, 'close() of the context module');
+      this.#impl.emitError(error, 'close() of the context module');
     }
   }
 
   pauseTimers(): void {
     this.#ending = true;
-    this.#core.mailbox.holdJobs((job) => job instanceof Timer && this.timersPaused);
-    this.#core.mailbox.afterTurn = undefined;
+    this.#impl.mailbox.holdJobs((job) => job instanceof Timer && this.timersPaused);
+    this.#impl.mailbox.afterTurn = undefined;
     this.#idleCheck?.cancel();
   }
 
   /** Handles what has been sent so far, for at most `ms`. */
   async drain(ms: number, thenPause = false): Promise<void> {
-    const { mailbox, runtime } = this.#core;
+    const { mailbox, runtime } = this.#impl;
     await this.#started;
     const connections = this.#cutOff(true);
     const handled = (): boolean =>
@@ -106,13 +106,13 @@ export class Lifecycle {
 
   /** Waits at most `ms` for the turns in progress to end or the sends to leave. */
   unblock(ms: number): Promise<void> {
-    const { mailbox, runtime } = this.#core;
+    const { mailbox, runtime } = this.#impl;
     return this.#untilDone(() => mailbox.active === 0 || runtime.unsent === 0, ms);
   }
 
   /** Sets the `idle` hook going, if the agent has one. */
   watchForIdleness(): void {
-    const { agent, mailbox, runtime } = this.#core;
+    const { agent, mailbox, runtime } = this.#impl;
     if (mailbox.afterTurn || !this.running || this.#ending) return;
     if (![...userLayers(agent)].some((layer) => Object.hasOwn(layer, 'idle'))) return;
     mailbox.afterTurn = () => {
@@ -123,70 +123,70 @@ export class Lifecycle {
   }
 
   async #start(construct: () => Promise<void>, journal: Packed[]): Promise<void> {
-    const core = this.#core;
-    const callee = new ProxyCallee(core);
+    const impl = this.#impl;
+    const callee = new ProxyCallee(impl);
     const callEndpoints = Promise.all([
-      this.#serve('queued', callee.role(true), core.mailbox),
-      this.#serve('urgent', callee.role(false), this.#urgent),
-      this.#serve('service', core.services.role, core.mailbox),
+      this.#serve('queued', callee.behavior(true), impl.mailbox),
+      this.#serve('urgent', callee.behavior(false), this.#urgent),
+      this.#serve('service', impl.services.behavior, impl.mailbox),
     ]);
     callEndpoints.catch(ignore);
     await construct();
     // So far only it and its children can have its proxy. After a crash, others must not see it half restored.
-    if (!core.restarted) this.#urgent.resume();
-    await core.startingStep('onInit', () => this.#hook('onInit'));
-    await core.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
-    await Promise.all([callEndpoints, core.patterns.opened()]);
-    core.journal?.notePreset();
-    this.begun = true;
+    if (!impl.restarted) this.#urgent.resume();
+    await impl.startingStep('onInit', () => this.#hook('onInit'));
+    await impl.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
+    await Promise.all([callEndpoints, impl.patterns.opened()]);
+    impl.journal?.notePreset();
+    this.hooksDone = true;
     // Members first: a handler may have been replaced by a method that is younger than the handler's entry.
     const rank = ({ method }: Call): number => (method === 'setAttr' || method === 'setMethod' ? 0 : 1);
-    const calls = journal.map((entry) => unpack(entry, core.revive) as Call);
-    for (const call of calls.sort((one, other) => rank(one) - rank(other))) await this.#repeat(callee, call);
+    const calls = journal.map((entry) => unpack(entry, impl.revive) as Call);
+    for (const call of calls.sort((one, other) => rank(one) - rank(other))) await this.#replay(callee, call);
     this.running = true;
     this.watchForIdleness();
-    core.mailbox.resume();
+    impl.mailbox.resume();
     this.#urgent.resume();
   }
 
-  #serve(callKind: CallKind, role: Role, mailbox: Mailbox): Promise<void> {
-    const { runtime, ref } = this.#core;
+  #serve(callKind: CallKind, behavior: Behavior, mailbox: Mailbox): Promise<void> {
+    const { runtime, ref } = this.#impl;
     const where = { addr: callAddr(callKind, ref), transport: 'inproc', serializer: 'structured' } as const;
     const spec = { ...where, kind: 'SERVE', alias: undefined, flowControl: {}, topics: [] as string[] } as const;
     const endpoint = runtime.create(spec, mailbox, callKind === 'service' ? 'service call' : 'proxy call');
-    endpoint.role = role;
+    endpoint.behavior = behavior;
     if (callKind !== 'service') this.#proxyEndpoints.push(endpoint);
     return runtime.open(endpoint);
   }
 
-  async #repeat(callee: ProxyCallee, call: Call): Promise<void> {
+  async #replay(callee: ProxyCallee, call: Call): Promise<void> {
     try {
       await callee.run(call);
     } catch (error) {
       // What was to be closed need not have been opened this time.
       if (call.method === 'close' && hasCode(error, 'NOT_FOUND')) return;
-      await this.#core.report(error, `${call.method}() after a restart`);
+      await this.#impl.handleError(error, `${call.method}() after a restart`);
     }
   }
 
   /** Runs a hook as a turn while the mailbox is paused. */
   #hook(name: 'onInit' | 'beforeLoop' | 'onStop'): Promise<unknown> {
-    const { agent, runtime } = this.#core;
+    const { agent, runtime } = this.#impl;
     return new Promise((resolve, reject) => {
       const run = (): Promise<void> => (async () => agent[name]())().then(resolve, reject);
       void runtime.turns.run({ label: name, run: () => runtime.runJob({ source: name, cancelled: false, run }) });
     });
   }
 
-  async #windDown(ending: 'stopped' | 'shutdown', drainMs: number, ms: number): Promise<void> {
-    const core = this.#core;
-    const { mailbox, runtime } = core;
+  async #runStop(ending: 'stopped' | 'shutdown', drainMs: number, ms: number): Promise<void> {
+    const impl = this.#impl;
+    const { mailbox, runtime } = impl;
     const deadline = now() + ms;
     // Ending its sends and requests is what a stop does; that they were not awaited must not cut it short.
-    process.on('unhandledRejection', (error) => core.announce(error, 'unawaited promise'));
+    process.on('unhandledRejection', (error) => impl.emitError(error, 'unawaited promise'));
     this.pauseTimers();
     await this.drain(drainMs, true);
-    core.scheduler.close();
+    impl.scheduler.close();
     this.running = false;
     this.#refuseCalls();
     if (mailbox.active > 0) {
@@ -200,12 +200,12 @@ export class Lifecycle {
       .map((endpoint) => runtime.close(endpoint, ending, Infinity).catch(ignore));
     let done = false;
     void this.#hook('onStop')
-      .catch((error) => core.report(error, 'onStop'))
+      .catch((error) => impl.handleError(error, 'onStop'))
       .finally(() => (done = true));
     await this.#untilDone(() => done && this.#allSent(), Infinity);
     if (runtime.owesSuspended) await this.#untilDone(() => !runtime.owesSuspended && this.#allSent(), until(deadline));
     if (ending === 'stopped') this.#failSuspendedCalls();
-    core.patterns.end('it has stopped, and its endpoints are closed');
+    impl.patterns.end('it has stopped, and its endpoints are closed');
     const closed = runtime.closeAll(ending, this.#proxyEndpoints);
     // From here on the only turns are refusals of queued calls.
     mailbox.refuseJobs();
@@ -214,7 +214,7 @@ export class Lifecycle {
   }
 
   #refuseCalls(): void {
-    if (this.takesCalls) this.#core.runtime.status.phase = 'stopping';
+    if (this.takesCalls) this.#impl.runtime.status.phase = 'stopping';
   }
 
   /** They get no cut-off, since a later one may be what a turn waits for. */
@@ -226,13 +226,13 @@ export class Lifecycle {
 
   /** The lane stays open after a stop, so nothing else would end them. */
   #failSuspendedCalls(): void {
-    const error = new AgentError('STOPPED', `${this.#core.title} has stopped before it answered a suspended call`);
+    const error = new AgentError('STOPPED', `${this.#impl.title} has stopped before it answered a suspended call`);
     for (const { awaited } of this.#proxyEndpoints[0].connections)
       for (const each of awaited.values()) each.refuse(error);
   }
 
   #allSent(): boolean {
-    return this.#core.runtime.unsent === 0 && !hasDeferredSteps();
+    return this.#impl.runtime.unsent === 0 && !hasDeferredSteps();
   }
 
   /**
@@ -240,12 +240,12 @@ export class Lifecycle {
    * the agent takes no more turns, only their own moves count, or a caller of `ping` could prolong the wait without end.
    */
   async #untilDone(done: () => boolean, ms: number): Promise<void> {
-    const { runtime } = this.#core;
+    const { runtime } = this.#impl;
     const moves = (): number => (this.running ? runtime.progress : runtime.delayedSends);
     let progress = moves();
     let since = now();
-    await poll(() => {
-      runtime.scan();
+    await pollUntil(() => {
+      runtime.pollConnections();
       if (moves() !== progress || runtime.unsent === 0) [progress, since] = [moves(), now()];
       if (now() - since > runtime.settings.linger) runtime.abandonSends('its owner stopped');
       if (runtime.status.phase === 'onStop') this.#refuseQueuedCalls();
@@ -262,8 +262,8 @@ export class Lifecycle {
 
   /** Returns the connections that it applies to. */
   #cutOff(on: boolean): Connection[] {
-    const { runtime, mailbox } = this.#core;
-    runtime.sync();
+    const { runtime, mailbox } = this.#impl;
+    runtime.syncNotices();
     const connections = [...runtime.endpoints.values()].flatMap((each) =>
       each.mailbox === mailbox ? each.connections : [],
     );
@@ -272,7 +272,7 @@ export class Lifecycle {
   }
 
   #checkIdleLater(): void {
-    const { agent, mailbox, runtime, settings } = this.#core;
+    const { agent, mailbox, runtime, settings } = this.#impl;
     const due = this.#lastTurn + settings.pollTimeout;
     this.#idleCheck = runtime.deadlines.at(due, () => {
       this.#idleCheck = undefined;

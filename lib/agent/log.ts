@@ -5,7 +5,7 @@ import { type AgentRef, REF } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { Undelivered } from '../messaging/protocol.js';
+import type { DeadLetter } from '../messaging/protocol.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { PatternApi } from '../patterns/pattern-api.js';
 import { type LogLevel, type LogRecord, reaches } from './log-record.js';
@@ -35,7 +35,7 @@ function isErrorRecord(message: unknown): boolean {
 
 /** A publisher sends only what its peer has subscribed to. */
 function takesRecords(connection: Connection): boolean {
-  return connection.endpoint.role.subscriptions?.of('').includes(connection) ?? connection.accepting;
+  return connection.endpoint.behavior.subscriptions?.of('').includes(connection) ?? connection.accepting;
 }
 
 /** The alias under which a `Logger` binds. */
@@ -55,22 +55,22 @@ interface LogOwner {
   readonly patterns: PatternApi;
   now(): number;
   output(output: Output): void;
-  reportDeadLetter(letter: Undelivered): void;
+  reportDeadLetter(deadLetter: DeadLetter): void;
 }
 
 /** Sends an agent's records to the name server, and to the logger if it has one. */
 export class AgentLog {
   level: LogLevel;
-  readonly #core: LogOwner;
+  readonly #owner: LogOwner;
   readonly #loggers = new Map<string, Endpoint>();
 
-  constructor(core: LogOwner) {
-    this.#core = core;
-    this.level = core.settings.logLevel;
+  constructor(owner: LogOwner) {
+    this.#owner = owner;
+    this.level = owner.settings.logLevel;
   }
 
   write(level: LogLevel, message: unknown, options?: unknown): void {
-    const { title, runtime } = this.#core;
+    const { title, runtime } = this.#owner;
     const { logger } = logOptions(options, `${title}: logging takes one message, and after it`);
     const endpoint = this.#loggers.get(logger ?? DEFAULT_LOGGER);
     if (logger !== undefined && !endpoint) {
@@ -78,10 +78,10 @@ export class AgentLog {
     }
     if (!reaches(level, this.level)) return;
     const record = this.#record(level, typeof message === 'string' ? message : inspect(message));
-    runtime.sync();
+    runtime.syncNotices();
     // While the logger is away, perhaps for good, the console must not leave the record to it.
     const relayed = !!endpoint?.connections.some((each) => each.peer.presence === 'here' && takesRecords(each));
-    this.#core.output({ type: 'log', record, relayed });
+    this.#owner.output({ type: 'log', record, relayed });
     if (endpoint && !endpoint.closed) void this.#relay(endpoint, record, record.message);
   }
 
@@ -92,16 +92,16 @@ export class AgentLog {
   failed(error: unknown, source: string, handling?: unknown): void {
     const endpoint = this.#loggers.get(DEFAULT_LOGGER);
     if (!endpoint || endpoint.closed || isErrorRecord(handling)) return;
-    this.#core.runtime.sync();
+    this.#owner.runtime.syncNotices();
     void this.#relay(endpoint, this.#record('error', describeFailure(error, source)), `${source} failed`);
   }
 
   /** Resolves to the alias, and the address that it now stands for. */
   async setLogger(to: unknown, options: unknown): Promise<{ alias: string; address: unknown }> {
-    const { title, patterns, runtime } = this.#core;
+    const { title, patterns, runtime } = this.#owner;
     const { alias = DEFAULT_LOGGER } = loggerOptions(options, `${title}: setLogger`);
     const address = await this.#addressOf(to);
-    const endpoint = await patterns.connectApart(address, { highWaterMark: RECORDS_IN_TRANSIT }, { logs: true });
+    const endpoint = await patterns.connectInternal(address, { highWaterMark: RECORDS_IN_TRANSIT }, { logs: true });
     const problem = this.#whyUnfit(endpoint);
     if (problem) {
       await runtime.close(endpoint, 'closed', 0);
@@ -121,17 +121,17 @@ export class AgentLog {
       if (await unsafe.hasSocket(LOGGER_ALIAS)) address = await unsafe.addr(LOGGER_ALIAS);
     }
     if (isRecord(address) && (address.kind === 'PULL' || address.kind === 'SUB')) return address;
-    throw invalid(`${this.#core.title}: setLogger needs a Logger's proxy or the address of a PULL, not ${quote(to)}`);
+    throw invalid(`${this.#owner.title}: setLogger needs a Logger's proxy or the address of a PULL, not ${quote(to)}`);
   }
 
   #whyUnfit(endpoint: Endpoint): string | undefined {
     if (endpoint.spec.serializer === 'raw') return "the 'raw' serializer cannot carry log records; bind with another";
-    this.#core.runtime.sync();
+    this.#owner.runtime.syncNotices();
     return endpoint.hasPeer && !endpoint.connections.some(takesRecords) ? NO_TOPIC : undefined;
   }
 
   #record(level: LogLevel, message: string): LogRecord {
-    return { agent: this.#core.runtime.name, level, time: new Date(this.#core.now()), message };
+    return { agent: this.#owner.runtime.name, level, time: new Date(this.#owner.now()), message };
   }
 
   /** `gist` stands for the record if it cannot be sent. */
@@ -139,11 +139,11 @@ export class AgentLog {
     try {
       // Records wait for a puller, but a publication that nobody wants would vanish.
       const unwanted = endpoint.spec.kind === 'PUB' && !endpoint.connections.some(takesRecords);
-      if (unwanted) this.#core.reportDeadLetter({ message: packThrown(record), reason: 'closed' });
-      else await endpoint.role.send!(record, undefined);
+      if (unwanted) this.#owner.reportDeadLetter({ message: packThrown(record), reason: 'closed' });
+      else await endpoint.behavior.send!(record, undefined);
     } catch (error) {
       const message = `The logger did not get this record (${summarize(error)}): ${gist}`;
-      this.#core.output({ type: 'log', record: { ...record, level: 'error', message }, relayed: false });
+      this.#owner.output({ type: 'log', record: { ...record, level: 'error', message }, relayed: false });
     }
   }
 }

@@ -4,13 +4,13 @@ import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
 import type { ControlChannel } from '../link/control-channel.js';
 import type { IdleReport } from '../messaging/idle.js';
-import type { Notice, Undelivered, WiringApi } from '../messaging/protocol.js';
+import type { Notice, DeadLetter, WiringApi } from '../messaging/protocol.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log-record.js';
 
 /** A thread's `workerData.threadtroupe`. */
-export interface Setup {
+export interface ThreadSetup {
   ref: AgentRef;
   launch: Launch;
   settings: Settings;
@@ -56,12 +56,12 @@ export type Output =
   | { type: 'log'; record: LogRecord; relayed: boolean; context?: Packed }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: Uint8Array }
   | { type: 'error'; source: string; error: Packed; context?: Packed }
-  | { type: 'deadLetter'; letter: Undelivered };
+  | { type: 'deadLetter'; deadLetter: DeadLetter };
 
 function bytesIn(output: Output): number {
   if (output.type === 'log') return output.record.message.length;
   if (output.type === 'print') return output.chunk.length;
-  return (output.type === 'error' ? output.error : output.letter.message).bytes.length;
+  return (output.type === 'error' ? output.error : output.deadLetter.message).bytes.length;
 }
 
 /** What it counts for against the bound on unread output: one, and one more for each 4 KiB. */
@@ -69,7 +69,7 @@ export function weightOfOutput(output: Output): number {
   return 1 + (bytesIn(output) >> 12);
 }
 
-export type Report =
+export type ThreadReport =
   | Output
   /** The thread is about to end because of this. */
   | { type: 'crash'; error: Packed }
@@ -77,5 +77,5 @@ export type Report =
   /** Puts or, without `call`, removes an entry of the journal. */
   | { type: 'journal'; key: string; call: Packed | undefined };
 
-export type ThreadControl = ControlChannel<ServerApi, Notice, Report>;
-export type ServerControl = ControlChannel<ThreadApi, Report, Notice>;
+export type ThreadControl = ControlChannel<ServerApi, Notice, ThreadReport>;
+export type ServerControl = ControlChannel<ThreadApi, ThreadReport, Notice>;

@@ -2,17 +2,17 @@ import { types } from 'node:util';
 import { AgentError, quote } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { REQUEST } from '../link/frame.js';
-import type { Role } from '../messaging/endpoint.js';
+import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, Response, Suspension } from '../messaging/response.js';
 import { topicHandlers } from '../patterns/pub-sub.js';
 import { ABORT, type Call } from '../proxy/call-kinds.js';
 import type { SavedTimer } from '../schedule/scheduler.js';
 import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
 import { SENT } from '../turns/turn.js';
-import { type AgentCore, namedMethods } from './agent-core.js';
+import { type AgentImpl, namedMethods } from './agent-core.js';
 import { methodOf } from './members.js';
 
-type Special = (args: unknown[], method: string) => unknown;
+type CallOverride = (args: unknown[], method: string) => unknown;
 
 /** Frees the turn while the caller goes on waiting. */
 function withoutTurn(promise: Promise<unknown>): unknown {
@@ -24,40 +24,40 @@ function withoutTurn(promise: Promise<unknown>): unknown {
 
 /** Runs the calls that come through proxies. Most are the agent's methods as they are; `#specials` has the rest. */
 export class ProxyCallee {
-  readonly #core: AgentCore;
+  readonly #impl: AgentImpl;
   readonly #aborts = new Map<string, AbortController>();
-  readonly #specials: Map<string, Special>;
+  readonly #overrides: Map<string, CallOverride>;
   /** The caller is given what was thrown, so nobody else need hear of it. */
-  readonly #answering: ErrorPolicy;
+  readonly #requestPolicy: ErrorPolicy;
 
-  constructor(core: AgentCore) {
-    this.#core = core;
-    this.#answering = this.#errorPolicy('call');
-    this.#specials = new Map(Object.entries({ ...this.#waiting(), ...this.#settingUp() }));
+  constructor(impl: AgentImpl) {
+    this.#impl = impl;
+    this.#requestPolicy = this.#errorPolicy('call');
+    this.#overrides = new Map(Object.entries({ ...this.#waitingCalls(), ...this.#journaledCalls() }));
   }
 
-  role(queued: boolean): Role {
+  behavior(queued: boolean): Behavior {
     return {
       receive: (delivery, connection) => {
         const call = delivery.message as Call;
         const awaited = (delivery.flags & REQUEST) !== 0;
-        const errorPolicy = awaited ? this.#answering : this.#errorPolicy(`oneway call ${call.method}()`);
+        const errorPolicy = awaited ? this.#requestPolicy : this.#errorPolicy(`oneway call ${call.method}()`);
         const response = new Response(connection, delivery, errorPolicy);
-        if (!queued || this.#core.lifecycle.takesCalls || call.method === 'stop')
+        if (!queued || this.#impl.lifecycle.takesCalls || call.method === 'stop')
           return response.run(() => this.run(call));
-        const message = `${this.#core.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
+        const message = `${this.#impl.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
         if (awaited) response.decline(new AgentError('STOPPED', message));
-        else this.#core.runtime.deadLetter(call, 'stopped');
+        else this.#impl.runtime.deadLetter(call, 'stopped');
         return undefined;
       },
     };
   }
 
   run({ method, args }: Call): unknown {
-    const { journal } = this.#core;
-    const special = this.#specials.get(method);
-    if (special) {
-      const run = (): unknown => special(reviveArguments(method, args), method);
+    const { journal } = this.#impl;
+    const override = this.#overrides.get(method);
+    if (override) {
+      const run = (): unknown => override(reviveArguments(method, args), method);
       return journal ? journal.during(run) : run();
     }
     return this.#invoke(method, reviveArguments(method, args));
@@ -66,20 +66,20 @@ export class ProxyCallee {
   #errorPolicy(source: string): ErrorPolicy {
     return {
       failure: (error) => error,
-      report: (error, told) => (told ? undefined : this.#core.report(error, source)),
+      report: (error, told) => (told ? undefined : this.#impl.handleError(error, source)),
     };
   }
 
   #invoke(method: string, args: unknown[]): unknown {
-    const { agent, title } = this.#core;
+    const { agent, title } = this.#impl;
     const member = methodOf(agent, method);
     if (member) return member.apply(agent, args);
     const overwritten = Object.hasOwn(agent, method) ? `: its code has assigned this.${method}` : '';
     throw new AgentError('NOT_FOUND', `${title} has no method ${quote(method)}${overwritten}`);
   }
 
-  #waiting(): Record<string, Special> {
-    const wait: Special = (args, method) => {
+  #waitingCalls(): Record<string, CallOverride> {
+    const wait: CallOverride = (args, method) => {
       const options = args.at(-1);
       const token = args.length === (method === 'recv' ? 2 : 3) && isRecord(options) ? options.signal : undefined;
       if (typeof token !== 'string') return withoutTurn(this.#invoke(method, args) as Promise<unknown>);
@@ -93,36 +93,36 @@ export class ProxyCallee {
       recv: wait,
       sendRecv: wait,
       [ABORT]: ([token]) => this.#aborts.get(token as string)?.abort(),
-      stop: () => withoutTurn(this.#core.lifecycle.stop()),
+      stop: () => withoutTurn(this.#impl.lifecycle.stop()),
       getAttr: ([name]) => {
-        const value = this.#core.getAttr(name);
+        const value = this.#impl.getAttr(name);
         // As a result, it would be run.
         if (!types.isGeneratorObject(value)) return value;
         throw new AgentError(
           'UNSERIALIZABLE',
-          `${this.#core.title}: ${quote(name)} is a generator, which cannot be sent`,
+          `${this.#impl.title}: ${quote(name)} is a generator, which cannot be sent`,
         );
       },
       getWatch: ([id]) => {
-        const fields = Object.entries(this.#core.scheduler.getWatch(id));
+        const fields = Object.entries(this.#impl.scheduler.getWatch(id));
         return Object.fromEntries(fields.filter(([, value]) => typeof value !== 'function'));
       },
     };
   }
 
   /** The calls whose effect must outlast a restart. */
-  #settingUp(): Record<string, Special> {
-    const core = this.#core;
-    const { journal, patterns, scheduler } = core;
-    const ending: Special = (args, method) => this.#invoke(method, args);
-    const timer: Special = (args, method) => {
+  #journaledCalls(): Record<string, CallOverride> {
+    const impl = this.#impl;
+    const { journal, patterns, scheduler } = impl;
+    const ending: CallOverride = (args, method) => this.#invoke(method, args);
+    const timer: CallOverride = (args, method) => {
       const id = this.#invoke(method, args) as string;
       journal?.timerStarted(id);
       return id;
     };
-    const open: Special = async ([first, options], method) => {
+    const open: CallOverride = async ([first, options], method) => {
       const address = await this.#invoke(method, [first, options]);
-      const endpoint = patterns.has(address) && patterns.find(address, method);
+      const endpoint = patterns.hasSocket(address) && patterns.find(address, method);
       if (endpoint) journal?.opened(endpoint, method as 'bind' | 'connect', first, options as object);
       return address;
     };
@@ -145,22 +145,23 @@ export class ProxyCallee {
       },
       subscribe: ([alias, handlers]) =>
         patterns.subscribe(alias, handlers).then(() => {
-          if (patterns.has(alias)) journal?.subscribed(patterns.find(alias, 'subscribe'), topicHandlers(handlers));
+          if (patterns.hasSocket(alias))
+            journal?.subscribed(patterns.find(alias, 'subscribe'), topicHandlers(handlers));
         }),
       setAttr: ([attributes]) => {
-        core.setAttr(attributes);
+        impl.setAttr(attributes);
         journal?.attributes(attributes as Record<string, unknown>);
       },
       setMethod: (args) => {
-        core.setMethod(args);
-        journal?.methods(namedMethods(args, core.title));
+        impl.setMethod(args);
+        journal?.methods(namedMethods(args, impl.title));
       },
       exportMethod: (args) => {
-        const name = core.services.export(args[0], args[1]);
+        const name = impl.services.export(args[0], args[1]);
         journal?.named('export', name, 'exportMethod', args);
       },
       setLogger: async ([to, options]) => {
-        const { alias, address } = await core.log.setLogger(to, options);
+        const { alias, address } = await impl.log.setLogger(to, options);
         journal?.named('logger', alias, 'setLogger', [address, { alias }]);
       },
     };

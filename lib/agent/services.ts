@@ -1,6 +1,6 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
-import type { Role } from '../messaging/endpoint.js';
+import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, frameworkFailure, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
 import type { Handler, RuntimeOwner } from '../messaging/runtime.js';
 
@@ -11,32 +11,32 @@ const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 
 /** An agent's exported methods. Nothing but this table is consulted, and no code in a request is ever revived. */
 export class Services {
-  readonly #core: RuntimeOwner & { title: string };
+  readonly #owner: RuntimeOwner & { title: string };
   readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
 
-  constructor(core: RuntimeOwner & { title: string }) {
-    this.#core = core;
+  constructor(owner: RuntimeOwner & { title: string }) {
+    this.#owner = owner;
   }
 
   /** Returns the name under which it is exported. */
   export(method: unknown, options: unknown): string {
-    const what = `${this.#core.title}: exportMethod`;
-    const handler = this.#core.resolve(name(method, `${what}: name`), what, true);
+    const what = `${this.#owner.title}: exportMethod`;
+    const handler = this.#owner.resolve(name(method, `${what}: name`), what, true);
     const { as = method as string } = exportOptions(options, what);
     if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
-    const errorPolicy = serviceErrorPolicy((error) => this.#core.report(error, `service method ${quote(as)}`));
+    const errorPolicy = serviceErrorPolicy((error) => this.#owner.handleError(error, `service method ${quote(as)}`));
     this.#exported.set(as, { handler, errorPolicy });
     return as;
   }
 
-  readonly role: Role = {
+  readonly behavior: Behavior = {
     receive: (delivery, connection) => {
       const { method, args } = isRecord(delivery.message) ? delivery.message : ({} as Record<string, unknown>);
       const found = this.#exported.get(method as string);
       if (found && Array.isArray(args)) {
         return new Response(connection, delivery, found.errorPolicy).run(() => found.handler(...(args as unknown[])));
       }
-      const description = `${this.#core.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
+      const description = `${this.#owner.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
       const cause = new AgentError('NOT_FOUND', description);
       new Response(connection, delivery, SILENT).refuse(
         frameworkFailure('SERVER_METHOD_UNAVAILABLE', description, cause),

@@ -10,42 +10,42 @@ import { realClock } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
 import { loadTracer } from '../turns/tracer.js';
 import { Agent, constructAgent } from './agent.js';
-import { AgentCore } from './agent-core.js';
+import { AgentImpl } from './agent-core.js';
 import { Logger } from './logger.js';
 import { checkGuard } from './main-guard.js';
 import { checkMembers } from './members.js';
-import type { Setup, ThreadApi, ThreadControl } from './protocol.js';
+import type { ThreadSetup, ThreadApi, ThreadControl } from './protocol.js';
 
 /** Node holds back a worker's output and loses it in a crash. This way it is in order with the log, and safe at once. */
-function forwardOutput(core: AgentCore): void {
+function forwardOutput(impl: AgentImpl): void {
   for (const stream of ['stdout', 'stderr'] as const) {
     (process[stream] as Writable)._writev = (chunks, done) => {
       for (const { chunk, encoding } of chunks) {
         // A copy of its own, or the whole of the Buffer pool would go along.
         const bytes = new Uint8Array(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : (chunk as Buffer));
-        core.output({ type: 'print', stream, chunk: bytes });
+        impl.output({ type: 'print', stream, chunk: bytes });
       }
       done();
     };
   }
 }
 
-async function construct(core: AgentCore, { launch }: Setup): Promise<void> {
+async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void> {
   const root = launch.builtIn === 'Logger' ? Logger : Agent;
-  const type = await core.startingStep('loading its class', async () => {
+  const type = await impl.startingStep('loading its class', async () => {
     const loaded = launch.base ? await reviveClass(launch.base, root) : root;
     checkGuard();
     return loaded as new () => Agent;
   });
-  await core.startingStep('its constructor', () => constructAgent(type, core));
-  checkMembers(core.agent, `${core.title}: class ${type.name}`);
+  await impl.startingStep('its constructor', () => constructAgent(type, impl));
+  checkMembers(impl.agent, `${impl.title}: class ${type.name}`);
   const { attributes } = launch;
-  if (attributes) await core.startingStep('attributes', () => core.setAttr(unpack(attributes, core.revive)));
+  if (attributes) await impl.startingStep('attributes', () => impl.setAttr(unpack(attributes, impl.revive)));
 }
 
 /** Makes this worker thread the agent that its `workerData` describes. `onStarted` runs once it takes turns. */
 export async function runAgentThread(onStarted?: () => void): Promise<void> {
-  const setup = (workerData as { threadtroupe: Setup }).threadtroupe;
+  const setup = (workerData as { threadtroupe: ThreadSetup }).threadtroupe;
   const clock = setup.clock ? new VirtualClock(setup.clock) : realClock;
   if (setup.clock) followClock(clock);
   if (setup.settings.remoteMessageBytes) await loadSerializer('superjson');
@@ -53,36 +53,36 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
 
   const api: ThreadApi = {
     async start() {
-      await core.lifecycle.start(() => construct(core, setup), setup.journal);
+      await impl.lifecycle.start(() => construct(impl, setup), setup.journal);
       onStarted?.();
     },
-    pauseTimers: () => core.lifecycle.pauseTimers(),
+    pauseTimers: () => impl.lifecycle.pauseTimers(),
     async waitUntilIdle(exact, ms) {
-      const rest = await waitUntilIdle(core.runtime, exact, ms);
-      return { ...rest, progress: rest.progress + control.calls };
+      const report = await waitUntilIdle(impl.runtime, exact, ms);
+      return { ...report, progress: report.progress + control.calls };
     },
-    drain: (ms) => core.lifecycle.drain(ms),
-    unblock: (ms) => core.lifecycle.unblock(ms),
-    stop: (drainMs, ms) => core.lifecycle.shutDown(drainMs, ms),
+    drain: (ms) => impl.lifecycle.drain(ms),
+    unblock: (ms) => impl.lifecycle.unblock(ms),
+    stop: (drainMs, ms) => impl.lifecycle.shutDown(drainMs, ms),
     childExited(exit) {
       const run = async (): Promise<void> => {
         try {
-          await core.agent.onChildExit(unpack(exit, core.revive) as ExitEvent);
+          await impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);
         } catch (error) {
-          core.crash(error, 'onChildExit');
+          impl.crash(error, 'onChildExit');
         }
       };
-      core.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');
+      impl.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');
     },
   };
   const control: ThreadControl = new ControlChannel(
     setup.port,
     api,
-    (notice) => core.runtime.hear(notice),
-    (ref) => core.revive(ref),
+    (notice) => impl.runtime.onNotice(notice),
+    (ref) => impl.revive(ref),
   );
-  const core = new AgentCore(setup, control, clock, tracer);
-  forwardOutput(core);
+  const impl = new AgentImpl(setup, control, clock, tracer);
+  forwardOutput(impl);
   // Node's own report of an uncaught error turns a Buffer or an AgentError in it into something else.
   process.on('uncaughtExceptionMonitor', (error) => {
     if (process.listenerCount('uncaughtException') === 0) control.notify({ type: 'crash', error: packThrown(error) });

@@ -1,8 +1,8 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { serverOf } from '../codec/bytes.js';
-import type { Location } from '../messaging/address.js';
-import { poll } from '../messaging/idle.js';
+import type { InternalAddress } from '../messaging/address.js';
+import { pollUntil } from '../messaging/idle.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
@@ -43,14 +43,14 @@ export class Cluster implements Gateway {
     this.#nameServer = nameServer;
     this.#membership = membership;
     this.#peers = new Peers(nameServer, membership, remoteControl, (message) =>
-      reporter.say('host', 'warning', message),
+      reporter.logAbout('host', 'warning', message),
     );
     this.#ticker = setInterval(() => this.#tick(), leaseMs / TICKS_PER_LEASE);
     names.observer = {
       lapsed: (name) =>
-        reporter.say(name, 'warning', `The lease on the name ${quote(name)} ran out; it was taken again`),
+        reporter.logAbout(name, 'warning', `The lease on the name ${quote(name)} ran out; it was taken again`),
       missed: (name) =>
-        reporter.say(
+        reporter.logAbout(
           name,
           'warning',
           `The key-value store dropped the name ${quote(name)} during an outage; it was written again`,
@@ -58,7 +58,7 @@ export class Cluster implements Gateway {
       lost: (name) => this.#evict(name),
     };
     bus.onStatus = (status, message) => {
-      reporter.say('host', ({ down: 'warning', up: 'info', error: 'error' } as const)[status], message);
+      reporter.logAbout('host', ({ down: 'warning', up: 'info', error: 'error' } as const)[status], message);
       if (status !== 'up') return;
       names.renewAll();
       for (const { session } of this.#peers.all) session.resume();
@@ -98,7 +98,7 @@ export class Cluster implements Gateway {
     return !!peer && transport === 'inproc' && !this.#nameServer.nameServerAt(peer);
   }
 
-  async open(endpoint: EndpointRecord): Promise<Location> {
+  async open(endpoint: EndpointRecord): Promise<InternalAddress> {
     const location = endpoint.spec.peer!;
     const dial = new OutgoingTunnel(endpoint);
     if (endpoint.spec.kind === 'CALL') {
@@ -122,7 +122,7 @@ export class Cluster implements Gateway {
   }
 
   /** Resolves when the endpoint's peers in other processes know how things stand with it, or are given up. */
-  async spread(endpoint: EndpointRecord): Promise<void> {
+  async propagate(endpoint: EndpointRecord): Promise<void> {
     const waits = this.#peers.all.map(async (peer) => {
       const tunnels = [...peer.tunnels.values()].filter((tunnel) => tunnel.serves(endpoint));
       for (const tunnel of tunnels) tunnel.changed();
@@ -134,18 +134,18 @@ export class Cluster implements Gateway {
   async close(ms: number): Promise<void> {
     const { bus, names } = this.#membership;
     const pipes = (): { inDoubt: boolean }[] => this.#peers.all.flatMap((peer) => [...peer.pipes.values()]);
-    await poll(() => !pipes().some(({ inDoubt }) => inDoubt), ms);
+    await pollUntil(() => !pipes().some(({ inDoubt }) => inDoubt), ms);
     clearInterval(this.#ticker);
     const released = names.releaseAll().then(() => true);
     const [answered] = bus.connected
-      ? await Promise.all([within(COURTESY_MS, released), poll(() => pipes().length === 0, COURTESY_MS)])
+      ? await Promise.all([within(COURTESY_MS, released), pollUntil(() => pipes().length === 0, COURTESY_MS)])
       : [];
     this.#peers.close();
     if (answered) await within(COURTESY_MS, bus.flush());
     await bus.close();
   }
 
-  async #call(dial: OutgoingTunnel, { addr, server }: Location): Promise<void> {
+  async #call(dial: OutgoingTunnel, { addr, server }: InternalAddress): Promise<void> {
     const service = serviceNameAt(addr);
     const host = service === undefined ? server : (await this.#membership.names.holderOf(service))?.server;
     const peer = host === undefined ? undefined : await this.#peers.reach(serverOf(host));
@@ -167,7 +167,7 @@ export class Cluster implements Gateway {
     for (const hazard of this.#membership.hazards()) {
       if (this.#toldHazards.has(hazard)) continue;
       this.#toldHazards.add(hazard);
-      this.#nameServer.reporter.say(
+      this.#nameServer.reporter.logAbout(
         'host',
         'warning',
         `${hazard}. Until then a name can be held twice, or a singleton job run twice`,
@@ -195,7 +195,7 @@ export class Cluster implements Gateway {
     const message =
       `${kind} ${quote(name)} has lost the lease on its name to another process${outcome}. ` +
       `This process was paused, or cut off from NATS, for more than ${this.#membership.leaseMs} ms`;
-    reporter.say(name, 'error', message);
+    reporter.logAbout(name, 'error', message);
     reporter.emit('agentError', { agent: name, source: 'lease', error: new AgentError('NAME_TAKEN', message) });
     void supervisor?.shutdown(SHUTDOWN_TIMEOUT_MS);
   }

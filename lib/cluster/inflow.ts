@@ -114,11 +114,11 @@ export class Inflow {
 
   report(): number[] {
     const { ring, next } = this.#writer;
-    const { loss, spared, endpoint } = this.#side;
+    const { loss, skipDeadLetters, endpoint } = this.#side;
     // A puller that has vacated its link has reported all that was in it.
     const taken = loss?.taken ?? (endpoint === this.#endpoint ? ring.taken : next);
     const started = distance(this.#base, taken);
-    const arrived = loss && spared ? started : distance(this.#base, next);
+    const arrived = loss && skipDeadLetters ? started : distance(this.#base, next);
     const counts = [started, arrived, Atomics.load(ring.state, BUSY)];
     if (counts.some((count, index) => count !== this.#told[index])) {
       this.#session.write(PROGRESS, [this.#pipe, ...counts]);

@@ -91,7 +91,7 @@ export class Outflow {
       if (!inFlight) {
         ring.follow();
         const sequence = (ring.taken + this.#underWay.size) & SEQUENCE_MASK;
-        const at = ring.placeOf(sequence);
+        const at = ring.offsetOf(sequence);
         const seen = ring.words.length;
         if (at >= seen || at + frame.wordsIn(ring.words[at + LENGTH]) > seen) ring.remap();
         this.#send(ring.words, at, sequence);
@@ -147,7 +147,7 @@ export class Outflow {
       ring.follow();
       const words = ring.remap();
       for (let index = 0; index < theirs; index++) {
-        Atomics.and(words, ring.placeOf(ring.taken + index) + FLAGS, ~MUST_DELIVER);
+        Atomics.and(words, ring.offsetOf(ring.taken + index) + FLAGS, ~MUST_DELIVER);
       }
     }
     if (this.#inFlight) return this.abandon(revive);
@@ -164,7 +164,7 @@ export class Outflow {
     for (let left = this.#underWay.size; left > 0; left--) {
       const at = this.#inFlight ? this.#places.shift()! : reader.peek() >= 0 ? reader.take(inFlight, 1) : -1;
       if (at < 0) continue;
-      if (inFlight.flags(at) & MUST_DELIVER) letters.push(inFlight.salvage(at, revive)?.message);
+      if (inFlight.flags(at) & MUST_DELIVER) letters.push(inFlight.tryRead(at, revive)?.message);
       inFlight.release(at);
     }
     return letters;

@@ -30,7 +30,7 @@ export class OutgoingTunnel implements Tunnel {
 
   /** A pusher that has closed still wants a puller for as long as its messages linger. */
   get wanted(): boolean {
-    return !this.#released || this.endpoint.entry.vacant.size > 0;
+    return !this.#released || this.endpoint.entry.awaitingPuller.size > 0;
   }
 
   /** Resolves when the host has wired it, and the binder that is there now, if any, has its stand-in here. */

@@ -18,7 +18,7 @@ export function warnSubscriber(endpoint: EndpointRecord | undefined, news: strin
   const { owner, spec } = endpoint;
   if (spec.kind !== 'SUB' && spec.kind !== 'SYNC_SUB') return;
   const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
-  owner.nameServer.reporter.say(owner.name, 'warning', `${spec.kind}${alias} ${news}`);
+  owner.nameServer.reporter.logAbout(owner.name, 'warning', `${spec.kind}${alias} ${news}`);
 }
 
 /** After this many frames at once on a one-way pipe, more may gather for a millisecond: packets cost more than bytes. */
@@ -57,12 +57,12 @@ export class Pipe {
     const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remoteEndpoint.spec.flowControl].some(
       (flowControl) => flowControl?.overflow === 'dropOldest',
     );
-    const warn = (message: string): void => nameServer.reporter.say(name, 'error', message);
+    const warn = (message: string): void => nameServer.reporter.logAbout(name, 'error', message);
     this.#outflow = inbound && new Outflow(session, id, this.link, inbound.flowControl, drops, warn);
     this.#inflow = outbound && local && new Inflow(session, id, this.link, side.other, trusted);
     // What a connected puller leaves is still in its pusher's ring, from where another puller can have it.
-    side.spared = false;
-    side.other.spared = local?.spec.kind === 'PULL' && !local.bound && !drops;
+    side.skipDeadLetters = false;
+    side.other.skipDeadLetters = local?.spec.kind === 'PULL' && !local.bound && !drops;
     peer.pipes.set(id, this);
   }
 
@@ -110,7 +110,7 @@ export class Pipe {
   settle(ending: DeadLetterReason): void {
     this.#reportDeadLetter(this.#outflow?.settle(this.#remoteEndpoint.owner.nameServer.revive), ending);
     // What never reached a bound puller waits for the next, as if it had been sent a moment later.
-    this.side.spared =
+    this.side.skipDeadLetters =
       this.#remoteEndpoint.bound && this.#remoteEndpoint.spec.kind === 'PULL' && this.side.other.presence !== 'gone';
   }
 
@@ -127,7 +127,7 @@ export class Pipe {
     this.#inflow?.report();
     this.#inflow?.stop();
     this.#closed = true;
-    this.side.other.spared = false;
+    this.side.other.skipDeadLetters = false;
     this.link.close();
     this.#peer.pipes.delete(this.id);
   }

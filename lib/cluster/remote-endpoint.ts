@@ -39,8 +39,8 @@ export class RemoteEndpoint {
     keeper: Keeper,
   ) {
     const { name, terms: flowControl, topics } = profile;
-    const { location } = entry;
-    const side = role === 'binder' ? { kind: location.kind } : { kind: KINDS[location.kind].twin, peer: location };
+    const { address } = entry;
+    const side = role === 'binder' ? { kind: address.kind } : { kind: KINDS[address.kind].twin, peer: address };
     const spec = {
       ...side,
       id: 1,
@@ -61,7 +61,7 @@ export class RemoteEndpoint {
   }
 
   enter(): void {
-    this.endpoint.enter();
+    this.endpoint.linkToPeers();
     this.catchUp();
   }
 
@@ -114,10 +114,10 @@ export class RemoteEndpoint {
     const side = this.endpoint.owner.sides.get(notice.link);
     let pipe = [...this.pipes].find((each) => each.side === side && each.local === side.other.endpoint);
     // A pusher has a link even while no puller is there.
-    const vacant = side && this.endpoint.entry.vacant.has(side.other);
+    const vacant = side && this.endpoint.entry.awaitingPuller.has(side.other);
     if (!pipe && side && !vacant && this.endpoint.takesPeers)
       this.pipes.add((pipe = this.#keeper.linked(side, notice)));
-    if (pipe) pipe.link.setContact(notice.contact);
-    else notice.contact?.port.close();
+    if (pipe) pipe.link.setPeerThread(notice.peerThread);
+    else notice.peerThread?.port.close();
   }
 }

@@ -25,7 +25,7 @@ function admit(
   if (kind === 'SERVE' && serviceNameAt(addr) === undefined) needControl(peer, 'A call through a proxy');
   if (peer.tunnels.has(tunnel)) throw invalid('That tunnel is open already');
   const entry = nameServer.addresses.at(kind, addr);
-  if ([entry.binder, ...entry.clients].some((endpoint) => endpoint?.bridged !== undefined)) {
+  if ([entry.binder, ...entry.clients].some((endpoint) => endpoint?.gatewayOpened !== undefined)) {
     throw new AgentError('FORBIDDEN', `${quote(addr)} is not an address that was bound`);
   }
   new IncomingTunnel(nameServer, peer, tunnel, entry, client);

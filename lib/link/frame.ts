@@ -40,7 +40,7 @@ export const MUST_DELIVER = 1 << 7;
 /** It came from another process, which may not control this one. */
 export const UNTRUSTED = 1 << 8;
 /** With ATTACHED: some of that was moved. */
-const MOVED = 1 << 9;
+const TRANSFERRED = 1 << 9;
 /** With FAILED: the request was refused before any of it ran. It does not leave the process. */
 export const NOT_STARTED = 1 << 10;
 
@@ -54,7 +54,7 @@ export interface Frame {
 }
 
 /** A frame as its reader sees it. */
-export interface Contents {
+export interface DecodedFrame {
   message: unknown;
   topic: string | undefined;
   /** The sender's trace context. */
@@ -97,7 +97,7 @@ export function copyWords(from: Int32Array, start: number, to: Int32Array, at: n
 }
 
 /** For what `postMessage` refuses. What is copied was tried when it was encoded, so the fault is in the transfer list. */
-export function cannotCarry(error: unknown, { transfer = [] }: Frame): AgentError {
+export function transferError(error: unknown, { transfer = [] }: Frame): AgentError {
   const items = [...new Set(transfer.map(typeName))].join(', ');
   const remedy = 'a port must be open, a stream unlocked, and neither moved before';
   const message = `The transfer list (${items}) cannot be moved: ${summarize(error)}; ${remedy}`;
@@ -105,7 +105,7 @@ export function cannotCarry(error: unknown, { transfer = [] }: Frame): AgentErro
 }
 
 /** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
-export function keep(frame: Frame): Frame {
+export function retainFrame(frame: Frame): Frame {
   const words = frame.words.slice(0, wordsIn(frame.length));
   const { length, attachments, transfer, remote } = frame;
   if (!transfer) return { words, length, attachments, transfer, remote };
@@ -117,7 +117,7 @@ export function keep(frame: Frame): Frame {
       ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }),
     };
   } catch (error) {
-    throw cannotCarry(error, frame);
+    throw transferError(error, frame);
   }
 }
 
@@ -143,7 +143,7 @@ export class FrameEncoder {
     const { words } = out;
     words[LENGTH] = out.length;
     words[FLAGS] = flags | SERIALIZER_NAMES.indexOf(format.name) | (out.attachments ? ATTACHED : 0);
-    if (out.transfer) words[FLAGS] |= MOVED;
+    if (out.transfer) words[FLAGS] |= TRANSFERRED;
     words[PAYLOAD] = payload;
     if (out.length <= KEPT_SCRATCH_BYTES) this.#spare = out;
     return out;
@@ -162,7 +162,7 @@ export function decode(
   attachments: unknown[] | undefined,
   reviveTrusted: Revive,
   format: SerializerName = SERIALIZER_NAMES[words[at + FLAGS] & SERIALIZER],
-): Contents {
+): DecodedFrame {
   const revive = words[at + FLAGS] & UNTRUSTED ? distrusting(reviveTrusted) : reviveTrusted;
   const start = at * 4;
   const payload = start + words[at + PAYLOAD];
@@ -184,9 +184,9 @@ export function decode(
 }
 
 /** What can still be read of a frame on its way to a report: all but its attachments, or nothing if one was moved. */
-export function salvage(words: Int32Array, at: number, input: ByteReader, revive: Revive): Contents | undefined {
+export function tryDecode(words: Int32Array, at: number, input: ByteReader, revive: Revive): DecodedFrame | undefined {
   try {
-    return words[at + FLAGS] & MOVED ? undefined : decode(words, at, input, LOST_ATTACHMENTS, revive);
+    return words[at + FLAGS] & TRANSFERRED ? undefined : decode(words, at, input, LOST_ATTACHMENTS, revive);
   } catch {
     return undefined;
   }

@@ -1,13 +1,13 @@
 import { noteDiscarded } from '../base/garbage.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
-import { BYTES_BEFORE, type Contents, decode, FLAGS, salvage } from './frame.js';
+import { BYTES_BEFORE, type DecodedFrame, decode, FLAGS, tryDecode } from './frame.js';
 
 // Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
 const END = 0;
 const FIRST = 1;
 const SIZE = -2;
-export const OWNER = -1;
+export const LINK_ID = -1;
 const BLOCK_HEADER = 2;
 
 const FIRST_WORDS = 1024;
@@ -54,40 +54,40 @@ export class InFlightStore {
     if (end > this.#peak) this.#peak = end;
     if (end > this.words.length) this.#resize(Math.max(end, this.words.length * 2), block);
     const at = block + BLOCK_HEADER;
-    this.words[at + OWNER] = 0;
+    this.words[at + LINK_ID] = 0;
     this.words[at + SIZE] = end - block;
     this.words[END] = end;
     return at;
   }
 
   release(at: number): void {
-    this.words[at + OWNER] = 0;
+    this.words[at + LINK_ID] = 0;
     if (--this.#claimed > 0) (this.#free[31 - Math.clz32(this.words[at + SIZE])] ??= []).push(at);
     else if (this.#free.length > 0) this.#free = [];
   }
 
   /** Tells a frame from the others that this thread has taken. */
-  markOf(at: number): string {
-    return `${this.words[at + OWNER]} ${this.words[at + BYTES_BEFORE]}`;
+  frameIdAt(at: number): string {
+    return `${this.words[at + LINK_ID]} ${this.words[at + BYTES_BEFORE]}`;
   }
 
   flags(at: number): number {
     return this.words[at + FLAGS];
   }
 
-  read(at: number, attachments: unknown[] | undefined, revive: Revive, format?: SerializerName): Contents {
+  read(at: number, attachments: unknown[] | undefined, revive: Revive, format?: SerializerName): DecodedFrame {
     return decode(this.words, at, this.#input, attachments, revive, format);
   }
 
-  salvage(at: number, revive: Revive): Contents | undefined {
-    return salvage(this.words, at, this.#input, revive);
+  tryRead(at: number, revive: Revive): DecodedFrame | undefined {
+    return tryDecode(this.words, at, this.#input, revive);
   }
 
   /** The unfinished frames, each with the id of the link that brought it. */
   *unfinished(): Generator<{ at: number; link: number }> {
     const { words } = this;
     for (let at = FIRST + BLOCK_HEADER; at < words[END] && words[at + SIZE] > 0; at += words[at + SIZE]) {
-      if (words[at + OWNER] !== 0) yield { at, link: words[at + OWNER] };
+      if (words[at + LINK_ID] !== 0) yield { at, link: words[at + LINK_ID] };
     }
   }
 

@@ -1,7 +1,7 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/garbage.js';
-import { cannotCarry, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
-import type { Poller, Watched } from './poller.js';
+import { transferError, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
+import type { Poller, Pollable } from './poller.js';
 import { distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
@@ -13,7 +13,7 @@ export interface RingHandle {
 }
 
 /** How to reach the thread now at the other end. */
-export interface Contact {
+export interface PeerThread {
   port: MessagePort;
   status: SharedArrayBuffer;
 }
@@ -22,10 +22,10 @@ export interface Contact {
 type PortMessage = null | number | [sequence: number, attachments: unknown[], postedKiB: number];
 
 /** Attachments leave the port only when its reader runs, even those whose frames were dropped. This bounds those. */
-const MOST_STRANDED_BYTES = 128 * 2 ** 20;
+const MOST_UNREAD_ATTACHMENT_BYTES = 128 * 2 ** 20;
 
 /** Finds a ring's reader if it is in the writer's own thread, as a gateway is in the host's, and needs no port. */
-const readersHere = new WeakMap<RingMemory, Link>();
+const sameThreadReaders = new WeakMap<RingMemory, Link>();
 
 /** How long a writer waits for credit in bulk before it takes what there is. Each wake-up costs as much as 50 sends. */
 const BULK_WAIT_MS = 10;
@@ -40,7 +40,7 @@ const SEALED = -2;
  * One end of an ordered, bounded pipe between two threads. Frames cross in a ring for each direction; the port carries
  * wake-ups and attachments. The rings stay when the other thread is replaced, and only the contact changes.
  */
-export class Link implements Watched {
+export class Link implements Pollable {
   readonly reader: RingReader | undefined;
   readonly writer: RingWriter | undefined;
   watched = false;
@@ -49,7 +49,7 @@ export class Link implements Watched {
   #port: MessagePort | undefined;
   #peer: ThreadStatus | undefined;
   readonly #attachments = new Map<number, unknown[]>();
-  #doubtful: number | undefined;
+  #maybeReused: number | undefined;
   /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
   #postedKiB = 0;
   #bulkWait: NodeJS.Timeout | undefined;
@@ -65,22 +65,22 @@ export class Link implements Watched {
     this.reader = inbound && new RingReader(new Ring(inbound.memory));
     this.writer = outbound && new RingWriter(new Ring(outbound.memory), outbound.flowControl);
     this.onReady = onReady;
-    if (inbound) readersHere.set(inbound.memory, this);
+    if (inbound) sameThreadReaders.set(inbound.memory, this);
   }
 
-  setContact(contact: Contact | undefined): void {
+  setPeerThread(peerThread: PeerThread | undefined): void {
     // What the last peer posted before it went still belongs to frames in the ring.
     this.#readPort();
     // If it died between posting attachments and publishing their frame, the next writer uses that number again.
-    this.#doubtful = [...this.#attachments.keys()].at(-1);
+    this.#maybeReused = [...this.#attachments.keys()].at(-1);
     this.#port?.close();
-    this.#port = contact?.port;
-    this.#postedKiB = this.writer?.ring.heardKiB ?? 0;
-    this.#peer = contact && new ThreadStatus(contact.status);
+    this.#port = peerThread?.port;
+    this.#postedKiB = this.writer?.ring.receivedKiB ?? 0;
+    this.#peer = peerThread && new ThreadStatus(peerThread.status);
     this.#port?.on('message', (message: PortMessage) => {
-      this.#note(message);
+      this.#onPortMessage(message);
       // Their frames were dropped, and a long turn must not keep them.
-      if (Array.isArray(message)) this.#forgetBefore(this.reader!.ring.taken);
+      if (Array.isArray(message)) this.#dropAttachmentsBefore(this.reader!.ring.taken);
       this.onReady();
       this.#poller.runNow();
     });
@@ -112,13 +112,13 @@ export class Link implements Watched {
     const sequence = writer.next;
     if (frame.attachments) {
       if (writer.ring.sealed) return SEALED;
-      if (this.#strandsTooMuch(frame)) return FULL;
+      if (this.#tooManyUnreadAttachments(frame)) return FULL;
       this.#postAttachments(sequence, frame);
     }
     if (!writer.write(frame, weight)) return SEALED;
-    this.#poller.streak = 0;
+    this.#poller.readStreak = 0;
     if (writer.mustWakeReader()) this.#wakeReader();
-    this.#peer?.ringBell();
+    this.#peer?.unpark();
     return sequence;
   }
 
@@ -144,17 +144,17 @@ export class Link implements Watched {
 
   /** Call after taking or finishing a frame. */
   returnCredit(): void {
-    this.#poller.streak++;
+    this.#poller.readStreak++;
     if (!this.reader!.mustWakeWriter()) return;
     this.#port?.postMessage(null);
-    this.#peer?.ringBell();
+    this.#peer?.unpark();
   }
 
   /** They are posted before their frame is published, so if they are not here they died with an earlier reader. */
   takeAttachments(sequence: number): unknown[] | undefined {
-    if (!this.#attachments.has(sequence) || sequence === this.#doubtful) this.#readPort(sequence);
+    if (!this.#attachments.has(sequence) || sequence === this.#maybeReused) this.#readPort(sequence);
     const found = this.#attachments.get(sequence);
-    this.#forgetBefore(sequence + 1);
+    this.#dropAttachmentsBefore(sequence + 1);
     // V8 frees young buffers by a quick collection only when it allocates one. Without that, moved buffers pile up
     // until they force a full collection.
     new ArrayBuffer(1);
@@ -187,12 +187,12 @@ export class Link implements Watched {
   };
 
   #wakeReader(): void {
-    const here = readersHere.get(this.writer!.ring.memory);
+    const here = sameThreadReaders.get(this.writer!.ring.memory);
     if (here && here.#port) queueMicrotask(here.onReady);
     else this.#port?.postMessage(null);
   }
 
-  #forgetBefore(sequence: number): void {
+  #dropAttachmentsBefore(sequence: number): void {
     // Those of the frame that is being written have come already.
     const toCome = distance(sequence, this.reader!.ring.written);
     for (const earlier of this.#attachments.keys()) {
@@ -201,10 +201,12 @@ export class Link implements Watched {
     }
   }
 
-  #strandsTooMuch(frame: Frame): boolean {
+  #tooManyUnreadAttachments(frame: Frame): boolean {
     const { ring, flowControl } = this.writer!;
     if (flowControl.overflow !== 'dropOldest' || frame.words[FLAGS] & REPLY) return false;
-    return ((this.#postedKiB - ring.heardKiB) | 0) * 1024 >= flowControl.highWaterBytes + MOST_STRANDED_BYTES;
+    return (
+      ((this.#postedKiB - ring.receivedKiB) | 0) * 1024 >= flowControl.highWaterBytes + MOST_UNREAD_ATTACHMENT_BYTES
+    );
   }
 
   #postAttachments(sequence: number, frame: Frame): void {
@@ -212,18 +214,18 @@ export class Link implements Watched {
     try {
       this.#port!.postMessage([sequence, frame.attachments, postedKiB], frame.transfer as ArrayBuffer[] | undefined);
     } catch (error) {
-      throw cannotCarry(error, frame);
+      throw transferError(error, frame);
     }
     this.#postedKiB = postedKiB;
     // Should the ring be sealed just now, the frame goes on without them and is reported by whoever reads it.
     if (frame.transfer) frame.attachments = frame.transfer = undefined;
   }
 
-  #note(message: PortMessage): void {
+  #onPortMessage(message: PortMessage): void {
     if (typeof message === 'number') this.onCancel?.(message);
     else if (message) {
       this.#attachments.set(message[0], message[1]);
-      this.reader!.ring.heardKiB = message[2];
+      this.reader!.ring.receivedKiB = message[2];
     }
   }
 
@@ -232,7 +234,7 @@ export class Link implements Watched {
     while (this.#port) {
       const received: { message: PortMessage } | undefined = receiveMessageOnPort(this.#port);
       if (!received) break;
-      this.#note(received.message);
+      this.#onPortMessage(received.message);
       missedWakeUp ||= received.message === null;
       if (Array.isArray(received.message) && received.message[0] === until) break;
     }

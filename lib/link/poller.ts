@@ -4,7 +4,7 @@ import { Queue } from '../base/queue.js';
 import type { ThreadStatus } from './thread-status.js';
 
 /** Something to read from that can be polled, or asked for a wake-up. */
-export interface Watched {
+export interface Pollable {
   watched: boolean;
   /** Nothing came for a whole slice. */
   stale: boolean;
@@ -24,7 +24,7 @@ const SLICE_MS = 1;
 /** A little over what it takes to wake a thread, so that two threads can fall into step. */
 const SPIN_MS = 0.05;
 /** The most that waiting for a peer can delay a timer or I/O. */
-const NAP_MS = 1;
+const PARK_MS = 1;
 /** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
 const STREAM_FRAMES = 32;
 /** It then lets more gather for this long: at its writer's heels, each frame costs a wake-up or a cache miss. */
@@ -39,14 +39,14 @@ class AdaptiveBackoff {
     return this.#skips === 0;
   }
 
-  pass(): void {
+  skip(): void {
     if (this.#skips > 0) this.#skips--;
   }
 
-  settle(won: boolean): boolean {
-    this.#penalty = won ? this.#penalty >> 1 : Math.min(this.#penalty * 2 + 1, 1023);
-    this.#skips = won ? 0 : this.#penalty >> 1;
-    return won;
+  record(succeeded: boolean): boolean {
+    this.#penalty = succeeded ? this.#penalty >> 1 : Math.min(this.#penalty * 2 + 1, 1023);
+    this.#skips = succeeded ? 0 : this.#penalty >> 1;
+    return succeeded;
   }
 }
 
@@ -59,17 +59,17 @@ const always = (): boolean => true;
  */
 export class Poller {
   /** Frames read since the thread last wrote one or waited. Kept by its links. */
-  streak = 0;
+  readStreak = 0;
   /** Absent in the host's thread, which never spins or blocks. */
   readonly #status: ThreadStatus | undefined;
   readonly #work = new Queue<Work>();
-  #watched: Watched[] = [];
+  #watched: Pollable[] = [];
   #state: 'asleep' | 'due' | 'running' = 'asleep';
   #sliceEnd = 0;
   /** The slice is counted across sleeps: a port with many messages queued calls back without turning the loop. */
   #sliceLeft = SLICE_MS;
   readonly #spin = new AdaptiveBackoff();
-  readonly #nap = new AdaptiveBackoff();
+  readonly #park = new AdaptiveBackoff();
   #waking = false;
   /** Keeps the async context of whoever woke the pump away from the turns of others. */
   readonly #scope = new AsyncResource('threadtroupe');
@@ -86,7 +86,7 @@ export class Poller {
   }
 
   /** Calls `onReady` when the link, which is empty now, has something to read. */
-  watch(link: Watched): void {
+  watch(link: Pollable): void {
     link.stale = false;
     if (link.watched) return;
     link.watched = true;
@@ -95,20 +95,20 @@ export class Poller {
   }
 
   /** Like `watch`, for a link on which an answer is about to come. */
-  expect(link: Watched): void {
+  expect(link: Pollable): void {
     if (link.watched || !this.#status) return;
     link.setAsleep(false);
     this.watch(link);
   }
 
-  unwatch(link: Watched): void {
+  unwatch(link: Pollable): void {
     if (link.watched) this.#watched = this.#watched.filter((other) => other !== link);
     link.watched = false;
   }
 
   /** From an event callback: does at once what was about to be done in a microtask. */
   runNow(): void {
-    if (this.#waking) this.#pass();
+    if (this.#waking) this.#run();
   }
 
   #wake(): void {
@@ -126,26 +126,26 @@ export class Poller {
   };
 
   // A tick queued from a microtask runs once all microtasks have: by then, whoever got a reply has acted on it.
-  readonly #afterMicrotasks = (): void => process.nextTick(this.#pass);
+  readonly #afterMicrotasks = (): void => process.nextTick(this.#run);
 
   readonly #newSlice = (): void => {
     this.#sliceEnd = performance.now() + SLICE_MS;
     this.#sleepOn((link) => link.stale || !(link.stale = true));
-    this.#pass();
+    this.#run();
   };
 
-  readonly #pass = (): void => this.#scope.runInAsyncScope(this.#passInScope);
+  readonly #run = (): void => this.#scope.runInAsyncScope(this.#runInScope);
 
-  readonly #passInScope = (): void => {
+  readonly #runInScope = (): void => {
     this.#waking = false;
     this.#state = 'running';
-    if (this.streak >= STREAM_FRAMES && this.#work.size === 0) {
-      this.streak = 0;
+    if (this.readStreak >= STREAM_FRAMES && this.#work.size === 0) {
+      this.readStreak = 0;
       this.#status?.pause(GATHER_MS);
     }
     const due = this.#poll() || this.#work.size > 0;
     if (!due && performance.now() < this.#sliceEnd) {
-      if (this.#linger()) this.#poll();
+      if (this.#spinOrPark()) this.#poll();
       else if (this.#fallAsleep()) return;
     }
     for (let count = this.#work.size; count > 0; count--) {
@@ -154,7 +154,7 @@ export class Poller {
       else work.scheduled = false;
     }
     const now = performance.now();
-    if (now < this.#sliceEnd && this.#work.size === 0 && this.#waitsInVain() && this.#fallAsleep()) return;
+    if (now < this.#sliceEnd && this.#work.size === 0 && this.#shouldSleepNow() && this.#fallAsleep()) return;
     this.#state = 'due';
     if (now < this.#sliceEnd) void RESOLVED.then(this.#afterMicrotasks);
     else setImmediate(this.#newSlice);
@@ -165,15 +165,15 @@ export class Poller {
     if (this.#sleepOn(always) || this.#watched.length > 0 || this.#work.size > 0) return false;
     this.#state = 'asleep';
     this.#sliceLeft = this.#sliceEnd - performance.now();
-    this.streak = 0;
-    this.#spin.pass();
-    this.#nap.pass();
+    this.readStreak = 0;
+    this.#spin.skip();
+    this.#park.skip();
     return true;
   }
 
   /** Whether another pass would only put it to sleep. */
-  #waitsInVain(): boolean {
-    return !!this.#status && this.streak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#nap.worthTrying;
+  #shouldSleepNow(): boolean {
+    return !!this.#status && this.readStreak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#park.worthTrying;
   }
 
   #poll(): boolean {
@@ -181,7 +181,7 @@ export class Poller {
     // Backwards, because `onReady` may watch the link again.
     for (let index = this.#watched.length - 1; index >= 0; index--) {
       const watched = this.#watched;
-      const link = watched[index] as Watched | undefined;
+      const link = watched[index] as Pollable | undefined;
       if (!link?.isReadable()) continue;
       watched[index] = watched[watched.length - 1];
       watched.pop();
@@ -197,23 +197,23 @@ export class Poller {
     return false;
   };
 
-  #linger(): boolean {
+  #spinOrPark(): boolean {
     if (!this.#status || this.#watched.length === 0) return false;
-    this.streak = 0;
+    this.readStreak = 0;
     if (this.#spin.worthTrying) {
       const until = performance.now() + SPIN_MS;
       let found = false;
       while (!found && performance.now() < until) found = this.#anyReadable();
-      if (this.#spin.settle(found)) return true;
+      if (this.#spin.record(found)) return true;
     }
-    if (!this.#nap.worthTrying) return false;
-    this.#status.nap(NAP_MS, this.#anyReadable);
-    this.#spin.pass();
-    return this.#nap.settle(this.#anyReadable());
+    if (!this.#park.worthTrying) return false;
+    this.#status.park(PARK_MS, this.#anyReadable);
+    this.#spin.skip();
+    return this.#park.record(this.#anyReadable());
   }
 
   /** Asks the chosen links for a wake-up and stops polling them. Returns whether one had something meanwhile. */
-  #sleepOn(chosen: (link: Watched) => boolean): boolean {
+  #sleepOn(chosen: (link: Pollable) => boolean): boolean {
     let found = false;
     const watched = this.#watched;
     this.#watched = [];

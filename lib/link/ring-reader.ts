@@ -1,5 +1,5 @@
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
-import { type InFlightStore, OWNER } from './in-flight-store.js';
+import { type InFlightStore, LINK_ID } from './in-flight-store.js';
 import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 
 /** The reading end of a ring. */
@@ -29,7 +29,7 @@ export class RingReader {
         this.#written = ring.written;
       }
       if (!ring.follow() || sequence === this.#written) return -1;
-      const at = ring.placeOf(sequence);
+      const at = ring.offsetOf(sequence);
       const words = at + HEADER_WORDS > ring.words.length ? ring.remap() : ring.words;
       const flags = words[at + FLAGS];
       this.#count = wordsIn(words[at + LENGTH]);
@@ -40,7 +40,7 @@ export class RingReader {
   }
 
   /** Moves the frame that `peek` found to the desk and returns its place there; -1 if the writer dropped it first. */
-  take(inFlight: InFlightStore, owner: number): number {
+  take(inFlight: InFlightStore, linkId: number): number {
     const { sequence, ring } = this;
     if (this.#at + this.#count > ring.words.length) ring.remap();
     const at = (inFlight.latest = inFlight.claim(this.#count));
@@ -49,7 +49,7 @@ export class RingReader {
     // A thread is terminated only at a call or a loop, and there is none between these two steps:
     // the frame is in the ring or on the desk, never both or neither.
     if (Atomics.compareExchange(ring.state, TAKEN, sequence, (sequence + 1) & SEQUENCE_MASK) === sequence) {
-      words[at + OWNER] = owner;
+      words[at + LINK_ID] = linkId;
       return at;
     }
     inFlight.release(at);

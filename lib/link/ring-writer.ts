@@ -58,7 +58,7 @@ export class RingWriter {
     const slots = slotsOf(words);
     let head = INDEX + slots;
     for (let sequence = ring.taken; sequence !== this.next; sequence = (sequence + 1) & SEQUENCE_MASK) {
-      const at = ring.placeOf(sequence);
+      const at = ring.offsetOf(sequence);
       const count = wordsIn(ring.words[at + LENGTH]);
       if (head + count > words.length) words = grown(buffer, head + count)!;
       copyWords(ring.words, at, words, head, count);
@@ -74,8 +74,8 @@ export class RingWriter {
   /** Whether a frame of this many bytes may be written now. An empty ring takes a frame of any size. */
   hasRoom(length: number, weight: number): boolean {
     if (this.#head + wordsIn(length) <= this.#limit && this.#hasCredit(weight)) return true;
-    this.#lookAtReader();
-    return this.#hasCredit(weight) && this.#findPlace(wordsIn(length));
+    this.#refreshTaken();
+    return this.#hasCredit(weight) && this.#findSpace(wordsIn(length));
   }
 
   /** Publishes a frame that `hasRoom` allowed. Returns false if the ring was sealed first. */
@@ -122,7 +122,7 @@ export class RingWriter {
   dropOldest(): number {
     for (;;) {
       const oldest = this.ring.taken;
-      if (oldest === this.next || this.ring.words[this.ring.placeOf(oldest) + FLAGS] & REPLY) return -1;
+      if (oldest === this.next || this.ring.words[this.ring.offsetOf(oldest) + FLAGS] & REPLY) return -1;
       if (Atomics.compareExchange(this.ring.state, TAKEN, oldest, (oldest + 1) & SEQUENCE_MASK) === oldest) {
         this.ring.totals[DROPPED]++;
         return oldest;
@@ -140,7 +140,7 @@ export class RingWriter {
     const { ring } = this;
     const { taken } = ring;
     if (distance(taken, sequence) >= distance(taken, this.next)) return false;
-    Atomics.or(ring.words, ring.placeOf(sequence) + FLAGS, CANCELLED);
+    Atomics.or(ring.words, ring.offsetOf(sequence) + FLAGS, CANCELLED);
     return true;
   }
 
@@ -151,7 +151,7 @@ export class RingWriter {
     this.#limit = 0;
     this.#fence = this.next;
     for (let sequence = ring.taken; sequence !== this.next; sequence = (sequence + 1) & SEQUENCE_MASK) {
-      const at = ring.placeOf(sequence);
+      const at = ring.offsetOf(sequence);
       this.#head = Math.max(this.#head, at + wordsIn(ring.words[at + LENGTH]));
     }
   }
@@ -166,17 +166,17 @@ export class RingWriter {
     return waiting < highWaterMark && waiting < this.ring.slots && bytes <= highWaterBytes;
   }
 
-  #lookAtReader(): void {
+  #refreshTaken(): void {
     const taken = (this.#taken = this.ring.taken);
-    this.#takenBytes = taken === this.next ? this.#bytes : this.ring.words[this.ring.placeOf(taken) + BYTES_BEFORE];
+    this.#takenBytes = taken === this.next ? this.#bytes : this.ring.words[this.ring.offsetOf(taken) + BYTES_BEFORE];
     if (this.#fence !== undefined && !precedes(taken, this.#fence)) this.#fence = undefined;
   }
 
-  #findPlace(count: number): boolean {
+  #findSpace(count: number): boolean {
     const [first, { length }] = [INDEX + this.ring.slots, this.ring.words];
     if (this.#taken === this.next) return this.#extend(first, count);
     if (this.#fence !== undefined) return this.#extend(this.#head, count);
-    const tail = this.ring.placeOf(this.#taken);
+    const tail = this.ring.offsetOf(this.#taken);
     const wrapped = this.#head <= tail;
     if (!wrapped && this.#head + count <= length) return this.#extend(this.#head, count);
     const from = wrapped ? this.#head : first;

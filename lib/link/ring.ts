@@ -19,7 +19,7 @@ export const TAKEN = 16;
 /** Frames started and not finished. Written by the reader, and only under `prefetch`. */
 export const BUSY = 17;
 /** Written by the reader. */
-const HEARD_KIB = 18;
+const RECEIVED_KIB = 18;
 /** That of the buffer in use. Written by the writer. */
 export const GENERATION = 19;
 
@@ -128,7 +128,7 @@ export class Ring {
     const state = new Int32Array(header);
     state[WRITTEN] = firstSequence << 1;
     state[TAKEN] = firstSequence;
-    state[BYTES] = state[HEARD_KIB] = state[GENERATION] = FIRST_TOTAL;
+    state[BYTES] = state[RECEIVED_KIB] = state[GENERATION] = FIRST_TOTAL;
     return {
       header,
       buffers: [allocateBuffer(FIRST_TOTAL, slotsFor(flowControl), mostDataBytes(flowControl, largestFrame))],
@@ -162,12 +162,12 @@ export class Ring {
   }
 
   /** The writer's running total of attachments, as far as the reader has taken them off the port. */
-  get heardKiB(): number {
-    return Atomics.load(this.state, HEARD_KIB);
+  get receivedKiB(): number {
+    return Atomics.load(this.state, RECEIVED_KIB);
   }
 
-  set heardKiB(total: number) {
-    Atomics.store(this.state, HEARD_KIB, total);
+  set receivedKiB(total: number) {
+    Atomics.store(this.state, RECEIVED_KIB, total);
   }
 
   get sealed(): boolean {
@@ -189,7 +189,7 @@ export class Ring {
   }
 
   /** The word at which a waiting frame starts. */
-  placeOf(sequence: number): number {
+  offsetOf(sequence: number): number {
     return this.words[INDEX + (sequence & (this.slots - 1))];
   }
 
@@ -216,7 +216,7 @@ export class Ring {
   }
 
   /** Whether the last buffer can hold all that `terms` allow. */
-  suits(flowControl: FlowControl, largestFrame: number): boolean {
+  canHold(flowControl: FlowControl, largestFrame: number): boolean {
     const last = viewOf(this.memory.buffers.at(-1)!);
     return slotsOf(last) >= slotsFor(flowControl) && dataLimitOf(last) >= mostDataBytes(flowControl, largestFrame);
   }

@@ -1,5 +1,5 @@
 // 32-bit words. The bell has a cache line to itself, since every peer reads it at every send.
-const BELL = 0;
+const PARKED = 0;
 const NOTICES = 16;
 const UNREAD_OUTPUT = 17;
 const ACTIVITY_LENGTH = 18;
@@ -42,20 +42,20 @@ export class ThreadStatus {
   }
 
   /** Blocks this thread until the bell rings or `ms` pass, unless `ready` holds once the bell can be heard. */
-  nap(ms: number, ready: () => boolean): void {
-    Atomics.store(this.#words, BELL, 1);
-    if (!ready()) Atomics.wait(this.#words, BELL, 1, ms);
-    Atomics.store(this.#words, BELL, 0);
+  park(ms: number, ready: () => boolean): void {
+    Atomics.store(this.#words, PARKED, 1);
+    if (!ready()) Atomics.wait(this.#words, PARKED, 1, ms);
+    Atomics.store(this.#words, PARKED, 0);
   }
 
   /** Blocks this thread for `ms`, bell or not. */
   pause(ms: number): void {
-    Atomics.wait(this.#words, BELL, 0, ms);
+    Atomics.wait(this.#words, PARKED, 0, ms);
   }
 
-  ringBell(): void {
-    if (Atomics.load(this.#words, BELL) === 1 && Atomics.exchange(this.#words, BELL, 0) === 1) {
-      Atomics.notify(this.#words, BELL);
+  unpark(): void {
+    if (Atomics.load(this.#words, PARKED) === 1 && Atomics.exchange(this.#words, PARKED, 0) === 1) {
+      Atomics.notify(this.#words, PARKED);
     }
   }
 

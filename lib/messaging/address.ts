@@ -33,7 +33,7 @@ export interface Address<Message = unknown, Reply = unknown> {
 }
 
 /** An address as the framework passes it around, which may be of an internal kind. */
-export interface Location extends Omit<Address, 'kind' | 'transport'> {
+export interface InternalAddress extends Omit<Address, 'kind' | 'transport'> {
   kind: EndpointKind;
   transport: Transport;
 }
@@ -48,17 +48,17 @@ const fields = optionsOf({
   server: name,
 });
 
-export const address: Check<Location> = (value, what) => {
+export const address: Check<InternalAddress> = (value, what) => {
   const { kind, addr, role = 'server', transport = 'inproc', ...rest } = fields(record(value, what), what);
   if (!kind || !addr) throw invalid(`${what} needs a kind and an addr; use the address that bind() resolved to`);
   return { ...rest, kind, addr, role, transport };
 };
 
-export function twinOf(location: Location): Location {
+export function twinOf(location: InternalAddress): InternalAddress {
   return { ...location, kind: KINDS[location.kind].twin, role: location.role === 'client' ? 'server' : 'client' };
 }
 
 /** Equal for two addresses of one endpoint. */
-export function keyOf({ kind, role, transport, server, addr }: Location): string {
+export function keyOf({ kind, role, transport, server, addr }: InternalAddress): string {
   return JSON.stringify([kind, role, transport, server, addr]);
 }

@@ -4,7 +4,7 @@ import { packThrown } from '../codec/packed.js';
 import {
   ATTACHED,
   CANCELLED,
-  type Contents,
+  type DecodedFrame,
   FAILED,
   FILLER,
   FLAGS,
@@ -14,12 +14,12 @@ import {
   NOT_STARTED,
   REPLY,
   REPLY_TO,
-  salvage,
+  tryDecode,
   weightOf,
 } from '../link/frame.js';
 import { FULL, Link } from '../link/link.js';
 import { distance, precedes, SEQUENCE_MASK } from '../link/ring.js';
-import type { Source } from '../turns/mailbox.js';
+import type { TurnSource } from '../turns/mailbox.js';
 import type { Turn } from '../turns/turn.js';
 import type { Endpoint } from './endpoint.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
@@ -28,7 +28,7 @@ import type { Request } from './request.js';
 import { Response, SILENT } from './response.js';
 
 /** A message that is having its turn. */
-export interface Delivery extends Contents {
+export interface Delivery extends DecodedFrame {
   flags: number;
   sequence: number;
 }
@@ -40,7 +40,7 @@ export const DROPPED = -1;
 const REPLY_BYTES_AT_ONCE = 64 * 1024;
 
 /** An endpoint's link to one peer: a source of turns, and a route for frames. */
-export class Connection implements Source, Route {
+export class Connection implements TurnSource, Route {
   queued = false;
   readonly id: number;
   readonly endpoint: Endpoint;
@@ -49,7 +49,7 @@ export class Connection implements Source, Route {
   /** The peer's name as it appears in messages. */
   peerTitle: string;
   /** Itself as a list of receivers. */
-  readonly alone: Connection[] = [this];
+  readonly asList: Connection[] = [this];
   /** For frames that are meant for this peer alone: publications and replies. */
   readonly outbox: Outbox;
   /** Requests sent on this link that have no answer yet, by sequence number. */
@@ -106,15 +106,15 @@ export class Connection implements Source, Route {
   update(peer: PeerState): void {
     if (peer.name !== this.peer.name) this.peerTitle = quote(peer.name);
     this.peer = peer;
-    if (peer.presence === 'away') this.link.setContact(undefined);
+    if (peer.presence === 'away') this.link.setPeerThread(undefined);
     if (peer.presence !== 'here') for (const response of this.awaited.values()) response.abandon();
     if (!this.accepting) {
-      this.endpoint.role.subscriptions?.set(this, []);
-      this.outbox.clear((sender, frame) => this.#giveUp(frame, sender));
+      this.endpoint.behavior.subscriptions?.set(this, []);
+      this.outbox.clear((sender, frame) => this.#deadLetterUnsent(frame, sender));
     }
     const { loss } = peer;
     if (loss && this.requests.size > 0) {
-      const final = peer.presence !== 'away' || peer.awaitsOurEnd;
+      const final = peer.presence !== 'away' || peer.restartWaitsForUs;
       if (peer.presence === 'closing') this.#fail(loss, (request) => !request.isBefore(loss.taken));
       else this.#losses.push({ ...loss, after: this.link.reader!.ring.written, final });
     }
@@ -134,12 +134,12 @@ export class Connection implements Source, Route {
     if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
     if (!this.link.writer!.ring.sealed) return false;
     // A reply, or a publication made after its subscriber left, is for nobody.
-    if (sender) this.#giveUp(frame, sender);
+    if (sender) this.#deadLetterUnsent(frame, sender);
     return true;
   }
 
   tryWrite(frame: Frame, sender: Sender | undefined): boolean {
-    const sequence = this.#write(this.#version(frame));
+    const sequence = this.#write(this.#variantForPeer(frame));
     if (sequence < 0) return false;
     this.endpoint.runtime.progress++;
     sender?.sent(this, sequence);
@@ -148,7 +148,7 @@ export class Connection implements Source, Route {
 
   /** Applies the overflow that the user chose to a frame that has no room; false if that is to wait. */
   overflow(given: Frame, sender: Sender | undefined): boolean {
-    const frame = this.#version(given);
+    const frame = this.#variantForPeer(given);
     const writer = this.link.writer!;
     const { overflow } = writer.flowControl;
     if (overflow === 'wait' || writer.ring.sealed) return false;
@@ -165,7 +165,7 @@ export class Connection implements Source, Route {
     return true;
   }
 
-  sleep(): void {
+  waitForRoom(): void {
     this.link.waitForRoom();
   }
 
@@ -179,7 +179,7 @@ export class Connection implements Source, Route {
     if (this.link.reader) this.endpoint.mailbox.wake(this);
   }
 
-  obstacle(): string {
+  whyBlocked(): string {
     return `${this.peerTitle} is ${this.peer.presence === 'away' ? 'not there' : 'full'}`;
   }
 
@@ -212,7 +212,7 @@ export class Connection implements Source, Route {
         return false;
       }
       // Attachments may be on the port of a peer that has just restarted.
-      if (flags & ATTACHED && this.endpoint.runtime.sync()) continue;
+      if (flags & ATTACHED && this.endpoint.runtime.syncNotices()) continue;
       if (flags & REPLY) {
         replyBytes += this.#readReply();
         if (replyBytes < REPLY_BYTES_AT_ONCE) continue;
@@ -231,7 +231,7 @@ export class Connection implements Source, Route {
     if (this.#prefetching) reader.addBusy(1);
     const { sequence } = reader;
     const at = this.#take();
-    const delivery = at < 0 ? undefined : this.#open(at, sequence);
+    const delivery = at < 0 ? undefined : this.#decodeDelivery(at, sequence);
     const turn = delivery && this.#deliver(delivery);
     if (turn) return turn.then(() => this.#finish(at));
     this.#finish(at);
@@ -240,16 +240,16 @@ export class Connection implements Source, Route {
 
   dispose(): void {
     this.disposed = true;
-    this.endpoint.role.subscriptions?.set(this, []);
+    this.endpoint.behavior.subscriptions?.set(this, []);
     this.link.close();
   }
 
   /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
-  #giveUp(frame: Frame, sender: Sender): void {
+  #deadLetterUnsent(frame: Frame, sender: Sender): void {
     const { owner } = this.endpoint.runtime;
     const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
     const input = new ByteReader(new Uint8Array(frame.words.buffer));
-    const message = packThrown(salvage(frame.words, 0, input, owner.revive)?.message);
+    const message = packThrown(tryDecode(frame.words, 0, input, owner.revive)?.message);
     owner.reportDeadLetter({ message, reason, link: this.id, agent });
     sender.sent(this, DROPPED);
   }
@@ -268,18 +268,18 @@ export class Connection implements Source, Route {
   }
 
   #deliver(delivery: Delivery): Turn {
-    const { runtime, role, spec, source } = this.endpoint;
+    const { runtime, behavior, spec, source } = this.endpoint;
     const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
     if (method !== undefined) runtime.turns.noteMethod(method);
-    if (!runtime.tracer) return role.receive!(delivery, this);
-    return runtime.tracer.run(delivery.context, () => role.receive!(delivery, this), {
+    if (!runtime.tracer) return behavior.receive!(delivery, this);
+    return runtime.tracer.run(delivery.context, () => behavior.receive!(delivery, this), {
       agent: runtime.name,
       source,
       method,
     });
   }
 
-  #version(frame: Frame): Frame {
+  #variantForPeer(frame: Frame): Frame {
     if (!this.peer.remote || !frame.remote) return frame;
     if (frame.remote instanceof AgentError) throw frame.remote;
     return frame.remote;
@@ -293,7 +293,7 @@ export class Connection implements Source, Route {
     return at;
   }
 
-  #read(at: number, sequence: number): Contents {
+  #read(at: number, sequence: number): DecodedFrame {
     const { runtime, spec } = this.endpoint;
     const flags = runtime.inFlight.flags(at);
     const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
@@ -305,13 +305,13 @@ export class Connection implements Source, Route {
     );
   }
 
-  #open(at: number, sequence: number): Delivery | undefined {
+  #decodeDelivery(at: number, sequence: number): Delivery | undefined {
     const { runtime } = this.endpoint;
     const flags = runtime.inFlight.flags(at);
     try {
       const { message, topic, context } = this.#read(at, sequence);
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
-      const value = this.endpoint.spec.encoded ? runtime.inFlight.salvage(at, runtime.owner.revive)?.message : message;
+      const value = this.endpoint.spec.encoded ? runtime.inFlight.tryRead(at, runtime.owner.revive)?.message : message;
       if (flags & MUST_DELIVER) runtime.deadLetter(value, 'expired');
     } catch (error) {
       if (this.endpoint.spec.transport !== 'inproc') {
@@ -319,7 +319,7 @@ export class Connection implements Source, Route {
         runtime.owner.warn(`${this.endpoint.title}: ${summarize(error)}`);
         runtime.deadLetter(runtime.inFlight.read(at, undefined, runtime.owner.revive, 'raw').message, 'unreadable');
       } else if (flags & MUST_DELIVER)
-        runtime.deadLetter(runtime.inFlight.salvage(at, runtime.owner.revive)?.message, 'unreadable');
+        runtime.deadLetter(runtime.inFlight.tryRead(at, runtime.owner.revive)?.message, 'unreadable');
       new Response(this, { flags, sequence }, SILENT).refuse(error);
     }
     return undefined;
@@ -334,14 +334,14 @@ export class Connection implements Source, Route {
 
   /** Returns its size. */
   #readReply(): number {
-    const { runtime, role } = this.endpoint;
+    const { runtime, behavior } = this.endpoint;
     const { sequence } = this.link.reader!;
     const at = this.#take();
     if (at < 0) return 0;
     const [flags, length] = [runtime.inFlight.flags(at), runtime.inFlight.words[at + LENGTH]];
     const request = this.requests.get(runtime.inFlight.words[at + REPLY_TO]);
     try {
-      if (!request) role.lateReply?.(this);
+      if (!request) behavior.lateReply?.(this);
       else if (flags & FAILED) request.answeredWithFailure(this.#read(at, sequence).message, !(flags & NOT_STARTED));
       else request.answered(this.#read(at, sequence).message);
     } catch (error) {

@@ -2,7 +2,7 @@ import { AgentError, quote } from '../base/errors.js';
 import type { Frame } from '../link/frame.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import type { Turn } from '../turns/turn.js';
-import type { Location } from './address.js';
+import type { InternalAddress } from './address.js';
 import type { Connection, Delivery } from './connection.js';
 import { Framer } from './framer.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
@@ -11,7 +11,7 @@ import type { MessagingRuntime } from './runtime.js';
 import type { Subscriptions } from './subscriptions.js';
 
 /** What an endpoint of one kind does. A call that its role lacks is refused. */
-export interface Role {
+export interface Behavior {
   send?(message: unknown, options: unknown): Promise<void>;
   recv?(options: unknown): Promise<unknown>;
   sendRecv?(message: unknown, options: unknown): Promise<unknown>;
@@ -27,7 +27,7 @@ export interface Role {
   /** A reply came for a request that had ended. */
   lateReply?(connection: Connection): void;
   /** Nobody is left to send to. */
-  deserted?(ending: Ending | undefined): void;
+  noPeersLeft?(ending: Ending | undefined): void;
   /** Ends the requests that wait for a reply. */
   abandon?(error: AgentError): void;
 }
@@ -41,17 +41,17 @@ export class Endpoint implements Route {
   readonly source: string;
   /** How messages about it begin. */
   readonly title: string;
-  role: Role = {};
+  behavior: Behavior = {};
   /** Replaced, never changed, so that it can be walked while peers come and go. */
   connections: Connection[] = [];
   /** For frames that any peer may take: pushed messages and requests. */
   readonly outbox = new Outbox(this, this);
   /** Absent until the name server has answered. */
-  address: Location | undefined;
+  address: InternalAddress | undefined;
   /** It reads no more and takes no new sends; what it has accepted may still be leaving. */
   closed = false;
   readonly framer: Framer;
-  #turn = 0;
+  #nextPeer = 0;
 
   constructor(runtime: MessagingRuntime, spec: EndpointSpec, mailbox: Mailbox, label?: string) {
     this.runtime = runtime;
@@ -87,13 +87,13 @@ export class Endpoint implements Route {
     // A peer that is restarting is given work only if no other is there to take it.
     const presence = connections.some(({ peer }) => peer.presence === 'here') ? 'here' : 'away';
     return (
-      this.#deal((connection) => connection.peer.presence === presence && connection.tryWrite(frame, sender)) ||
-      this.#deal((connection) => connection.peer.presence === presence && connection.overflow(frame, sender))
+      this.#roundRobin((connection) => connection.peer.presence === presence && connection.tryWrite(frame, sender)) ||
+      this.#roundRobin((connection) => connection.peer.presence === presence && connection.overflow(frame, sender))
     );
   }
 
-  sleep(): void {
-    for (const connection of this.connections) connection.sleep();
+  waitForRoom(): void {
+    for (const connection of this.connections) connection.waitForRoom();
     this.backlogChanged();
   }
 
@@ -102,14 +102,14 @@ export class Endpoint implements Route {
     if (this.connections.length === 1) this.connections[0].backlogChanged();
   }
 
-  obstacle(): string {
-    return this.connections.map((connection) => connection.obstacle()).join(' and ') || 'no receiver is connected';
+  whyBlocked(): string {
+    return this.connections.map((connection) => connection.whyBlocked()).join(' and ') || 'no receiver is connected';
   }
 
   peersChanged(ending?: Ending): void {
     // A peer may have become the only one, or ceased to be.
     if (this.connections.length <= 2) for (const connection of this.connections) connection.backlogChanged();
-    if (this.address && !this.hasPeer) this.role.deserted?.(ending);
+    if (this.address && !this.hasPeer) this.behavior.noPeersLeft?.(ending);
   }
 
   /** Fails all that anyone on this side waits for. */
@@ -119,22 +119,22 @@ export class Endpoint implements Route {
   }
 
   abandonRequests(why: string): void {
-    this.role.abandon?.(new AgentError('CLOSED', `${this.title}: no reply will come, because ${why}`));
+    this.behavior.abandon?.(new AgentError('CLOSED', `${this.title}: no reply will come, because ${why}`));
   }
 
   /** Fails the sends that still wait for room. */
   abandonSends(why: string): void {
     if (this.unsent === 0) return;
-    const error = new AgentError('CLOSED', `${this.title}: a message was not sent: ${why} while ${this.obstacle()}`);
+    const error = new AgentError('CLOSED', `${this.title}: a message was not sent: ${why} while ${this.whyBlocked()}`);
     for (const { outbox } of [this, ...this.connections]) outbox.clear((sender) => sender.failed(error));
   }
 
-  #deal(takes: (connection: Connection) => boolean): boolean {
+  #roundRobin(takes: (connection: Connection) => boolean): boolean {
     const { connections } = this;
     for (let tried = 0; tried < connections.length; tried++) {
-      const index = (this.#turn + tried) % connections.length;
+      const index = (this.#nextPeer + tried) % connections.length;
       if (!takes(connections[index])) continue;
-      this.#turn = index + 1;
+      this.#nextPeer = index + 1;
       return true;
     }
     return false;

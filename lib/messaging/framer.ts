@@ -1,7 +1,7 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { type Envelope, FAILED, type Frame, type FrameEncoder, keep, REPLY, UNTRUSTED } from '../link/frame.js';
+import { type Envelope, FAILED, type Frame, type FrameEncoder, retainFrame, REPLY, UNTRUSTED } from '../link/frame.js';
 import type { Tracer } from '../turns/tracer.js';
 import type { EndpointSpec, PeerState } from './protocol.js';
 import { DEFAULT_LIMITS, FAILURE_BYTES, type MessagingSettings } from './settings.js';
@@ -11,7 +11,7 @@ const NO_ENVELOPE: Envelope = {};
 interface Receiver {
   readonly peer: PeerState;
   /** Itself as a list of receivers. */
-  readonly alone: Receiver[];
+  readonly asList: Receiver[];
 }
 
 interface FramingEndpoint {
@@ -23,7 +23,7 @@ interface FramingEndpoint {
 
 const isRemote = ({ peer }: Receiver): boolean => peer.remote;
 
-function blameNats(error: AgentError): AgentError {
+function citeNatsLimit(error: AgentError): AgentError {
   const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
   return message === error.message ? error : new AgentError(error.code, message);
 }
@@ -65,10 +65,10 @@ export class Framer {
     try {
       remote = this.#encode(flags, value, format, remoteOptions, envelope);
       if (to.length > 0 && to.every(isRemote)) return remote;
-      remote = keep(remote);
+      remote = retainFrame(remote);
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
-      remote = remoteOptions === options ? error : blameNats(error);
+      remote = remoteOptions === options ? error : citeNatsLimit(error);
       if (to.length > 0) throw remote;
     }
     const { words, length, attachments, transfer } = this.#encode(flags, value, this.#format, options, envelope);
@@ -77,7 +77,7 @@ export class Framer {
 
   reply(value: unknown, envelope: Envelope | undefined, to: Receiver): Frame {
     if (value === undefined && this.#endpoint.spec.serializer === 'raw') value = new Uint8Array();
-    return this.message(REPLY, value, envelope, this.#replyOptions, to.alone);
+    return this.message(REPLY, value, envelope, this.#replyOptions, to.asList);
   }
 
   /** Errors cross whole, whatever the endpoint's serializer and limits. What cannot cross is replaced by the reason. */

@@ -13,13 +13,13 @@ export interface IdleReport {
 }
 
 /** Most waits end within this many turns of the event loop; after them, a look each millisecond is enough. */
-const EAGER_LOOKS = 20;
+const EAGER_CHECKS = 20;
 
 /** Looks at `done` until it holds or `ms` of real time have passed. */
-export async function poll(done: () => boolean, ms: number): Promise<void> {
+export async function pollUntil(done: () => boolean, ms: number): Promise<void> {
   const until = realClock.monotonic() + ms;
-  for (let looks = 0; ; looks++) {
-    await new Promise((resolve) => (looks < EAGER_LOOKS ? setImmediate(resolve) : setTimeout(resolve, 1)));
+  for (let checks = 0; ; checks++) {
+    await new Promise((resolve) => (checks < EAGER_CHECKS ? setImmediate(resolve) : setTimeout(resolve, 1)));
     if (done() || realClock.monotonic() >= until) return;
   }
 }
@@ -29,7 +29,7 @@ export async function waitUntilIdle(runtime: MessagingRuntime, exact: boolean, m
   let busy: string | undefined;
   runtime.deadlines.poll();
   const blocked = (): boolean => busy === 'a turn' && runtime.openRequests === 0 && runtime.unsent > 0;
-  await poll(() => (busy = runtime.busyWith(exact)) === undefined || blocked(), ms);
+  await pollUntil(() => (busy = runtime.busyWith(exact)) === undefined || blocked(), ms);
   const progress = runtime.progress + runtime.status.turns;
   return { busy: blocked() ? undefined : busy, blocked: blocked(), progress, next: runtime.deadlines.next() };
 }

@@ -1,6 +1,6 @@
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
-import { type Frame, keep, weightOf } from '../link/frame.js';
+import { type Frame, retainFrame, weightOf } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Connection } from './connection.js';
 import type { Endpoint } from './endpoint.js';
@@ -16,25 +16,25 @@ export interface Route {
   /** Writes the frame if there is room. */
   write(frame: Frame, sender: Sender | undefined): boolean;
   /** Asks to hear of room. */
-  sleep(): void;
+  waitForRoom(): void;
   /** More frames wait, or fewer. */
   backlogChanged(): void;
   /** Nothing waits any more. */
   emptied?(): void;
   /** Who is full, as the end of a sentence. */
-  obstacle(): string;
+  whyBlocked(): string;
 }
 
 /** A place in an outbox, which is a doubly linked list so that any sender can give up cheaply. */
-export interface Waiting {
+export interface OutboxEntry {
   frame: Frame;
   sender: Sender | undefined;
   since: number;
   weight: number;
   /** How often its outbox had been cleared when it came. */
   clears: number;
-  previous: Waiting | undefined;
-  next: Waiting | undefined;
+  previous: OutboxEntry | undefined;
+  next: OutboxEntry | undefined;
 }
 
 const WARN_AFTER_MS = 30_000;
@@ -44,8 +44,8 @@ export class Outbox {
   size = 0;
   #bytes = 0;
   #clears = 0;
-  #first: Waiting | undefined;
-  #last: Waiting | undefined;
+  #first: OutboxEntry | undefined;
+  #last: OutboxEntry | undefined;
   #warning: Deadline | undefined;
   readonly #endpoint: Endpoint;
   readonly #route: Route;
@@ -71,17 +71,17 @@ export class Outbox {
       this.size >= queueMessages ? `limits.queueMessages (${queueMessages})` : `limits.queueBytes (${queueBytes})`;
     throw new AgentError(
       'QUEUE_FULL',
-      `${this.#endpoint.title}: ${this.size} messages already wait because ${this.#route.obstacle()}, ` +
+      `${this.#endpoint.title}: ${this.size} messages already wait because ${this.#route.whyBlocked()}, ` +
         `and one more would pass ${limit}. Await each send, choose an overflow, or raise the limit`,
     );
   }
 
-  hold(frame: Frame, sender: Sender | undefined): Waiting {
+  hold(frame: Frame, sender: Sender | undefined): OutboxEntry {
     const { deadlines } = this.#endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
-    const waiting: Waiting = {
-      frame: keep(frame),
+    const waiting: OutboxEntry = {
+      frame: retainFrame(frame),
       sender,
       since,
       weight,
@@ -103,7 +103,7 @@ export class Outbox {
   }
 
   /** Harmless if the frame has left already. */
-  remove(waiting: Waiting): void {
+  remove(waiting: OutboxEntry): void {
     const { previous, next } = waiting;
     // `clear` has yet to come to it.
     if (waiting.clears !== this.#clears) return void (waiting.sender = undefined);
@@ -121,7 +121,7 @@ export class Outbox {
       if (this.#writeFirst(this.#first)) asked = false;
       else if (asked) return;
       else {
-        this.#route.sleep();
+        this.#route.waitForRoom();
         asked = true;
       }
     }
@@ -150,7 +150,7 @@ export class Outbox {
     this.#route.emptied?.();
   }
 
-  #writeFirst(waiting: Waiting): boolean {
+  #writeFirst(waiting: OutboxEntry): boolean {
     try {
       if (!this.#route.write(waiting.frame, waiting.sender)) return false;
       this.#endpoint.runtime.delayedSends++;
@@ -166,6 +166,6 @@ export class Outbox {
     const { deadlines, owner } = this.#endpoint.runtime;
     const due = this.#first!.since + WARN_AFTER_MS;
     if (due > deadlines.clock.monotonic()) this.#warning = deadlines.at(due, () => this.#warn());
-    else owner.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.obstacle()}`);
+    else owner.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.whyBlocked()}`);
   }
 }

@@ -1,9 +1,9 @@
 // What a thread's endpoints and the name server say to each other. Messages themselves never pass this way.
 import type { Packed } from '../codec/packed.js';
 import type { SerializerName } from '../codec/serializer.js';
-import type { Contact, RingHandle } from '../link/link.js';
+import type { PeerThread, RingHandle } from '../link/link.js';
 import type { FlowControl } from '../link/ring.js';
-import type { Location, Transport } from './address.js';
+import type { InternalAddress, Transport } from './address.js';
 import type { EndpointKind } from './kinds.js';
 import type { TopicChange } from './subscriptions.js';
 
@@ -13,7 +13,7 @@ export interface EndpointSpec {
   kind: EndpointKind;
   alias: string | undefined;
   /** Where to connect; absent for a bind. */
-  peer?: Location;
+  peer?: InternalAddress;
   /** Where to bind; absent for anywhere. */
   addr?: string;
   transport: Transport;
@@ -44,7 +44,7 @@ export interface PeerState {
   /** `away`: restarting, or not bound at present. `closing`: it reads no more. `gone`: nor does it write. */
   presence: 'here' | 'away' | 'closing' | 'gone';
   /** Set if it is restarting, and must first see this side's agent end: a request would wait in vain. */
-  awaitsOurEnd: boolean;
+  restartWaitsForUs: boolean;
   /** Whether it is in another process of the cluster. */
   remote: boolean;
   loss?: Loss;
@@ -58,7 +58,7 @@ export type Notice =
       link: number;
       inbound: RingHandle | undefined;
       outbound: RingHandle | undefined;
-      contact: Contact | undefined;
+      peerThread: PeerThread | undefined;
       peer: PeerState;
       /** What the peer subscribes to. */
       topics: string[];
@@ -72,9 +72,9 @@ export type Notice =
 export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
 
 /** A dead letter that a thread has found by itself. */
-export type Undelivered =
+export type DeadLetter =
   /** One that it received. `mark` names its frame, which is still on the desk if the thread dies right after this. */
-  | { message: Packed; reason: DeadLetterReason; mark: string }
+  | { message: Packed; reason: DeadLetterReason; frameId: string }
   /** One that it still held for `agent`, the peer on this link, when that left. */
   | { message: Packed; reason: DeadLetterReason; link: number; agent: string }
   /** One of its own that had no receiver. */
@@ -83,7 +83,7 @@ export type Undelivered =
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
 export interface WiringApi {
   /** Binds or connects, and resolves to the bound address. */
-  open(spec: EndpointSpec): Promise<Location>;
+  open(spec: EndpointSpec): Promise<InternalAddress>;
   changeTopics(endpoint: number, change: TopicChange): Promise<void>;
   /** The endpoint reads no more. What it sent may wait `linger` milliseconds for a reader. */
   close(endpoint: number, ending: Ending, linger: number): Promise<void>;

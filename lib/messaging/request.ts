@@ -5,8 +5,8 @@ import { inSlices } from '../base/time-slices.js';
 import type { Frame } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Connection } from './connection.js';
-import type { Endpoint, Role } from './endpoint.js';
-import type { Sender, Waiting } from './outbox.js';
+import type { Endpoint, Behavior } from './endpoint.js';
+import type { Sender, OutboxEntry } from './outbox.js';
 import type { Ending } from './protocol.js';
 
 export interface Outcome {
@@ -29,7 +29,7 @@ const ENDINGS: Record<Ending, string> = {
 };
 
 /** Settles a promise. An error that arose elsewhere gets the lines that await it added to its stack. */
-export class Promised implements Outcome {
+export class PromiseOutcome implements Outcome {
   constructor(
     readonly resolve: (value: unknown) => void,
     private readonly fail: (error: unknown) => void,
@@ -60,7 +60,7 @@ export class Request implements Sender {
   #sequence = -1;
   /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
   #ordinal = 0;
-  #waiting: Waiting | undefined;
+  #waiting: OutboxEntry | undefined;
   #deadline: Deadline | undefined;
   #signal: AbortSignal | undefined;
   #ended = false;
@@ -98,7 +98,7 @@ export class Request implements Sender {
   }
 
   /** Sets, or replaces, how long it may take from now. */
-  limit(ms: number | undefined, signal?: AbortSignal): void {
+  setLimits(ms: number | undefined, signal?: AbortSignal): void {
     if (this.#ended) return;
     this.#deadline?.cancel();
     this.#deadline = undefined;
@@ -116,7 +116,7 @@ export class Request implements Sender {
     this.#sequence = sequence;
     this.#ordinal = connection.ordinalOf(sequence);
     connection.requests.set(sequence, this);
-    if (connection.peer.awaitsOurEnd) this.lost('crashed', false);
+    if (connection.peer.restartWaitsForUs) this.lost('crashed', false);
     else this.endpoint.runtime.poller.expect(connection.link);
   }
 
@@ -135,17 +135,17 @@ export class Request implements Sender {
   }
 
   dropped(): void {
-    this.#refuse('QUEUE_FULL', `was dropped by the overflow option, because ${this.endpoint.obstacle()}`);
+    this.#failWith('QUEUE_FULL', `was dropped by the overflow option, because ${this.endpoint.whyBlocked()}`);
   }
 
   lost(ending: Ending | undefined, started: boolean): void {
     this.started = started;
     if (!ending)
-      return this.#refuse('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
+      return this.#failWith('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
     const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending !== 'closed');
     const code = died ? 'AGENT_DIED' : started ? 'CLOSED' : 'NO_RESPONDER';
     const when = started ? 'before it answered' : 'before it began';
-    this.#refuse(code, `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
+    this.#failWith(code, `failed: ${this.#peerName()} ${ENDINGS[ending]} ${when}`);
   }
 
   #expire(ms: number): void {
@@ -157,7 +157,7 @@ export class Request implements Sender {
     }
     const waiter = this.endpoint.runtime.quotedName;
     const peer = this.#peerName();
-    this.#refuse(
+    this.#failWith(
       'TIMEOUT',
       `timed out: ${waiter} waited ${ms} ms for ${peer}. ` +
         `Raise the timeout, or see whether ${peer} is stuck or itself waits for ${waiter}`,
@@ -169,7 +169,7 @@ export class Request implements Sender {
     return peers.map(({ peerTitle }) => peerTitle).join(' or ') || 'the other side';
   }
 
-  #refuse(code: AgentError['code'], problem: string): void {
+  #failWith(code: AgentError['code'], problem: string): void {
     if (!this.#end(true)) return;
     // Errors are slow to make, and a peer's end or one deadline can fail any number of requests together.
     inSlices(() => {
@@ -195,10 +195,10 @@ export class Request implements Sender {
 }
 
 /** What every endpoint that asks does when its peers leave, and when it closes. */
-export function asking(endpoint: Endpoint): Required<Pick<Role, 'deserted' | 'abandon'>> {
+export function requestCleanup(endpoint: Endpoint): Required<Pick<Behavior, 'noPeersLeft' | 'abandon'>> {
   const nobody = (): AgentError => new AgentError('NO_RESPONDER', `${endpoint.title}: nobody is left to receive this`);
   return {
-    deserted(ending) {
+    noPeersLeft(ending) {
       endpoint.outbox.clear((sender) =>
         sender instanceof Request ? sender.lost(ending, false) : sender.failed(nobody()),
       );

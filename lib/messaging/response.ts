@@ -72,11 +72,11 @@ export class Suspension<T> implements Suspended<T> {
 }
 shareIdentity(Suspension, 'Suspension');
 
-function misplaced(): never {
+function refuseNestedTransfer(): never {
   throw new AgentError('UNSERIALIZABLE', 'transfer() wraps a whole result only; elsewhere use the transfer option');
 }
 
-class Moved {
+class TransferResult {
   declare readonly value: unknown;
   declare readonly list: object[];
 
@@ -85,22 +85,22 @@ class Moved {
     Object.defineProperties(this, {
       value: { value },
       list: { value: list },
-      transfer: { enumerable: true, get: misplaced },
+      transfer: { enumerable: true, get: refuseNestedTransfer },
     });
   }
 }
-shareIdentity(Moved, 'Moved');
+shareIdentity(TransferResult, 'Moved');
 
 /** Marks a method's or handler's result so that the buffers and ports in `list` are moved to the caller, not copied. */
 export function transfer<T>(value: T, list: readonly object[]): T {
-  return new Moved(value, transferList(list, 'transfer: list')) as T;
+  return new TransferResult(value, transferList(list, 'transfer: list')) as T;
 }
 
 /** How the throws of one kind of handler reach the requester, and the agent's own reports. */
 export interface ErrorPolicy {
   failure(error: unknown): unknown;
   /** `told` says whether a requester has been given the failure. */
-  report(error: unknown, told: boolean): Turn;
+  report(error: unknown, answered: boolean): Turn;
 }
 
 /** For a request that is refused before any code runs. */
@@ -109,11 +109,12 @@ export const SILENT: ErrorPolicy = { failure: (error) => error, report: () => un
 /** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
 export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolicy {
   // The framework's own failures, passed on from a nested call, always have a cause.
-  const meant = (error: unknown): boolean =>
+  const intended = (error: unknown): boolean =>
     error instanceof ServiceFailure && !(error.origin === FRAMEWORK_ORIGIN && 'cause' in error);
   return {
-    failure: (error) => (meant(error) ? error : frameworkFailure('SERVER_APPLICATION_ERROR', summarize(error), error)),
-    report: (error, told) => (told && meant(error) ? undefined : report(error)),
+    failure: (error) =>
+      intended(error) ? error : frameworkFailure('SERVER_APPLICATION_ERROR', summarize(error), error),
+    report: (error, answered) => (answered && intended(error) ? undefined : report(error)),
   };
 }
 
@@ -158,7 +159,7 @@ export class Response {
     if (!this.#owed) return;
     const { endpoint } = this.#connection;
     try {
-      if (value instanceof Moved)
+      if (value instanceof TransferResult)
         this.#send(endpoint.framer.reply(value.value, { transfer: value.list }, this.#connection));
       else this.#send(endpoint.framer.reply(value, undefined, this.#connection));
     } catch (error) {
@@ -219,7 +220,7 @@ export class Response {
       if (result === SENT) result = undefined;
       else if (isThenable(result)) return this.#await(result);
       else if (result instanceof Suspension) return void result.attach(this, this.#connection.endpoint);
-      else if (isGenerator(result)) return this.#walk(result).catch(this.#threw);
+      else if (isGenerator(result)) return this.#runGenerator(result).catch(this.#threw);
     }
     this.succeed(result);
     return undefined;
@@ -230,7 +231,7 @@ export class Response {
     return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
   }
 
-  async #walk(steps: Steps): Promise<void> {
+  async #runGenerator(steps: Steps): Promise<void> {
     this.#track();
     const first = await steps.next();
     await this.#conclude(first.value);
@@ -240,9 +241,9 @@ export class Response {
   }
 
   readonly #threw = (error: unknown): Turn => {
-    const told = this.#owed;
-    if (told) this.refuse(this.#errorPolicy.failure(error));
-    return this.#errorPolicy.report(error, told);
+    const answered = this.#owed;
+    if (answered) this.refuse(this.#errorPolicy.failure(error));
+    return this.#errorPolicy.report(error, answered);
   };
 }
 

@@ -13,11 +13,11 @@ import type { Job } from '../schedule/scheduler.js';
 import type { Deadlines } from '../time/deadlines.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';
-import { attempt, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
+import { runGuarded, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Notice, Undelivered, WiringApi } from './protocol.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Notice, DeadLetter, WiringApi } from './protocol.js';
 import type { MessagingSettings } from './settings.js';
 
 export type Handler = (...args: unknown[]) => unknown;
@@ -34,9 +34,9 @@ export interface RuntimeOwner {
   /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
   resolve(action: unknown, what: string, replies?: boolean): Handler;
   /** Deals with what a handler or job threw. A puller or subscriber says which message it had. Never throws. */
-  report(error: unknown, source: string, message?: unknown): Turn;
+  handleError(error: unknown, source: string, message?: unknown): Turn;
   warn(message: string): void;
-  reportDeadLetter(letter: Undelivered): void;
+  reportDeadLetter(deadLetter: DeadLetter): void;
   revive: Revive;
 }
 
@@ -50,7 +50,7 @@ export interface RuntimeParts {
   status: ThreadStatus;
   inFlight: InFlightStore;
   tracer: Tracer | undefined;
-  follow: { time: boolean; waits: boolean };
+  tracking: { time: boolean; waits: boolean };
   /** Whether the thread may spin or block for a moment while it waits for a peer. */
   ownsThread: boolean;
   /** Passes the notices that have been posted to `hear`. */
@@ -101,9 +101,9 @@ export class MessagingRuntime implements MailboxOwner {
     this.tracer = parts.tracer;
     this.#readNotices = parts.readNotices;
     this.#ownsThread = parts.ownsThread;
-    this.#virtualTime = parts.follow.waits;
+    this.#virtualTime = parts.tracking.waits;
     this.poller = new Poller(parts.ownsThread ? parts.status : undefined);
-    this.turns = new TurnTracker(parts.name, parts.status, parts.follow);
+    this.turns = new TurnTracker(parts.name, parts.status, parts.tracking);
   }
 
   mailbox(concurrency: number): Mailbox {
@@ -116,12 +116,12 @@ export class MessagingRuntime implements MailboxOwner {
   }
 
   async open(endpoint: Endpoint): Promise<void> {
-    const { spec, role } = endpoint;
+    const { spec, behavior } = endpoint;
     this.endpoints.set(spec.id, endpoint);
     try {
       if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
       if (endpoint.closed) throw new AgentError('CLOSED', `${endpoint.title} was closed before it had opened`);
-      const bound = await this.wiring.open({ ...spec, topics: role.topics?.() ?? [] });
+      const bound = await this.wiring.open({ ...spec, topics: behavior.topics?.() ?? [] });
       endpoint.address = spec.peer ? twinOf(bound) : bound;
       endpoint.peersChanged();
     } catch (error) {
@@ -162,7 +162,7 @@ export class MessagingRuntime implements MailboxOwner {
   }
 
   /** Catches up with the name server, so that a peer whose `connect` has resolved is known before the next send. */
-  sync(): boolean {
+  syncNotices(): boolean {
     const { notices } = this.status;
     if (notices === this.#notices) return false;
     this.#notices = notices;
@@ -170,25 +170,25 @@ export class MessagingRuntime implements MailboxOwner {
     return true;
   }
 
-  hear(notice: Notice): void {
+  onNotice(notice: Notice): void {
     if (notice.type !== 'buffers') this.progress++;
     let connection = this.#connections.get(notice.link);
     if (notice.type === 'link') {
       const endpoint = this.endpoints.get(notice.endpoint);
-      if (!endpoint) return notice.contact?.port.close();
+      if (!endpoint) return notice.peerThread?.port.close();
       if (!connection) {
         connection = new Connection(endpoint, notice);
         this.#connections.set(connection.id, connection);
         endpoint.connections = [...endpoint.connections, connection];
       }
-      connection.link.setContact(notice.contact);
-      endpoint.role.subscriptions?.set(connection, notice.topics);
+      connection.link.setPeerThread(notice.peerThread);
+      endpoint.behavior.subscriptions?.set(connection, notice.topics);
     }
     if (!connection) return;
     if ('inbound' in notice) connection.link.update(notice.inbound, notice.outbound);
     if ('peer' in notice) connection.update(notice.peer);
     else if (notice.type === 'buffers') connection.poll();
-    else if (connection.accepting) connection.endpoint.role.subscriptions?.change(connection, notice.change);
+    else if (connection.accepting) connection.endpoint.behavior.subscriptions?.change(connection, notice.change);
   }
 
   /** Forgets a connection whose peer has gone and whose ring is empty. */
@@ -200,17 +200,17 @@ export class MessagingRuntime implements MailboxOwner {
     endpoint.peersChanged();
   }
 
-  scan(): void {
-    this.sync();
+  pollConnections(): void {
+    this.syncNotices();
     for (const connection of this.#connections.values()) connection.poll();
   }
 
   runJob(job: Job): Turn {
     const { status, tracer } = this;
     const run = (): Turn =>
-      attempt(
+      runGuarded(
         () => job.run(),
-        (error) => this.owner.report(error, job.source),
+        (error) => this.owner.handleError(error, job.source),
       );
     status.activity = job.source;
     // A job without a context is nobody's call, whichever context happened to wake the thread.
@@ -221,7 +221,7 @@ export class MessagingRuntime implements MailboxOwner {
   }
 
   /** The result of a send of this many bytes that has found room. */
-  sent(bytes: number): Promise<void> {
+  afterSend(bytes: number): Promise<void> {
     if ((this.#bytesSincePause += BYTES_PER_SEND + bytes) < BYTES_BETWEEN_PAUSES) return SENT;
     this.#bytesSincePause = 0;
     return new Promise((resolve) => setImmediate(resolve));
@@ -242,7 +242,7 @@ export class MessagingRuntime implements MailboxOwner {
     this.owner.reportDeadLetter({
       message: packThrown(message),
       reason,
-      mark: this.inFlight.markOf(this.inFlight.latest),
+      frameId: this.inFlight.frameIdAt(this.inFlight.latest),
     });
   }
 
@@ -271,11 +271,11 @@ export class MessagingRuntime implements MailboxOwner {
    * at rest; without, no turn is, since waits cannot be told from work, and nor is a suspended response.
    */
   busyWith(exact: boolean): string | undefined {
-    this.scan();
+    this.pollConnections();
     if (hasDeferredSteps()) return 'reporting failures';
     for (const { mailbox } of this.endpoints.values()) {
       if (mailbox.ready) return 'messages or timers that keep coming';
-      if (!exact && mailbox.active > mailbox.excused) return 'a turn';
+      if (!exact && mailbox.active > mailbox.exempt) return 'a turn';
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
     if (!exact) return this.owesSuspended ? 'a suspended response' : undefined;

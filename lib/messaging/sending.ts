@@ -12,7 +12,7 @@ export const sendChecks = { transfer: transferList, timeout };
 function noRoomInTime(endpoint: Endpoint, ms: number): AgentError {
   return new AgentError(
     'TIMEOUT',
-    `${endpoint.title}: a message was not sent within ${ms} ms because ${endpoint.obstacle()}`,
+    `${endpoint.title}: a message was not sent within ${ms} ms because ${endpoint.whyBlocked()}`,
   );
 }
 
@@ -36,7 +36,7 @@ export function whenSent(
       const sender: Sender = {
         sent() {
           end();
-          const pause = runtime.sent(length);
+          const pause = runtime.afterSend(length);
           if (pause === SENT) resolve();
           else resolve(pause);
         },

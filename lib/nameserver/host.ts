@@ -9,7 +9,7 @@ import type { OwnerRecord } from '../wiring/owner-record.js';
 import type { Host } from './types.js';
 
 /** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
-export class HostSide {
+export class HostImpl {
   readonly runtime: MessagingRuntime;
   readonly owner: OwnerRecord;
   readonly directory: Directory;
@@ -37,7 +37,7 @@ export class HostSide {
       subscribe: (alias: unknown, handlers: unknown) => patterns.subscribe(alias, handlers),
       unsubscribe: (alias: unknown, topics: unknown) => patterns.unsubscribe(alias, topics),
       addr: (alias: unknown) => patterns.addr(alias),
-      hasSocket: (alias: unknown) => patterns.has(alias),
+      hasSocket: (alias: unknown) => patterns.hasSocket(alias),
       close: (alias: unknown, options: unknown) => patterns.close(alias, options),
       closeAll: (options: unknown) => patterns.closeAll(options),
     } as Host;
@@ -54,7 +54,7 @@ export class HostSide {
   end(): void {
     this.patterns.end('its name server has shut down');
     this.caller.end();
-    this.runtime.sync();
+    this.runtime.syncNotices();
     void this.runtime.closeAll('shutdown');
     this.runtime.turns.dispose();
   }

@@ -10,7 +10,7 @@ import { afterDeferredSteps } from '../base/time-slices.js';
 import { Cluster } from '../cluster/cluster.js';
 import { join, type Membership } from '../cluster/join.js';
 import type { Revive } from '../codec/serializer.js';
-import type { Location } from '../messaging/address.js';
+import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { natsOptions } from '../nats/options.js';
@@ -31,7 +31,7 @@ import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
 import type { Gateway } from '../wiring/gateway.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import { ZeroMqGateway } from '../zeromq/gateway.js';
-import { HostSide } from './host.js';
+import { HostImpl } from './host.js';
 
 const context: Check<boolean | string> = (value, what) => {
   if (typeof value === 'boolean') return value;
@@ -77,10 +77,10 @@ const DEFAULT_MAX_AGENTS = 1000;
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 /** The name servers of this process, by id, so that their agents can reach each other. */
-const liveNameServers = new Map<string, NameServerCore>();
+const liveNameServers = new Map<string, NameServerImpl>();
 
 /** The parts of one name server, wired together, and its shutdown. */
-export class NameServerCore implements ServerContext {
+export class NameServerImpl implements ServerContext {
   readonly id: string;
   readonly defaults: GivenSettings;
   readonly settings: Settings;
@@ -97,7 +97,7 @@ export class NameServerCore implements ServerContext {
   readonly lingering = new Map<LinkSide, () => void>();
   dropped = 0;
   readonly revive: Revive = (ref) => this.host.revive(ref);
-  readonly host: HostSide;
+  readonly host: HostImpl;
   readonly gateways: Gateway[] = [new ZeroMqGateway()];
   readonly cluster: Cluster | undefined;
   /** The last slot taken of each singleton job, outside a cluster. */
@@ -119,16 +119,16 @@ export class NameServerCore implements ServerContext {
     this.reporter = new Reporter(emitter, this.deadlines.clock, this.settings.logLevel, log);
     this.cluster = membership && new Cluster(this, membership, remoteControl);
     if (this.cluster) this.gateways.push(this.cluster);
-    this.host = new HostSide(this);
+    this.host = new HostImpl(this);
     liveNameServers.set(this.id, this);
     if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
   }
 
-  nameServerWithId(server: string): NameServerCore | undefined {
+  nameServerWithId(server: string): NameServerImpl | undefined {
     return server === this.id ? this : liveNameServers.get(server);
   }
 
-  nameServerAt({ server = this.id, kind, addr }: Location): ServerContext | undefined {
+  nameServerAt({ server = this.id, kind, addr }: InternalAddress): ServerContext | undefined {
     const [home, key] = [this.nameServerWithId(server), this.cluster?.key];
     const service = kind === 'SERVE' ? serviceNameAt(addr) : undefined;
     if (service === undefined || !key || (home && home.cluster?.key !== key)) return home;
@@ -145,7 +145,7 @@ export class NameServerCore implements ServerContext {
 
   /** A second call has the first one's result, but its own timeout still holds. */
   shutdown(timeout: number): Promise<ShutdownResult> {
-    if (this.#shutdown) for (const supervisor of this.registry.supervisors) supervisor.retire(timeout);
+    if (this.#shutdown) for (const supervisor of this.registry.supervisors) supervisor.beginShutdown(timeout);
     return (this.#shutdown ??= this.#shutDown(timeout));
   }
 

@@ -12,7 +12,7 @@ import type { Pool, PoolOptions } from '../pool/types.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
-import { NameServerCore, prepareServer, serverChecks, type ServerParts } from './name-server-core.js';
+import { NameServerImpl, prepareServer, serverChecks, type ServerParts } from './name-server-core.js';
 import { type Stats, statsOf } from './stats.js';
 import { topologyOf } from './topology.js';
 import type { ConnectOptions, Host, NameServerOptions } from './types.js';
@@ -21,18 +21,18 @@ import type { ConnectOptions, Host, NameServerOptions } from './types.js';
 export class NameServer extends EventEmitter<NameServerEvents> implements AgentDirectory, AsyncDisposable {
   /** The calling thread as an endpoint. */
   readonly host: Host;
-  readonly #core: NameServerCore;
+  readonly #impl: NameServerImpl;
 
   /** @internal */
   constructor(parts: ServerParts) {
     super();
-    this.#core = new NameServerCore(this, parts);
-    this.host = this.#core.host.api;
+    this.#impl = new NameServerImpl(this, parts);
+    this.host = this.#impl.host.api;
   }
 
   /** @internal */
-  static coreOf(server: NameServer): NameServerCore {
-    return server.#core;
+  static implOf(server: NameServer): NameServerImpl {
+    return server.#impl;
   }
 
   /** Starts an agent in a thread of its own, and resolves to its proxy once `onInit` and `beforeLoop` are done. */
@@ -48,8 +48,8 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     name?: string | AgentOptions<A, Attributes>,
     options?: AgentOptions<A, Attributes>,
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
-    const { ref, exited } = await this.#core.registry.start(prepareLaunch(name, options));
-    return this.#core.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
+    const { ref, exited } = await this.#impl.registry.start(prepareLaunch(name, options));
+    return this.#impl.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
   }
 
   /** Starts `size` agents, named `name-1` and so on, and resolves to one proxy that spreads calls over them. */
@@ -57,22 +57,22 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     name: string,
     options: PoolOptions<A, Attributes>,
   ): Promise<Pool<WithAttributes<A, Attributes>>> {
-    return startPool(this.#core, this.#core.host.caller, name, options) as Promise<Pool<WithAttributes<A, Attributes>>>;
+    return startPool(this.#impl, this.#impl.host.caller, name, options) as Promise<Pool<WithAttributes<A, Attributes>>>;
   }
 
   /** The names of the agents that have started and not ended. */
   agents(): Promise<string[]> {
-    return this.#core.registry.lookup().agents();
+    return this.#impl.registry.lookup().agents();
   }
 
   /** A proxy to the agent of that name. Waits up to `timeout` (3 s) for it to appear. */
   proxy<A = Agent>(name: string, options?: TimeoutOptions): Promise<AgentProxy<A>> {
-    return this.#core.host.directory.proxy(name, options) as Promise<AgentProxy<A>>;
+    return this.#impl.host.directory.proxy(name, options) as Promise<AgentProxy<A>>;
   }
 
   /** The address that the agent bound under `alias`. */
   addr<Message = unknown, Reply = unknown>(name: string, alias: string): Promise<Address<Message, Reply>> {
-    return this.#core.host.directory.addr(name, alias) as Promise<Address<Message, Reply>>;
+    return this.#impl.host.directory.addr(name, alias) as Promise<Address<Message, Reply>>;
   }
 
   /** A client for the methods that the agent of that name exports. Each call may take `timeout` (30 s). */
@@ -80,23 +80,23 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     name: string,
     options?: TimeoutOptions,
   ): ServiceClient<S> {
-    return this.#core.host.directory.service(name, options) as ServiceClient<S>;
+    return this.#impl.host.directory.service(name, options) as ServiceClient<S>;
   }
 
   /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */
   stats(): Stats {
-    return statsOf(this.#core, this.#core.host.owner);
+    return statsOf(this.#impl, this.#impl.host.owner);
   }
 
   /** Who is connected to whom, as a Mermaid flowchart. */
   topology(): string {
-    return topologyOf(this.#core.registry.supervisors, this.#core.host.owner);
+    return topologyOf(this.#impl.registry.supervisors, this.#impl.host.owner);
   }
 
   /** Ends all agents as `shutdown` does, and keeps the name server. */
   async shutdownAgents(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdownAgents');
-    return shutDownAgents(this.#core, this.#core.host.runtime, timeout);
+    return shutDownAgents(this.#impl, this.#impl.host.runtime, timeout);
   }
 
   /**
@@ -105,7 +105,7 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
    */
   async shutdown(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdown');
-    return this.#core.shutdown(timeout);
+    return this.#impl.shutdown(timeout);
   }
 
   /** Shuts down, at the end of an `await using` block. */

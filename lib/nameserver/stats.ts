@@ -89,7 +89,7 @@ export function sendingSides(owners: OwnerRecord[]): LinkSide[] {
 
 function connectionStats({ name, endpoint, other }: LinkSide): ConnectionStats {
   const { kind, alias } = endpoint!.spec;
-  const to = endpoint!.entry.vacant.has(other) ? undefined : other.name;
+  const to = endpoint!.entry.awaitingPuller.has(other) ? undefined : other.name;
   return { from: name, to, kind: kind as Kind, alias, ...other.ring!.counts() };
 }
 

@@ -1,7 +1,7 @@
 import { hasCode, invalid, quote } from '../base/errors.js';
 import { anything, optionsOf } from '../base/options.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { asking, type Request } from '../messaging/request.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import { requestCleanup, type Request } from '../messaging/request.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
@@ -11,12 +11,12 @@ import { sendRecv, sendRequest } from './req-rep.js';
 const sendOptions = optionsOf({ ...sendChecks, handler: anything, wait: timeout, onError: anything });
 
 /** The asking side of ASYNC_REP and SYNC_PUB: a reply, or the lack of one, runs a handler as a turn. */
-export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role {
+export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Behavior {
   const { runtime, mailbox, source, title } = endpoint;
   const { owner, tracer } = runtime;
   const resolve = (action: unknown, option: string): Handler | undefined =>
     action === undefined ? undefined : owner.resolve(action, `${title}: ${option}`);
-  const usual = resolve(defaultHandler, 'handler');
+  const fallback = resolve(defaultHandler, 'handler');
 
   const refused = (): void => owner.warn(`${title}: its owner stopped before a request's reply was handled`);
 
@@ -38,7 +38,7 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
   };
 
   return {
-    ...asking(endpoint),
+    ...requestCleanup(endpoint),
     sendRecv(message, options) {
       if (endpoint.spec.kind !== 'SYNC_SUB') return sendRecv(endpoint, message, options);
       throw invalid(
@@ -47,7 +47,7 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
     },
     send(message, given) {
       const options = sendOptions(given, title);
-      const handler = resolve(options.handler, 'handler') ?? usual;
+      const handler = resolve(options.handler, 'handler') ?? fallback;
       const onError = resolve(options.onError, 'onError') ?? unhandled;
       if (!handler) throw invalid(`${title}: nothing would handle the reply; pass { handler } to send()`);
       const context = tracer?.capture();
@@ -58,11 +58,11 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Role
         reject: (error) => enqueue(state.request, context, () => onError(error)),
         sent() {
           state.left = true;
-          if (options.timeout !== undefined) state.request?.limit(wait);
+          if (options.timeout !== undefined) state.request?.setLimits(wait);
         },
       });
       state.request = request;
-      request.limit(state.left ? wait : (options.timeout ?? wait));
+      request.setLimits(state.left ? wait : (options.timeout ?? wait));
       return sent;
     },
     lateReply: ({ peer }) => owner.warn(`${title}: ignored a late reply from ${quote(peer.name)}`),

@@ -2,8 +2,8 @@ import { channel } from 'node:diagnostics_channel';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, name, oneOf, optionsOf } from '../base/options.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
-import { address, keyOf, type Location, type Transport, TRANSPORTS, twinOf } from '../messaging/address.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
+import { address, keyOf, type InternalAddress, type Transport, TRANSPORTS, twinOf } from '../messaging/address.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
 import { BIND_KINDS, type Kind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
@@ -15,7 +15,10 @@ import { publisher, subscriber } from './pub-sub.js';
 import { puller, pusher } from './push-pull.js';
 import { replier, requester } from './req-rep.js';
 
-const ROLES: Record<Kind, { handler?: 'needed' | 'optional'; make: (endpoint: Endpoint, handler: unknown) => Role }> = {
+const BEHAVIORS: Record<
+  Kind,
+  { handler?: 'needed' | 'optional'; make: (endpoint: Endpoint, handler: unknown) => Behavior }
+> = {
   PUSH: { make: pusher },
   PULL: { handler: 'needed', make: puller },
   PUB: { make: publisher },
@@ -69,7 +72,7 @@ export class PatternApi {
     return [...this.#open.keys()];
   }
 
-  async bind(kind: unknown, given: unknown): Promise<Location> {
+  async bind(kind: unknown, given: unknown): Promise<InternalAddress> {
     const { title, settings } = this.#runtime;
     const what = `${title}: bind`;
     const options = openOptions(given, what);
@@ -78,7 +81,7 @@ export class PatternApi {
     return this.#add(this.#create(bindKind(kind, `${what}: kind`), where, options, what));
   }
 
-  async connect(to: unknown, given: unknown): Promise<Location> {
+  async connect(to: unknown, given: unknown): Promise<InternalAddress> {
     const what = `${this.#runtime.title}: connect`;
     const peer = address(to, `${what}: address`);
     const options = openOptions(given, what);
@@ -88,7 +91,7 @@ export class PatternApi {
   }
 
   /** A connection of the framework's own, which the user can neither name nor close. */
-  async connectApart(to: unknown, given: unknown, extra: Pick<EndpointSpec, 'logs'> = {}): Promise<Endpoint> {
+  async connectInternal(to: unknown, given: unknown, extra: Pick<EndpointSpec, 'logs'> = {}): Promise<Endpoint> {
     const what = `${this.#runtime.title}: connect`;
     const endpoint = this.#client(address(to, `${what}: address`), openOptions(given, what), what);
     Object.assign(endpoint.spec, extra);
@@ -103,9 +106,9 @@ export class PatternApi {
 
   send(alias: unknown, message: unknown, options: unknown): Promise<void> {
     try {
-      const endpoint = this.#able(alias, 'send');
-      const sent = endpoint.role.send!(message, options);
-      if (sendChannel.hasSubscribers) this.#announce(endpoint, message);
+      const endpoint = this.#findFor(alias, 'send');
+      const sent = endpoint.behavior.send!(message, options);
+      if (sendChannel.hasSubscribers) this.#publishSend(endpoint, message);
       return sent;
     } catch (error) {
       return Promise.reject(error);
@@ -114,9 +117,9 @@ export class PatternApi {
 
   sendRecv(alias: unknown, message: unknown, options: unknown): Promise<unknown> {
     try {
-      const endpoint = this.#able(alias, 'sendRecv');
-      const reply = endpoint.role.sendRecv!(message, options);
-      if (sendChannel.hasSubscribers) this.#announce(endpoint, message);
+      const endpoint = this.#findFor(alias, 'sendRecv');
+      const reply = endpoint.behavior.sendRecv!(message, options);
+      if (sendChannel.hasSubscribers) this.#publishSend(endpoint, message);
       return reply;
     } catch (error) {
       return Promise.reject(error);
@@ -124,28 +127,28 @@ export class PatternApi {
   }
 
   async recv(alias: unknown, options: unknown): Promise<unknown> {
-    return this.#able(alias, 'recv').role.recv!(options);
+    return this.#findFor(alias, 'recv').behavior.recv!(options);
   }
 
   async subscribe(alias: unknown, handlers: unknown): Promise<void> {
-    const endpoint = this.#able(alias, 'subscribe');
-    await this.#publishTopics(endpoint, { added: endpoint.role.subscribe!(handlers), removed: [] });
+    const endpoint = this.#findFor(alias, 'subscribe');
+    await this.#changeTopics(endpoint, { added: endpoint.behavior.subscribe!(handlers), removed: [] });
   }
 
   async unsubscribe(alias: unknown, topics: unknown): Promise<void> {
-    const endpoint = this.#able(alias, 'unsubscribe');
-    const removed = endpoint.role.unsubscribe!(topics);
+    const endpoint = this.#findFor(alias, 'unsubscribe');
+    const removed = endpoint.behavior.unsubscribe!(topics);
     for (const topic of removed) this.#observer?.unsubscribed(endpoint, topic);
-    await this.#publishTopics(endpoint, { added: [], removed });
+    await this.#changeTopics(endpoint, { added: [], removed });
   }
 
-  addr(alias: unknown): Location {
+  addr(alias: unknown): InternalAddress {
     const { address: found, title } = this.find(alias, 'addr');
     if (!found) throw new AgentError('NOT_FOUND', `${title} has no address yet; await its bind() or connect()`);
     return { ...found };
   }
 
-  has(alias: unknown): boolean {
+  hasSocket(alias: unknown): boolean {
     return this.#lookUp(alias, 'hasSocket') !== undefined;
   }
 
@@ -177,7 +180,7 @@ export class PatternApi {
     return this.#runtime.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
   }
 
-  #client(peer: Location, options: OpenOptions, what: string): Endpoint {
+  #client(peer: InternalAddress, options: OpenOptions, what: string): Endpoint {
     if (peer.role === 'client' || !BIND_KINDS.some((kind) => kind === peer.kind)) {
       throw invalid(`${what}: this ${peer.kind} address is a client's; connect to the one that bind() resolved to`);
     }
@@ -197,33 +200,33 @@ export class PatternApi {
     { alias, handler, serializer: _serializer, transport: _transport, addr: _addr, ...flowControl }: OpenOptions,
     what: string,
   ): Endpoint {
-    const role = ROLES[kind];
+    const role = BEHAVIORS[kind];
     if (this.#ended) throw new AgentError('STOPPED', `${what}: ${this.#ended}`);
     if (role.handler === 'needed' && handler === undefined) throw invalid(`${what}: a ${kind} needs a handler`);
     if (!role.handler && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
     if (flowControl.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
     this.#checkFree(alias, what);
     const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl, topics: [] }, this.#mailbox());
-    endpoint.role = role.make(endpoint, handler);
+    endpoint.behavior = role.make(endpoint, handler);
     return endpoint;
   }
 
   /** Its names are taken before it opens, so that a second call at the same moment finds them. */
-  async #add(endpoint: Endpoint, key?: string): Promise<Location> {
+  async #add(endpoint: Endpoint, key?: string): Promise<InternalAddress> {
     const opened = this.#runtime.open(endpoint);
     this.#open.set(endpoint, { aliases: [], keys: [], opened });
-    this.#name(endpoint, endpoint.spec.alias, key);
+    this.#register(endpoint, endpoint.spec.alias, key);
     try {
       await opened;
     } catch (error) {
       this.#forget(endpoint);
       throw error;
     }
-    this.#name(endpoint, undefined, keyOf(endpoint.address!));
+    this.#register(endpoint, undefined, keyOf(endpoint.address!));
     return { ...endpoint.address! };
   }
 
-  async #addAlias(endpoint: Endpoint, { alias, ...options }: OpenOptions, what: string): Promise<Location> {
+  async #addAlias(endpoint: Endpoint, { alias, ...options }: OpenOptions, what: string): Promise<InternalAddress> {
     const extra = Object.keys(options).filter((option) => !['serializer', 'transport', 'addr'].includes(option));
     if (extra.length > 0) {
       throw invalid(
@@ -232,7 +235,7 @@ export class PatternApi {
     }
     if (alias === undefined || this.#byAlias.get(alias) !== endpoint) {
       this.#checkFree(alias, what);
-      this.#name(endpoint, alias, undefined);
+      this.#register(endpoint, alias, undefined);
     }
     await this.#open.get(endpoint)!.opened;
     return { ...endpoint.address! };
@@ -243,7 +246,7 @@ export class PatternApi {
     throw new AgentError('NAME_TAKEN', `${what}: the alias ${quote(alias)} is in use; close() it or choose another`);
   }
 
-  #name(endpoint: Endpoint, alias: string | undefined, key: string | undefined): void {
+  #register(endpoint: Endpoint, alias: string | undefined, key: string | undefined): void {
     const names = this.#open.get(endpoint);
     if (!names) return;
     if (alias !== undefined) {
@@ -273,15 +276,16 @@ export class PatternApi {
     return this.#byAddress.get(keyOf(location)) ?? connected;
   }
 
-  #able(alias: unknown, call: 'send' | 'recv' | 'sendRecv' | 'subscribe' | 'unsubscribe'): Endpoint {
-    this.#runtime.sync();
+  #findFor(alias: unknown, call: 'send' | 'recv' | 'sendRecv' | 'subscribe' | 'unsubscribe'): Endpoint {
+    this.#runtime.syncNotices();
     const endpoint = this.find(alias, call);
-    if (!(call in endpoint.role)) throw invalid(`${endpoint.title} cannot ${call}(): it is the wrong kind of endpoint`);
+    if (!(call in endpoint.behavior))
+      throw invalid(`${endpoint.title} cannot ${call}(): it is the wrong kind of endpoint`);
     return endpoint;
   }
 
   /** Changes must arrive in order, so none overtakes one that has waited for the endpoint to open. */
-  async #publishTopics(endpoint: Endpoint, change: TopicChange): Promise<void> {
+  async #changeTopics(endpoint: Endpoint, change: TopicChange): Promise<void> {
     await this.#open.get(endpoint)!.opened;
     await this.#runtime.wiring.changeTopics(endpoint.spec.id, change);
   }
@@ -297,7 +301,7 @@ export class PatternApi {
     await Promise.all(closing);
   }
 
-  #announce({ spec }: Endpoint, message: unknown): void {
+  #publishSend({ spec }: Endpoint, message: unknown): void {
     sendChannel.publish({ agent: this.#runtime.name, kind: spec.kind, alias: spec.alias, message });
   }
 }

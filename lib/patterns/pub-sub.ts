@@ -4,7 +4,7 @@ import { PrefixMap } from '../base/prefix-map.js';
 import { ignore } from '../base/promises.js';
 import { MUST_DELIVER, weightOf } from '../link/frame.js';
 import type { Connection } from '../messaging/connection.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
 import { Subscriptions } from '../messaging/subscriptions.js';
@@ -12,7 +12,7 @@ import { runHandlers } from './push-pull.js';
 
 const sendOptions = optionsOf({ ...sendChecks, topic: text });
 
-export function publisher(endpoint: Endpoint): Role {
+export function publisher(endpoint: Endpoint): Behavior {
   const { runtime, title } = endpoint;
   const subscriptions = new Subscriptions<Connection>();
   return {
@@ -37,7 +37,7 @@ export function publisher(endpoint: Endpoint): Role {
         if (link.writer!.flowControl.overflow !== 'wait') link.writer!.dropNewest();
         else (waits ??= []).push(whenSent(endpoint, outbox, frame, options));
       }
-      if (!waits) return runtime.sent(frame.length * Math.max(targets.length, 1));
+      if (!waits) return runtime.afterSend(frame.length * Math.max(targets.length, 1));
       return waits.length === 1 ? waits[0] : Promise.all(waits).then(ignore);
     },
   };
@@ -48,7 +48,7 @@ export function topicHandlers(given: unknown): [prefix: string, handler: unknown
   return isRecord(given) ? Object.entries(given) : [['', given]];
 }
 
-export function subscriber(endpoint: Endpoint, handler: unknown): Role {
+export function subscriber(endpoint: Endpoint, handler: unknown): Behavior {
   const { runtime, title } = endpoint;
   const handlers = new PrefixMap<Handler>();
 

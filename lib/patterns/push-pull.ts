@@ -1,20 +1,20 @@
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { MUST_DELIVER } from '../link/frame.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
-import { attempt, finishing, type OnError, type Turn } from '../turns/turn.js';
+import { runGuarded, restOfTurn, type OnError, type Turn } from '../turns/turn.js';
 
 const sendOptions = optionsOf(sendChecks);
 
-export function pusher(endpoint: Endpoint): Role {
+export function pusher(endpoint: Endpoint): Behavior {
   const { outbox, runtime, title } = endpoint;
   return {
     send(message, given) {
       const options = given === undefined ? undefined : sendOptions(given, title);
       const frame = endpoint.framer.message(MUST_DELIVER, message, options);
-      if (outbox.offer(frame)) return runtime.sent(frame.length);
+      if (outbox.offer(frame)) return runtime.afterSend(frame.length);
       outbox.checkRoom(frame);
       return whenSent(endpoint, outbox, frame, options);
     },
@@ -23,23 +23,23 @@ export function pusher(endpoint: Endpoint): Role {
 
 /** Runs the handlers in order, each after the one before has settled. One that fails does not stop the next. */
 export function runHandlers(handlers: Handler[], message: unknown, topic: string | undefined, at: Endpoint): Turn {
-  const onError: OnError = (error) => at.runtime.owner.report(error, at.source, message);
+  const onError: OnError = (error) => at.runtime.owner.handleError(error, at.source, message);
   if (handlers.length === 1) {
     try {
-      return finishing(handlers[0](message, topic), onError);
+      return restOfTurn(handlers[0](message, topic), onError);
     } catch (error) {
       return onError(error);
     }
   }
   const from = (index: number): Turn => {
     if (index === handlers.length) return undefined;
-    const turn = attempt(() => handlers[index](message, topic), onError);
+    const turn = runGuarded(() => handlers[index](message, topic), onError);
     return turn ? turn.then(() => from(index + 1)) : from(index + 1);
   };
   return from(0);
 }
 
-export function puller(endpoint: Endpoint, handler: unknown): Role {
+export function puller(endpoint: Endpoint, handler: unknown): Behavior {
   const { runtime, title } = endpoint;
   const given: unknown[] = Array.isArray(handler) ? handler : [handler];
   if (given.length === 0) throw invalid(`${title}: the list of handlers is empty`);

@@ -3,8 +3,8 @@ import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { MUST_DELIVER, REQUEST } from '../link/frame.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import { requestCleanup, type Outcome, PromiseOutcome, Request } from '../messaging/request.js';
 import { Response, serviceErrorPolicy } from '../messaging/response.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
@@ -21,9 +21,9 @@ export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): 
   const frame = endpoint.framer.message(REQUEST, message, options);
   return endpoint.runtime.turns.waitFor(
     new Promise((resolve, reject) => {
-      const request = new Request(endpoint, new Promised(resolve, reject));
+      const request = new Request(endpoint, new PromiseOutcome(resolve, reject));
       request.start(frame);
-      request.limit(options?.timeout ?? REQUEST_TIMEOUT_MS, options?.signal);
+      request.setLimits(options?.timeout ?? REQUEST_TIMEOUT_MS, options?.signal);
     }),
   );
 }
@@ -57,7 +57,7 @@ export function sendRequest(
   request.start(frame);
   return {
     request,
-    sent: left ? endpoint.runtime.sent(frame.length) : endpoint.runtime.turns.waitFor(sending.promise),
+    sent: left ? endpoint.runtime.afterSend(frame.length) : endpoint.runtime.turns.waitFor(sending.promise),
   };
 }
 
@@ -68,17 +68,17 @@ interface Pairing {
   /** Set by `recv`: what limits the request once there is one. */
   claim?: (request: Request) => void;
   /** Its `send` failed or its `recv` gave up, so the other passes over it. */
-  void?: boolean;
+  cancelled?: boolean;
   answered?: boolean;
 }
 
-export function requester(endpoint: Endpoint): Role {
+export function requester(endpoint: Endpoint): Behavior {
   const { runtime, title } = endpoint;
   const sends = new Queue<Pairing>();
   const recvs = new Queue<Pairing>();
-  const base = asking(endpoint);
-  const skipVoid = (queue: Queue<Pairing>): Queue<Pairing> => {
-    while (queue.peek()?.void) queue.shift();
+  const base = requestCleanup(endpoint);
+  const skipCancelled = (queue: Queue<Pairing>): Queue<Pairing> => {
+    while (queue.peek()?.cancelled) queue.shift();
     return queue;
   };
   const fetched = (pairing: Pairing): void => {
@@ -90,7 +90,7 @@ export function requester(endpoint: Endpoint): Role {
     const due = deadlines.clock.monotonic() + ms;
     const pairing: Pairing = { reply: deferred() };
     const giveUp = (error: unknown): void => {
-      pairing.void = true;
+      pairing.cancelled = true;
       pairing.reply.reject(error);
     };
     const onAbort = (): void => giveUp(abort!.reason);
@@ -105,9 +105,9 @@ export function requester(endpoint: Endpoint): Role {
     pairing.reply.promise.catch(stopWaiting);
     pairing.claim = (request) => {
       stopWaiting();
-      request.limit(Math.max(0, Math.round(due - deadlines.clock.monotonic())), abort);
+      request.setLimits(Math.max(0, Math.round(due - deadlines.clock.monotonic())), abort);
     };
-    skipVoid(recvs).push(pairing);
+    skipCancelled(recvs).push(pairing);
     return pairing;
   };
 
@@ -116,7 +116,7 @@ export function requester(endpoint: Endpoint): Role {
     sendRecv: (message, options) => sendRecv(endpoint, message, options),
     send(message, given) {
       const options = sendOptions(given, title);
-      const pairing = skipVoid(recvs).peek() ?? { reply: deferred() };
+      const pairing = skipCancelled(recvs).peek() ?? { reply: deferred() };
       const settle = (how: 'resolve' | 'reject') => (value: unknown) => {
         pairing.answered = !pairing.claim;
         if (pairing.answered) runtime.unreadReplies++;
@@ -127,11 +127,11 @@ export function requester(endpoint: Endpoint): Role {
         resolve: settle('resolve'),
         reject: settle('reject'),
         sent() {
-          if (roomDeadline && !pairing.claim) pairing.request?.limit(undefined);
+          if (roomDeadline && !pairing.claim) pairing.request?.setLimits(undefined);
           roomDeadline = false;
         },
         unsent() {
-          pairing.void = true;
+          pairing.cancelled = true;
           // Runs after `sent` below exists, and hands a `recv` that waits the same failure.
           if (pairing.claim) queueMicrotask(() => void sent.catch(pairing.reply.reject));
         },
@@ -139,21 +139,21 @@ export function requester(endpoint: Endpoint): Role {
       pairing.request = request;
       if (pairing.claim) recvs.shift()!.claim!(request);
       else {
-        if (roomDeadline) request.limit(options.timeout);
+        if (roomDeadline) request.setLimits(options.timeout);
         // A failure waits here for its `recv`.
         pairing.reply.promise.catch(ignore);
-        skipVoid(sends).push(pairing);
+        skipCancelled(sends).push(pairing);
       }
       return sent;
     },
     recv(given) {
       const { timeout: ms = REQUEST_TIMEOUT_MS, signal: abort } = recvOptions(given, title);
       abort?.throwIfAborted();
-      let pairing = skipVoid(sends).shift();
+      let pairing = skipCancelled(sends).shift();
       if (pairing) {
         fetched(pairing);
         pairing.claim = ignore;
-        pairing.request!.limit(ms, abort);
+        pairing.request!.setLimits(ms, abort);
       } else {
         runtime.checkOpenRequests(endpoint, recvs.size + 1);
         pairing = awaitSend(ms, abort);
@@ -168,10 +168,10 @@ export function requester(endpoint: Endpoint): Role {
   };
 }
 
-export function replier(endpoint: Endpoint, given: unknown): Role {
+export function replier(endpoint: Endpoint, given: unknown): Behavior {
   const { runtime, source, title } = endpoint;
   const handler = runtime.owner.resolve(given, `${title}: handler`, true);
-  const errorPolicy = serviceErrorPolicy((error) => runtime.owner.report(error, source));
+  const errorPolicy = serviceErrorPolicy((error) => runtime.owner.handleError(error, source));
   return {
     receive: (delivery, connection) =>
       new Response(connection, delivery, errorPolicy).run(() => handler(delivery.message)),

@@ -1,6 +1,6 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
-import { keep } from '../link/frame.js';
+import { retainFrame } from '../link/frame.js';
 import type { Call } from '../proxy/call-kinds.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
@@ -8,8 +8,8 @@ import { Task } from './task.js';
 
 export type KeyOf = (method: string, args: unknown[]) => unknown;
 
-interface Seat {
-  readonly member: AgentSupervisor;
+interface Member {
+  readonly supervisor: AgentSupervisor;
   readonly target: Target;
   /** The calls that the member has. */
   readonly tasks: Set<Task>;
@@ -30,26 +30,32 @@ export class Dispatcher {
   closed = false;
   readonly #title: string;
   readonly #caller: Caller;
-  readonly #seats: Seat[];
+  readonly #members: Member[];
   readonly #keyOf: KeyOf | undefined;
   readonly #maxQueue: number;
   readonly #queue = new Queue<Task>();
   /** The tasks in the queue, or held for a seat, that have not given up. */
   #waiting = 0;
-  #turn = 0;
+  #nextMember = 0;
 
-  constructor(title: string, caller: Caller, members: AgentSupervisor[], keyOf: KeyOf | undefined, maxQueue: number) {
+  constructor(
+    title: string,
+    caller: Caller,
+    supervisors: AgentSupervisor[],
+    keyOf: KeyOf | undefined,
+    maxQueue: number,
+  ) {
     this.#title = title;
     this.#caller = caller;
     this.#keyOf = keyOf;
     this.#maxQueue = maxQueue;
-    this.#seats = members.map((member) => ({
-      member,
-      target: targetOf(member.ref, 'queued'),
+    this.#members = supervisors.map((supervisor) => ({
+      supervisor,
+      target: targetOf(supervisor.ref, 'queued'),
       tasks: new Set(),
       held: new Set(),
     }));
-    for (const seat of this.#seats) seat.member.onThreadChange = () => this.#threadChanged(seat);
+    for (const member of this.#members) member.supervisor.onThreadChange = () => this.#threadChanged(member);
   }
 
   get idle(): boolean {
@@ -58,44 +64,44 @@ export class Dispatcher {
 
   /** The members that have not ended for good; for calls that need a turn, also not stopped. */
   living(method: string, needsTurn: boolean): AgentSupervisor[] {
-    const living = this.#seats.filter((seat) => (needsTurn ? !isOut(seat) : !seat.member.gone));
+    const living = this.#members.filter((member) => (needsTurn ? !isFinished(member) : !member.supervisor.gone));
     if (living.length === 0) throw this.#noMember(method);
-    return living.map(({ member }) => member);
+    return living.map(({ supervisor }) => supervisor);
   }
 
   /** The member for a call that skips the queue. */
   choose(call: Call): AgentSupervisor {
     const key = this.#admit(call);
-    const seat = key === undefined ? this.#leastBusy(() => true) : this.#seatFor(key);
-    return (seat ?? this.#seats.find(({ member }) => !member.gone)!).member;
+    const member = key === undefined ? this.#leastBusy(() => true) : this.#memberFor(key);
+    return (member ?? this.#members.find(({ supervisor }) => !supervisor.gone)!).supervisor;
   }
 
   call(call: Call, settings: CallSettings, oneway: boolean): Promise<unknown> {
     return new Promise((resolve, reject) => {
       settings.signal?.throwIfAborted();
       const key = this.#admit(call);
-      const seat = key !== undefined ? this.#seatFor(key) : this.#unkeyedSeat(oneway);
-      const encoder = seat ?? this.#seats.find((each) => !isOut(each));
+      const member = key !== undefined ? this.#memberFor(key) : this.#unkeyedMember(oneway);
+      const encoder = member ?? this.#members.find((each) => !isFinished(each));
       if (!encoder) throw this.#noMember(call.method);
-      const ready = !!seat && takesCalls(seat) && (key === undefined || seat.held.size === 0);
-      if (ready && oneway) return resolve(this.#caller.cast(seat.target, call, settings));
-      if (!ready || !isFree(seat)) this.#checkRoom(call);
-      const frame = keep(this.#caller.encode(encoder.target, call, settings, oneway));
+      const ready = !!member && takesCalls(member) && (key === undefined || member.held.size === 0);
+      if (ready && oneway) return resolve(this.#caller.cast(member.target, call, settings));
+      if (!ready || !isFree(member)) this.#checkRoom(call);
+      const frame = retainFrame(this.#caller.encode(encoder.target, call, settings, oneway));
       const task = new Task(call.method, frame, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
-      task.limit(this.#caller.runtime.deadlines, this.#title);
-      if (ready) this.#send(task, seat);
-      else this.#keep(task, seat);
+      task.setLimits(this.#caller.runtime.deadlines, this.#title);
+      if (ready) this.#send(task, member);
+      else this.#hold(task, member);
     });
   }
 
-  #unkeyedSeat(oneway: boolean): Seat | undefined {
+  #unkeyedMember(oneway: boolean): Member | undefined {
     if (oneway) return this.#leastBusy(takesCalls);
     return this.#queue.size === 0 ? this.#leastBusy(isFree) : undefined;
   }
 
   /** Returns the hash of the call's key. */
   #admit({ method, args }: Call): number | undefined {
-    if (this.#seats.every(({ member }) => member.gone)) throw this.#noMember(method);
+    if (this.#members.every(({ supervisor }) => supervisor.gone)) throw this.#noMember(method);
     if (this.closed) throw new AgentError('STOPPED', `${this.#title} is shutting down, and cannot run ${method}()`);
     const key = this.#keyOf?.(method, args) ?? undefined;
     if (key === undefined) return undefined;
@@ -105,136 +111,137 @@ export class Dispatcher {
 
   #checkRoom({ method }: Call): void {
     let waiting = this.#waiting;
-    for (const { tasks, member } of this.#seats) waiting += Math.max(0, tasks.size - member.settings.concurrency);
+    for (const { tasks, supervisor } of this.#members)
+      waiting += Math.max(0, tasks.size - supervisor.settings.concurrency);
     if (waiting < this.#maxQueue) return;
     const problem = `${waiting} calls wait already, which is maxQueue. Make fewer at once, or raise size or maxQueue`;
     throw new AgentError('QUEUE_FULL', `${this.#title} cannot take ${method}(): ${problem}`);
   }
 
   #noMember(method: string): AgentError {
-    const stopped = this.#seats.some(({ member }) => member.owner.stopped && !member.gone);
+    const stopped = this.#members.some(({ supervisor }) => supervisor.owner.stopped && !supervisor.gone);
     const [code, how] = stopped ? (['STOPPED', 'stopped'] as const) : (['AGENT_DIED', 'ended'] as const);
     return new AgentError(code, `${this.#title} cannot run ${method}(): all its members have ${how}`);
   }
 
   /** A key stays with its member through a restart, and moves on when that has ended or stopped and has no call left. */
-  #seatFor(key: number): Seat | undefined {
-    const seats = this.#seats;
-    for (let step = 0; step < seats.length; step++) {
-      const seat = seats[(key + step) % seats.length];
-      if (!isOut(seat) || seat.tasks.size + seat.held.size > 0) return seat;
+  #memberFor(key: number): Member | undefined {
+    const members = this.#members;
+    for (let step = 0; step < members.length; step++) {
+      const member = members[(key + step) % members.length];
+      if (!isFinished(member) || member.tasks.size + member.held.size > 0) return member;
     }
     return undefined;
   }
 
   /** Equals take turns. One that is restarting counts as the busiest. */
-  #leastBusy(eligible: (seat: Seat) => boolean): Seat | undefined {
-    const seats = this.#seats;
-    const load = ({ tasks, member }: Seat): number => (member.state === 'running' ? tasks.size : 2 ** 30);
-    const first = this.#turn;
-    let best: Seat | undefined;
-    for (let step = 0; step < seats.length; step++) {
-      const seat = seats[(first + step) % seats.length];
-      if (isOut(seat) || !eligible(seat) || (best && load(seat) >= load(best))) continue;
-      best = seat;
-      this.#turn = (first + step + 1) % seats.length;
+  #leastBusy(eligible: (member: Member) => boolean): Member | undefined {
+    const members = this.#members;
+    const load = ({ tasks, supervisor }: Member): number => (supervisor.state === 'running' ? tasks.size : 2 ** 30);
+    const first = this.#nextMember;
+    let best: Member | undefined;
+    for (let step = 0; step < members.length; step++) {
+      const member = members[(first + step) % members.length];
+      if (isFinished(member) || !eligible(member) || (best && load(member) >= load(best))) continue;
+      best = member;
+      this.#nextMember = (first + step + 1) % members.length;
     }
     return best;
   }
 
   /** Lets a task wait in the pool: a keyed one for its seat, any other for a free member. */
-  #keep(task: Task, seat: Seat | undefined): void {
+  #hold(task: Task, member: Member | undefined): void {
     this.#waiting++;
     task.waiting = true;
     if (task.key === undefined) this.#queue.push(task);
-    else seat!.held.add(task);
+    else member!.held.add(task);
   }
 
-  #takeOut(task: Task): void {
+  #stopWaiting(task: Task): void {
     if (task.waiting) this.#waiting--;
     task.waiting = false;
   }
 
   readonly #gaveUp = (task: Task): void => {
-    this.#takeOut(task);
-    if (task.key !== undefined) for (const { held } of this.#seats) held.delete(task);
+    this.#stopWaiting(task);
+    if (task.key !== undefined) for (const { held } of this.#members) held.delete(task);
     // Calls that gave up must not pile up behind one that waits.
     if (this.#queue.size <= 2 * this.#waiting + 64) return;
     for (const each of this.#queue.drain()) if (!each.ended) this.#queue.push(each);
   };
 
-  #send(task: Task, seat: Seat): void {
+  #send(task: Task, member: Member): void {
     if (task.oneway) {
-      return task.answered(this.#caller.castFrame(seat.target, task.method, task.frame, task.settings));
+      return task.answered(this.#caller.castFrame(member.target, task.method, task.frame, task.settings));
     }
-    const request = this.#caller.request(seat.target, task.method, {
+    const request = this.#caller.request(member.target, task.method, {
       resolve: (value) => {
-        seat.tasks.delete(task);
+        member.tasks.delete(task);
         task.answered(value);
-        this.#deal();
+        this.#dispatch();
       },
       reject: (error) => {
-        seat.tasks.delete(task);
-        queueMicrotask(this.#deal);
+        member.tasks.delete(task);
+        queueMicrotask(this.#dispatch);
         if (request.started || task.ended || !task.repeatable) return task.failed(error);
         task.request = undefined;
-        this.#keep(task, seat);
+        this.#hold(task, member);
       },
     });
-    seat.tasks.add(task);
+    member.tasks.add(task);
     task.request = request;
     request.start(task.frame);
   }
 
-  readonly #deal = (): void => {
+  readonly #dispatch = (): void => {
     if (this.#waiting === 0) return void (this.#queue.size > 0 && this.#queue.drain());
-    for (const seat of this.#seats) this.#release(seat);
+    for (const member of this.#members) this.#release(member);
     for (let task = this.#queue.peek(); task; task = this.#queue.peek()) {
-      const seat = task.ended ? undefined : this.#leastBusy(task.oneway ? takesCalls : isFree);
-      if (!seat && !task.ended && !this.#seats.every(isOut)) return;
+      const member = task.ended ? undefined : this.#leastBusy(task.oneway ? takesCalls : isFree);
+      if (!member && !task.ended && !this.#members.every(isFinished)) return;
       this.#queue.shift();
-      this.#takeOut(task);
-      if (seat) this.#send(task, seat);
+      this.#stopWaiting(task);
+      if (member) this.#send(task, member);
       else task.failedWith(() => this.#noMember(task.method));
     }
   };
 
   /** Sends on the seat's held calls, oldest first, once no earlier call of their keys can still come back. */
-  #release(seat: Seat): void {
-    if (seat.held.size === 0 || (isOut(seat) ? seat.tasks.size > 0 : !takesCalls(seat))) return;
-    const tasks = [...seat.held].sort((one, other) => one.order - other.order);
-    seat.held.clear();
+  #release(member: Member): void {
+    if (member.held.size === 0 || (isFinished(member) ? member.tasks.size > 0 : !takesCalls(member))) return;
+    const tasks = [...member.held].sort((one, other) => one.order - other.order);
+    member.held.clear();
     for (const task of tasks) {
-      const next = this.#seatFor(task.key!);
-      this.#takeOut(task);
+      const next = this.#memberFor(task.key!);
+      this.#stopWaiting(task);
       if (!next) task.failedWith(() => this.#noMember(task.method));
       else if (takesCalls(next) && next.held.size === 0) this.#send(task, next);
-      else this.#keep(task, next);
+      else this.#hold(task, next);
     }
-    if (this.#waiting > 0) queueMicrotask(this.#deal);
+    if (this.#waiting > 0) queueMicrotask(this.#dispatch);
   }
 
-  #threadChanged({ member, tasks }: Seat): void {
-    if (!member.thread) {
+  #threadChanged({ supervisor, tasks }: Member): void {
+    if (!supervisor.thread) {
       for (const { request, key, repeatable } of tasks) {
         if (key === undefined && repeatable && !request!.taken) request!.lost('crashed', false);
       }
     }
-    queueMicrotask(this.#deal);
+    queueMicrotask(this.#dispatch);
   }
 }
 
 /** Whether its member will never run a call again. */
-function isOut({ member }: Seat): boolean {
-  return member.gone || member.owner.stopped;
+function isFinished({ supervisor }: Member): boolean {
+  return supervisor.gone || supervisor.owner.stopped;
 }
 
 /** A member that is restarting does: they wait for its new thread. */
-function takesCalls({ member }: Seat): boolean {
-  return member.state !== 'ending' && !member.owner.stopped && member.owner.status.phase === 'running';
+function takesCalls({ supervisor }: Member): boolean {
+  return supervisor.state !== 'ending' && !supervisor.owner.stopped && supervisor.owner.status.phase === 'running';
 }
 
-function isFree(seat: Seat): boolean {
-  const { member, tasks } = seat;
-  return member.state === 'running' && tasks.size < member.settings.concurrency && takesCalls(seat);
+function isFree(member: Member): boolean {
+  const { supervisor, tasks } = member;
+  return supervisor.state === 'running' && tasks.size < supervisor.settings.concurrency && takesCalls(member);
 }

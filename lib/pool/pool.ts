@@ -3,9 +3,9 @@ import { AgentError, invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { REF } from '../codec/bytes.js';
-import { poll } from '../messaging/idle.js';
+import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import { agentProxy, type Calling, type Lifetimes } from '../proxy/agent-proxy.js';
+import { agentProxy, type CallSender, type LifecycleControl } from '../proxy/agent-proxy.js';
 import type { Call } from '../proxy/call-kinds.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
@@ -36,12 +36,12 @@ async function startMembers(
   return Promise.all(starts);
 }
 
-function lifetimesOf(
+function lifecycleOf(
   name: string,
   members: AgentSupervisor[],
   dispatcher: Dispatcher,
   release: () => Promise<void>,
-): Lifetimes {
+): LifecycleControl {
   let last: ExitEvent;
   const exited = Promise.all(members.map(async (member) => (last = await member.exited)))
     .then(release)
@@ -55,7 +55,7 @@ function lifetimesOf(
     async shutdown(_ref, timeout) {
       const [deadline, drained] = [now() + timeout, now() + timeout / 2];
       dispatcher.closed = true;
-      await poll(() => dispatcher.idle, timeout / 2);
+      await pollUntil(() => dispatcher.idle, timeout / 2);
       await Promise.all([...members.map((member) => member.shutdown(until(deadline), until(drained))), exited]);
     },
   };
@@ -65,30 +65,30 @@ function stubsOf(
   name: string,
   caller: Caller,
   dispatcher: Dispatcher,
-  lifetimes: Lifetimes,
+  lifecycle: LifecycleControl,
   { ref }: AgentSupervisor,
 ): object {
   const title = `Pool ${quote(name)}`;
   const direct = (
-    how: keyof Calling,
+    how: keyof CallSender,
     member: AgentSupervisor,
     { callKind }: Target,
     call: Call,
     settings: CallSettings,
   ): Promise<unknown> => caller[how](targetOf(member.ref, callKind), call, settings);
-  const one: Calling = {
+  const one: CallSender = {
     call: (target, call, settings) =>
       target.callKind === 'queued'
         ? caller.runtime.turns.waitFor(dispatcher.call(call, settings, false))
         : direct('call', dispatcher.choose(call), target, call, settings),
     cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
   };
-  const toEach = (how: keyof Calling, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
+  const toEach = (how: keyof CallSender, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
     if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
     const members = dispatcher.living(call.method, target.callKind === 'queued');
     return Promise.all(members.map((member) => direct(how, member, target, call, settings)));
   };
-  const each: Calling = {
+  const each: CallSender = {
     call: (...parts) => toEach('call', ...parts),
     cast: (...parts) => toEach('cast', ...parts).then(ignore),
   };
@@ -97,8 +97,8 @@ function stubsOf(
   };
   const pool = { ...ref, name };
   const own = { [REF]: { get: refuseToTravel } };
-  const all = agentProxy(each, lifetimes, pool, {}, { own });
-  return agentProxy(one, lifetimes, pool, {}, { own: { ...own, all: { value: all } } });
+  const all = agentProxy(each, lifecycle, pool, {}, { own });
+  return agentProxy(one, lifecycle, pool, {}, { own: { ...own, all: { value: all } } });
 }
 
 export async function startPool(
@@ -122,8 +122,8 @@ export async function startPool(
   try {
     const members = await startMembers(nameServer, name, size, rest);
     const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue);
-    const lifetimes = lifetimesOf(name, members, dispatcher, release);
-    return stubsOf(name, caller, dispatcher, lifetimes, members[0]);
+    const lifecycle = lifecycleOf(name, members, dispatcher, release);
+    return stubsOf(name, caller, dispatcher, lifecycle, members[0]);
   } catch (error) {
     await release();
     throw error;

@@ -44,7 +44,7 @@ export class Task {
     return !(this.frame.words[FLAGS] & REQUEST);
   }
 
-  limit(deadlines: Deadlines, title: string): void {
+  setLimits(deadlines: Deadlines, title: string): void {
     const { timeout, signal } = this.settings;
     if (signal) followersOf((this.#signal = signal)).add(this);
     if (timeout === undefined) return;

@@ -11,14 +11,14 @@ import type { ExitEvent } from './exit-event.js';
 import { makeStub } from './stub.js';
 
 /** What a proxy needs from the name server: an agent that is stuck cannot be asked to end itself. */
-export interface Lifetimes {
+export interface LifecycleControl {
   shutdown(ref: AgentRef, timeout: number): Promise<void>;
   kill(ref: AgentRef): Promise<void>;
   exited(ref: AgentRef): Promise<ExitEvent>;
 }
 
 /** What makes a proxy's calls. */
-export type Calling = Pick<Caller, 'call' | 'cast'>;
+export type CallSender = Pick<Caller, 'call' | 'cast'>;
 
 interface Extras {
   /** If it is known without asking. */
@@ -41,9 +41,9 @@ const OPTIONS_AT = new Map([
 ]);
 
 class ProxyCalls {
-  readonly #caller: Calling;
+  readonly #caller: CallSender;
   readonly #own: PropertyDescriptorMap;
-  readonly #lifetimes: Lifetimes;
+  readonly #lifecycle: LifecycleControl;
   readonly #ref: AgentRef;
   readonly #title: string;
   readonly #queued: Target;
@@ -51,9 +51,9 @@ class ProxyCalls {
   #exited: Promise<ExitEvent> | undefined;
   readonly root: object;
 
-  constructor(caller: Calling, lifetimes: Lifetimes, ref: AgentRef, settings: CallSettings, extras: Extras) {
+  constructor(caller: CallSender, lifecycle: LifecycleControl, ref: AgentRef, settings: CallSettings, extras: Extras) {
     this.#caller = caller;
-    this.#lifetimes = lifetimes;
+    this.#lifecycle = lifecycle;
     this.#ref = ref;
     this.#title = `Agent ${quote(ref.name)}`;
     this.#queued = targetOf(ref, 'queued');
@@ -68,10 +68,10 @@ class ProxyCalls {
     const ref = this.#ref;
     const variants: Partial<Record<Mode, object>> = {};
     const variant = (other: Mode): object => (variants[other] ??= this.#stub(other, settings, chosenTimeout));
-    const exited = (): Promise<ExitEvent> => (this.#exited ??= this.#lifetimes.exited(ref));
+    const exited = (): Promise<ExitEvent> => (this.#exited ??= this.#lifecycle.exited(ref));
     const shutdown = async (options?: unknown): Promise<void> => {
       const own = timeoutOption(options, `${this.#title}: shutdown`);
-      const ending = this.#lifetimes.shutdown(ref, own.timeout ?? chosenTimeout ?? SHUTDOWN_TIMEOUT_MS);
+      const ending = this.#lifecycle.shutdown(ref, own.timeout ?? chosenTimeout ?? SHUTDOWN_TIMEOUT_MS);
       await (mode === 'oneway' ? void ending.catch(ignore) : ending);
     };
     const limited = (options: unknown): object => {
@@ -82,7 +82,7 @@ class ProxyCalls {
       [REF]: ref,
       [Symbol.asyncDispose]: () => shutdown(),
       shutdown,
-      kill: () => this.#lifetimes.kill(ref),
+      kill: () => this.#lifecycle.kill(ref),
       with: limited,
       get exited() {
         return exited();

@@ -4,8 +4,8 @@ import type { AgentRef } from '../codec/bytes.js';
  * The three ways into an agent, each an endpoint that it binds at start: calls that wait their turn, calls that skip
  * the queue, and calls of exported methods. Only the last may be reached by someone who is not trusted with code.
  */
-export const CALL_LANES = ['queued', 'urgent', 'service'] as const;
-export type CallKind = (typeof CALL_LANES)[number];
+export const CALL_KINDS = ['queued', 'urgent', 'service'] as const;
+export type CallKind = (typeof CALL_KINDS)[number];
 
 export interface Call {
   method: string;

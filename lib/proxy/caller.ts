@@ -4,13 +4,13 @@ import { type AgentRef, serverOf } from '../codec/bytes.js';
 import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import { poll } from '../messaging/idle.js';
-import { asking, type Outcome, Promised, Request } from '../messaging/request.js';
+import { pollUntil } from '../messaging/idle.js';
+import { requestCleanup, type Outcome, PromiseOutcome, Request } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { whenSent } from '../messaging/sending.js';
 import type { Mailbox } from '../turns/mailbox.js';
-import { type Call, CALL_LANES, callAddr, type CallKind } from './call-kinds.js';
+import { type Call, CALL_KINDS, callAddr, type CallKind } from './call-kinds.js';
 
 export interface CallSettings {
   timeout?: number;
@@ -71,9 +71,9 @@ export class Caller {
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
         const frame = endpoint.framer.message(REQUEST, call, settings, this.#optionsFor(call));
-        const request = new Request(endpoint, new Promised(resolve, reject, translate), call.method);
+        const request = new Request(endpoint, new PromiseOutcome(resolve, reject, translate), call.method);
         request.start(frame);
-        request.limit(settings.timeout, settings.signal);
+        request.setLimits(settings.timeout, settings.signal);
       }),
     );
   }
@@ -106,7 +106,7 @@ export class Caller {
   }
 
   #post(endpoint: Endpoint, target: Target, call: Named, frame: Frame, settings: CallSettings): Promise<void> {
-    if (endpoint.outbox.offer(frame)) return this.runtime.sent(frame.length);
+    if (endpoint.outbox.offer(frame)) return this.runtime.afterSend(frame.length);
     endpoint.outbox.checkRoom(frame);
     return whenSent(endpoint, endpoint.outbox, frame, settings).catch((error) => {
       throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
@@ -118,11 +118,11 @@ export class Caller {
    * them. It cannot while the connection is opening, nor of those that wait in another process.
    */
   whenCallsAreKnown(ref: AgentRef, ms: number): Promise<void> | undefined {
-    const endpoints = CALL_LANES.flatMap((callKind) => this.#endpoints.get(targetOf(ref, callKind).key) ?? []);
+    const endpoints = CALL_KINDS.flatMap((callKind) => this.#endpoints.get(targetOf(ref, callKind).key) ?? []);
     const unknownThere = ({ address, connections, outbox, closed }: Endpoint): boolean =>
       !closed &&
       (!address || connections.some(({ peer, link }) => peer.remote && outbox.size + link.writer!.ring.waiting > 0));
-    return endpoints.some(unknownThere) ? poll(() => !endpoints.some(unknownThere), ms) : undefined;
+    return endpoints.some(unknownThere) ? pollUntil(() => !endpoints.some(unknownThere), ms) : undefined;
   }
 
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
@@ -158,7 +158,7 @@ export class Caller {
   }
 
   #endpoint(target: Target): Endpoint {
-    this.runtime.sync();
+    this.runtime.syncNotices();
     const known = this.#endpoints.get(target.key);
     return known && !known.closed ? known : this.#connect(target);
   }
@@ -186,11 +186,11 @@ export class Caller {
     const forget = (): void => {
       if (this.#endpoints.get(key) === endpoint) this.#endpoints.delete(key);
     };
-    const { abandon, deserted } = asking(endpoint);
-    endpoint.role = {
+    const { abandon, noPeersLeft } = requestCleanup(endpoint);
+    endpoint.behavior = {
       abandon,
-      deserted(ending) {
-        deserted(ending);
+      noPeersLeft(ending) {
+        noPeersLeft(ending);
         if (endpoint.connections.length > 0) return;
         forget();
         runtime.close(endpoint, 'closed', 0).catch(ignore);
@@ -198,7 +198,7 @@ export class Caller {
     };
     this.#endpoints.set(key, endpoint);
     runtime.open(endpoint).catch(forget);
-    runtime.sync();
+    runtime.syncNotices();
     return endpoint;
   }
 }

@@ -7,7 +7,7 @@ import type { Address } from '../messaging/address.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { timeoutOption } from '../time/duration.js';
 import { now, until } from '../time/real-time.js';
-import { agentProxy, type Lifetimes } from './agent-proxy.js';
+import { agentProxy, type LifecycleControl } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
 import { makeStub } from './stub.js';
@@ -31,7 +31,7 @@ export class Directory {
   readonly #lookup: AgentLookup;
   readonly #caller: Caller;
   readonly #callTimeout: number | undefined;
-  readonly #lifetimes: Lifetimes;
+  readonly #lifecycle: LifecycleControl;
   /** Shared by all proxies of an agent: a promise of their own would stay for as long as the agent does. */
   readonly #exits = new Map<string, Promise<ExitEvent>>();
 
@@ -41,7 +41,7 @@ export class Directory {
     this.#caller = caller;
     this.#callTimeout = callTimeout;
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
-    this.#lifetimes = {
+    this.#lifecycle = {
       kill: async (ref) => lookup.kill(trusted(ref)),
       async shutdown(ref, timeout) {
         const deadline = now() + timeout;
@@ -56,7 +56,7 @@ export class Directory {
     ref.face === 'service' ? this.#serviceClient(ref, REQUEST_TIMEOUT_MS) : this.proxyOf(ref);
 
   proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
-    return agentProxy(this.#caller, this.#lifetimes, ref, { timeout: this.#callTimeout }, { exited });
+    return agentProxy(this.#caller, this.#lifecycle, ref, { timeout: this.#callTimeout }, { exited });
   }
 
   async proxy(name: unknown, options: unknown): Promise<object> {

@@ -24,7 +24,7 @@ export class AgentRegistry {
   readonly #byId = new Map<string, AgentSupervisor>();
   readonly #pools = new Set<string>();
   readonly #exits = new Map<string, ExitEvent>();
-  readonly #seekers = new Set<{ name: string; found: (supervisor: AgentSupervisor | undefined) => void }>();
+  readonly #searches = new Set<{ name: string; found: (supervisor: AgentSupervisor | undefined) => void }>();
   #lastId = 0;
 
   constructor(nameServer: ServerContext) {
@@ -76,7 +76,7 @@ export class AgentRegistry {
   }
 
   started(supervisor: AgentSupervisor): void {
-    for (const { name, found } of this.#seekers) if (name === supervisor.ref.name) found(supervisor);
+    for (const { name, found } of this.#searches) if (name === supervisor.ref.name) found(supervisor);
     this.#nameServer.reporter.emit('start', { agent: supervisor.ref.name });
   }
 
@@ -97,7 +97,7 @@ export class AgentRegistry {
 
   /** Ends the waits for names that will not come. */
   endSearches(): void {
-    for (const { found } of this.#seekers) found(undefined);
+    for (const { found } of this.#searches) found(undefined);
   }
 
   /** How the agent ends, or ended; nothing if that is long ago. */
@@ -109,24 +109,24 @@ export class AgentRegistry {
   }
 
   /** The answers for one asker: an agent, or the host. */
-  lookup(asker?: AgentSupervisor): AgentLookup {
-    const local = this.localLookup(asker);
+  lookup(caller?: AgentSupervisor): AgentLookup {
+    const local = this.localLookup(caller);
     return this.#nameServer.cluster?.lookup(local) ?? local;
   }
 
   /** The same without the rest of the cluster. */
-  localLookup(asker?: AgentSupervisor): AgentLookup {
+  localLookup(caller?: AgentSupervisor): AgentLookup {
     const end = async (ref: AgentRef, how: (supervisor: AgentSupervisor) => Promise<unknown>): Promise<void> => {
       const registry = this.#registryOf(ref.server);
       const supervisor = registry && registry.#byId.get(ref.id!);
       if (!supervisor) return;
       const exited = how(supervisor);
       // The end would wait for the very turn that waits for it.
-      if (!asker?.isUnder(supervisor)) await exited;
+      if (!caller?.isUnder(supervisor)) await exited;
     };
     return {
       agents: async () => [...this.#byName].filter(([, { started }]) => started).map(([name]) => name),
-      find: async (name, timeout) => (await this.#find(name, timeout, asker)).ref,
+      find: async (name, timeout) => (await this.#find(name, timeout, caller)).ref,
       addr: async (name, alias) => this.#addr(name, alias),
       shutdown: (ref, timeout) => end(ref, (supervisor) => supervisor.shutdown(timeout)),
       kill: (ref) => end(ref, (supervisor) => supervisor.kill()),
@@ -155,15 +155,15 @@ export class AgentRegistry {
     return this.#nameServer.nameServerWithId(server)?.registry;
   }
 
-  async #find(name: string, timeout: number, asker: AgentSupervisor | undefined): Promise<AgentSupervisor> {
+  async #find(name: string, timeout: number, caller: AgentSupervisor | undefined): Promise<AgentSupervisor> {
     const known = this.#byName.get(name);
     // An agent that is starting may be waiting for the one who asks.
-    if (known && (known.started || asker?.isUnder(known))) return known;
+    if (known && (known.started || caller?.isUnder(known))) return known;
     const { promise, resolve: found } = deferred<AgentSupervisor | undefined>();
-    const seeker = { name, found };
-    this.#seekers.add(seeker);
+    const search = { name, found };
+    this.#searches.add(search);
     const supervisor = await within(this.closed ? 0 : timeout, promise);
-    this.#seekers.delete(seeker);
+    this.#searches.delete(search);
     return supervisor ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
   }
 
@@ -173,7 +173,7 @@ export class AgentRegistry {
       (endpoint) => endpoint.bound && endpoint.state !== 'closing' && endpoint.spec.alias !== undefined,
     );
     const endpoint = bound.find(({ spec }) => spec.alias === alias);
-    if (endpoint) return endpoint.location as Address;
+    if (endpoint) return endpoint.address as Address;
     const aliases = quote(bound.map(({ spec }) => spec.alias));
     throw new AgentError('NOT_FOUND', `addr: agent ${quote(name)} has not bound ${quote(alias)}, only ${aliases}`);
   }
@@ -188,6 +188,6 @@ export class AgentRegistry {
     const flag = ownFlags().find(({ name }) => /^--max-(old-space|semi-space|heap)-size/.test(name));
     if (!flag) return;
     const message = `The host's ${flag.name} overrides resourceLimits; start Node without it`;
-    this.#nameServer.reporter.say(ref.name, 'warning', message);
+    this.#nameServer.reporter.logAbout(ref.name, 'warning', message);
   }
 }

@@ -1,5 +1,5 @@
 import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
-import { type Report, type ServerApi, weightOfOutput } from '../agent/protocol.js';
+import { type ThreadReport, type ServerApi, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
@@ -22,7 +22,7 @@ const SUSPENDED_SHARE = 0.9;
 /** How long the child of a crashed agent may hold up its restart with turns. Its `onStop` has the usual time. */
 const ORPHAN_TURNS_MS = 1000;
 
-type Death = Pick<ExitEvent, 'error' | 'handling'>;
+type ThreadExit = Pick<ExitEvent, 'error' | 'handling'>;
 
 /** One agent in the name server: its threads one after another, its children, and its end. */
 export class AgentSupervisor {
@@ -52,11 +52,11 @@ export class AgentSupervisor {
   readonly #ready = deferred();
   readonly #exit = deferred<ExitEvent>();
   /** Set when it may not be restarted, and when it is told to end. */
-  #retiring = false;
-  #asked: 'shutdown' | 'killed' | undefined;
-  #cutWaitShort = ignore;
+  #shuttingDown = false;
+  #requestedEnd: 'shutdown' | 'killed' | undefined;
+  #cancelBackoff = ignore;
   /** A failed start in the thread's own words. */
-  #refusal: unknown;
+  #startError: unknown;
   /** Set while its restart waits for its children: when all agents under it are to have drained. */
   #orphansDrained: number | undefined;
 
@@ -67,7 +67,7 @@ export class AgentSupervisor {
     this.settings = settingsFrom(nameServer.defaults, launch.settings);
     this.ref = this.settings.safe ? ref : { ...ref, unsafe: true };
     this.owner = new OwnerRecord(ref.name, nameServer, this.settings, (notice) =>
-      this.thread?.control.notify(notice, notice.type === 'link' && notice.contact ? [notice.contact.port] : []),
+      this.thread?.control.notify(notice, notice.type === 'link' && notice.peerThread ? [notice.peerThread.port] : []),
     );
     this.owner.parent = parent?.owner;
     this.owner.onStopped = () => this.onThreadChange();
@@ -87,7 +87,7 @@ export class AgentSupervisor {
   start(): Promise<void> {
     this.parent?.children.add(this);
     // Or all of the agent's events would be in the async context of whoever started it.
-    void this.#nameServer.scope.runInAsyncScope(() => this.#live());
+    void this.#nameServer.scope.runInAsyncScope(() => this.#supervise());
     return this.#ready.promise;
   }
 
@@ -97,9 +97,9 @@ export class AgentSupervisor {
   }
 
   /** The first step of a shutdown: no more timers or restarts, and a kill after `timeout`. */
-  retire(timeout: number): void {
-    this.#retiring = true;
-    this.#cutWaitShort();
+  beginShutdown(timeout: number): void {
+    this.#shuttingDown = true;
+    this.#cancelBackoff();
     // Waking a thread may cost the host its core, so calls to many are spread out.
     startInSlice(async () => this.thread?.control.remote.pauseTimers()).catch(ignore);
     void within(timeout, this.exited).then((exit) => exit || this.kill(true));
@@ -107,17 +107,17 @@ export class AgentSupervisor {
 
   /** It has `drain` of the `timeout` to handle what it has been sent. */
   shutdown(timeout: number, drain = timeout / 2): Promise<ExitEvent> {
-    this.retire(timeout);
-    const drained = Math.min(now() + drain, this.#hurriedUntil);
-    if (this.state !== 'ending' && this.thread) void this.#windDown(this.thread, now() + timeout, drained);
+    this.beginShutdown(timeout);
+    const drained = Math.min(now() + drain, this.#drainDeadline);
+    if (this.state !== 'ending' && this.thread) void this.#stopThread(this.thread, now() + timeout, drained);
     return this.exited;
   }
 
   kill(forced = false): Promise<ExitEvent> {
-    this.#retiring = true;
-    this.#cutWaitShort();
-    if ((this.thread?.running && !this.thread.retired) || this.state === 'waiting') {
-      this.#asked = 'killed';
+    this.#shuttingDown = true;
+    this.#cancelBackoff();
+    if ((this.thread?.running && !this.thread.stoppedCleanly) || this.state === 'waiting') {
+      this.#requestedEnd = 'killed';
       this.forced = forced;
     }
     this.state = 'ending';
@@ -127,12 +127,12 @@ export class AgentSupervisor {
   }
 
   /** If the restart of an agent above it waits for its end: when it must stop waiting for queues and responses. */
-  get #hurriedUntil(): number {
+  get #drainDeadline(): number {
     const { parent } = this;
-    return parent ? (parent.#orphansDrained ?? parent.#hurriedUntil) : Infinity;
+    return parent ? (parent.#orphansDrained ?? parent.#drainDeadline) : Infinity;
   }
 
-  async #windDown(thread: AgentThread, deadline: number, drained: number): Promise<void> {
+  async #stopThread(thread: AgentThread, deadline: number, drained: number): Promise<void> {
     this.state = 'ending';
     try {
       if (this.children.size > 0) {
@@ -141,10 +141,10 @@ export class AgentSupervisor {
         const others = [...this.children].filter(({ collectsLogs }) => !collectsLogs);
         await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
       }
-      if (thread.running) this.#asked ??= 'shutdown';
-      const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#hurriedUntil));
+      if (thread.running) this.#requestedEnd ??= 'shutdown';
+      const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#drainDeadline));
       await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs));
-      thread.retire();
+      thread.terminatePaced();
     } catch {
       // It failed to start or died meanwhile, which `#live` deals with.
       thread.terminate();
@@ -171,35 +171,35 @@ export class AgentSupervisor {
       late = still;
     }
     this.#orphansDrained = undefined;
-    this.owner.awaitsOrphans = false;
+    this.owner.waitsForChildren = false;
   }
 
-  async #live(): Promise<void> {
+  async #supervise(): Promise<void> {
     const { reporter, deadlines } = this.#nameServer;
     const budget = new RestartBudget(this.settings.restart);
-    let death = await this.#runThread();
+    let threadExit = await this.#runThread();
     // One that was stopping stays down: a pool has given the calls that it refused to other members.
-    while (this.started && !this.#retiring && this.owner.status.phase === 'running') {
+    while (this.started && !this.#shuttingDown && this.owner.status.phase === 'running') {
       const restart = budget.spend(deadlines.clock.monotonic());
       if (!restart) break;
       this.owner.suspend();
       this.state = 'waiting';
       this.onThreadChange();
-      await Promise.all([this.#endOrphans(), this.#wait(restart.wait)]);
-      if (!this.#retiring) {
+      await Promise.all([this.#endOrphans(), this.#backOff(restart.wait)]);
+      if (!this.#shuttingDown) {
         this.restarts++;
-        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: death.error });
+        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: threadExit.error });
       }
-      if (this.#retiring) this.#asked ??= 'shutdown';
-      else death = await this.#runThread();
+      if (this.#shuttingDown) this.#requestedEnd ??= 'shutdown';
+      else threadExit = await this.#runThread();
     }
-    await this.#leave(death);
+    await this.#finish(threadExit);
   }
 
-  #wait(ms: number): Promise<void> {
+  #backOff(ms: number): Promise<void> {
     return new Promise((resolve) => {
       const deadline = this.#nameServer.deadlines.after(ms, resolve);
-      this.#cutWaitShort = () => {
+      this.#cancelBackoff = () => {
         deadline.cancel();
         resolve();
       };
@@ -207,7 +207,7 @@ export class AgentSupervisor {
   }
 
   /** Resolves when the thread has ended. */
-  async #runThread(): Promise<Death> {
+  async #runThread(): Promise<ThreadExit> {
     const { owner } = this;
     this.state = 'starting';
     this.pastTurns += owner.status.turns;
@@ -217,9 +217,9 @@ export class AgentSupervisor {
     try {
       const thread = (this.thread = this.#spawn());
       thread.control.remote.start().then(
-        () => thread.running && this.#begin(),
+        () => thread.running && this.#onStarted(),
         (error: unknown) => {
-          if (thread.running) this.#refusal = error;
+          if (thread.running) this.#startError = error;
           thread.terminate({ error });
         },
       );
@@ -231,9 +231,10 @@ export class AgentSupervisor {
     this.thread = undefined;
     this.state = 'ending';
     this.onThreadChange();
-    const death = { error, handling: owner.handling() };
-    if (this.started && (failed || !this.#asked)) this.#nameServer.reporter.crash({ agent: this.ref.name, ...death });
-    return death;
+    const threadExit = { error, handling: owner.handling() };
+    if (this.started && (failed || !this.#requestedEnd))
+      this.#nameServer.reporter.crash({ agent: this.ref.name, ...threadExit });
+    return threadExit;
   }
 
   #spawn(): AgentThread {
@@ -248,14 +249,14 @@ export class AgentSupervisor {
       runChild: async (launch) => (await registry.start(launch, this)).ref,
     };
     const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
-    const hear = (report: Report): void => {
-      if (!tracer || !('context' in report && report.context)) return this.#hear(report);
-      tracer.run(unpack(report.context, revive), () => this.#hear(report));
+    const onReport = (report: ThreadReport): void => {
+      if (!tracer || !('context' in report && report.context)) return this.#onReport(report);
+      tracer.run(unpack(report.context, revive), () => this.#onReport(report));
     };
-    return new AgentThread(setup, api, revive, hear);
+    return new AgentThread(setup, api, revive, onReport);
   }
 
-  #begin(): void {
+  #onStarted(): void {
     if (this.state === 'starting') this.state = 'running';
     this.owner.resume();
     this.onThreadChange();
@@ -265,27 +266,27 @@ export class AgentSupervisor {
     this.#nameServer.registry.started(this);
   }
 
-  async #leave(death: Death): Promise<void> {
+  async #finish(threadExit: ThreadExit): Promise<void> {
     const { ref, parent } = this;
     const { registry, reporter } = this.#nameServer;
-    const reason = this.#asked ?? 'crashed';
+    const reason = this.#requestedEnd ?? 'crashed';
     const exit: ExitEvent = { agent: ref.name, reason };
-    if (reason === 'crashed') exit.error = death.error;
-    if (reason === 'crashed' && death.handling) exit.handling = death.handling;
+    if (reason === 'crashed') exit.error = threadExit.error;
+    if (reason === 'crashed' && threadExit.handling) exit.handling = threadExit.handling;
     this.state = 'ending';
     this.gone = true;
-    this.owner.leave(reason);
+    this.owner.end(reason);
     this.onThreadChange();
     await Promise.all([registry.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
     parent?.children.delete(this);
     registry.forget(this, exit);
     this.#exit.resolve(exit);
-    if (!this.started) return this.#ready.reject(this.#refusal ?? startFailure(ref.name, death.error));
+    if (!this.started) return this.#ready.reject(this.#startError ?? startFailure(ref.name, threadExit.error));
     reporter.emit('exit', exit);
-    if (parent && !parent.#retiring) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
+    if (parent && !parent.#shuttingDown) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
   }
 
-  #hear(report: Report): void {
+  #onReport(report: ThreadReport): void {
     const { reporter, revive } = this.#nameServer;
     if (report.type === 'inFlight') this.owner.inFlight = report.memory;
     else if (report.type === 'journal') {
@@ -295,7 +296,7 @@ export class AgentSupervisor {
       this.owner.status.outputRead(weightOfOutput(report));
       if (report.type === 'log') reporter.log(report.record, report.relayed);
       else if (report.type === 'print') process[report.stream].write(report.chunk);
-      else if (report.type === 'deadLetter') this.owner.reportFromThread(report.letter);
+      else if (report.type === 'deadLetter') this.owner.reportFromThread(report.deadLetter);
       else {
         this.errors++;
         reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads';
-import type { Report, ServerApi, ServerControl, Setup } from '../agent/protocol.js';
+import type { ThreadReport, ServerApi, ServerControl, ThreadSetup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { unpack } from '../codec/packed.js';
@@ -27,7 +27,7 @@ const YOUNG_GENERATION_MB = 24;
 export class AgentThread {
   readonly control: ServerControl;
   /** Whether its agent has shut down in good order, and it only waits to be ended. */
-  retired = false;
+  stoppedCleanly = false;
   /** Absent until its start has had its turn. */
   #worker: Worker | undefined;
   readonly #title: string;
@@ -38,14 +38,19 @@ export class AgentThread {
   #cancelWatchdog = ignore;
   #state: 'running' | 'ending' | 'ended' = 'running';
 
-  constructor(setup: Omit<Setup, 'port'>, api: ServerApi, revive: Revive, onReport: (report: Report) => void) {
+  constructor(
+    setup: Omit<ThreadSetup, 'port'>,
+    api: ServerApi,
+    revive: Revive,
+    onReport: (report: ThreadReport) => void,
+  ) {
     this.#title = `Agent ${quote(setup.ref.name)}`;
     const { port1, port2 } = new MessageChannel();
-    const hear = (report: Report): void => {
+    const receive = (report: ThreadReport): void => {
       if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
       else onReport(report);
     };
-    this.control = new ControlChannel(port1, api, hear, revive);
+    this.control = new ControlChannel(port1, api, receive, revive);
     // Taken now, as the call that starts the agent finds them.
     const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
     const start = AsyncResource.bind((booted: () => void): void => {
@@ -85,8 +90,8 @@ export class AgentThread {
   }
 
   /** Ends a thread that has nothing left to do, when its turn to end comes. */
-  retire(): void {
-    this.retired = true;
+  terminatePaced(): void {
+    this.stoppedCleanly = true;
     pace((done) => {
       this.terminate();
       void this.ended.then(done);
@@ -104,7 +109,7 @@ export class AgentThread {
     });
   }
 
-  #spawn(setup: Setup, options: WorkerOptions, booted: () => void): void {
+  #spawn(setup: ThreadSetup, options: WorkerOptions, booted: () => void): void {
     const { settings, ref, port } = setup;
     const { file, data } = entries.threadEntry();
     const worker = (this.#worker = new Worker(file, {
@@ -121,7 +126,7 @@ export class AgentThread {
       this.#cause ??= { error };
     });
     worker.on('exit', (code) => this.#finish(`exited with code ${code}, which nobody had asked for`));
-    if (settings.turnTimeout !== undefined) this.#watch(new ThreadStatus(setup.status), settings.turnTimeout);
+    if (settings.turnTimeout !== undefined) this.#watchTurns(new ThreadStatus(setup.status), settings.turnTimeout);
   }
 
   #finish(how: string): void {
@@ -135,10 +140,10 @@ export class AgentThread {
   }
 
   /** Looks when the oldest turn would be overdue, so an idle agent costs one wake for each `limit`. */
-  #watch(status: ThreadStatus, limit: number): void {
+  #watchTurns(status: ThreadStatus, limit: number): void {
     const time = now();
     const due = (status.oldestTurn || time) + limit;
-    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watch(status, limit));
+    if (due > time) this.#cancelWatchdog = realClock.wakeAt(due, () => this.#watchTurns(status, limit));
     else {
       const message = `${this.#title} took longer over one turn than its turnTimeout of ${limit} ms`;
       this.terminate({ error: new AgentError('TIMEOUT', message) });

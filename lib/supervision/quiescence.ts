@@ -18,18 +18,18 @@ export interface Quiescence {
 /** How long past the deadline the test kit waits for a thread to say what it is doing. */
 const ANSWER_MS = 250;
 
-async function look(supervisor: AgentSupervisor, exact: boolean, ms: number): Promise<IdleReport> {
+async function idleReportOf(supervisor: AgentSupervisor, exact: boolean, ms: number): Promise<IdleReport> {
   const { thread, owner } = supervisor;
   if (supervisor.state === 'waiting' && supervisor.children.size === 0)
     return { busy: undefined, progress: -supervisor.restarts, next: undefined };
-  const patience = exact ? ms + ANSWER_MS : ms;
-  const answer = thread && within(patience, thread.control.remote.waitUntilIdle(exact, ms)).catch(() => undefined);
-  const rest = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
+  const timeout = exact ? ms + ANSWER_MS : ms;
+  const answer = thread && within(timeout, thread.control.remote.waitUntilIdle(exact, ms)).catch(() => undefined);
+  const report = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
   // Unless it waits in a hook or for a child to end, a start or an end goes on by itself.
   const waits = owner.status.oldestTurn !== 0 || [...supervisor.children].some(({ state }) => state === 'ending');
   const changing = supervisor.state !== 'running' && (!exact || !supervisor.thread || !waits);
-  if (!rest.busy && !changing) return rest;
-  return { ...rest, busy: owner.handling() ?? (changing ? supervisor.state : rest.busy) };
+  if (!report.busy && !changing) return report;
+  return { ...report, busy: owner.handling() ?? (changing ? supervisor.state : report.busy) };
 }
 
 /**
@@ -47,9 +47,9 @@ export async function waitForQuiescence(
   for (let before = ''; ;) {
     const { supervisors } = registry;
     const left = until(deadline);
-    const rests = await Promise.all([
+    const reports = await Promise.all([
       waitUntilIdle(host, exact, left),
-      ...supervisors.map((each) => startInSlice(() => look(each, exact, until(deadline)))),
+      ...supervisors.map((each) => startInSlice(() => idleReportOf(each, exact, until(deadline)))),
       ...gateways.flatMap((gateway) => gateway.waitUntilIdle?.(exact, left) ?? []),
     ]);
     const names = [
@@ -57,17 +57,19 @@ export async function waitForQuiescence(
       ...supervisors.map(({ ref }) => `agent ${quote(ref.name)}`),
       ...gateways.map(() => 'a transport'),
     ];
-    const busy = rests.flatMap((rest, index) => (rest.busy ? [`${names[index]} is busy with ${rest.busy}`] : []));
-    const next = Math.min(...rests.map((rest) => rest.next ?? Infinity));
-    const blocked = supervisors.filter((_member, index) => rests[index + 1].blocked);
-    const marks = rests.map(({ progress }, index) => `${supervisors[index - 1]?.ref.id}:${progress}`);
-    const unchanged = marks.join() === before && registry.supervisors.length === supervisors.length;
+    const busy = reports.flatMap((report, index) =>
+      report.busy ? [`${names[index]} is busy with ${report.busy}`] : [],
+    );
+    const next = Math.min(...reports.map((report) => report.next ?? Infinity));
+    const blocked = supervisors.filter((_member, index) => reports[index + 1].blocked);
+    const counters = reports.map(({ progress }, index) => `${supervisors[index - 1]?.ref.id}:${progress}`);
+    const unchanged = counters.join() === before && registry.supervisors.length === supervisors.length;
     if (unchanged && busy.length === 0) return { busy, blocked, next };
     // Only a second round can tell rest from movement, so the test kit gets one even when time has run out.
     if (until(deadline) === 0 && (busy.length > 0 || before !== '' || !exact)) {
-      const moving = names.filter((_name, index) => !before.split(',').includes(marks[index]));
+      const moving = names.filter((_name, index) => !before.split(',').includes(counters[index]));
       return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], blocked, next };
     }
-    before = busy.length === 0 ? marks.join() : '';
+    before = busy.length === 0 ? counters.join() : '';
   }
 }

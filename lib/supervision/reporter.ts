@@ -11,7 +11,7 @@ import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from './event
 const crashChannel = channel('threadtroupe:crash');
 
 /** What a listener throws is the host's own uncaught error, but must not leave the name server half way through a step. */
-function shielded(call: () => void): void {
+function callListener(call: () => void): void {
   try {
     call();
   } catch (error) {
@@ -43,26 +43,26 @@ export class Reporter {
 
   /** Returns whether anyone listens. */
   emit<Name extends keyof NameServerEvents>(name: Name, event: Parameters<NameServerEvents[Name]>[0]): boolean {
-    const heard = this.#emitter.listenerCount(name) > 0;
-    shielded(() => (this.#emitter as unknown as EventEmitter).emit(name, event));
-    return heard;
+    const hasListeners = this.#emitter.listenerCount(name) > 0;
+    callListener(() => (this.#emitter as unknown as EventEmitter).emit(name, event));
+    return hasListeners;
   }
 
   /** `relayed`: a logger has it, so the console gets it only if it is a warning or worse. */
   log(record: LogRecord, relayed = false): void {
-    if (this.#sink) shielded(() => this.#sink!(record));
+    if (this.#sink) callListener(() => this.#sink!(record));
     else if (!relayed || reaches(record.level, 'warning')) printRecord(record);
     this.emit('log', record);
   }
 
   /** A record of the name server's own, about an agent. */
-  say(agent: string, level: LogLevel, message: string): void {
+  logAbout(agent: string, level: LogLevel, message: string): void {
     if (reaches(level, this.#level)) this.log({ agent, level, time: new Date(this.#clock.wall()), message });
   }
 
   error(event: AgentErrorEvent): void {
     if (this.emit('agentError', event)) return;
-    this.say(event.agent, 'error', describeFailure(event.error, event.source));
+    this.logAbout(event.agent, 'error', describeFailure(event.error, event.source));
   }
 
   /** Reported a moment later: it is found while links are being changed, and a listener may change them too. */
@@ -70,13 +70,13 @@ export class Reporter {
     this.deadLetters++;
     queueMicrotask(() => {
       if (this.emit('deadLetter', event)) return;
-      this.say(event.agent, 'warning', `Dead letter (${event.reason}): ${quote(event.message)}`);
+      this.logAbout(event.agent, 'warning', `Dead letter (${event.reason}): ${quote(event.message)}`);
     });
   }
 
   crash({ agent, error, handling }: Omit<ExitEvent, 'reason'>): void {
     if (crashChannel.hasSubscribers) crashChannel.publish({ agent, error, handling });
     const during = handling === undefined ? '' : ` in ${handling}`;
-    this.say(agent, 'error', `Agent ${quote(agent)} crashed${during}: ${exceptionDetails(error)}`);
+    this.logAbout(agent, 'error', `Agent ${quote(agent)} crashed${during}: ${exceptionDetails(error)}`);
   }
 }

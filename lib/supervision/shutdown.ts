@@ -26,9 +26,9 @@ export async function shutDownAgents(
   const { registry } = nameServer;
   const [deadline, drained] = [now() + timeout, now() + timeout / 2];
   const first = registry.supervisors;
-  for (const supervisor of first) supervisor.retire(timeout);
+  for (const supervisor of first) supervisor.beginShutdown(timeout);
   // A handler in the host may be the one that waits for this.
-  for (const { mailbox } of host.endpoints.values()) mailbox.excuseCaller();
+  for (const { mailbox } of host.endpoints.values()) mailbox.exemptCurrentTurn();
   let { busy, blocked } = await waitForQuiescence(nameServer, host, false, timeout / 2);
   // A blocked turn may be at work after all, and calls may wait behind it.
   while (busy.length === 0 && blocked.length > 0 && until(drained) > 0) {
@@ -37,7 +37,7 @@ export async function shutDownAgents(
     if (until(drained) > 0) ({ busy, blocked } = await waitForQuiescence(nameServer, host, false, until(drained)));
   }
   if (busy.length > 0 && timeout > 0) {
-    nameServer.reporter.say(
+    nameServer.reporter.logAbout(
       'host',
       'warning',
       `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`,

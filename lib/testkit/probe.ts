@@ -3,7 +3,7 @@ import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { flowControlChecks } from '../messaging/settings.js';
-import type { HostSide } from '../nameserver/host.js';
+import type { HostImpl } from '../nameserver/host.js';
 import type { EndpointOptions } from '../patterns/types.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
 import { within } from '../time/real-time.js';
@@ -29,7 +29,7 @@ export interface Probe<Message = unknown> {
 
 const probeOptions = optionsOf({ ...flowControlChecks, serializer: anything, topic: text });
 
-export async function openProbe(host: HostSide, address: unknown, options: unknown): Promise<Probe> {
+export async function openProbe(host: HostImpl, address: unknown, options: unknown): Promise<Probe> {
   const { topic, ...rest } = probeOptions(options, 'probe');
   const kind = isRecord(address) ? address.kind : undefined;
   const published = kind === 'PUB' || kind === 'SYNC_PUB';
@@ -51,7 +51,7 @@ export async function openProbe(host: HostSide, address: unknown, options: unkno
     if (readers.delete(reader)) reader([message]);
     else unread.push([message]);
   };
-  const endpoint = await host.patterns.connectApart(address, {
+  const endpoint = await host.patterns.connectInternal(address, {
     ...rest,
     handler: published ? { [topic ?? '']: record } : record,
   });

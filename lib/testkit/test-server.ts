@@ -3,7 +3,7 @@ import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import type { Address } from '../messaging/address.js';
 import { NameServer } from '../nameserver/name-server.js';
-import { type NameServerCore, prepareServer, serverChecks } from '../nameserver/name-server-core.js';
+import { type NameServerImpl, prepareServer, serverChecks } from '../nameserver/name-server-core.js';
 import type { NameServerOptions } from '../nameserver/types.js';
 import type { Incoming } from '../patterns/types.js';
 import { waitForQuiescence } from '../supervision/quiescence.js';
@@ -21,8 +21,8 @@ export interface TestServerOptions extends NameServerOptions {
 
 /** A name server with real threads and a virtual clock. Each `timeout` here is real time, for one settling. */
 export class TestServer extends NameServer {
-  readonly #core: NameServerCore = NameServer.coreOf(this);
-  readonly #clock = this.#core.deadlines.clock as VirtualClock;
+  readonly #impl: NameServerImpl = NameServer.implOf(this);
+  readonly #clock = this.#impl.deadlines.clock as VirtualClock;
   /** Moves of the clock happen one after another. */
   #moving: Promise<unknown> = Promise.resolve();
 
@@ -64,7 +64,7 @@ export class TestServer extends NameServer {
 
   /** Connects to a pusher or publisher, and records what it sends. */
   probe<To extends Address>(address: To, options?: ProbeOptions): Promise<Probe<Incoming<To>>> {
-    return openProbe(this.#core.host, address, options) as Promise<Probe<Incoming<To>>>;
+    return openProbe(this.#impl.host, address, options) as Promise<Probe<Incoming<To>>>;
   }
 
   #move(move: () => Promise<void>): Promise<void> {
@@ -76,9 +76,9 @@ export class TestServer extends NameServer {
   /** The function resolves to the next deadline. */
   #settler(call: string, options: unknown): () => Promise<number> {
     const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
-    const core = this.#core;
+    const impl = this.#impl;
     return async () => {
-      const { busy, next } = await waitForQuiescence(core, core.host.runtime, true, timeout);
+      const { busy, next } = await waitForQuiescence(impl, impl.host.runtime, true, timeout);
       if (busy.length > 0)
         throw new AgentError('TIMEOUT', `${call}: not settled after ${timeout} ms: ${busy.join('; ')}`);
       return next;

@@ -6,14 +6,19 @@ import { now, until, within } from '../time/real-time.js';
 export const KIT_TIMEOUT_MS = 5000;
 const POLL_MS = 5;
 /** With no time left, a look that is under way still gets this long. */
-const LAST_LOOK_MS = 50;
+const LAST_CHECK_MS = 50;
 
 /** Resolves to the first truthy result of `look`. */
-async function pollUntil<T>(call: string, options: unknown, look: () => T, problem: () => string): Promise<Awaited<T>> {
+async function retryUntil<T>(
+  call: string,
+  options: unknown,
+  check: () => T,
+  problem: () => string,
+): Promise<Awaited<T>> {
   const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
   const deadline = now() + timeout;
   for (;;) {
-    const result = await within(until(deadline) + LAST_LOOK_MS, Promise.resolve(look()));
+    const result = await within(until(deadline) + LAST_CHECK_MS, Promise.resolve(check()));
     if (result) return result;
     if (until(deadline) === 0) throw new AgentError('TIMEOUT', `${call}: after ${timeout} ms, ${problem()}`);
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
@@ -26,7 +31,7 @@ export async function waitFor<T>(
   options?: TimeoutOptions,
 ): Promise<Exclude<Awaited<T>, false | 0 | '' | null | undefined>> {
   func(predicate, 'waitFor: predicate');
-  return pollUntil('waitFor', options, predicate, () => `this is still not true: ${String(predicate)}`) as never;
+  return retryUntil('waitFor', options, predicate, () => `this is still not true: ${String(predicate)}`) as never;
 }
 
 /** Reads an agent's attribute until `predicate` holds of it, and resolves to that value. It need not be set yet. */
@@ -41,7 +46,7 @@ export async function waitForAttr<P extends { getAttr(name: string): Promise<unk
   func(predicate, 'waitForAttr: predicate');
   let seen: { value: Attribute<P, Name> } | undefined;
   let state = 'unknown: the agent has not answered';
-  const look = async (): Promise<unknown> => {
+  const check = async (): Promise<unknown> => {
     try {
       seen = { value: (await proxy.getAttr(name)) as Attribute<P, Name> };
     } catch (error) {
@@ -51,7 +56,7 @@ export async function waitForAttr<P extends { getAttr(name: string): Promise<unk
     }
     return predicate(seen.value);
   };
-  await pollUntil('waitForAttr', options, look, () => `${quote(name)} is ${seen ? quote(seen.value) : state}`);
+  await retryUntil('waitForAttr', options, check, () => `${quote(name)} is ${seen ? quote(seen.value) : state}`);
   return seen!.value;
 }
 

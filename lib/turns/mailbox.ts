@@ -6,7 +6,7 @@ import type { Job, Priority } from '../schedule/scheduler.js';
 import type { Turn, TurnTracker } from './turn.js';
 
 /** Where turns come from: a connection, or a queue of jobs. */
-export interface Source {
+export interface TurnSource {
   /** Kept by the mailbox. */
   queued: boolean;
   /** Names the turn that `run` would start. */
@@ -16,7 +16,7 @@ export interface Source {
   run(): Turn;
 }
 
-class JobQueue implements Source {
+class JobQueue implements TurnSource {
   queued = false;
   readonly jobs = new Queue<Job>();
   /** Jobs that were set aside when their turn came. */
@@ -69,7 +69,7 @@ export interface MailboxOwner {
   readonly status: ThreadStatus;
   runJob(job: Job): Turn;
   /** Finds messages whose wake-up has not been heard yet. */
-  scan(): void;
+  pollConnections(): void;
 }
 
 /** Reading the clock costs as much as a small turn, so quick turns are timed in groups of up to this many. */
@@ -81,15 +81,15 @@ export class Mailbox implements Work {
   scheduled = false;
   active = 0;
   /** The active turns that a shutdown does not wait for. */
-  excused = 0;
+  exempt = 0;
   afterTurn: (() => void) | undefined;
   readonly #owner: MailboxOwner;
   readonly #concurrency: number;
-  readonly #sources = new Queue<Source>();
+  readonly #sources = new Queue<TurnSource>();
   readonly #jobs: Record<Priority, JobQueue>;
   #sweepAt = 1024;
   #paused = false;
-  #starting: 'no' | 'yes' | 'excused' = 'no';
+  #starting: 'no' | 'yes' | 'exempt' = 'no';
   #takesJobs = true;
 
   constructor(owner: MailboxOwner, concurrency: number) {
@@ -140,7 +140,7 @@ export class Mailbox implements Work {
   }
 
   /** The source has work. */
-  wake(source: Source): void {
+  wake(source: TurnSource): void {
     if (source.queued) return;
     source.queued = true;
     this.#sources.push(source);
@@ -177,37 +177,37 @@ export class Mailbox implements Work {
   }
 
   /** Excuses the turn that this is called from, if it is one of this mailbox's and has not awaited anything yet. */
-  excuseCaller(): void {
-    if (this.#starting === 'yes') this.#starting = 'excused';
+  exemptCurrentTurn(): void {
+    if (this.#starting === 'yes') this.#starting = 'exempt';
   }
 
-  #start(source: Source): void {
+  #start(source: TurnSource): void {
     this.active++;
     this.#starting = 'yes';
     const turn = this.#owner.turns.run(source);
-    const excused = (this.#starting as string) === 'excused';
+    const exempt = (this.#starting as string) === 'exempt';
     this.#starting = 'no';
     if (!turn) return this.#endTurn();
     void turn.then(this.#finished);
-    if (!excused) return;
-    this.excused++;
-    void turn.then(() => this.excused--);
+    if (!exempt) return;
+    this.exempt++;
+    void turn.then(() => this.exempt--);
   }
 
   #hasCapacity(): boolean {
     return !this.#paused && this.active < this.#concurrency;
   }
 
-  #next(): Source | undefined {
+  #next(): TurnSource | undefined {
     const { priority, idle } = this.#jobs;
     if (priority.hasWork()) return priority;
     const source = this.#nextInRotation();
     if (source || !idle.hasWork()) return source;
-    this.#owner.scan();
+    this.#owner.pollConnections();
     return this.#nextInRotation() ?? (idle.hasWork() ? idle : undefined);
   }
 
-  #nextInRotation(): Source | undefined {
+  #nextInRotation(): TurnSource | undefined {
     for (let source = this.#sources.peek(); source; source = this.#sources.peek()) {
       if (source.hasWork()) {
         if (this.#sources.size > 1) this.#sources.push(this.#sources.shift()!);

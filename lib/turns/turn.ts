@@ -13,13 +13,13 @@ export const SENT: Promise<void> = Promise.resolve();
 export type OnError = (error: unknown) => Turn;
 
 /** The rest of a turn whose code returned `result`. */
-export function finishing(result: unknown, onError: OnError): Turn {
+export function restOfTurn(result: unknown, onError: OnError): Turn {
   return result !== SENT && isThenable(result) ? Promise.resolve(result).then(ignore, onError) : undefined;
 }
 
-export function attempt(run: () => unknown, onError: OnError): Turn {
+export function runGuarded(run: () => unknown, onError: OnError): Turn {
   try {
-    return finishing(run(), onError);
+    return restOfTurn(run(), onError);
   } catch (error) {
     return onError(error);
   }
@@ -65,7 +65,7 @@ export class TurnTracker {
 
   run(source: Runnable): Turn {
     this.#status.countTurn();
-    return this.#timed || turnChannel.hasSubscribers ? this.#follow(source) : source.run();
+    return this.#timed || turnChannel.hasSubscribers ? this.#track(source) : source.run();
   }
 
   /** The turn that is starting is a call, which is known only once its message has been read. */
@@ -105,7 +105,7 @@ export class TurnTracker {
     this.#current?.disable();
   }
 
-  #follow(source: Runnable): Turn {
+  #track(source: Runnable): Turn {
     const turn: OpenTurn = { label: source.label, began: realClock.monotonic(), waits: 0 };
     if (this.#open.add(turn).size === 1) this.#status.oldestTurn = turn.began;
     const end = (): void => {

@@ -1,4 +1,4 @@
-import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
+import { ADDRESS_VERSION, type InternalAddress } from '../messaging/address.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import type { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
@@ -8,16 +8,16 @@ export class AddressEntry {
   binder: EndpointRecord | undefined;
   readonly clients = new Set<EndpointRecord>();
   /** The reading ends of connected pushers' links, while no puller is bound here. */
-  readonly vacant = new Set<LinkSide>();
+  readonly awaitingPuller = new Set<LinkSide>();
 
   constructor(
-    readonly location: Location,
+    readonly address: InternalAddress,
     private readonly forget: () => void,
   ) {}
 
   /** Call after anyone leaves. */
-  tidy(): void {
-    if (!this.binder && this.clients.size === 0 && this.vacant.size === 0) this.forget();
+  removeIfUnused(): void {
+    if (!this.binder && this.clients.size === 0 && this.awaitingPuller.size === 0) this.forget();
   }
 }
 
@@ -45,7 +45,7 @@ export class AddressTable {
   }
 
   /** A place that nobody has used. */
-  fresh(kind: EndpointKind): AddressEntry {
+  generate(kind: EndpointKind): AddressEntry {
     for (;;) {
       const addr = `auto-${++this.#generated}`;
       if (!this.#addresses.has(`${kind} ${addr}`)) return this.at(kind, addr);

@@ -1,7 +1,7 @@
 // What the wiring needs of the name server that it is part of.
 import type { LogLevel } from '../agent/log-record.js';
 import type { Revive } from '../codec/serializer.js';
-import type { Location } from '../messaging/address.js';
+import type { InternalAddress } from '../messaging/address.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import type { MessagingSettings } from '../messaging/settings.js';
 import type { Deadlines } from '../time/deadlines.js';
@@ -20,7 +20,7 @@ export interface WiringContext {
   readonly clock: SharedArrayBuffer | undefined;
   readonly deadlines: Deadlines;
   readonly reporter: {
-    say(agent: string, level: LogLevel, message: string): void;
+    logAbout(agent: string, level: LogLevel, message: string): void;
     error(event: { agent: string; source: string; error: unknown }): void;
     deadLetter(event: { agent: string; message: unknown; reason: DeadLetterReason }): void;
   };
@@ -36,5 +36,5 @@ export interface WiringContext {
   /** With the `nats` option. It is one of the gateways too. */
   readonly cluster: ClusterGateway | undefined;
   /** The name server that an in-process address belongs to, if it is in this process. */
-  nameServerAt(address: Location): WiringContext | undefined;
+  nameServerAt(address: InternalAddress): WiringContext | undefined;
 }

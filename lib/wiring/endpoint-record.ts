@@ -1,5 +1,5 @@
 import { deferred } from '../base/promises.js';
-import type { Location } from '../messaging/address.js';
+import type { InternalAddress } from '../messaging/address.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, EndpointSpec } from '../messaging/protocol.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
@@ -17,14 +17,14 @@ export class EndpointRecord {
   state: 'open' | 'suspended' | 'closing' = 'open';
   readonly sides = new Set<LinkSide>();
   /** For an endpoint whose peers are beyond this process: resolves when the gateway has opened their side. */
-  bridged: Promise<unknown> | undefined;
+  gatewayOpened: Promise<unknown> | undefined;
   /** Set by its gateway: resolves when the peers out there know its present topics. */
-  spreadTopics: (() => Promise<void>) | undefined;
+  propagateTopics: (() => Promise<void>) | undefined;
   readonly #closing = deferred<{ ending: Ending; linger: number }>();
   /** Whether its links lead to another process of the cluster, or from one. */
   remote = false;
   readonly #released = deferred();
-  #outerLocation: Location | undefined;
+  #externalAddress: InternalAddress | undefined;
   readonly #topics: Set<string>;
   /** Those of its topics from before a crash that the restart has not subscribed to yet. They hold until it is complete. */
   #heldTopics = new Set<string>();
@@ -42,8 +42,8 @@ export class EndpointRecord {
     return !this.spec.peer;
   }
 
-  get location(): Location {
-    return this.#outerLocation ?? { ...this.entry.location, serializer: this.spec.serializer };
+  get address(): InternalAddress {
+    return this.#externalAddress ?? { ...this.entry.address, serializer: this.spec.serializer };
   }
 
   /** Resolves when it reads no more. */
@@ -56,8 +56,8 @@ export class EndpointRecord {
     return this.#released.promise;
   }
 
-  bridge(gateway: Gateway): void {
-    this.bridged = gateway.open(this).then((location) => (this.#outerLocation = location));
+  openGateway(gateway: Gateway): void {
+    this.gatewayOpened = gateway.open(this).then((address) => (this.#externalAddress = address));
   }
 
   get topics(): string[] {
@@ -70,22 +70,22 @@ export class EndpointRecord {
   }
 
   /** Links it to everyone at its place. */
-  enter(): void {
+  linkToPeers(): void {
     const { entry } = this;
     if (!this.bound) {
       entry.clients.add(this);
       if (entry.binder?.takesPeers) LinkSide.link(this, entry.binder);
-      else if (this.spec.kind === 'PUSH') entry.vacant.add(LinkSide.link(this, undefined).other);
+      else if (this.spec.kind === 'PUSH') entry.awaitingPuller.add(LinkSide.link(this, undefined).other);
       return;
     }
     entry.binder = this;
-    for (const side of entry.vacant) {
+    for (const side of entry.awaitingPuller) {
       side.expiry?.cancel();
       this.owner.nameServer.lingering.delete(side);
       side.attach(this);
-      side.introduce();
+      side.announceLink();
     }
-    entry.vacant.clear();
+    entry.awaitingPuller.clear();
     // A connected pusher has its one link at all times.
     if (this.spec.kind !== 'PULL')
       for (const client of entry.clients) if (client.takesPeers) LinkSide.link(this, client);
@@ -104,7 +104,7 @@ export class EndpointRecord {
       this.#heldTopics.delete(topic);
     }
     for (const side of this.sides) side.announceTopics(change);
-    await this.spreadTopics?.();
+    await this.propagateTopics?.();
   }
 
   suspend(): void {
@@ -114,7 +114,7 @@ export class EndpointRecord {
     for (const side of this.sides) {
       side.presence = 'away';
       side.ring?.forgetBusy();
-      side.announce(side.ring && { ending: 'crashed', taken: side.ring.taken });
+      side.announceState(side.ring && { ending: 'crashed', taken: side.ring.taken });
     }
   }
 
@@ -128,7 +128,7 @@ export class EndpointRecord {
     }
     for (const side of this.sides) {
       side.presence = 'here';
-      side.introduce();
+      side.announceLink();
     }
   }
 
@@ -154,12 +154,12 @@ export class EndpointRecord {
       side.other.ring?.seal();
       side.presence = 'gone';
       side.detach();
-      side.announce(side.loss);
-      if (entry.vacant.has(side.other)) this.#linger(side.other);
+      side.announceState(side.loss);
+      if (entry.awaitingPuller.has(side.other)) this.#linger(side.other);
     }
     if (entry.binder === this) entry.binder = undefined;
     entry.clients.delete(this);
-    entry.tidy();
+    entry.removeIfUnused();
     this.#released.resolve();
   }
 
@@ -167,19 +167,19 @@ export class EndpointRecord {
     const ring = side.ring!;
     const pulls = this.spec.kind === 'PULL';
     // The pusher keeps its link, and so its order, for whoever binds here next.
-    const vacates = pulls && this.bound && side.other.presence !== 'gone';
-    if (!vacates) ring.seal();
+    const keepsLink = pulls && this.bound && side.other.presence !== 'gone';
+    if (!keepsLink) ring.seal();
     const loss = { ending, taken: ring.taken };
     ring.forgetBusy();
     const successor = pulls && !this.bound && ring.waiting > 0 ? this.#successor() : undefined;
     if (successor) side.handOverTo(successor);
-    else if (!side.spared) side.giveUp(this.owner, ending);
-    if (vacates) {
+    else if (!side.skipDeadLetters) side.deadLetterWaiting(this.owner, ending);
+    if (keepsLink) {
       side.detach();
-      this.entry.vacant.add(side);
+      this.entry.awaitingPuller.add(side);
     } else side.loss = loss;
-    side.presence = vacates ? 'away' : 'closing';
-    side.announce(side.loss);
+    side.presence = keepsLink ? 'away' : 'closing';
+    side.announceState(side.loss);
   }
 
   /** The other puller with the least to do, and one that is restarting only if there is no other. */
@@ -190,19 +190,19 @@ export class EndpointRecord {
     return pullers.sort((one, other) => load(one) - load(other))[0];
   }
 
-  #linger(vacant: LinkSide): void {
+  #linger(side: LinkSide): void {
     const { deadlines, lingering } = this.owner.nameServer;
     const expire = (): void => {
-      vacant.expiry?.cancel();
-      lingering.delete(vacant);
+      side.expiry?.cancel();
+      lingering.delete(side);
       // A puller of another name server may have taken it over.
-      if (!this.entry.vacant.delete(vacant)) return;
-      vacant.giveUp(this.owner, 'expired');
-      this.entry.tidy();
+      if (!this.entry.awaitingPuller.delete(side)) return;
+      side.deadLetterWaiting(this.owner, 'expired');
+      this.entry.removeIfUnused();
     };
     const until = this.#closed!.lingerUntil;
-    if (vacant.ring!.waiting === 0 || until <= deadlines.clock.monotonic()) return expire();
-    vacant.expiry = deadlines.at(until, expire);
-    lingering.set(vacant, expire);
+    if (side.ring!.waiting === 0 || until <= deadlines.clock.monotonic()) return expire();
+    side.expiry = deadlines.at(until, expire);
+    lingering.set(side, expire);
   }
 }

@@ -1,4 +1,4 @@
-import type { Location } from '../messaging/address.js';
+import type { InternalAddress } from '../messaging/address.js';
 import type { IdleReport } from '../messaging/idle.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import type { EndpointRecord } from './endpoint-record.js';
@@ -11,7 +11,7 @@ import type { EndpointRecord } from './endpoint-record.js';
 export interface Gateway {
   serves(spec: EndpointSpec): boolean;
   /** Resolves to the address that is bound out there. */
-  open(endpoint: EndpointRecord): Promise<Location>;
+  open(endpoint: EndpointRecord): Promise<InternalAddress>;
   /** Waits up to `ms` for what it is passing on to arrive; `exact` is as for `MessagingRuntime.busyWith`. */
   waitUntilIdle?(exact: boolean, ms: number): Promise<IdleReport>;
   /** Called once the agents and the host have ended. Sends what it can within `ms`, and releases everything. */
@@ -20,5 +20,5 @@ export interface Gateway {
 
 export interface ClusterGateway extends Gateway {
   /** Resolves when the endpoint's peers in other processes know how things stand with it, or are given up. */
-  spread(endpoint: EndpointRecord): Promise<void>;
+  propagate(endpoint: EndpointRecord): Promise<void>;
 }

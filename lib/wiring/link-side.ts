@@ -32,7 +32,7 @@ export class LinkSide {
   /** Set when this end stops reading for good. */
   loss: Loss | undefined;
   /** Set by a gateway if what waits here when it stops reading is accounted for in another way. */
-  spared = false;
+  skipDeadLetters = false;
   /** For a vacant end whose pusher has closed: when its messages are given up. */
   expiry: Deadline | undefined;
   #flowControl: Partial<FlowControl> = {};
@@ -41,13 +41,13 @@ export class LinkSide {
   #finishReporting = ignore;
 
   /** Links two posts, and tells their threads. Without `far`, a pusher's messages wait for a puller. */
-  static link(near: EndpointRecord, far: EndpointRecord | undefined): LinkSide {
+  static link(endpoint: EndpointRecord, peer: EndpointRecord | undefined): LinkSide {
     const [side, other] = LinkSide.#pair();
-    side.attach(near);
-    if (far) other.attach(far);
-    if (KINDS[near.spec.kind].reads) side.#allocate(far!);
-    if (KINDS[near.spec.kind].writes) other.#allocate(near);
-    side.introduce();
+    side.attach(endpoint);
+    if (peer) other.attach(peer);
+    if (KINDS[endpoint.spec.kind].reads) side.#allocate(peer!);
+    if (KINDS[endpoint.spec.kind].writes) other.#allocate(endpoint);
+    side.announceLink();
     return side;
   }
 
@@ -69,7 +69,7 @@ export class LinkSide {
     if (this.inbound) {
       const flowControl = this.#agreedFlowControl();
       this.inbound = { ...this.inbound, flowControl };
-      if (!this.ring!.suits(flowControl, this.#largestFrame)) this.ring!.addBuffer(flowControl, this.#largestFrame);
+      if (!this.ring!.canHold(flowControl, this.#largestFrame)) this.ring!.addBuffer(flowControl, this.#largestFrame);
     }
     endpoint.sides.add(this);
     endpoint.owner.sides.set(this.id, this);
@@ -87,19 +87,19 @@ export class LinkSide {
   }
 
   /** Hands both threads a new channel. The other hears first, so it has the port before anything is posted to it. */
-  introduce(): void {
+  announceLink(): void {
     const channel = this.#listening && this.other.#listening ? new MessageChannel() : undefined;
-    this.other.#hand(channel?.port1);
-    this.#hand(channel?.port2);
+    this.other.#notifyOfLink(channel?.port1);
+    this.#notifyOfLink(channel?.port2);
   }
 
   /** Tells the other thread how things stand at this end. */
-  announce(loss?: Loss): void {
-    this.other.#tell({ type: 'peer', link: this.other.id, peer: { ...this.#state(), loss } });
+  announceState(loss?: Loss): void {
+    this.other.#notify({ type: 'peer', link: this.other.id, peer: { ...this.#state(), loss } });
   }
 
   announceTopics(change: TopicChange): void {
-    this.other.#tell({ type: 'topics', link: this.other.id, change });
+    this.other.#notify({ type: 'topics', link: this.other.id, change });
   }
 
   /** Gives the ring that this end reads a new, small buffer. The reader hears first, so it has it before the writer moves. */
@@ -107,7 +107,7 @@ export class LinkSide {
     if (!this.other.endpoint || this.ring!.sealed) return;
     this.ring!.addBuffer(this.inbound!.flowControl, this.#largestFrame);
     for (const side of [this, this.other]) {
-      side.#tell({ type: 'buffers', link: side.id, inbound: side.inbound, outbound: side.other.inbound });
+      side.#notify({ type: 'buffers', link: side.id, inbound: side.inbound, outbound: side.other.inbound });
     }
   }
 
@@ -118,17 +118,17 @@ export class LinkSide {
     Object.assign(side, { inbound: this.inbound, ring: this.ring });
     side.#largestFrame = this.#largestFrame;
     side.attach(successor);
-    side.introduce();
+    side.announceLink();
   }
 
   /** Makes what waits here now dead letters of `party`. Nobody else may be reading. */
-  giveUp(owner: OwnerRecord, reason: DeadLetterReason): void {
+  deadLetterWaiting(owner: OwnerRecord, reason: DeadLetterReason): void {
     this.#finishReporting();
     if (this.ring!.waiting === 0) return;
     const report = (message: unknown): void => owner.reportDeadLetter(message, reason);
     this.#finishReporting = reportUndelivered(this.ring!, owner.nameServer.revive, report, () => {
       // A pusher that keeps its link now has room.
-      if (!this.endpoint && this.presence === 'away') this.announce();
+      if (!this.endpoint && this.presence === 'away') this.announceState();
     });
   }
 
@@ -152,26 +152,26 @@ export class LinkSide {
   #state(): PeerState {
     const remote = !!(this.endpoint?.remote || this.other.endpoint?.remote);
     const restarting = this.endpoint?.state === 'suspended' ? this.endpoint.owner : undefined;
-    const awaitsOurEnd = !!restarting?.awaitsOrphans && !!this.other.owner?.descendsFrom(restarting);
-    return { name: this.name, presence: this.presence, awaitsOurEnd, remote };
+    const restartWaitsForUs = !!restarting?.waitsForChildren && !!this.other.owner?.descendsFrom(restarting);
+    return { name: this.name, presence: this.presence, restartWaitsForUs, remote };
   }
 
-  #tell(notice: Notice): void {
-    if (this.#listening) this.endpoint!.owner.tell(notice);
+  #notify(notice: Notice): void {
+    if (this.#listening) this.endpoint!.owner.notify(notice);
   }
 
-  #hand(port: MessagePort | undefined): void {
+  #notifyOfLink(port: MessagePort | undefined): void {
     if (!this.#listening) return;
     const { owner, spec } = this.endpoint!;
     const { id: link, inbound, other } = this;
-    const contact = port && { port, status: other.endpoint!.owner.status.memory };
-    owner.tell({
+    const peerThread = port && { port, status: other.endpoint!.owner.status.memory };
+    owner.notify({
       type: 'link',
       endpoint: spec.id,
       link,
       inbound,
       outbound: other.inbound,
-      contact,
+      peerThread,
       peer: other.#state(),
       topics: other.endpoint?.topics ?? [],
     });

@@ -18,7 +18,7 @@ export function localRuntime(nameServer: WiringContext, name: string, settings: 
   const notices = new Queue<Notice>();
   const owner = new OwnerRecord(name, nameServer, settings, (notice) => {
     notices.push(notice);
-    queueMicrotask(() => runtime.sync());
+    queueMicrotask(() => runtime.syncNotices());
   });
   const runtime: MessagingRuntime = new MessagingRuntime({
     name,
@@ -26,9 +26,9 @@ export function localRuntime(nameServer: WiringContext, name: string, settings: 
     settings,
     owner: {
       resolve: checkedHandler,
-      report: (error, source) => void reporter.error({ agent: name, source, error }),
-      warn: (message) => reporter.say(name, 'warning', message),
-      reportDeadLetter: (letter) => owner.reportFromThread(letter),
+      handleError: (error, source) => void reporter.error({ agent: name, source, error }),
+      warn: (message) => reporter.logAbout(name, 'warning', message),
+      reportDeadLetter: (deadLetter) => owner.reportFromThread(deadLetter),
       revive,
     },
     wiring: owner.wiring,
@@ -36,10 +36,10 @@ export function localRuntime(nameServer: WiringContext, name: string, settings: 
     status: owner.status,
     inFlight: new InFlightStore(owner.inFlight, (memory) => (owner.inFlight = memory)),
     tracer,
-    follow: { time: false, waits: nameServer.clock !== undefined },
+    tracking: { time: false, waits: nameServer.clock !== undefined },
     ownsThread: false,
     readNotices() {
-      while (notices.size > 0) runtime.hear(notices.shift()!);
+      while (notices.size > 0) runtime.onNotice(notices.shift()!);
     },
   });
   return { runtime, owner };

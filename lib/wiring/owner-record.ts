@@ -7,8 +7,8 @@ import { loadSerializer } from '../codec/serializers.js';
 import { MUST_DELIVER } from '../link/frame.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
-import type { Location } from '../messaging/address.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Notice, Undelivered, WiringApi } from '../messaging/protocol.js';
+import type { InternalAddress } from '../messaging/address.js';
+import type { DeadLetterReason, Ending, EndpointSpec, Notice, DeadLetter, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
 import type { AddressEntry } from './address-table.js';
@@ -32,7 +32,7 @@ export class OwnerRecord {
   parent: OwnerRecord | undefined;
   onStopped = ignore;
   /** Whether it has crashed, and its restart waits for the children of the dead thread to end. */
-  awaitsOrphans = false;
+  waitsForChildren = false;
   #inFlight = InFlightStore.allocate();
   /** Just short of its end, so that a wrap is everyday work. */
   #lastLinkId = LAST_LINK_ID - 3;
@@ -40,7 +40,7 @@ export class OwnerRecord {
   /** Whether `stop()` has closed its endpoints. */
   stopped = false;
   readonly #linger: number;
-  readonly #notify: (notice: Notice) => void;
+  readonly #postNotice: (notice: Notice) => void;
   readonly #open = new Map<number, EndpointRecord>();
   readonly #suspended = new SuspendedEndpoints<EndpointRecord>();
   #lastReported: string | undefined;
@@ -52,21 +52,21 @@ export class OwnerRecord {
     this.nameServer = nameServer;
     this.limits = settings.limits;
     this.#linger = settings.linger;
-    this.#notify = notify;
+    this.#postNotice = notify;
   }
 
   /** Each call has its effect before it returns, so calls take effect in the order in which they were made. */
   readonly wiring: WiringApi = {
-    open: async (spec): Promise<Location> => {
+    open: async (spec): Promise<InternalAddress> => {
       const reclaimed = this.#reclaim(spec);
-      const endpoint = reclaimed ?? this.#enter(spec);
+      const endpoint = reclaimed ?? this.#createEndpoint(spec);
       this.#open.set(spec.id, endpoint);
       try {
-        await endpoint.bridged;
-        if (!reclaimed || spec.topics.length > 0) await endpoint.spreadTopics?.();
+        await endpoint.gatewayOpened;
+        if (!reclaimed || spec.topics.length > 0) await endpoint.propagateTopics?.();
         // Dead letters are read in this thread.
         if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
-        return endpoint.location;
+        return endpoint.address;
       } catch (error) {
         if (this.#open.get(spec.id) === endpoint) this.#open.delete(spec.id);
         endpoint.close('closed', 0);
@@ -80,7 +80,7 @@ export class OwnerRecord {
         this.stopped = true;
         this.onStopped();
       }
-      if (linger === 0 && this.#setAside(id)) return;
+      if (linger === 0 && this.#suspendReclaimed(id)) return;
       this.#open.get(id)?.close(ending, linger);
       await afterDeferredSteps();
     },
@@ -116,8 +116,8 @@ export class OwnerRecord {
     return this.#lastLinkId;
   }
 
-  tell(notice: Notice): void {
-    this.#notify(notice);
+  notify(notice: Notice): void {
+    this.#postNotice(notice);
     this.status.countNotice();
   }
 
@@ -127,17 +127,17 @@ export class OwnerRecord {
   }
 
   /** Reports a dead letter that its thread has found. */
-  reportFromThread(letter: Undelivered): void {
-    const message = unpack(letter.message, this.nameServer.revive);
-    if ('mark' in letter) {
-      this.#lastReported = letter.mark;
-      return this.reportDeadLetter(message, letter.reason);
+  reportFromThread(deadLetter: DeadLetter): void {
+    const message = unpack(deadLetter.message, this.nameServer.revive);
+    if ('frameId' in deadLetter) {
+      this.#lastReported = deadLetter.frameId;
+      return this.reportDeadLetter(message, deadLetter.reason);
     }
-    if (!('link' in letter)) return this.reportDeadLetter(message, letter.reason);
-    const receiver = this.sides.get(letter.link)?.other;
-    const reason = receiver?.loss?.ending ?? letter.reason;
+    if (!('link' in deadLetter)) return this.reportDeadLetter(message, deadLetter.reason);
+    const receiver = this.sides.get(deadLetter.link)?.other;
+    const reason = receiver?.loss?.ending ?? deadLetter.reason;
     if (receiver?.owner) receiver.owner.reportDeadLetter(message, reason);
-    else this.nameServer.reporter.deadLetter({ agent: letter.agent, message, reason });
+    else this.nameServer.reporter.deadLetter({ agent: deadLetter.agent, message, reason });
   }
 
   /** What its thread is in the middle of, read from shared memory. */
@@ -147,11 +147,11 @@ export class OwnerRecord {
     for (const { at, link } of inFlight.unfinished()) {
       if (labels.length === 3) return `${labels.join(', ')} and more`;
       const spec = this.sides.get(link)?.endpoint?.spec;
-      const contents = inFlight.salvage(at, this.nameServer.revive);
-      if (spec?.kind === 'SERVE') labels.push(`call ${(contents?.message as Call | undefined)?.method ?? ''}()`);
+      const frame = inFlight.tryRead(at, this.nameServer.revive);
+      if (spec?.kind === 'SERVE') labels.push(`call ${(frame?.message as Call | undefined)?.method ?? ''}()`);
       else {
         const alias = spec?.alias === undefined ? '' : ` ${quote(spec.alias)}`;
-        labels.push(`${spec?.kind ?? 'a'} handler${alias}${contents ? ` with ${quote(contents.message)}` : ''}`);
+        labels.push(`${spec?.kind ?? 'a'} handler${alias}${frame ? ` with ${quote(frame.message)}` : ''}`);
       }
     }
     return labels.join(', ') || undefined;
@@ -160,14 +160,14 @@ export class OwnerRecord {
   /** Its thread has crashed, and there will be another. */
   suspend(): void {
     this.#reportInFlight('crashed');
-    this.awaitsOrphans = true;
+    this.waitsForChildren = true;
     const endpoints = this.endpoints;
     this.#open.clear();
     this.#suspended.drain();
     // Its own calls had callers only in that thread.
     for (const endpoint of endpoints)
-      if (endpoint.state !== 'closing' && endpoint.spec.kind !== 'CALL') this.#setAsideForRestart(endpoint);
-    this.#end(
+      if (endpoint.state !== 'closing' && endpoint.spec.kind !== 'CALL') this.#suspendEndpoint(endpoint);
+    this.#closeAndRelease(
       endpoints.filter(({ state }) => state !== 'suspended'),
       'crashed',
     );
@@ -176,20 +176,20 @@ export class OwnerRecord {
   /** The new thread has opened all that it is going to. */
   resume(): void {
     this.#reclaimed.clear();
-    this.#end(this.#suspended.drain(), 'crashed');
+    this.#closeAndRelease(this.#suspended.drain(), 'crashed');
     for (const endpoint of this.#open.values()) endpoint.resume();
   }
 
   /** Its last thread has ended. */
-  leave(ending: Ending): void {
+  end(ending: Ending): void {
     this.#reportInFlight(ending);
     const endpoints = this.endpoints;
     this.#open.clear();
     this.#suspended.drain();
-    this.#end(endpoints, ending);
+    this.#closeAndRelease(endpoints, ending);
   }
 
-  #end(endpoints: EndpointRecord[], ending: Ending): void {
+  #closeAndRelease(endpoints: EndpointRecord[], ending: Ending): void {
     for (const endpoint of endpoints) endpoint.close(ending, this.#linger);
     for (const endpoint of endpoints) endpoint.release();
   }
@@ -197,31 +197,31 @@ export class OwnerRecord {
   #reportInFlight(ending: Ending): void {
     const inFlight = new InFlightStore(this.inFlight);
     for (const { at } of inFlight.unfinished()) {
-      if (!(inFlight.flags(at) & MUST_DELIVER) || inFlight.markOf(at) === this.#lastReported) continue;
-      this.reportDeadLetter(inFlight.salvage(at, this.nameServer.revive)?.message, ending);
+      if (!(inFlight.flags(at) & MUST_DELIVER) || inFlight.frameIdAt(at) === this.#lastReported) continue;
+      this.reportDeadLetter(inFlight.tryRead(at, this.nameServer.revive)?.message, ending);
     }
     this.inFlight = InFlightStore.allocate();
   }
 
-  #enter(spec: EndpointSpec): EndpointRecord {
+  #createEndpoint(spec: EndpointSpec): EndpointRecord {
     const { gateways, addresses, cluster } = this.nameServer;
     const gateway = gateways.find((each) => each.serves(spec));
     const endpoint = new EndpointRecord(
       this,
       spec,
-      gateway ? addresses.fresh((spec.peer ?? spec).kind) : this.#entryOf(spec),
+      gateway ? addresses.generate((spec.peer ?? spec).kind) : this.#entryOf(spec),
     );
     endpoint.remote = !!gateway && gateway === cluster;
-    if (cluster && spec.kind !== 'CALL') endpoint.spreadTopics = () => cluster.spread(endpoint);
-    endpoint.enter();
-    if (gateway) endpoint.bridge(gateway);
+    if (cluster && spec.kind !== 'CALL') endpoint.propagateTopics = () => cluster.propagate(endpoint);
+    endpoint.linkToPeers();
+    if (gateway) endpoint.openGateway(gateway);
     return endpoint;
   }
 
   #entryOf({ peer, kind, addr }: EndpointSpec): AddressEntry {
     const { addresses } = this.nameServer;
     if (!peer) {
-      const entry = addr === undefined ? addresses.fresh(kind) : addresses.at(kind, addr);
+      const entry = addr === undefined ? addresses.generate(kind) : addresses.at(kind, addr);
       if (!entry.binder || entry.binder.state === 'closing') return entry;
       const problem = `${quote(entry.binder.owner.name)} has bound a ${kind} at ${quote(addr)}`;
       throw new AgentError('NAME_TAKEN', `${quote(this.name)} cannot bind: ${problem}; choose another addr`);
@@ -229,7 +229,7 @@ export class OwnerRecord {
     const nameServer = this.nameServer.nameServerAt(peer);
     if (nameServer) return nameServer.addresses.at(peer.kind, peer.addr);
     // The call then fails as any does that finds nobody there.
-    if (kind === 'CALL') return addresses.fresh(peer.kind);
+    if (kind === 'CALL') return addresses.generate(peer.kind);
     throw new AgentError(
       'NOT_FOUND',
       `${quote(this.name)} cannot connect: the name server of that ${peer.kind} address has shut down, or is in ` +
@@ -246,15 +246,15 @@ export class OwnerRecord {
   }
 
   /** A restart closes a hook's endpoint to open the one that had replaced it, which must still get what waits. */
-  #setAside(id: number): boolean {
+  #suspendReclaimed(id: number): boolean {
     const endpoint = this.#open.get(id);
     if (!endpoint || !this.#reclaimed.delete(endpoint)) return false;
     this.#open.delete(id);
-    this.#setAsideForRestart(endpoint);
+    this.#suspendEndpoint(endpoint);
     return true;
   }
 
-  #setAsideForRestart(endpoint: EndpointRecord): void {
+  #suspendEndpoint(endpoint: EndpointRecord): void {
     this.#suspended.add(endpoint);
     endpoint.suspend();
   }

@@ -1,5 +1,5 @@
 // The endpoints of a crashed agent, indexed so that its next thread finds each in constant time as it opens it again.
-import { keyOf, type Location } from '../messaging/address.js';
+import { keyOf, type InternalAddress } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 
 /** Where an endpoint was opened, as the next thread may name it: by its peer, by its `addr`, or not at all. */
@@ -10,7 +10,7 @@ function keyFor({ kind, transport, peer }: EndpointSpec, addr: string | undefine
 /** Stands for any alias. */
 const ANY = null;
 
-export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; location: Location }> {
+export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; address: InternalAddress }> {
   readonly #keysOf = new Map<Endpoint, string[]>();
   readonly #byKey = new Map<string, Set<Endpoint>>();
 
@@ -19,8 +19,8 @@ export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; location:
   }
 
   add(endpoint: Endpoint): void {
-    const { spec, location } = endpoint;
-    const addrs = spec.peer ? [undefined] : [...new Set([undefined, spec.addr, location.addr])];
+    const { spec, address } = endpoint;
+    const addrs = spec.peer ? [undefined] : [...new Set([undefined, spec.addr, address.addr])];
     const keys = addrs.flatMap((addr) => [keyFor(spec, addr, spec.alias), keyFor(spec, addr, ANY)]);
     this.#keysOf.set(endpoint, keys);
     for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Endpoint>()).add(endpoint));

@@ -28,7 +28,7 @@ export function reportUndelivered(
     }
     const at = reader.take(inFlight, 1);
     if (at < 0) return true;
-    if (inFlight.flags(at) & MUST_DELIVER) report(inFlight.salvage(at, revive)?.message);
+    if (inFlight.flags(at) & MUST_DELIVER) report(inFlight.tryRead(at, revive)?.message);
     inFlight.release(at);
     return true;
   };

@@ -1,8 +1,8 @@
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type Envelope, MUST_DELIVER } from '../link/frame.js';
-import type { Endpoint, Role } from '../messaging/endpoint.js';
-import { poll } from '../messaging/idle.js';
+import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import { pollUntil } from '../messaging/idle.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';
 import { whenSent } from '../messaging/sending.js';
@@ -29,7 +29,7 @@ const FORGETTING_MS = 25;
 /** What a bridge does for one kind of endpoint. */
 export interface Relay {
   /** The twin's: takes what the agent sends. */
-  role?: Role;
+  role?: Behavior;
   /** Takes a message from the socket. The next one waits for it. */
   incoming?(frames: Buffer[]): Promise<unknown> | void;
   /** Resolves when a connection that has shaken hands misses nothing. */
@@ -70,12 +70,12 @@ export class Bridge {
     this.socket = socket;
     this.#owner = own;
     this.localPeers = LocalPeers.join(socket.url, this);
-    const where = bound ? { peer: entry.location } : { addr: entry.location.addr };
+    const where = bound ? { peer: entry.address } : { addr: entry.address.addr };
     const twin = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
     const rest = { alias: undefined, flowControl: {}, topics: [], encoded: true };
     this.twin = runtime.create({ ...where, ...twin, ...rest }, runtime.mailbox(1), spec.kind);
     this.relay = makeRelay(this);
-    this.twin.role = this.relay.role ?? {};
+    this.twin.behavior = this.relay.role ?? {};
     this.#wired = runtime.open(this.twin);
     this.ended = this.#wired.catch(ignore).then(() => this.#live());
   }
@@ -164,7 +164,7 @@ export class Bridge {
 
   warn(problem: string): void {
     const { owner, spec } = this.endpoint;
-    owner.nameServer.reporter.say(owner.name, 'warning', `${spec.kind} at ${this.socket.url}: ${problem}`);
+    owner.nameServer.reporter.logAbout(owner.name, 'warning', `${spec.kind} at ${this.socket.url}: ${problem}`);
   }
 
   #incoming(frames: Buffer[]): Promise<unknown> | void {
@@ -175,7 +175,7 @@ export class Bridge {
 
   #backlog(): boolean {
     const { runtime, mailbox } = this.twin;
-    runtime.scan();
+    runtime.pollConnections();
     return mailbox.ready || mailbox.active > 0 || !!this.relay.unsent?.();
   }
 
@@ -224,7 +224,7 @@ export class Bridge {
       // With several pullers there is no telling whose the messages on their way are, so it waits for all.
       return done && !(localPeers.leaving.has(this) && localPeers.underway > 0);
     };
-    await poll(swept, LONGEST_SWEEP_MS);
+    await pollUntil(swept, LONGEST_SWEEP_MS);
     if (!done && pulls) this.warn('it closed while messages were on their way, which may be lost');
     if (alone) localPeers.count(-Infinity);
   }
@@ -245,7 +245,7 @@ export class Bridge {
     const sides = [...this.#owner.sides.values()].filter(({ ring }) => ring);
     // The message in hand is older than these, and its turn reports it when the socket has closed.
     if (sides.every(({ ring }) => ring!.waiting === 0)) return;
-    for (const side of sides) side.spared = true;
-    setImmediate(() => sides.forEach((side) => side.giveUp(owner, 'expired')));
+    for (const side of sides) side.skipDeadLetters = true;
+    setImmediate(() => sides.forEach((side) => side.deadLetterWaiting(owner, 'expired')));
   }
 }

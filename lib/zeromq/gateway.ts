@@ -1,8 +1,8 @@
 import { invalid, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { ADDRESS_VERSION, type Location } from '../messaging/address.js';
-import { type IdleReport, poll } from '../messaging/idle.js';
+import { ADDRESS_VERSION, type InternalAddress } from '../messaging/address.js';
+import { type IdleReport, pollUntil } from '../messaging/idle.js';
 import { type EndpointKind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import { now, until } from '../time/real-time.js';
@@ -42,7 +42,7 @@ export class ZeroMqGateway implements Gateway {
     return transport !== 'inproc';
   }
 
-  async open(endpoint: EndpointRecord): Promise<Location> {
+  async open(endpoint: EndpointRecord): Promise<InternalAddress> {
     const { kind, transport, serializer, peer } = endpoint.spec;
     this.#opening++;
     const made = Promise.resolve(ZeroMqGateway.#lastOpening).then(() => this.#bridge(endpoint));
@@ -55,7 +55,7 @@ export class ZeroMqGateway implements Gateway {
 
   async waitUntilIdle(exact: boolean, ms: number): Promise<IdleReport> {
     const busy = (): Bridge | undefined => [...this.#bridges].find((bridge) => bridge.busy(exact));
-    if (this.#bridges.size > 0) await poll(() => !busy(), ms);
+    if (this.#bridges.size > 0) await pollUntil(() => !busy(), ms);
     const progress = [...this.#bridges].reduce((sum, { twin }) => sum + twin.runtime.progress, this.#progress);
     const url = busy()?.socket.url;
     return { busy: url && `messages at ${url}`, progress, next: undefined };
@@ -67,7 +67,7 @@ export class ZeroMqGateway implements Gateway {
       for (const bridge of this.#bridges) bridge.hurry(deadline - CLOSING_MS - now());
       return this.#bridges.size === 0 && this.#opening === 0;
     };
-    if (!gone()) await poll(gone, until(deadline));
+    if (!gone()) await pollUntil(gone, until(deadline));
     for (const bridge of this.#bridges) bridge.reportUnflushed();
   }
 
@@ -106,6 +106,6 @@ async function displace(url: string): Promise<void> {
   for (const old of LocalPeers.at(url)?.bridges ?? []) {
     if (!old.endpoint.bound || old.endpoint.state !== 'closing') continue;
     old.hurry(old.socket.peers > 0 ? 1000 : 0);
-    await poll(() => !LocalPeers.at(url)?.bridges.has(old), 2000);
+    await pollUntil(() => !LocalPeers.at(url)?.bridges.has(old), 2000);
   }
 }

@@ -94,7 +94,7 @@ export function subRelay(bridge: Bridge): Relay {
     confirmations.delete(token);
   };
 
-  endpoint.spreadTopics = () => {
+  endpoint.propagateTopics = () => {
     const topics = new Set(endpoint.topics);
     const added = [...topics].filter((topic) => !held.has(topic));
     for (const topic of added) held.set(topic, spellings(topic));

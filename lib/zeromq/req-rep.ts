@@ -3,7 +3,7 @@
 import { AgentError, summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { REQUEST } from '../link/frame.js';
-import { asking, Request } from '../messaging/request.js';
+import { requestCleanup, Request } from '../messaging/request.js';
 import { Response, SILENT } from '../messaging/response.js';
 import { realClock } from '../time/clock.js';
 import { type Bridge, DEAF_MS, type Relay } from './bridge.js';
@@ -128,7 +128,7 @@ export function repRelay(bridge: Bridge): Relay {
     });
 
   return {
-    role: asking(twin),
+    role: requestCleanup(twin),
     unsent: () => unsent,
     async incoming(frames) {
       const bodyAt = frames.findIndex(({ length }) => length === 0) + 1;
