@@ -9,7 +9,7 @@ import type { ExitEvent } from '../proxy/exit-event.js';
 import type * as Timers from '../schedule/types.js';
 import type { Duration, TimeoutOptions } from '../time/duration.js';
 import type { Instant } from '../time/instant.js';
-import type { AgentImpl } from './agent-core.js';
+import type { AgentImpl } from './agent-impl.js';
 import type { LogOptions } from './log.js';
 import { type LogLevel, logLevel } from './log-record.js';
 import { BUILT_IN } from './members.js';

@@ -11,7 +11,7 @@ import { Timer } from '../schedule/timer.js';
 import type { Deadline } from '../time/deadlines.js';
 import { now, until } from '../time/real-time.js';
 import type { Mailbox } from '../turns/mailbox.js';
-import type { AgentImpl } from './agent-core.js';
+import type { AgentImpl } from './agent-impl.js';
 import { userLayers } from './members.js';
 import { ProxyCallee } from './proxy-callee.js';
 

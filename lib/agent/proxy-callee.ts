@@ -9,7 +9,7 @@ import { ABORT, type Call } from '../proxy/call-kinds.js';
 import type { SavedTimer } from '../schedule/scheduler.js';
 import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
 import { SENT } from '../turns/turn.js';
-import { type AgentImpl, namedMethods } from './agent-core.js';
+import { type AgentImpl, namedMethods } from './agent-impl.js';
 import { methodOf } from './members.js';
 
 type CallOverride = (args: unknown[], method: string) => unknown;

@@ -10,7 +10,7 @@ import { realClock } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
 import { loadTracer } from '../turns/tracer.js';
 import { Agent, constructAgent } from './agent.js';
-import { AgentImpl } from './agent-core.js';
+import { AgentImpl } from './agent-impl.js';
 import { Logger } from './logger.js';
 import { checkGuard } from './main-guard.js';
 import { checkMembers } from './members.js';

@@ -3,7 +3,7 @@ import { Queue } from '../base/queue.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, Notice } from '../messaging/protocol.js';
 import type { AddressEntry } from '../wiring/address-table.js';
-import type { WiringContext } from '../wiring/context.js';
+import type { WiringContext } from '../wiring/wiring-context.js';
 import { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import { OwnerRecord } from '../wiring/owner-record.js';

@@ -12,7 +12,7 @@ import type { Pool, PoolOptions } from '../pool/types.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
-import { NameServerImpl, prepareServer, serverChecks, type ServerParts } from './name-server-core.js';
+import { NameServerImpl, prepareServer, serverChecks, type ServerParts } from './name-server-impl.js';
 import { type Stats, statsOf } from './stats.js';
 import { topologyOf } from './topology.js';
 import type { ConnectOptions, Host, NameServerOptions } from './types.js';

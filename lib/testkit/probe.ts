@@ -3,7 +3,7 @@ import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { flowControlChecks } from '../messaging/settings.js';
-import type { HostImpl } from '../nameserver/host.js';
+import type { HostImpl } from '../nameserver/host-impl.js';
 import type { EndpointOptions } from '../patterns/types.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
 import { within } from '../time/real-time.js';

@@ -3,7 +3,7 @@ import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import type { Address } from '../messaging/address.js';
 import { NameServer } from '../nameserver/name-server.js';
-import { type NameServerImpl, prepareServer, serverChecks } from '../nameserver/name-server-core.js';
+import { type NameServerImpl, prepareServer, serverChecks } from '../nameserver/name-server-impl.js';
 import type { NameServerOptions } from '../nameserver/types.js';
 import type { Incoming } from '../patterns/types.js';
 import { waitForQuiescence } from '../supervision/quiescence.js';

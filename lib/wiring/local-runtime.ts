@@ -3,7 +3,7 @@ import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
 import { checkedHandler, MessagingRuntime } from '../messaging/runtime.js';
 import type { MessagingSettings } from '../messaging/settings.js';
-import type { WiringContext } from './context.js';
+import type { WiringContext } from './wiring-context.js';
 import { OwnerRecord } from './owner-record.js';
 
 export interface LocalRuntime {

@@ -12,7 +12,7 @@ import type { DeadLetterReason, Ending, EndpointSpec, Notice, DeadLetter, Wiring
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
 import type { AddressEntry } from './address-table.js';
-import type { WiringContext } from './context.js';
+import type { WiringContext } from './wiring-context.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
 import { SuspendedEndpoints } from './suspended-endpoints.js';

@@ -31,7 +31,7 @@ import { BufferTrimmer } from '../wiring/buffer-trimmer.js';
 import type { Gateway } from '../wiring/gateway.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import { ZeroMqGateway } from '../zeromq/gateway.js';
-import { HostImpl } from './host.js';
+import { HostImpl } from './host-impl.js';
 
 const context: Check<boolean | string> = (value, what) => {
   if (typeof value === 'boolean') return value;
