@@ -6,7 +6,7 @@ export { Logger } from './agent/logger.js';
 export { isMain } from './agent/main-guard.js';
 export type { Duration, TimeoutOptions } from './time/duration.js';
 export { AgentError, type ErrorCode, exceptionDetails, ServiceFailure } from './base/errors.js';
-export { registerClass } from './codec/classes.js';
+export { registerClass } from './codec/class-registry.js';
 export type { SerializerName } from './codec/serializer.js';
 export type { Overflow } from './link/ring.js';
 export type { Pool, PoolOptions } from './pool/types.js';
@@ -39,7 +39,7 @@ export type {
 } from './patterns/types.js';
 export type { ExitEvent } from './proxy/exit-event.js';
 export type { AgentProxy, ServiceClient } from './agent/proxy-types.js';
-export { nextRuns } from './schedule/cron.js';
+export { nextRuns } from './schedule/cron-schedule.js';
 export type { Instant } from './time/instant.js';
 export type {
   Action,

@@ -25,7 +25,7 @@ import { AgentLog } from './log.js';
 import { logLevel } from './log-record.js';
 import { assign, checkAttributeName, checkMemberName, methodOf } from './members.js';
 import { MethodHandlers } from './method-handlers.js';
-import { type Output, type ServerApi, type ThreadSetup, type ThreadControl, weightOfOutput } from './protocol.js';
+import { type Output, type ServerApi, type ThreadControl, type ThreadSetup, weightOfOutput } from './protocol.js';
 import { Services } from './services.js';
 
 /** The arguments of `setMethod`, as names and functions. */

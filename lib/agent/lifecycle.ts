@@ -3,7 +3,7 @@ import { ignore } from '../base/promises.js';
 import { hasDeferredSteps } from '../base/time-slices.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
-import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { type Call, callAddr, type CallKind } from '../proxy/call-kinds.js';

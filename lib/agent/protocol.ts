@@ -4,7 +4,7 @@ import type { AgentRef } from '../codec/bytes.js';
 import type { Packed } from '../codec/packed.js';
 import type { ControlChannel } from '../link/control-channel.js';
 import type { IdleReport } from '../messaging/idle.js';
-import type { Notice, DeadLetter, WiringApi } from '../messaging/protocol.js';
+import type { DeadLetter, Notice, WiringApi } from '../messaging/protocol.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log-record.js';

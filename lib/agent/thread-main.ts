@@ -14,7 +14,7 @@ import { AgentImpl } from './agent-impl.js';
 import { Logger } from './logger.js';
 import { checkGuard } from './main-guard.js';
 import { checkMembers } from './members.js';
-import type { ThreadSetup, ThreadApi, ThreadControl } from './protocol.js';
+import type { ThreadApi, ThreadControl, ThreadSetup } from './protocol.js';
 
 /** Node holds back a worker's output and loses it in a crash. This way it is in order with the log, and safe at once. */
 function forwardOutput(impl: AgentImpl): void {

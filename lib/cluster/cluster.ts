@@ -11,10 +11,10 @@ import type { ServerContext } from '../supervision/server-context.js';
 import { within } from '../time/real-time.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
-import type { Membership } from './join.js';
 import { clusterLookup } from './lookup.js';
+import type { Membership } from './membership.js';
 import { OutgoingTunnel } from './outgoing-tunnel.js';
-import { Peers } from './peers.js';
+import { Peers } from './peer-table.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
 

@@ -6,8 +6,8 @@ import type { Revive } from '../codec/serializer.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { idAfter } from './counters.js';
 import type { Pipe } from './pipe.js';
-import { fromBytes, toBytes } from './recode.js';
 import { type EndCause, Session, type SessionParts } from './session.js';
+import { fromBytes, toBytes } from './transcode.js';
 import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessage } from './wire.js';
 
 /** One side of a client's connection to an address in another process. */

@@ -5,9 +5,9 @@ import { Poller } from '../link/poller.js';
 import type { DeadLetterReason, Notice } from '../messaging/protocol.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
-import { Inflow } from './inflow.js';
-import { Outflow } from './outflow.js';
 import type { Peer } from './peer.js';
+import { Inflow } from './pipe-receiver.js';
+import { Outflow } from './pipe-sender.js';
 import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
 
 export type LinkNotice = Notice & { type: 'link' };

@@ -3,10 +3,10 @@ import { Queue } from '../base/queue.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, Notice } from '../messaging/protocol.js';
 import type { AddressEntry } from '../wiring/address-table.js';
-import type { WiringContext } from '../wiring/wiring-context.js';
 import { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
+import type { WiringContext } from '../wiring/wiring-context.js';
 import type { LinkNotice, Pipe } from './pipe.js';
 import type { Profile, Status } from './wire.js';
 

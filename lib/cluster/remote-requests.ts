@@ -3,7 +3,7 @@ import { AgentError, invalid, quote } from '../base/errors.js';
 import { unpack } from '../codec/packed.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import type { Exits } from './exits.js';
+import type { Exits } from './exit-watchers.js';
 import { IncomingTunnel } from './incoming-tunnel.js';
 import type { Peer } from './peer.js';
 import type { Question } from './wire.js';

@@ -1,6 +1,6 @@
 import { AgentError, quote, ServiceFailure } from '../base/errors.js';
-import { typeName } from './kinds.js';
 import { asRefusal, at, damaged } from './refusal.js';
+import { typeName } from './value-kinds.js';
 
 const ERROR_TYPES: Record<string, abstract new (...args: never[]) => Error> = {
   Error,

@@ -1,8 +1,8 @@
 import { LongIntegers, parseJson } from './json-numbers.js';
-import { define, kindOf, refOf, typeName, unbox } from './kinds.js';
 import { at, cannotCarry, type Refusal, refused, unreadable } from './refusal.js';
 import type { Serializer } from './serializer.js';
 import { Budget, readText, writeText } from './text.js';
+import { define, kindOf, refOf, typeName, unbox } from './value-kinds.js';
 
 /** Exactly JSON text. It refuses what `JSON.stringify` would silently change or drop. */
 export const json: Serializer = {

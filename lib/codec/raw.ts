@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { bytesOf, copyOf } from './binary.js';
-import { typeName } from './kinds.js';
 import { cannotCarry, refused, tooLong } from './refusal.js';
 import type { Serializer } from './serializer.js';
+import { typeName } from './value-kinds.js';
 
 /** Exactly the bytes given, read back as a Buffer. */
 export const raw: Serializer = {

@@ -23,7 +23,7 @@ export async function loadSerializer(name: SerializerName): Promise<void> {
   if (name !== 'superjson' || loaded.superjson) return;
   const [{ SuperJSON }, { superjsonSerializer }] = await Promise.all([
     import('superjson'),
-    import('./superjson/index.js'),
+    import('./superjson/serializer.js'),
   ]);
   loaded.superjson ??= superjsonSerializer(new SuperJSON());
 }

@@ -2,7 +2,6 @@
 // A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
 import { type ByteReader, ByteWriter, distrusted, LOST_ATTACHMENTS } from '../codec/bytes.js';
-import { typeName } from '../codec/kinds.js';
 import {
   type Revive,
   type Serializer,
@@ -11,6 +10,7 @@ import {
   type WriteOptions,
 } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
+import { typeName } from '../codec/value-kinds.js';
 
 /** Bytes in the frame, header included. */
 export const LENGTH = 0;

@@ -1,7 +1,7 @@
-import { noteDiscarded } from '../base/garbage.js';
+import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
-import { BYTES_BEFORE, type DecodedFrame, decode, FLAGS, tryDecode } from './frame.js';
+import { BYTES_BEFORE, decode, type DecodedFrame, FLAGS, tryDecode } from './frame.js';
 
 // Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
 const END = 0;

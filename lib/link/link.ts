@@ -1,7 +1,7 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { noteDiscarded } from '../base/garbage.js';
-import { transferError, FLAGS, type Frame, REPLY, weightOf } from './frame.js';
-import type { Poller, Pollable } from './poller.js';
+import { noteDiscarded } from '../base/shared-memory-gc.js';
+import { FLAGS, type Frame, REPLY, transferError, weightOf } from './frame.js';
+import type { Pollable, Poller } from './poller.js';
 import { distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';

@@ -9,7 +9,7 @@
 // - A side that goes to sleep sets its flag and then looks again; the other moves its counter and then reads the flag.
 // - The index and the frames lie in a buffer, which can grow but not shrink. To replace it, the name server makes a new
 //   one and tells both sides. The writer copies what waits, advances GENERATION, and never touches the old one again.
-import { noteDiscarded } from '../base/garbage.js';
+import { noteDiscarded } from '../base/shared-memory-gc.js';
 
 // Words of the header, in groups that each have a cache line.
 /** The count of frames written, times two, plus 1 when sealed. Moved by the writer; sealed by the name server. */

@@ -1,7 +1,7 @@
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { type Envelope, FAILED, type Frame, type FrameEncoder, retainFrame, REPLY, UNTRUSTED } from '../link/frame.js';
+import { type Envelope, FAILED, type Frame, type FrameEncoder, REPLY, retainFrame, UNTRUSTED } from '../link/frame.js';
 import type { Tracer } from '../turns/tracer.js';
 import type { EndpointSpec, PeerState } from './protocol.js';
 import { DEFAULT_LIMITS, FAILURE_BYTES, type MessagingSettings } from './settings.js';

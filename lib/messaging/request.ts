@@ -1,12 +1,12 @@
 // The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
-import { followersOf } from '../base/abort.js';
+import { followersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import type { Frame } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Connection } from './connection.js';
-import type { Endpoint, Behavior } from './endpoint.js';
-import type { Sender, OutboxEntry } from './outbox.js';
+import type { Behavior, Endpoint } from './endpoint.js';
+import type { OutboxEntry, Sender } from './outbox.js';
 import type { Ending } from './protocol.js';
 
 export interface Outcome {

@@ -13,11 +13,11 @@ import type { Job } from '../schedule/scheduler.js';
 import type { Deadlines } from '../time/deadlines.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';
-import { runGuarded, hasRealWork, SENT, type Turn, TurnTracker } from '../turns/turn.js';
+import { hasRealWork, runGuarded, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Notice, DeadLetter, WiringApi } from './protocol.js';
+import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from './protocol.js';
 import type { MessagingSettings } from './settings.js';
 
 export type Handler = (...args: unknown[]) => unknown;

@@ -1,4 +1,4 @@
-import { followersOf } from '../base/abort.js';
+import { followersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import type { Frame } from '../link/frame.js';
 import { timeout } from '../time/duration.js';

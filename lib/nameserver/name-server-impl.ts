@@ -8,7 +8,7 @@ import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { Cluster } from '../cluster/cluster.js';
-import { join, type Membership } from '../cluster/join.js';
+import { join, type Membership } from '../cluster/membership.js';
 import type { Revive } from '../codec/serializer.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
 import { isRecord } from '../base/options.js';
 import { now, until } from '../time/real-time.js';
-import type { Bus } from './bus.js';
-import { causedBy, codeOf, Retries, RETRY_MS } from './retries.js';
+import type { Bus } from './reconnecting-client.js';
+import { causedBy, codeOf, Retries, RETRY_MS } from './retrier.js';
 import { unsafeCompareAndSet } from './server-version.js';
 import { tokenOf } from './tokens.js';
 

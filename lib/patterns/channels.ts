@@ -1,7 +1,7 @@
 import { hasCode, invalid, quote } from '../base/errors.js';
 import { anything, optionsOf } from '../base/options.js';
-import type { Endpoint, Behavior } from '../messaging/endpoint.js';
-import { requestCleanup, type Request } from '../messaging/request.js';
+import type { Behavior, Endpoint } from '../messaging/endpoint.js';
+import { type Request, requestCleanup } from '../messaging/request.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks } from '../messaging/sending.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';

@@ -4,7 +4,7 @@ import { PrefixMap } from '../base/prefix-map.js';
 import { ignore } from '../base/promises.js';
 import { MUST_DELIVER, weightOf } from '../link/frame.js';
 import type { Connection } from '../messaging/connection.js';
-import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
 import { Subscriptions } from '../messaging/subscriptions.js';

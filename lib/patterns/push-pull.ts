@@ -1,10 +1,10 @@
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { MUST_DELIVER } from '../link/frame.js';
-import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
 import { sendChecks, whenSent } from '../messaging/sending.js';
-import { runGuarded, restOfTurn, type OnError, type Turn } from '../turns/turn.js';
+import { type OnError, restOfTurn, runGuarded, type Turn } from '../turns/turn.js';
 
 const sendOptions = optionsOf(sendChecks);
 

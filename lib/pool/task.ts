@@ -1,5 +1,5 @@
 // A call to a pool. It keeps its own copy of the arguments, so that it can wait, and be sent a second time.
-import { followersOf } from '../base/abort.js';
+import { followersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import { FLAGS, type Frame, REQUEST } from '../link/frame.js';

@@ -5,7 +5,7 @@ import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
-import { requestCleanup, type Outcome, PromiseOutcome, Request } from '../messaging/request.js';
+import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { whenSent } from '../messaging/sending.js';

@@ -1,4 +1,4 @@
-import { CronSchedule } from './cron.js';
+import { CronSchedule } from './cron-schedule.js';
 import { type ActionState, always, type Bound, Timer, type TimerContext } from './timer.js';
 
 export interface CronState extends ActionState {

@@ -4,11 +4,11 @@ import type { Deadlines } from '../time/deadlines.js';
 import { duration } from '../time/duration.js';
 import { instant } from '../time/instant.js';
 import { type CronState, CronTimer } from './cron-timer.js';
-import { OneShot, type OneShotState } from './one-shot.js';
-import { type EachState, EachTimer } from './periodic.js';
+import { OneShot, type OneShotState } from './one-shot-timer.js';
+import { type EachState, EachTimer } from './periodic-timer.js';
 import { SchedulerHost, type Timer, type TimerContext } from './timer.js';
 import type { TimerInfo, Watch } from './types.js';
-import { watchChecks, type WatchState, WatchTimer } from './watch.js';
+import { watchChecks, type WatchState, WatchTimer } from './watch-timer.js';
 
 export type { Job, SchedulerHost } from './timer.js';
 export type { Priority } from './types.js';

@@ -7,7 +7,7 @@ import { application, scriptHolding } from './application.js';
 import { describeClass } from './class-source.js';
 import type { Type } from './classes.js';
 import { sourceOf } from './closures.js';
-import { importModule } from './typescript.js';
+import { importModule } from './import-module.js';
 
 export interface ModuleClass {
   url: string;

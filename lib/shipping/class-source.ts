@@ -2,11 +2,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { AnyNode, ClassExpression } from 'acorn';
 import { invalid } from '../base/errors.js';
-import { TextCache } from './cache.js';
 import type { Type } from './classes.js';
 import { closure, detach, read, sourceOf } from './closures.js';
 import { type Edit, isImportAlias } from './compilers.js';
 import { type Reference, type Syntax, walk } from './syntax.js';
+import { TextCache } from './text-cache.js';
 
 /** In shipped text, an array: the class itself, then its ancestors. */
 const LINEAGE = '__threadtroupeLineage';

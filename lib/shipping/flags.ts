@@ -1,6 +1,6 @@
 // Node's command-line flags, and what each means for a thread.
 import { Worker } from 'node:worker_threads';
-import { TextCache } from './cache.js';
+import { TextCache } from './text-cache.js';
 
 export interface Flag {
   /** As written: one word, or two when the value stands apart. */

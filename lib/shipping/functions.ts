@@ -1,7 +1,7 @@
 // Functions as data.
 import { application, evaluate } from './application.js';
-import { TextCache } from './cache.js';
 import { detach, read, sourceOf } from './closures.js';
+import { TextCache } from './text-cache.js';
 
 /** A function as JSON-safe data. */
 export interface ShippedFunction {

@@ -1,5 +1,5 @@
 import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
-import { type ThreadReport, type ServerApi, weightOfOutput } from '../agent/protocol.js';
+import { type ServerApi, type ThreadReport, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';

@@ -1,13 +1,13 @@
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads';
-import type { ThreadReport, ServerApi, ServerControl, ThreadSetup } from '../agent/protocol.js';
+import type { ServerApi, ServerControl, ThreadReport, ThreadSetup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { ThreadStatus } from '../link/thread-status.js';
-import { threadOptions } from '../shipping/loaders.js';
+import { threadOptions } from '../shipping/thread-options.js';
 import { realClock } from '../time/clock.js';
 import { now, within } from '../time/real-time.js';
 import entries from './thread-entry.cjs';

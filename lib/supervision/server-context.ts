@@ -2,8 +2,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings, Settings } from '../agent/launch.js';
 import type { AgentLookup } from '../proxy/directory.js';
-import type { WiringContext } from '../wiring/wiring-context.js';
 import type { ClusterGateway } from '../wiring/gateway.js';
+import type { WiringContext } from '../wiring/wiring-context.js';
 import type { AgentRegistry } from './agent-registry.js';
 import type { Reporter } from './reporter.js';
 

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AgentError, invalid, summarize } from '../base/errors.js';
 import { func, record } from '../base/options.js';
-import { importModule } from '../shipping/typescript.js';
+import { importModule } from '../shipping/import-module.js';
 
 /** Carries a caller's context along with its calls and messages. A `context` module exports these functions. */
 export interface Tracer {

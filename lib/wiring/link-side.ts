@@ -1,6 +1,6 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { noteDiscarded } from '../base/garbage.js';
 import { ignore } from '../base/promises.js';
+import { noteDiscarded } from '../base/shared-memory-gc.js';
 import type { RingHandle } from '../link/link.js';
 import { type FlowControl, Ring } from '../link/ring.js';
 import { KINDS } from '../messaging/kinds.js';

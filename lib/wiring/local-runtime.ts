@@ -3,8 +3,8 @@ import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
 import { checkedHandler, MessagingRuntime } from '../messaging/runtime.js';
 import type { MessagingSettings } from '../messaging/settings.js';
-import type { WiringContext } from './wiring-context.js';
 import { OwnerRecord } from './owner-record.js';
+import type { WiringContext } from './wiring-context.js';
 
 export interface LocalRuntime {
   runtime: MessagingRuntime;

@@ -1,6 +1,6 @@
 import { AgentError, quote } from '../base/errors.js';
-import { noteDiscarded } from '../base/garbage.js';
 import { ignore } from '../base/promises.js';
+import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
@@ -8,14 +8,14 @@ import { MUST_DELIVER } from '../link/frame.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import type { InternalAddress } from '../messaging/address.js';
-import type { DeadLetterReason, Ending, EndpointSpec, Notice, DeadLetter, WiringApi } from '../messaging/protocol.js';
+import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import type { Call } from '../proxy/call-kinds.js';
 import type { AddressEntry } from './address-table.js';
-import type { WiringContext } from './wiring-context.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
 import { SuspendedEndpoints } from './suspended-endpoints.js';
+import type { WiringContext } from './wiring-context.js';
 
 const LAST_LINK_ID = 2 ** 31 - 1;
 

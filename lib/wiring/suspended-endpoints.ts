@@ -1,5 +1,5 @@
 // The endpoints of a crashed agent, indexed so that its next thread finds each in constant time as it opens it again.
-import { keyOf, type InternalAddress } from '../messaging/address.js';
+import { type InternalAddress, keyOf } from '../messaging/address.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 
 /** Where an endpoint was opened, as the next thread may name it: by its peer, by its `addr`, or not at all. */

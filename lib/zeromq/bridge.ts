@@ -1,7 +1,7 @@
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type Envelope, MUST_DELIVER } from '../link/frame.js';
-import type { Endpoint, Behavior } from '../messaging/endpoint.js';
+import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';

@@ -3,7 +3,7 @@
 import { AgentError, summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { REQUEST } from '../link/frame.js';
-import { requestCleanup, Request } from '../messaging/request.js';
+import { Request, requestCleanup } from '../messaging/request.js';
 import { Response, SILENT } from '../messaging/response.js';
 import { realClock } from '../time/clock.js';
 import { type Bridge, DEAF_MS, type Relay } from './bridge.js';

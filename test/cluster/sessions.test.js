@@ -4,7 +4,7 @@ import t from 'tap';
 import { loadSerializer } from '../../build/lib/codec/serializers.js';
 import { LAST_ID, PIECE_NUMBERS } from '../../build/lib/cluster/counters.js';
 import { Peer } from '../../build/lib/cluster/peer.js';
-import { Peers } from '../../build/lib/cluster/peers.js';
+import { Peers } from '../../build/lib/cluster/peer-table.js';
 import { Session } from '../../build/lib/cluster/session.js';
 import { readHeader } from '../../build/lib/cluster/wire.js';
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import SuperJSON from 'superjson';
 import t from 'tap';
-import { registerClass } from '../../build/lib/codec/classes.js';
+import { registerClass } from '../../build/lib/codec/class-registry.js';
 import { carry, fakeProxy, read, write, written } from './round-trip.js';
 
 const textOf = (name, value) => written(write(name, value)).toString();

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { nextRuns } from '../../build/lib/schedule/cron.js';
+import { nextRuns } from '../../build/lib/schedule/cron-schedule.js';
 
 const MINUTE = 60_000;
 const DAY = 1440 * MINUTE;

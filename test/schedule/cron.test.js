@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { nextRuns } from '../../build/lib/schedule/cron.js';
+import { nextRuns } from '../../build/lib/schedule/cron-schedule.js';
 import { refusal } from '../support/scheduling.js';
 
 const cases = JSON.parse(readFileSync(new URL('cron-cases.json', import.meta.url), 'utf8'));

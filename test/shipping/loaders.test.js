@@ -22,7 +22,7 @@ const folder = t.testdir({
     import { once } from 'node:events';
     import { Worker } from 'node:worker_threads';
     import { shipClass } from '${library}classes.js';
-    import { threadOptions } from '${library}loaders.js';
+    import { threadOptions } from '${library}thread-options.js';
     const { env, module } = JSON.parse(process.env.CASE);
     const shipped = module && shipClass(class Typed extends Object { static module = module }, (t) => t === Object);
     const options = { workerData: shipped, ...threadOptions([module], env === 'copy' ? { ...process.env } : env) };

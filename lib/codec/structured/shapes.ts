@@ -1,7 +1,7 @@
 // A shape is the list of an object's keys. On the wire it is a hash, then the list as JSON text padded to whole words.
 // Each side caches shapes for itself; every message spells out those it uses.
-import { define } from '../kinds.js';
 import { damaged } from '../refusal.js';
+import { define } from '../value-kinds.js';
 
 /** Objects with more keys, or longer ones, are taken for dictionaries whose keys will not recur. */
 const MAX_KEYS = 64;

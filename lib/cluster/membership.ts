@@ -2,10 +2,10 @@ import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { Bucket } from '../nats/bucket.js';
-import { Bus } from '../nats/bus.js';
 import type { ClientOptions } from '../nats/options.js';
+import { Bus } from '../nats/reconnecting-client.js';
 import { within } from '../time/real-time.js';
-import { Names } from './names.js';
+import { Names } from './name-leases.js';
 import { TICKS_PER_LEASE } from './session.js';
 
 /** The `ttl` of a new bucket of names. All members follow the bucket's, so one made beforehand sets another. */

@@ -2,7 +2,7 @@
 import { AgentError } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import { now, within } from '../time/real-time.js';
-import type { Bus } from './bus.js';
+import type { Bus } from './reconnecting-client.js';
 
 /** How long a store that is down or refuses is tried, which is enough for a server to restart. */
 export const PATIENCE_MS = 5000;

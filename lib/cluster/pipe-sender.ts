@@ -6,8 +6,8 @@ import * as frame from '../link/frame.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import type { Link } from '../link/link.js';
 import { BUSY, distance, FEWEST_SLOTS, type FlowControl, type Ring, SEQUENCE_MASK, TAKEN } from '../link/ring.js';
-import { envelopes, exportValue, NOTHING, toBytes } from './recode.js';
 import type { Session } from './session.js';
+import { envelopes, exportValue, NOTHING, toBytes } from './transcode.js';
 import { CANCEL, FRAME } from './wire.js';
 
 const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MUST_DELIVER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } =

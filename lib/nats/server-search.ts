@@ -2,7 +2,7 @@
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
 import { within } from '../time/real-time.js';
-import { Attempt } from './attempt.js';
+import { Attempt } from './connect-attempt.js';
 import { hostAndPort, type Server, type ServerList } from './server-list.js';
 
 export interface Found {

@@ -3,7 +3,7 @@ import { AgentError, quote, summarize } from '../base/errors.js';
 import { anything, type Checked, expecting } from '../base/options.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { duration } from '../time/duration.js';
-import { Periodic, type PeriodicState } from './periodic.js';
+import { Periodic, type PeriodicState } from './periodic-timer.js';
 import { always, type Bound, type TimerContext } from './timer.js';
 import type { Watch } from './types.js';
 

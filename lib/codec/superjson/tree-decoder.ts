@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import { copyOf, makeView } from '../binary.js';
-import { classRegistry } from '../classes.js';
+import { classRegistry } from '../class-registry.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
-import { checkedRef, define, holes } from '../kinds.js';
 import { damaged } from '../refusal.js';
 import type { Revive } from '../serializer.js';
+import { checkedRef, define, holes } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function text(part: unknown): string {

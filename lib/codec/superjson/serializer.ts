@@ -6,8 +6,8 @@ import type { Serializer } from '../serializer.js';
 import { Budget, readText, writeText } from '../text.js';
 import { checkAnnotations, checkRepeats } from './annotations.js';
 import { Extension, EXTENSION } from './extension.js';
-import { Lowering } from './lower.js';
-import { Raising } from './raise.js';
+import { Raising } from './tree-decoder.js';
+import { Lowering } from './tree-encoder.js';
 
 /** `library` must be private, so that what the application registers with superjson changes no message. */
 export function superjsonSerializer(library: SuperJSON): Serializer {

@@ -9,8 +9,8 @@ import { now, within } from '../time/real-time.js';
 import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
 import { loadPackages, type Packages } from './packages.js';
-import { type Failure, type Found, Search } from './search.js';
 import { ServerList } from './server-list.js';
+import { type Failure, type Found, Search } from './server-search.js';
 
 /** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
 const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };

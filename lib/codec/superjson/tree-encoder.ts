@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
-import { classRegistry } from '../classes.js';
+import { classRegistry } from '../class-registry.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
-import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../kinds.js';
 import { at, cannotCarry, entryStep, via } from '../refusal.js';
 import type { Budget } from '../text.js';
+import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function isRefusedBySuperjson(key: string): boolean {

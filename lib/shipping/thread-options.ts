@@ -1,6 +1,5 @@
 // Which of the host's flags and preloads a new thread gets.
 import { application } from './application.js';
-import { TextCache } from './cache.js';
 import {
   type Flag,
   isForMainThread,
@@ -13,7 +12,8 @@ import {
   workerAccepts,
   writeNodeOptions,
 } from './flags.js';
-import { isTypeScript } from './typescript.js';
+import { isTypeScript } from './import-module.js';
+import { TextCache } from './text-cache.js';
 
 type Environment = Record<string, string | undefined>;
 

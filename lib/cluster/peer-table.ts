@@ -1,8 +1,8 @@
 import { summarize } from '../base/errors.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import { idAfter } from './counters.js';
-import { Exits } from './exits.js';
-import type { Membership } from './join.js';
+import { Exits } from './exit-watchers.js';
+import type { Membership } from './membership.js';
 import { Peer } from './peer.js';
 import { answer } from './remote-requests.js';
 import { TICKS_PER_LEASE } from './session.js';

@@ -7,9 +7,9 @@ import type { RingWriter } from '../link/ring-writer.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
-import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './outflow.js';
-import { envelopes, importEnvelope } from './recode.js';
+import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
 import type { Session } from './session.js';
+import { envelopes, importEnvelope } from './transcode.js';
 import { PROGRESS } from './wire.js';
 
 const { FLAGS, HEADER_BYTES, LENGTH, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
