@@ -12,7 +12,7 @@ import {
   linger,
   type MessagingSettings,
 } from '../messaging/settings.js';
-import { shipClass, type ShippedClass, type Type } from '../shipping/classes.js';
+import { type AnyClass, shipClass, type ShippedClass } from '../shipping/classes.js';
 import { duration } from '../time/duration.js';
 import { logLevel } from './log-record.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
@@ -94,7 +94,7 @@ export function prepareLaunch(name: unknown, options: unknown): Launch {
   const { base, attributes, ...settings } = agentOptions(options, what);
   const builtIn = base ? (base as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
   if (!builtIn) throw invalid(`${what}: base must be a class that extends Agent, not ${quote(base)}`);
-  if (base) checkMembers((base as Type).prototype as object, `${what}: class ${base.name}`);
+  if (base) checkMembers((base as AnyClass).prototype as object, `${what}: class ${base.name}`);
   for (const key of Object.keys(attributes ?? {})) checkAttributeName(key, `${what}: attributes`);
   return {
     name: name === undefined ? undefined : check.name(name, 'runAgent: name'),

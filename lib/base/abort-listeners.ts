@@ -5,12 +5,12 @@ export interface Abortable {
 const bySignal = new WeakMap<AbortSignal, Set<Abortable>>();
 
 /** Those that fail when the signal aborts. There is one listener for each signal, however many share it. */
-export function followersOf(signal: AbortSignal): Set<Abortable> {
-  let followers = bySignal.get(signal);
-  if (!followers) {
-    const all = (followers = new Set());
+export function abortListenersOf(signal: AbortSignal): Set<Abortable> {
+  let listeners = bySignal.get(signal);
+  if (!listeners) {
+    const all = (listeners = new Set());
     bySignal.set(signal, all);
     signal.addEventListener('abort', () => all.forEach((each) => each.failed(signal.reason)), { once: true });
   }
-  return followers;
+  return listeners;
 }

@@ -21,14 +21,14 @@ export class Heap<Item extends HeapItem> {
 
   add(item: Item): void {
     this.#peak = Math.max(this.#peak, this.#items.push(item));
-    this.#settle(item, this.#items.length - 1);
+    this.#sift(item, this.#items.length - 1);
   }
 
   /** Does nothing for an item that has left already. */
   remove(item: Item): void {
     if (item.index < 0) return;
     const last = this.#items.pop()!;
-    if (last !== item) this.#settle(last, item.index);
+    if (last !== item) this.#sift(last, item.index);
     item.index = -1;
     // An optimised `pop` keeps the array's room for ever.
     if (this.#peak > 1024 && this.#items.length * 4 < this.#peak) {
@@ -44,7 +44,7 @@ export class Heap<Item extends HeapItem> {
   }
 
   /** Puts `item` in the hole at `index`, after moving the hole up or down to where the item belongs. */
-  #settle(item: Item, index: number): void {
+  #sift(item: Item, index: number): void {
     const items = this.#items;
     while (index > 0) {
       const parent = (index - 1) >> 1;

@@ -14,35 +14,35 @@ import type { Gateway } from '../wiring/gateway.js';
 import { clusterLookup } from './lookup.js';
 import type { Membership } from './membership.js';
 import { OutgoingTunnel } from './outgoing-tunnel.js';
-import { Peers } from './peer-table.js';
+import { PeerTable } from './peer-table.js';
 import { TICKS_PER_LEASE } from './session.js';
 import { claimSlot } from './slots.js';
 
 /** Three renewals fit into a lease, so that two may fail. */
 const TICKS_PER_RENEWAL = 3;
 /** How long a start or an end waits for news to spread, if no message depends on it. */
-const COURTESY_MS = 1000;
+const BEST_EFFORT_MS = 1000;
 
 /** A name server's part in a cluster: its names, and the gateway for endpoints whose peer is in another process. */
 export class Cluster implements Gateway {
   readonly key: string;
   readonly #nameServer: ServerContext;
   readonly #membership: Membership;
-  readonly #peers: Peers;
+  readonly #peers: PeerTable;
   /** Those of users' endpoints, which connect again whenever contact is lost. */
-  readonly #dials = new Set<OutgoingTunnel>();
-  readonly #redialling = new Set<string>();
-  readonly #toldHazards = new Set<string>();
+  readonly #outgoing = new Set<OutgoingTunnel>();
+  readonly #reconnecting = new Set<string>();
+  readonly #warned = new Set<string>();
   readonly #ticker: NodeJS.Timeout;
   #ticks = 0;
 
   constructor(nameServer: ServerContext, membership: Membership, remoteControl: boolean) {
-    const { bus, names, leaseMs, key } = membership;
+    const { nats, names, leaseMs, key } = membership;
     const { reporter } = nameServer;
     this.key = key;
     this.#nameServer = nameServer;
     this.#membership = membership;
-    this.#peers = new Peers(nameServer, membership, remoteControl, (message) =>
+    this.#peers = new PeerTable(nameServer, membership, remoteControl, (message) =>
       reporter.logAbout('host', 'warning', message),
     );
     this.#ticker = setInterval(() => this.#tick(), leaseMs / TICKS_PER_LEASE);
@@ -57,13 +57,13 @@ export class Cluster implements Gateway {
         ),
       lost: (name) => this.#evict(name),
     };
-    bus.onStatus = (status, message) => {
+    nats.onStatus = (status, message) => {
       reporter.logAbout('host', ({ down: 'warning', up: 'info', error: 'error' } as const)[status], message);
       if (status !== 'up') return;
       names.renewAll();
       for (const { session } of this.#peers.all) session.resume();
     };
-    this.#tellHazards();
+    this.#warnOfUnsafeBuckets();
   }
 
   /** `admit` throws if the agent may not start after all. */
@@ -83,7 +83,7 @@ export class Cluster implements Gateway {
 
   async releaseName(name: string): Promise<void> {
     const released = this.#membership.names.release(name);
-    if (this.#membership.bus.connected) await within(COURTESY_MS, released);
+    if (this.#membership.nats.connected) await within(BEST_EFFORT_MS, released);
   }
 
   claimSlot(alias: string, slot: number): Promise<boolean> {
@@ -100,10 +100,10 @@ export class Cluster implements Gateway {
 
   async open(endpoint: EndpointRecord): Promise<InternalAddress> {
     const location = endpoint.spec.peer!;
-    const dial = new OutgoingTunnel(endpoint);
+    const tunnel = new OutgoingTunnel(endpoint);
     if (endpoint.spec.kind === 'CALL') {
       // Left without a peer, the call fails as any does that finds nobody there.
-      await this.#call(dial, location).catch((error: unknown) => {
+      await this.#openCall(tunnel, location).catch((error: unknown) => {
         if (!hasCode(error, 'NO_RESPONDER', 'AGENT_DIED')) throw error;
       });
       return location;
@@ -116,8 +116,8 @@ export class Cluster implements Gateway {
           `or is not in the namespace ${quote(this.#membership.namespace)}. Get a new address with addr()`,
       );
     }
-    await dial.open(peer);
-    this.#dials.add(dial);
+    await tunnel.open(peer);
+    this.#outgoing.add(tunnel);
     return location;
   }
 
@@ -125,64 +125,66 @@ export class Cluster implements Gateway {
   async propagate(endpoint: EndpointRecord): Promise<void> {
     const waits = this.#peers.all.map(async (peer) => {
       const tunnels = [...peer.tunnels.values()].filter((tunnel) => tunnel.serves(endpoint));
-      for (const tunnel of tunnels) tunnel.changed();
+      for (const tunnel of tunnels) tunnel.sendStatus();
       if (tunnels.length > 0) await peer.ask({ type: 'ping' }).catch(ignore);
     });
     await Promise.all(waits);
   }
 
   async close(ms: number): Promise<void> {
-    const { bus, names } = this.#membership;
-    const pipes = (): { inDoubt: boolean }[] => this.#peers.all.flatMap((peer) => [...peer.pipes.values()]);
-    await pollUntil(() => !pipes().some(({ inDoubt }) => inDoubt), ms);
+    const { nats, names } = this.#membership;
+    const pipes = (): { unconfirmed: boolean }[] => this.#peers.all.flatMap((peer) => [...peer.pipes.values()]);
+    await pollUntil(() => !pipes().some(({ unconfirmed }) => unconfirmed), ms);
     clearInterval(this.#ticker);
     const released = names.releaseAll().then(() => true);
-    const [answered] = bus.connected
-      ? await Promise.all([within(COURTESY_MS, released), pollUntil(() => pipes().length === 0, COURTESY_MS)])
+    const [answered] = nats.connected
+      ? await Promise.all([within(BEST_EFFORT_MS, released), pollUntil(() => pipes().length === 0, BEST_EFFORT_MS)])
       : [];
     this.#peers.close();
-    if (answered) await within(COURTESY_MS, bus.flush());
-    await bus.close();
+    if (answered) await within(BEST_EFFORT_MS, nats.flush());
+    await nats.close();
   }
 
-  async #call(dial: OutgoingTunnel, { addr, server }: InternalAddress): Promise<void> {
+  async #openCall(tunnel: OutgoingTunnel, { addr, server }: InternalAddress): Promise<void> {
     const service = serviceNameAt(addr);
     const host = service === undefined ? server : (await this.#membership.names.holderOf(service))?.server;
     const peer = host === undefined ? undefined : await this.#peers.reach(serverOf(host));
-    if (peer) await dial.open(peer);
+    if (peer) await tunnel.open(peer);
   }
 
   #tick(): void {
-    const { bus, names } = this.#membership;
+    const { nats, names } = this.#membership;
     this.#peers.tick();
-    for (const dial of this.#dials) if (!dial.wanted) this.#dials.delete(dial);
-    if (!bus.connected) return;
-    this.#tellHazards();
+    for (const tunnel of this.#outgoing) if (!tunnel.wanted) this.#outgoing.delete(tunnel);
+    if (!nats.connected) return;
+    this.#warnOfUnsafeBuckets();
     if (++this.#ticks % TICKS_PER_RENEWAL === 0) names.renewAll();
-    for (const dial of this.#dials) if (!dial.connected) void this.#redial(dial.endpoint.spec.peer!.server!);
+    for (const tunnel of this.#outgoing)
+      if (!tunnel.connected) void this.#reconnect(tunnel.endpoint.spec.peer!.server!);
   }
 
   /** Each once. Another server, of another version, may be in use by now. */
-  #tellHazards(): void {
-    for (const hazard of this.#membership.hazards()) {
-      if (this.#toldHazards.has(hazard)) continue;
-      this.#toldHazards.add(hazard);
+  #warnOfUnsafeBuckets(): void {
+    for (const warning of this.#membership.bucketWarnings()) {
+      if (this.#warned.has(warning)) continue;
+      this.#warned.add(warning);
       this.#nameServer.reporter.logAbout(
         'host',
         'warning',
-        `${hazard}. Until then a name can be held twice, or a singleton job run twice`,
+        `${warning}. Until then a name can be held twice, or a singleton job run twice`,
       );
     }
   }
 
-  async #redial(server: string): Promise<void> {
-    if (this.#redialling.has(server)) return;
-    this.#redialling.add(server);
+  async #reconnect(server: string): Promise<void> {
+    if (this.#reconnecting.has(server)) return;
+    this.#reconnecting.add(server);
     const peer = await this.#peers.reach(server).catch(ignore);
-    this.#redialling.delete(server);
+    this.#reconnecting.delete(server);
     if (!peer) return;
-    for (const dial of this.#dials) {
-      if (!dial.connected && dial.wanted && dial.endpoint.spec.peer!.server === server) dial.open(peer).catch(ignore);
+    for (const tunnel of this.#outgoing) {
+      if (!tunnel.connected && tunnel.wanted && tunnel.endpoint.spec.peer!.server === server)
+        tunnel.open(peer).catch(ignore);
     }
   }
 

@@ -1,7 +1,7 @@
 // The numbers in packets and messages have a fixed width, so each starts again when it reaches its end.
 
 export const LAST_ID = 2 ** 32 - 1;
-export const PIECE_NUMBERS = 2 ** 48;
+export const SEGMENT_NUMBERS = 2 ** 48;
 
 /** The id after `last`, from 1 to `LAST_ID`, that is not still in use from an earlier round. */
 export function idAfter(last: number, inUse?: (id: number) => boolean): number {
@@ -11,12 +11,12 @@ export function idAfter(last: number, inUse?: (id: number) => boolean): number {
   return id;
 }
 
-export function pieceAfter(piece: number, count: number): number {
-  return (piece + count) % PIECE_NUMBERS;
+export function segmentAfter(segment: number, count: number): number {
+  return (segment + count) % SEGMENT_NUMBERS;
 }
 
 /** How many pieces `piece` is ahead of `other`; negative if it is behind. */
-export function piecesAhead(piece: number, other: number): number {
-  const ahead = piece >= other ? piece - other : piece - other + PIECE_NUMBERS;
-  return ahead < PIECE_NUMBERS / 2 ? ahead : ahead - PIECE_NUMBERS;
+export function segmentsAhead(segment: number, other: number): number {
+  const ahead = segment >= other ? segment - other : segment - other + SEGMENT_NUMBERS;
+  return ahead < SEGMENT_NUMBERS / 2 ? ahead : ahead - SEGMENT_NUMBERS;
 }

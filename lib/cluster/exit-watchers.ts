@@ -3,7 +3,7 @@ import { type Deferred, deferred } from '../base/promises.js';
 import type { Peer } from './peer.js';
 
 /** A promise cannot be stopped waiting for, so each agent's is awaited once here, and peers come and go on a list. */
-export class Exits {
+export class ExitWatchers {
   readonly #waiting = new Map<string, Map<Peer, Deferred<unknown>>>();
 
   /** `exited` is called only if nobody has asked about that agent yet. */

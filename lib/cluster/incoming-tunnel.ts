@@ -4,66 +4,72 @@ import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import type { Peer, Tunnel } from './peer.js';
 import { type LinkNotice, Pipe } from './pipe.js';
-import { type Keeper, profileOf, RemoteEndpoint } from './remote-endpoint.js';
-import type { Profile, TunnelMessage } from './wire.js';
+import { endpointInfo, type PipeOwner, RemoteEndpoint } from './remote-endpoint.js';
+import type { EndpointInfo, TunnelMessage } from './wire.js';
 
 /** The host's side of a tunnel: a client in another process, connected at an address of this one. */
-export class IncomingTunnel implements Tunnel, Keeper {
+export class IncomingTunnel implements Tunnel, PipeOwner {
   readonly #peer: Peer;
   readonly #id: number;
   readonly #client: RemoteEndpoint;
   /** The last status sent for each pipe's binder. */
-  readonly #told = new WeakMap<Pipe, string>();
+  readonly #lastStatus = new WeakMap<Pipe, string>();
 
-  constructor(nameServer: ServerContext, peer: Peer, id: number, entry: AddressEntry, client: Profile) {
+  constructor(nameServer: ServerContext, peer: Peer, id: number, entry: AddressEntry, client: EndpointInfo) {
     this.#peer = peer;
     this.#id = id;
     this.#client = new RemoteEndpoint(nameServer, entry, 'client', client, this);
     peer.tunnels.set(id, this);
-    this.#client.enter();
-    this.changed();
+    this.#client.linkToPeers();
+    this.sendStatus();
   }
 
   serves(endpoint: EndpointRecord): boolean {
     return this.#client.endpoint.entry === endpoint.entry;
   }
 
-  linked(side: LinkSide, notice: LinkNotice): Pipe {
-    const pipe = new Pipe(this.#peer, this.#peer.nextId(), side, notice, () => this.changed());
-    this.#peer.tell({ type: 'pipe', tunnel: this.#id, pipe: pipe.id, binder: profileOf(pipe.local, side.other.name) });
+  createPipe(side: LinkSide, notice: LinkNotice): Pipe {
+    const pipe = new Pipe(this.#peer, this.#peer.nextId(), side, notice, () => this.sendStatus());
+    this.#peer.send({
+      type: 'pipe',
+      tunnel: this.#id,
+      pipe: pipe.id,
+      binder: endpointInfo(pipe.local, side.other.name),
+    });
     return pipe;
   }
 
-  changed(): void {
-    this.#client.catchUp();
+  sendStatus(): void {
+    this.#client.processNotices();
     for (const pipe of this.#client.pipes) {
       pipe.flush();
       const { status } = pipe;
       const text = JSON.stringify(status);
-      if (text !== this.#told.get(pipe)) this.#peer.tell({ type: 'status', tunnel: this.#id, pipe: pipe.id, status });
-      this.#told.set(pipe, text);
+      if (text !== this.#lastStatus.get(pipe))
+        this.#peer.send({ type: 'status', tunnel: this.#id, pipe: pipe.id, status });
+      this.#lastStatus.set(pipe, text);
     }
   }
 
-  hear(message: TunnelMessage): void {
-    if (message.type === 'done') return this.#retire(message.pipe);
+  receive(message: TunnelMessage): void {
+    if (message.type === 'done') return this.#retirePipe(message.pipe);
     if (message.type !== 'status') return;
-    this.#client.follow(message.status);
+    this.#client.applyStatus(message.status);
     if (message.status.presence !== 'gone') return;
     this.#peer.tunnels.delete(this.#id);
-    this.#peer.tell({ type: 'done', tunnel: this.#id, pipe: 0 });
+    this.#peer.send({ type: 'done', tunnel: this.#id, pipe: 0 });
   }
 
-  lose(): void {
-    this.#client.lose();
+  abandon(): void {
+    this.#client.abandon();
   }
 
   /** The binder has gone, and the client's process has all that it wrote. */
-  #retire(id: number): void {
+  #retirePipe(id: number): void {
     const pipe = [...this.#client.pipes].find((each) => each.id === id);
     if (!pipe) return;
     pipe.settle('closed');
-    this.#client.drop(pipe);
+    this.#client.closePipe(pipe);
     if (pipe.side.other.presence === 'gone') pipe.side.detach();
   }
 }

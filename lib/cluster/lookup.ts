@@ -7,12 +7,12 @@ import { type Address, address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import { now, until, within } from '../time/real-time.js';
-import type { Names } from './name-leases.js';
+import type { NameLeases } from './name-leases.js';
 import type { Peer } from './peer.js';
 
 const FIND_POLL_MS = 50;
 /** However short the timeout, the holder of a name has this long to answer. */
-const LEAST_FIND_MS = 1000;
+const MIN_FIND_MS = 1000;
 
 /** Resolves to nothing if the agent or its process has ended since the name was looked up. */
 async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
@@ -28,11 +28,16 @@ async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
 export type Reach = (server: string) => Promise<Peer | undefined>;
 
 /** The answers of `local`, and for agents that it does not know, those of the name server that has them. */
-export function clusterLookup(local: AgentLookup, nameServer: ServerContext, names: Names, reach: Reach): AgentLookup {
+export function clusterLookup(
+  local: AgentLookup,
+  nameServer: ServerContext,
+  names: NameLeases,
+  reach: Reach,
+): AgentLookup {
   const { registry } = nameServer;
 
   const agents = async (): Promise<string[]> => {
-    const others = registry.closed ? [] : await names.elsewhere();
+    const others = registry.closed ? [] : await names.remoteAgents();
     return [...new Set([...(await local.agents()), ...others.sort()])];
   };
 
@@ -67,7 +72,7 @@ export function clusterLookup(local: AgentLookup, nameServer: ServerContext, nam
         const left = Math.round(until(deadline));
         if (registry.has(name)) return local.find(name, left);
         const host = await hostOf(name, true);
-        const found = host && (await within(Math.max(left, LEAST_FIND_MS), findAt(host, name)));
+        const found = host && (await within(Math.max(left, MIN_FIND_MS), findAt(host, name)));
         if (found) return found;
         if (now() >= deadline || registry.closed) return unknown('proxy', name, ` after ${timeout} ms`);
         await sleep(Math.min(left, FIND_POLL_MS));

@@ -3,9 +3,9 @@ import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { Bucket } from '../nats/bucket.js';
 import type { ClientOptions } from '../nats/options.js';
-import { Bus } from '../nats/reconnecting-client.js';
+import { ReconnectingClient } from '../nats/reconnecting-client.js';
 import { within } from '../time/real-time.js';
-import { Names } from './name-leases.js';
+import { NameLeases } from './name-leases.js';
 import { TICKS_PER_LEASE } from './session.js';
 
 /** The `ttl` of a new bucket of names. All members follow the bucket's, so one made beforehand sets another. */
@@ -15,33 +15,38 @@ const INSPECTION_MS = 1000;
 
 /** A name server's place in a cluster, as far as it is made before the name server. */
 export interface Membership {
-  bus: Bus;
+  nats: ReconnectingClient;
   namespace: string;
   /** Equal for the name servers of this process that are in the same cluster. */
   key: string;
   leaseMs: number;
-  names: Names;
+  names: NameLeases;
   slots: Bucket;
   /** Why the buckets cannot be trusted on the server in use, if so. */
-  hazards(): string[];
+  bucketWarnings(): string[];
 }
 
-export async function join(call: string, id: string, nats: ClientOptions, namespace = 'default'): Promise<Membership> {
+export async function joinCluster(
+  call: string,
+  id: string,
+  options: ClientOptions,
+  namespace = 'default',
+): Promise<Membership> {
   await loadSerializer('superjson');
-  const bus = await Bus.open(nats, call);
+  const nats = await ReconnectingClient.open(options, call);
   try {
-    const bucket = new Bucket(bus, 'names', namespace, LEASE_MS);
+    const bucket = new Bucket(nats, 'names', namespace, LEASE_MS);
     const { ttl: leaseMs, created } = await bucket.describe();
     if (leaseMs < 1000) throw new Error(`The bucket ${quote(bucket.name)} needs a ttl of a second or more`);
-    bus.setBeat(leaseMs / TICKS_PER_LEASE);
-    const [names, slots] = [new Names(bucket, id, leaseMs), new Bucket(bus, 'slots', namespace, 0)];
-    await names.enrol();
-    if (bus.server.clustered) await within(INSPECTION_MS, slots.inspect().catch(ignore));
-    const hazards = (): string[] => [bucket, slots].flatMap(({ hazard }) => hazard ?? []);
+    nats.setHeartbeatInterval(leaseMs / TICKS_PER_LEASE);
+    const [names, slots] = [new NameLeases(bucket, id, leaseMs), new Bucket(nats, 'slots', namespace, 0)];
+    await names.registerServer();
+    if (nats.server.clustered) await within(INSPECTION_MS, slots.inspect().catch(ignore));
+    const bucketWarnings = (): string[] => [bucket, slots].flatMap(({ unsafeReason }) => unsafeReason ?? []);
     const key = `${bucket.name} ${created}`;
-    return { bus, namespace, key, leaseMs, names, slots, hazards };
+    return { nats, namespace, key, leaseMs, names, slots, bucketWarnings };
   } catch (error) {
-    await bus.close();
-    throw new AgentError('START_FAILED', `${call}: cannot join the cluster. ${bus.describe(error)}`);
+    await nats.close();
+    throw new AgentError('START_FAILED', `${call}: cannot join the cluster. ${nats.describe(error)}`);
   }
 }

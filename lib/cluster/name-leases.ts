@@ -36,7 +36,7 @@ const nameKey = (name: string): string => `name.${tokenOf(name)}`;
 const serverKey = (server: string): string => `server.${server}`;
 
 /** The cluster's names: one key for each agent and each name server, which is gone unless its holder writes it again. */
-export class Names {
+export class NameLeases {
   observer: LeaseObserver = { lapsed: ignore, missed: ignore, lost: ignore };
   readonly #bucket: Bucket;
   readonly #server: string;
@@ -51,7 +51,7 @@ export class Names {
     this.#server = server;
   }
 
-  async enrol(): Promise<void> {
+  async registerServer(): Promise<void> {
     await this.#take(serverKey(this.#server), undefined);
   }
 
@@ -94,8 +94,8 @@ export class Names {
   }
 
   /** Of the agents that have started in other name servers. */
-  async elsewhere(): Promise<string[]> {
-    const values = await this.#bucket.settled(
+  async remoteAgents(): Promise<string[]> {
+    const values = await this.#bucket.readWithGrace(
       () => this.#bucket.values('name.*'),
       () => false,
     );
@@ -105,7 +105,7 @@ export class Names {
   }
 
   #lookUp(key: string): Promise<Entry | undefined> {
-    return this.#bucket.settled(() => this.#bucket.get(key), Boolean);
+    return this.#bucket.readWithGrace(() => this.#bucket.get(key), Boolean);
   }
 
   async #take(key: string, name: string | undefined): Promise<boolean> {
@@ -113,7 +113,7 @@ export class Names {
     const lease: Lease = { key, name, started: false, revision: undefined, renewing: false, writtenAt: 0 };
     this.#leases.set(key, lease);
     try {
-      await this.#inTurn(key, async () => {
+      await this.#serialized(key, async () => {
         // A name is read first, since a write would get in ahead of a holder that has been waiting for the store.
         const entry = name === undefined ? undefined : await this.#lookUp(key);
         if (!entry || entry.value.server === this.#server) await this.#write(lease);
@@ -127,7 +127,7 @@ export class Names {
   async #renew(lease: Lease): Promise<void> {
     const began = now();
     lease.renewing = true;
-    const renewed = this.#inTurn(lease.key, async () => {
+    const renewed = this.#serialized(lease.key, async () => {
       if (this.#leases.get(lease.key) !== lease || (lease.revision === undefined && lease.name !== undefined)) return;
       const inTime = now() < lease.writtenAt + this.#leaseMs;
       const created = await this.#write(lease);
@@ -150,7 +150,7 @@ export class Names {
     const value: Value = { server: this.#server, name: lease.name, started: lease.started };
     for (let expected = lease.revision; ;) {
       const began = now();
-      const revision = await this.#bucket.swap(lease.key, value, expected);
+      const revision = await this.#bucket.compareAndSet(lease.key, value, expected);
       const entry = revision === undefined ? await this.#bucket.get(lease.key) : undefined;
       if (revision !== undefined || (entry && entry.value.server !== this.#server)) {
         lease.revision = revision;
@@ -165,7 +165,7 @@ export class Names {
   async #release(key: string): Promise<void> {
     const lease = this.#leases.get(key);
     this.#leases.delete(key);
-    await this.#inTurn(key, async () => {
+    await this.#serialized(key, async () => {
       if (!lease?.revision || (await this.#bucket.remove(key, lease.revision))) return;
       // A renewal whose answer was lost has moved it on.
       const entry = await this.#bucket.get(key);
@@ -173,7 +173,7 @@ export class Names {
     }).catch(ignore);
   }
 
-  #inTurn(key: string, change: () => Promise<unknown>): Promise<unknown> {
+  #serialized(key: string, change: () => Promise<unknown>): Promise<unknown> {
     const changed = (this.#changes.get(key) ?? Promise.resolve()).then(change);
     const done: Promise<unknown> = changed
       .catch(ignore)

@@ -1,8 +1,8 @@
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Peer, Tunnel } from './peer.js';
 import { Pipe, warnSubscriber } from './pipe.js';
-import { profileOf, RemoteEndpoint } from './remote-endpoint.js';
-import type { Profile, Question, Status, TunnelMessage } from './wire.js';
+import { endpointInfo, RemoteEndpoint } from './remote-endpoint.js';
+import type { EndpointInfo, Question, Status, TunnelMessage } from './wire.js';
 
 /** The caller's side of a tunnel: an endpoint of this process, connected to an address in another. */
 export class OutgoingTunnel implements Tunnel {
@@ -11,7 +11,7 @@ export class OutgoingTunnel implements Tunnel {
   #tunnel: { peer: Peer; id: number } | undefined;
   /** One for each pipe: the present binder, and any whose frames were passed on to this puller. */
   readonly #binders = new Map<number, RemoteEndpoint>();
-  #told = '';
+  #lastStatus = '';
   #lost = false;
   #released = false;
   #ending: Status['ending'] = 'closed';
@@ -20,7 +20,7 @@ export class OutgoingTunnel implements Tunnel {
     this.endpoint = endpoint;
     void endpoint.released.then(() => {
       this.#released = true;
-      this.changed();
+      this.sendStatus();
     });
   }
 
@@ -39,73 +39,73 @@ export class OutgoingTunnel implements Tunnel {
     const { kind, addr } = endpoint.spec.peer!;
     const id = peer.nextId();
     this.#tunnel = { peer, id };
-    this.#told = '';
+    this.#lastStatus = '';
     peer.tunnels.set(id, this);
     try {
-      const client = profileOf(endpoint, endpoint.owner.name);
+      const client = endpointInfo(endpoint, endpoint.owner.name);
       await peer.ask({ type: 'dial', tunnel: id, kind, addr, client } as Question);
     } catch (error) {
-      if (this.#tunnel?.peer === peer) this.lose();
+      if (this.#tunnel?.peer === peer) this.abandon();
       throw error;
     }
     if (this.#lost) warnSubscriber(endpoint, 'is connected again; what was published while contact was lost is missed');
-    this.changed();
+    this.sendStatus();
   }
 
   serves(endpoint: EndpointRecord): boolean {
     return endpoint === this.endpoint;
   }
 
-  changed(): void {
+  sendStatus(): void {
     if (!this.#tunnel) return;
-    const pipes = [...this.#binders.values()].flatMap((binder) => (binder.catchUp(), [...binder.pipes]));
+    const pipes = [...this.#binders.values()].flatMap((binder) => (binder.processNotices(), [...binder.pipes]));
     for (const pipe of pipes) {
       pipe.flush();
       if (pipe.side.other.loss) this.#ending = pipe.status.ending;
     }
     const { state, topics } = this.endpoint;
-    const gone = !this.wanted && !pipes.some(({ behind }) => behind);
+    const gone = !this.wanted && !pipes.some(({ hasUnsent }) => hasUnsent);
     const presence = gone ? 'gone' : ({ open: 'here', suspended: 'away', closing: 'closing' } as const)[state];
     const status = { presence, ending: this.#ending, topics } as const;
     const text = JSON.stringify(status);
-    if (text !== this.#told) this.#tunnel.peer.tell({ type: 'status', tunnel: this.#tunnel.id, pipe: 0, status });
-    this.#told = text;
+    if (text !== this.#lastStatus) this.#tunnel.peer.send({ type: 'status', tunnel: this.#tunnel.id, pipe: 0, status });
+    this.#lastStatus = text;
   }
 
-  hear(message: TunnelMessage): void {
+  receive(message: TunnelMessage): void {
     const { peer, id } = this.#tunnel!;
     if (message.type === 'pipe') return this.#addBinder(peer, message.pipe, message.binder);
-    if (message.type === 'done') return this.#hangUp((binder) => binder.leave('closed'));
+    if (message.type === 'done') return this.#disconnect((binder) => binder.release('closed'));
     const binder = this.#binders.get(message.pipe);
     if (!binder) return;
     // If this endpoint has closed meanwhile, the host must hear that first, to take back what it left.
-    if (message.status.presence === 'gone') this.changed();
-    binder.follow(message.status);
+    if (message.status.presence === 'gone') this.sendStatus();
+    binder.applyStatus(message.status);
     if (message.status.presence !== 'gone') return;
     this.#binders.delete(message.pipe);
-    peer.tell({ type: 'done', tunnel: id, pipe: message.pipe });
+    peer.send({ type: 'done', tunnel: id, pipe: message.pipe });
   }
 
-  lose(): void {
+  abandon(): void {
     this.#lost = true;
-    this.#hangUp((binder) => binder.lose());
+    this.#disconnect((binder) => binder.abandon());
   }
 
-  #addBinder(peer: Peer, id: number, profile: Profile): void {
+  #addBinder(peer: Peer, id: number, profile: EndpointInfo): void {
     if (peer.pipes.has(id) || this.#binders.has(id)) return;
-    const changed = (): void => this.changed();
+    const sendStatus = (): void => this.sendStatus();
     const binder = new RemoteEndpoint(this.endpoint.owner.nameServer, this.endpoint.entry, 'binder', profile, {
-      linked: (side, notice) => new Pipe(peer, id, side, notice, changed),
-      changed,
+      createPipe: (side, notice) => new Pipe(peer, id, side, notice, sendStatus),
+      sendStatus,
     });
-    binder.enter();
+    binder.linkToPeers();
     // Without a link, this endpoint has closed, which the host is about to hear.
     if (binder.pipes.size > 0) this.#binders.set(id, binder);
-    else binder.leave('closed');
-    this.changed();
+    else binder.release('closed');
+    this.sendStatus();
   }
 
-  #hangUp(end: (binder: RemoteEndpoint) => void): void {
+  #disconnect(end: (binder: RemoteEndpoint) => void): void {
     this.#tunnel?.peer.tunnels.delete(this.#tunnel.id);
     this.#tunnel = undefined;
     for (const binder of this.#binders.values()) end(binder);

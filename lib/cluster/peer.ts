@@ -1,7 +1,7 @@
 import { AgentError } from '../base/errors.js';
 import { type Deferred, deferred } from '../base/promises.js';
 import { distrusted } from '../codec/bytes.js';
-import { damaged } from '../codec/refusal.js';
+import { malformed } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { idAfter } from './counters.js';
@@ -14,10 +14,10 @@ import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessag
 export interface Tunnel {
   serves(endpoint: EndpointRecord): boolean;
   /** Sends whatever the other side does not know yet. */
-  changed(): void;
-  hear(message: TunnelMessage): void;
+  sendStatus(): void;
+  receive(message: TunnelMessage): void;
   /** The session is over. */
-  lose(): void;
+  abandon(): void;
 }
 
 export interface PeerParts extends Omit<SessionParts, 'onRecord' | 'onEnd'> {
@@ -29,13 +29,13 @@ export interface PeerParts extends Omit<SessionParts, 'onRecord' | 'onEnd'> {
   revive: Revive;
   answer(question: Question, peer: Peer): unknown;
   /** `disturbed`: it was carrying something. */
-  onEnd(disturbed: boolean, cause: EndCause): void;
+  onEnd(wasInUse: boolean, cause: EndCause): void;
 }
 
 /** Another name server, for the length of one session: the tunnels and questions that the caller has there. */
 export class Peer {
   readonly server: string;
-  readonly calling: boolean;
+  readonly initiator: boolean;
   readonly trusted: boolean;
   readonly session: Session;
   readonly tunnels = new Map<number, Tunnel>();
@@ -47,7 +47,7 @@ export class Peer {
   #lastId: number;
 
   constructor(parts: PeerParts) {
-    ({ server: this.server, calling: this.calling, trusted: this.trusted } = parts);
+    ({ server: this.server, initiator: this.initiator, trusted: this.trusted } = parts);
     this.#parts = parts;
     this.#lastId = parts.lastId ?? 0;
     this.session = new Session({ ...parts, onRecord: this.#onRecord, onEnd: this.#onEnd });
@@ -58,7 +58,7 @@ export class Peer {
     return (this.#lastId = idAfter(this.#lastId, inUse));
   }
 
-  tell(message: Message): void {
+  send(message: Message): void {
     const bytes = toBytes('superjson', message);
     const out = this.session.write(CONTROL, [], bytes.length);
     out.length += bytes.copy(out.bytes, out.length);
@@ -68,7 +68,7 @@ export class Peer {
   async ask(question: Question): Promise<unknown> {
     if (this.session.ended) throw this.#unreachable();
     const [id, answer] = [this.nextId(), deferred<unknown>()];
-    this.tell({ type: 'ask', id, question });
+    this.send({ type: 'ask', id, question });
     this.#questions.set(id, answer);
     this.idleTicks = 0;
     return answer.promise;
@@ -76,7 +76,7 @@ export class Peer {
 
   tick(): void {
     this.idleTicks = this.tunnels.size + this.#questions.size > 0 ? 0 : this.idleTicks + 1;
-    for (const tunnel of this.tunnels.values()) tunnel.changed();
+    for (const tunnel of this.tunnels.values()) tunnel.sendStatus();
     this.session.tick();
   }
 
@@ -86,14 +86,14 @@ export class Peer {
 
   readonly #onRecord = (type: number, bytes: Buffer, start: number, end: number): void => {
     if (type !== CONTROL) {
-      if (end - start < 4) damaged('a record is cut short');
+      if (end - start < 4) malformed('a record is cut short');
       // A pipe may have ended here while the other side was still sending.
       return this.pipes.get(bytes.readUInt32LE(start))?.receive(type, bytes, start + 4, end);
     }
     const revive: Revive = (ref) => this.#parts.revive(this.trusted ? ref : distrusted(ref));
     const message = checkedMessage(fromBytes('superjson', bytes.subarray(start, end), revive));
     if (message.type === 'ask') void this.#answer(message.id, message.question);
-    else if (message.type !== 'answer') this.tunnels.get(message.tunnel)?.hear(message);
+    else if (message.type !== 'answer') this.tunnels.get(message.tunnel)?.receive(message);
     else {
       this.#questions.get(message.id)?.[message.failed ? 'reject' : 'resolve'](message.value);
       this.#questions.delete(message.id);
@@ -102,15 +102,15 @@ export class Peer {
 
   async #answer(id: number, question: Question): Promise<void> {
     try {
-      this.tell({ type: 'answer', id, failed: false, value: await this.#parts.answer(question, this) });
+      this.send({ type: 'answer', id, failed: false, value: await this.#parts.answer(question, this) });
     } catch (error) {
-      this.tell({ type: 'answer', id, failed: true, value: error });
+      this.send({ type: 'answer', id, failed: true, value: error });
     }
   }
 
   readonly #onEnd = (cause: EndCause): void => {
     this.#parts.onEnd(this.pipes.size > 0 || (cause !== 'told' && this.#questions.size > 0), cause);
-    for (const tunnel of this.tunnels.values()) tunnel.lose();
+    for (const tunnel of this.tunnels.values()) tunnel.abandon();
     this.tunnels.clear();
     for (const { reject } of this.#questions.values()) reject(this.#unreachable());
     this.#questions.clear();

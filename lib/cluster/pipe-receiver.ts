@@ -1,5 +1,5 @@
 import { ByteWriter } from '../codec/bytes.js';
-import { damaged } from '../codec/refusal.js';
+import { malformed } from '../codec/refusal.js';
 import * as frame from '../link/frame.js';
 import { FULL, type Link } from '../link/link.js';
 import { BUSY, distance, type FlowControl, SEQUENCE_MASK } from '../link/ring.js';
@@ -7,9 +7,9 @@ import type { RingWriter } from '../link/ring-writer.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
-import { type Outflow, STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
+import { type PipeSender, STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
 import type { Session } from './session.js';
-import { envelopes, importEnvelope } from './transcode.js';
+import { cachingConverter, importEnvelope } from './transcode.js';
 import { PROGRESS } from './wire.js';
 
 const { FLAGS, HEADER_BYTES, LENGTH, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
@@ -33,7 +33,7 @@ const LAZY_REPORT_MS = 20;
 const KEPT_SCRATCH_BYTES = 2 ** 20;
 
 /** One direction of a pipe, in the receiver's process: writes frames to the ring, and tells the sender how they fare. */
-export class Inflow {
+export class PipeReceiver {
   readonly #session: Session;
   readonly #pipe: number;
   readonly #link: Link;
@@ -42,15 +42,15 @@ export class Inflow {
   /** The reader's end of the link, and its endpoint when the pipe began. */
   readonly #side: LinkSide;
   readonly #endpoint: EndpointRecord;
-  readonly #marks: number;
+  readonly #trustFlag: number;
   /** The ring's number for the pipe's first frame. */
   readonly #base: number;
-  #told = [0, 0, 0];
-  #bytesUntold = 0;
+  #reported = [0, 0, 0];
+  #bytesUnreported = 0;
   #timer: NodeJS.Timeout | undefined;
   #watching = false;
   #scratch = new ByteWriter(256);
-  readonly #envelope = envelopes(importEnvelope);
+  readonly #envelope = cachingConverter(importEnvelope);
 
   constructor(session: Session, pipe: number, link: Link, reader: LinkSide, trusted: boolean) {
     this.#session = session;
@@ -60,7 +60,7 @@ export class Inflow {
     this.#flowControl = windowOf(this.#writer.flowControl);
     this.#side = reader;
     this.#endpoint = reader.endpoint!;
-    this.#marks = trusted ? 0 : UNTRUSTED;
+    this.#trustFlag = trusted ? 0 : UNTRUSTED;
     this.#base = this.#writer.next;
     // The terms are kept at the sender. Here only the size of the ring's memory holds back one that ignores them.
     const unlimited = 2 ** 30;
@@ -69,12 +69,12 @@ export class Inflow {
   }
 
   /** Takes the body of a FRAME record, from after the pipe's number. */
-  receive(bytes: Buffer, start: number, end: number, requests: Outflow | undefined): void {
+  receive(bytes: Buffer, start: number, end: number, requests: PipeSender | undefined): void {
     const flags = bytes.readUInt32LE(start);
     const payload = start + 12 + bytes.readUInt32LE(start + 8);
     const fits = READS[this.#endpoint.spec.kind]?.includes(flags & (REQUEST | REPLY));
     if (!fits || flags & ~WIRE_FLAGS || (flags & SERIALIZER) === STRUCTURED || payload > end) {
-      damaged('a frame does not fit its endpoint');
+      malformed('a frame does not fit its endpoint');
     }
     if (this.#side.endpoint !== this.#endpoint) return;
     const envelope = this.#envelope(bytes, start + 12, payload);
@@ -85,18 +85,18 @@ export class Inflow {
     out.words[PAYLOAD] = out.length;
     out.append(bytes, payload, end);
     out.words[LENGTH] = out.length;
-    out.words[FLAGS] = flags | this.#marks;
+    out.words[FLAGS] = flags | this.#trustFlag;
     if (flags & REPLY) out.words[REPLY_TO] = requests!.answered(bytes.readUInt32LE(start + 4));
-    if (this.#link.write(out) === FULL && !this.#writer.ring.sealed) damaged('it sent more than it had credit for');
+    if (this.#link.write(out) === FULL && !this.#writer.ring.sealed) malformed('it sent more than it had credit for');
     if (out.length > KEPT_SCRATCH_BYTES) this.#scratch = new ByteWriter(256);
-    this.#bytesUntold += out.length;
+    this.#bytesUnreported += out.length;
     if (this.#watching) return;
     if (this.#urgent) this.watch();
     else this.#timer ??= setTimeout(this.#onTimer, LAZY_REPORT_MS);
   }
 
-  cancel(onWire: number): void {
-    this.#link.cancel((this.#base + onWire) & SEQUENCE_MASK);
+  cancel(wireNumber: number): void {
+    this.#link.cancel((this.#base + wireNumber) & SEQUENCE_MASK);
   }
 
   /** Reports, and asks the reader for a wake-up while it has frames left, but only if someone may be waiting for that. */
@@ -120,11 +120,11 @@ export class Inflow {
     const started = distance(this.#base, taken);
     const arrived = loss && skipDeadLetters ? started : distance(this.#base, next);
     const counts = [started, arrived, Atomics.load(ring.state, BUSY)];
-    if (counts.some((count, index) => count !== this.#told[index])) {
+    if (counts.some((count, index) => count !== this.#reported[index])) {
       this.#session.write(PROGRESS, [this.#pipe, ...counts]);
-      if (started === arrived) this.#bytesUntold = 0;
+      if (started === arrived) this.#bytesUnreported = 0;
     }
-    return (this.#told = counts);
+    return (this.#reported = counts);
   }
 
   stop(): void {
@@ -133,8 +133,8 @@ export class Inflow {
 
   get #urgent(): boolean {
     const { highWaterMark, highWaterBytes, prefetch } = this.#flowControl;
-    const untold = distance(this.#base + this.#told[0], this.#writer.next);
-    return prefetch > 0 || untold * 4 >= highWaterMark || this.#bytesUntold * 4 >= highWaterBytes;
+    const unreported = distance(this.#base + this.#reported[0], this.#writer.next);
+    return prefetch > 0 || unreported * 4 >= highWaterMark || this.#bytesUnreported * 4 >= highWaterBytes;
   }
 
   readonly #onTimer = (): void => {

@@ -1,13 +1,13 @@
 import { summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
-import { damaged } from '../codec/refusal.js';
+import { malformed } from '../codec/refusal.js';
 import { type Revive, SERIALIZER_NAMES } from '../codec/serializer.js';
 import * as frame from '../link/frame.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import type { Link } from '../link/link.js';
 import { BUSY, distance, FEWEST_SLOTS, type FlowControl, type Ring, SEQUENCE_MASK, TAKEN } from '../link/ring.js';
 import type { Session } from './session.js';
-import { envelopes, exportValue, NOTHING, toBytes } from './transcode.js';
+import { cachingConverter, EMPTY, exportValue, toBytes } from './transcode.js';
 import { CANCEL, FRAME } from './wire.js';
 
 const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MUST_DELIVER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } =
@@ -18,19 +18,19 @@ export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
 const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
 
 /** Every ring can hold this much, whatever its terms were. */
-const MOST_BYTES_UNDER_WAY = 8 << 20;
+const MAX_WINDOW_BYTES = 8 << 20;
 
 /** The terms for frames under way. What higher marks allow beyond them waits in the sender's ring. */
 export function windowOf(flowControl: FlowControl): FlowControl {
   const highWaterMark = Math.min(flowControl.highWaterMark, FEWEST_SLOTS);
-  return { ...flowControl, highWaterMark, highWaterBytes: Math.min(flowControl.highWaterBytes, MOST_BYTES_UNDER_WAY) };
+  return { ...flowControl, highWaterMark, highWaterBytes: Math.min(flowControl.highWaterBytes, MAX_WINDOW_BYTES) };
 }
 
 /**
  * One direction of a pipe, in the sender's process. It copies frames out of the ring but leaves them there until the far
  * reader has started them. So the sender's credit covers what is under way, and the ring is the ledger it is for any peer.
  */
-export class Outflow {
+export class PipeSender {
   stopped = false;
   readonly #session: Session;
   readonly #pipe: number;
@@ -40,10 +40,10 @@ export class Outflow {
   readonly #warn: (message: string) => void;
   /** Only if the writer may drop its oldest, and so must not find frames that have left: those are moved here. */
   readonly #inFlight: InFlightStore | undefined;
-  readonly #places = new Queue<number>();
+  readonly #positions = new Queue<number>();
   /** The lengths of the frames that were sent and not started. */
-  readonly #underWay = new Queue<number>();
-  #bytesUnderWay = 0;
+  readonly #unstarted = new Queue<number>();
+  #bytesInTransit = 0;
   // On the wire, a pipe's frames are numbered from 0.
   #started = 0;
   #arrived = 0;
@@ -52,8 +52,8 @@ export class Outflow {
   readonly #onWire = new Map<number, number>();
   /** The number, in the opposite ring, of the first frame that this pipe brought. */
   readonly #firstReceived: number;
-  #bytes: Buffer = NOTHING;
-  readonly #envelope = envelopes(exportValue);
+  #bytes: Buffer = EMPTY;
+  readonly #envelope = cachingConverter(exportValue);
 
   constructor(
     session: Session,
@@ -74,23 +74,23 @@ export class Outflow {
   }
 
   /** Whether frames wait that have not been sent. */
-  get behind(): boolean {
-    return !this.stopped && this.#ring.waiting > (this.#inFlight ? 0 : this.#underWay.size);
+  get hasUnsent(): boolean {
+    return !this.stopped && this.#ring.waiting > (this.#inFlight ? 0 : this.#unstarted.size);
   }
 
   /** Whether some frame is not known to have arrived. */
-  get inDoubt(): boolean {
-    return this.behind || (!this.stopped && distance(this.#started, this.#arrived) < this.#underWay.size);
+  get unconfirmed(): boolean {
+    return this.hasUnsent || (!this.stopped && distance(this.#started, this.#arrived) < this.#unstarted.size);
   }
 
   /** Sends what the far ring has room for, and returns how many frames that was. */
   forward(): number {
     const [ring, inFlight, reader] = [this.#ring, this.#inFlight, this.#link.reader!];
-    const before = this.#underWay.size;
-    while (this.behind && this.#hasRoom()) {
+    const before = this.#unstarted.size;
+    while (this.hasUnsent && this.#hasRoom()) {
       if (!inFlight) {
         ring.follow();
-        const sequence = (ring.taken + this.#underWay.size) & SEQUENCE_MASK;
+        const sequence = (ring.taken + this.#unstarted.size) & SEQUENCE_MASK;
         const at = ring.offsetOf(sequence);
         const seen = ring.words.length;
         if (at >= seen || at + frame.wordsIn(ring.words[at + LENGTH]) > seen) ring.remap();
@@ -98,26 +98,26 @@ export class Outflow {
       } else if (reader.peek() >= 0) {
         const at = reader.take(inFlight, 1);
         if (at < 0) continue;
-        this.#places.push(at);
+        this.#positions.push(at);
         this.#send(inFlight.words, at, reader.sequence);
         this.#link.returnCredit();
       }
     }
     // An idle pipe must not keep a buffer that the ring has left.
-    if (ring.follow() && this.#bytes.buffer !== (inFlight ?? ring).words.buffer) this.#bytes = NOTHING;
-    return this.#underWay.size - before;
+    if (ring.follow() && this.#bytes.buffer !== (inFlight ?? ring).words.buffer) this.#bytes = EMPTY;
+    return this.#unstarted.size - before;
   }
 
   /** The far side's counts. Frames that have `arrived` are its to report, should they never be handled. */
   confirm(started: number, arrived: number, busy: number): void {
     if (this.stopped) return;
-    if (Math.max(distance(this.#started, started), distance(this.#started, arrived)) > this.#underWay.size) {
-      damaged('it counted frames that were never sent');
+    if (Math.max(distance(this.#started, started), distance(this.#started, arrived)) > this.#unstarted.size) {
+      malformed('it counted frames that were never sent');
     }
     this.#arrived = arrived;
     // Before TAKEN, so that the writer never sees a frame as neither waiting nor in progress.
     Atomics.store(this.#ring.state, BUSY, busy);
-    this.#pass(distance(this.#started, started));
+    this.#markStarted(distance(this.#started, started));
     this.#link.returnCredit();
   }
 
@@ -139,14 +139,14 @@ export class Outflow {
   /** The far reader has stopped. Leaves in the ring only letters that are this side's, and returns those outside it. */
   settle(revive: Revive): unknown[] {
     if (this.stopped) return [];
-    const theirs = Math.min(distance(this.#started, this.#arrived), this.#underWay.size);
-    if (this.#inFlight || !this.#link.writer) this.#pass(theirs);
+    const arrived = Math.min(distance(this.#started, this.#arrived), this.#unstarted.size);
+    if (this.#inFlight || !this.#link.writer) this.#markStarted(arrived);
     else {
       // Requests stay, so that their senders are told that they never began.
       const ring = this.#ring;
       ring.follow();
       const words = ring.remap();
-      for (let index = 0; index < theirs; index++) {
+      for (let index = 0; index < arrived; index++) {
         Atomics.and(words, ring.offsetOf(ring.taken + index) + FLAGS, ~MUST_DELIVER);
       }
     }
@@ -161,8 +161,8 @@ export class Outflow {
     this.stopped = true;
     const [inFlight, reader] = [this.#inFlight ?? new InFlightStore(), this.#link.reader!];
     const letters: unknown[] = [];
-    for (let left = this.#underWay.size; left > 0; left--) {
-      const at = this.#inFlight ? this.#places.shift()! : reader.peek() >= 0 ? reader.take(inFlight, 1) : -1;
+    for (let left = this.#unstarted.size; left > 0; left--) {
+      const at = this.#inFlight ? this.#positions.shift()! : reader.peek() >= 0 ? reader.take(inFlight, 1) : -1;
       if (at < 0) continue;
       if (inFlight.flags(at) & MUST_DELIVER) letters.push(inFlight.tryRead(at, revive)?.message);
       inFlight.release(at);
@@ -173,13 +173,15 @@ export class Outflow {
   /** The writer's credit mostly sees to this, but a ring may have been filled under other terms. */
   #hasRoom(): boolean {
     const { highWaterMark, highWaterBytes, prefetch } = this.#flowControl;
-    return this.#underWay.size < Math.min(highWaterMark, prefetch || Infinity) && this.#bytesUnderWay < highWaterBytes;
+    return (
+      this.#unstarted.size < Math.min(highWaterMark, prefetch || Infinity) && this.#bytesInTransit < highWaterBytes
+    );
   }
 
-  #pass(count: number): void {
+  #markStarted(count: number): void {
     for (let left = count; left > 0; left--) {
-      this.#bytesUnderWay -= this.#underWay.shift()!;
-      this.#inFlight?.release(this.#places.shift()!);
+      this.#bytesInTransit -= this.#unstarted.shift()!;
+      this.#inFlight?.release(this.#positions.shift()!);
     }
     this.#started = (this.#started + count) & SEQUENCE_MASK;
     if (!this.#inFlight) Atomics.store(this.#ring.state, TAKEN, (this.#ring.taken + count) & SEQUENCE_MASK);
@@ -191,14 +193,14 @@ export class Outflow {
     }
     let flags = words[at + FLAGS];
     if (flags & REQUEST && !(flags & CANCELLED)) {
-      const onWire = (this.#started + this.#underWay.size) & SEQUENCE_MASK;
+      const onWire = (this.#started + this.#unstarted.size) & SEQUENCE_MASK;
       this.#inRing.set(onWire, sequence);
       this.#onWire.set(sequence, onWire);
     }
-    this.#underWay.push(words[at + LENGTH]);
-    this.#bytesUnderWay += words[at + LENGTH];
+    this.#unstarted.push(words[at + LENGTH]);
+    this.#bytesInTransit += words[at + LENGTH];
     let [payload, start, end] = [this.#bytes, at * 4 + words[at + PAYLOAD], at * 4 + words[at + LENGTH]];
-    let envelope = NOTHING;
+    let envelope = EMPTY;
     const replace = (bytes: Buffer): void => {
       [payload, start, end] = [bytes, 0, bytes.length];
       flags = (flags & ~SERIALIZER) | SUPERJSON;
@@ -210,7 +212,7 @@ export class Outflow {
     } catch (error) {
       // It keeps its place: a reply as a failure, anything else as a frame that its receiver reports as unreadable.
       this.#warn(`A message cannot leave this process: ${summarize(error)}`);
-      replace(flags & REPLY ? toBytes('superjson', error) : NOTHING);
+      replace(flags & REPLY ? toBytes('superjson', error) : EMPTY);
       if (flags & REPLY) flags |= FAILED;
     }
     const replyTo = flags & REPLY ? distance(this.#firstReceived, words[at + REPLY_TO]) : 0;

@@ -1,13 +1,13 @@
 import { quote } from '../base/errors.js';
-import { damaged } from '../codec/refusal.js';
+import { malformed } from '../codec/refusal.js';
 import { Link } from '../link/link.js';
 import { Poller } from '../link/poller.js';
 import type { DeadLetterReason, Notice } from '../messaging/protocol.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import type { Peer } from './peer.js';
-import { Inflow } from './pipe-receiver.js';
-import { Outflow } from './pipe-sender.js';
+import { PipeReceiver } from './pipe-receiver.js';
+import { PipeSender } from './pipe-sender.js';
 import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
 
 export type LinkNotice = Notice & { type: 'link' };
@@ -34,10 +34,10 @@ export class Pipe {
   readonly link: Link;
   readonly #remoteEndpoint: EndpointRecord;
   readonly #peer: Peer;
-  readonly #outflow: Outflow | undefined;
-  readonly #inflow: Inflow | undefined;
+  readonly #sender: PipeSender | undefined;
+  readonly #receiver: PipeReceiver | undefined;
   readonly #onDrained: () => void;
-  #looking = false;
+  #polling = false;
   #closed = false;
 
   /** `onDrained`: the last frames of an endpoint that has gone may have been sent. */
@@ -52,14 +52,14 @@ export class Pipe {
     this.#peer = peer;
     this.#onDrained = onDrained;
     this.link = new Link(new Poller(undefined), inbound, outbound, this.#onReady);
-    this.link.onCancel = (sequence) => this.#outflow?.cancel(sequence);
+    this.link.onCancel = (sequence) => this.#sender?.cancel(sequence);
     // A pusher that buffered on its own terms follows them until it has heard of the agreed ones.
     const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remoteEndpoint.spec.flowControl].some(
       (flowControl) => flowControl?.overflow === 'dropOldest',
     );
     const warn = (message: string): void => nameServer.reporter.logAbout(name, 'error', message);
-    this.#outflow = inbound && new Outflow(session, id, this.link, inbound.flowControl, drops, warn);
-    this.#inflow = outbound && local && new Inflow(session, id, this.link, side.other, trusted);
+    this.#sender = inbound && new PipeSender(session, id, this.link, inbound.flowControl, drops, warn);
+    this.#receiver = outbound && local && new PipeReceiver(session, id, this.link, side.other, trusted);
     // What a connected puller leaves is still in its pusher's ring, from where another puller can have it.
     side.skipDeadLetters = false;
     side.other.skipDeadLetters = local?.spec.kind === 'PULL' && !local.bound && !drops;
@@ -71,15 +71,15 @@ export class Pipe {
     const { endpoint, presence, loss } = this.side.other;
     const ending = (loss?.ending ?? 'closed') as Status['ending'];
     if (endpoint && endpoint === this.local) return { presence, ending, topics: endpoint.topics };
-    return { presence: this.#outflow?.behind ? 'closing' : 'gone', ending, topics: [] };
+    return { presence: this.#sender?.hasUnsent ? 'closing' : 'gone', ending, topics: [] };
   }
 
-  get behind(): boolean {
-    return !!this.#outflow?.behind;
+  get hasUnsent(): boolean {
+    return !!this.#sender?.hasUnsent;
   }
 
-  get inDoubt(): boolean {
-    return !!this.#outflow?.inDoubt;
+  get unconfirmed(): boolean {
+    return !!this.#sender?.unconfirmed;
   }
 
   /** The name server may have given one of its rings a new buffer. */
@@ -91,24 +91,24 @@ export class Pipe {
   /** Sends all that the other side has to know before it hears of a new status. */
   flush(): void {
     this.#forward();
-    this.#inflow?.watch();
+    this.#receiver?.watch();
   }
 
   receive(type: number, bytes: Buffer, start: number, end: number): void {
     const number = (index: number): number => bytes.readUInt32LE(start + 4 * index);
-    if (type === FRAME && this.#inflow && end - start >= 12) this.#inflow.receive(bytes, start, end, this.#outflow);
-    else if (type === CANCEL && this.#inflow && end - start === 4) this.#inflow.cancel(number(0));
-    else if (type === PROGRESS && this.#outflow && end - start === 12) {
-      this.#outflow.confirm(number(0), number(1), number(2));
-      if (!this.#outflow.behind) return;
+    if (type === FRAME && this.#receiver && end - start >= 12) this.#receiver.receive(bytes, start, end, this.#sender);
+    else if (type === CANCEL && this.#receiver && end - start === 4) this.#receiver.cancel(number(0));
+    else if (type === PROGRESS && this.#sender && end - start === 12) {
+      this.#sender.confirm(number(0), number(1), number(2));
+      if (!this.#sender.hasUnsent) return;
       this.#forward();
       if (!this.side.other.endpoint) this.#onDrained();
-    } else if (this.local) damaged('a record does not fit its pipe');
+    } else if (this.local) malformed('a record does not fit its pipe');
   }
 
   /** Call before the stand-in closes: the endpoint that it stands for reads no more. */
   settle(ending: DeadLetterReason): void {
-    this.#reportDeadLetter(this.#outflow?.settle(this.#remoteEndpoint.owner.nameServer.revive), ending);
+    this.#reportDeadLetter(this.#sender?.settle(this.#remoteEndpoint.owner.nameServer.revive), ending);
     // What never reached a bound puller waits for the next, as if it had been sent a moment later.
     this.side.skipDeadLetters =
       this.#remoteEndpoint.bound && this.#remoteEndpoint.spec.kind === 'PULL' && this.side.other.presence !== 'gone';
@@ -116,7 +116,7 @@ export class Pipe {
 
   /** The other process cannot be reached. */
   abandon(): void {
-    this.#reportDeadLetter(this.#outflow?.abandon(this.#remoteEndpoint.owner.nameServer.revive), 'unreachable');
+    this.#reportDeadLetter(this.#sender?.abandon(this.#remoteEndpoint.owner.nameServer.revive), 'unreachable');
     warnSubscriber(
       this.local,
       `lost contact with the publisher ${quote(this.side.name)}, and misses what it publishes until contact is back`,
@@ -124,8 +124,8 @@ export class Pipe {
   }
 
   close(): void {
-    this.#inflow?.report();
-    this.#inflow?.stop();
+    this.#receiver?.report();
+    this.#receiver?.stop();
     this.#closed = true;
     this.side.other.skipDeadLetters = false;
     this.link.close();
@@ -139,29 +139,29 @@ export class Pipe {
   readonly #onReady = (): void => {
     if (this.#closed) return;
     this.#forward();
-    this.#inflow?.poll();
+    this.#receiver?.poll();
   };
 
   /** While frames keep coming, looks at each turn of the event loop, which spares the writer a wake-up for each. */
   #forward(): void {
-    const outflow = this.#outflow;
-    if (!outflow) return;
-    let count = outflow.forward();
+    const sender = this.#sender;
+    if (!sender) return;
+    let count = sender.forward();
     if (count === 0) {
-      if (this.#looking) return;
+      if (this.#polling) return;
       this.link.setAsleep(true);
-      count = outflow.forward();
+      count = sender.forward();
       if (count === 0) return;
     }
-    this.#inflow?.report();
-    if (this.#looking) return;
-    this.#looking = true;
-    if (count >= STREAM_FRAMES && !this.#inflow) setTimeout(this.#lookAgain, 1);
-    else setImmediate(this.#lookAgain);
+    this.#receiver?.report();
+    if (this.#polling) return;
+    this.#polling = true;
+    if (count >= STREAM_FRAMES && !this.#receiver) setTimeout(this.#pollAgain, 1);
+    else setImmediate(this.#pollAgain);
   }
 
-  readonly #lookAgain = (): void => {
-    this.#looking = false;
+  readonly #pollAgain = (): void => {
+    this.#polling = false;
     if (!this.#closed) this.#forward();
   };
 }

@@ -8,16 +8,16 @@ import type { LinkSide } from '../wiring/link-side.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
 import type { WiringContext } from '../wiring/wiring-context.js';
 import type { LinkNotice, Pipe } from './pipe.js';
-import type { Profile, Status } from './wire.js';
+import type { EndpointInfo, Status } from './wire.js';
 
-export interface Keeper {
+export interface PipeOwner {
   /** Makes the pipe for a new link. */
-  linked(side: LinkSide, notice: LinkNotice): Pipe;
+  createPipe(side: LinkSide, notice: LinkNotice): Pipe;
   /** Something may have changed about the endpoints that it is linked to. */
-  changed(): void;
+  sendStatus(): void;
 }
 
-export function profileOf(endpoint: EndpointRecord | undefined, name: string): Profile {
+export function endpointInfo(endpoint: EndpointRecord | undefined, name: string): EndpointInfo {
   return { name, terms: endpoint?.spec.flowControl ?? {}, topics: endpoint?.topics ?? [] };
 }
 
@@ -28,15 +28,15 @@ export function profileOf(endpoint: EndpointRecord | undefined, name: string): P
 export class RemoteEndpoint {
   readonly endpoint: EndpointRecord;
   readonly pipes = new Set<Pipe>();
-  readonly #keeper: Keeper;
+  readonly #pipeOwner: PipeOwner;
   readonly #notices = new Queue<Notice>();
 
   constructor(
     nameServer: WiringContext,
     entry: AddressEntry,
     role: 'binder' | 'client',
-    profile: Profile,
-    keeper: Keeper,
+    profile: EndpointInfo,
+    pipeOwner: PipeOwner,
   ) {
     const { name, terms: flowControl, topics } = profile;
     const { address } = entry;
@@ -50,23 +50,23 @@ export class RemoteEndpoint {
       flowControl,
       topics,
     } as const;
-    this.#keeper = keeper;
+    this.#pipeOwner = pipeOwner;
     const owner = new OwnerRecord(name, nameServer, settingsFrom({}), (notice) => {
       // Later, since it is posted while links are being changed.
       this.#notices.push(notice);
-      queueMicrotask(() => this.catchUp() && keeper.changed());
+      queueMicrotask(() => this.processNotices() && pipeOwner.sendStatus());
     });
     this.endpoint = new EndpointRecord(owner, spec, entry);
     this.endpoint.remote = true;
   }
 
-  enter(): void {
+  linkToPeers(): void {
     this.endpoint.linkToPeers();
-    this.catchUp();
+    this.processNotices();
   }
 
   /** Returns whether there was any notice. */
-  catchUp(): boolean {
+  processNotices(): boolean {
     const notices = this.#notices.drain();
     for (const notice of notices) {
       if (notice.type === 'link') this.#link(notice);
@@ -75,9 +75,9 @@ export class RemoteEndpoint {
     return notices.length > 0;
   }
 
-  follow({ presence, ending, topics }: Status): void {
+  applyStatus({ presence, ending, topics }: Status): void {
     const { endpoint } = this;
-    if (presence === 'gone') return this.leave(ending);
+    if (presence === 'gone') return this.release(ending);
     if (presence === 'closing') return this.#close(ending);
     if (endpoint.state === 'closing') return;
     if (presence === 'away') return endpoint.suspend();
@@ -86,26 +86,26 @@ export class RemoteEndpoint {
     void endpoint.setTopics(topics);
   }
 
-  leave(ending: Ending): void {
+  release(ending: Ending): void {
     this.#close(ending);
-    for (const pipe of this.pipes) this.drop(pipe);
+    for (const pipe of this.pipes) this.closePipe(pipe);
     this.endpoint.release();
   }
 
   /** Its process cannot be reached. */
-  lose(): void {
-    this.catchUp();
+  abandon(): void {
+    this.processNotices();
     for (const pipe of this.pipes) pipe.abandon();
-    this.leave('unreachable');
+    this.release('unreachable');
   }
 
-  drop(pipe: Pipe): void {
+  closePipe(pipe: Pipe): void {
     this.pipes.delete(pipe);
     pipe.close();
   }
 
   #close(ending: Ending): void {
-    this.catchUp();
+    this.processNotices();
     for (const pipe of this.pipes) pipe.settle(ending);
     this.endpoint.close(ending, 0);
   }
@@ -116,7 +116,7 @@ export class RemoteEndpoint {
     // A pusher has a link even while no puller is there.
     const vacant = side && this.endpoint.entry.awaitingPuller.has(side.other);
     if (!pipe && side && !vacant && this.endpoint.takesPeers)
-      this.pipes.add((pipe = this.#keeper.linked(side, notice)));
+      this.pipes.add((pipe = this.#pipeOwner.createPipe(side, notice)));
     if (pipe) pipe.link.setPeerThread(notice.peerThread);
     else notice.peerThread?.port.close();
   }

@@ -1,16 +1,16 @@
 import { Queue } from '../base/queue.js';
 import { ByteWriter } from '../codec/bytes.js';
-import { damaged } from '../codec/refusal.js';
-import { pieceAfter, piecesAhead } from './counters.js';
-import { END, FROM_CALLER, type Header, HEADER_BYTES, MOST_FRAME_BYTES, RESEND, writeHeader } from './wire.js';
+import { malformed } from '../codec/refusal.js';
+import { segmentAfter, segmentsAhead } from './counters.js';
+import { END, FROM_INITIATOR, type Header, HEADER_BYTES, MAX_FRAME_BYTES, RESEND, writeHeader } from './wire.js';
 
 /** A peer that is silent for this many ticks is given up. Ticks, so that our own pause is not taken for its silence. */
 export const TICKS_PER_LEASE = 10;
 
-const PIECE_BYTES = 256 * 1024;
+const SEGMENT_BYTES = 256 * 1024;
 /** Published and not acknowledged. NATS disconnects a client that falls 64 MiB behind, so this leaves room for many. */
 const WINDOW_BYTES = 4 * 2 ** 20;
-const MOST_RECORD_BYTES = MOST_FRAME_BYTES + 1024;
+const MAX_RECORD_BYTES = MAX_FRAME_BYTES + 1024;
 
 /** `told`: the other side ended it. `oversize`: a piece had to be sent again, and the server no longer takes its size. */
 export type EndCause = 'told' | 'oversize' | 'own';
@@ -19,9 +19,9 @@ export interface SessionParts {
   self: string;
   number: number;
   /** Whether this side began it. */
-  calling: boolean;
+  initiator: boolean;
   /** The number of the first piece each way. The protocol has 0; tests begin near the end. */
-  firstPiece?: number;
+  firstSegment?: number;
   /** The most bytes in a packet just now; 0 while the connection is down. */
   maxPayload(): number;
   publish(packet: Uint8Array): void;
@@ -43,11 +43,11 @@ export class Session {
   /** Pieces, each with room for its header. */
   readonly #unsent = new Queue<Buffer>();
   readonly #unacknowledged = new Queue<Buffer>();
-  #bytesUnderWay = 0;
+  #bytesInTransit = 0;
   #acknowledged: number;
   #expected: number;
-  #bytesUntold = 0;
-  #askedAgain = false;
+  #bytesToAcknowledge = 0;
+  #resendRequested = false;
   #silentTicks = 0;
   /** The start of a record whose end has not come. */
   #partial: Buffer[] = [];
@@ -55,7 +55,7 @@ export class Session {
 
   constructor(parts: SessionParts) {
     this.#parts = parts;
-    this.#acknowledged = this.#expected = parts.firstPiece ?? 0;
+    this.#acknowledged = this.#expected = parts.firstSegment ?? 0;
   }
 
   /** Adds a record of 32-bit `numbers` and `extra` more bytes, which the caller puts at the end of what is returned. */
@@ -79,44 +79,44 @@ export class Session {
   receive({ flags, sequence, expected }: Header, packet: Buffer): void {
     this.#silentTicks = 0;
     if (flags & END) return this.#finish('told');
-    const arrived = piecesAhead(expected, this.#acknowledged);
-    if (arrived > this.#unacknowledged.size) damaged('it acknowledged what was never sent');
+    const arrived = segmentsAhead(expected, this.#acknowledged);
+    if (arrived > this.#unacknowledged.size) malformed('it acknowledged what was never sent');
     if (flags & RESEND && arrived < 0) return this.end();
-    for (let left = arrived; left > 0; left--) this.#bytesUnderWay -= this.#unacknowledged.shift()!.length;
+    for (let left = arrived; left > 0; left--) this.#bytesInTransit -= this.#unacknowledged.shift()!.length;
     if (arrived > 0) this.#acknowledged = expected;
     if (flags & RESEND) this.#resend();
     this.#sendWhatFits();
-    const gap = piecesAhead(sequence, this.#expected);
-    if (gap > 0) return this.#askAgain();
+    const gap = segmentsAhead(sequence, this.#expected);
+    if (gap > 0) return this.#requestResend();
     if (gap < 0 || packet.length === HEADER_BYTES) return;
-    this.#expected = pieceAfter(sequence, 1);
-    this.#askedAgain = false;
-    this.#bytesUntold += packet.length;
+    this.#expected = segmentAfter(sequence, 1);
+    this.#resendRequested = false;
+    this.#bytesToAcknowledge += packet.length;
     this.#read(packet.subarray(HEADER_BYTES));
-    if (this.#bytesUntold >= WINDOW_BYTES / 4) this.#greet();
+    if (this.#bytesToAcknowledge >= WINDOW_BYTES / 4) this.#sendHeartbeat();
   }
 
   tick(): void {
     if (++this.#silentTicks > TICKS_PER_LEASE) return this.end();
-    this.#greet();
+    this.#sendHeartbeat();
   }
 
   /** After a break, in which anything may have been lost. */
   resume(): void {
-    this.#signal(RESEND);
+    this.#publish(RESEND);
     this.#sendWhatFits();
   }
 
   end(): void {
     this.#flush();
-    this.#signal(END);
+    this.#publish(END);
     this.#finish('own');
   }
 
   /** Shows that this side lives and how far it is, from which the other sees what was lost. */
-  #greet(): void {
-    this.#askedAgain = false;
-    this.#signal(0);
+  #sendHeartbeat(): void {
+    this.#resendRequested = false;
+    this.#publish(0);
   }
 
   #finish(cause: EndCause): void {
@@ -127,29 +127,29 @@ export class Session {
 
   readonly #flush = (): void => {
     const out = this.#out;
-    this.#cut(out.bytes, 0, out.length, this.#parts.maxPayload() || Infinity);
-    if (out.length > PIECE_BYTES) this.#out = new ByteWriter();
+    this.#split(out.bytes, 0, out.length, this.#parts.maxPayload() || Infinity);
+    if (out.length > SEGMENT_BYTES) this.#out = new ByteWriter();
     else out.reset();
     this.#flushDue = false;
     this.#sendWhatFits();
   };
 
-  #cut(bytes: Buffer, from: number, to: number, maxPayload: number): void {
-    const most = Math.max(1, Math.min(PIECE_BYTES, maxPayload - HEADER_BYTES));
-    for (let start = from; start < to; start += most) {
-      const end = Math.min(start + most, to);
-      const piece = Buffer.allocUnsafe(HEADER_BYTES + end - start);
-      bytes.copy(piece, HEADER_BYTES, start, end);
-      this.#unsent.push(piece);
+  #split(bytes: Buffer, from: number, to: number, maxPayload: number): void {
+    const maxBytes = Math.max(1, Math.min(SEGMENT_BYTES, maxPayload - HEADER_BYTES));
+    for (let start = from; start < to; start += maxBytes) {
+      const end = Math.min(start + maxBytes, to);
+      const segment = Buffer.allocUnsafe(HEADER_BYTES + end - start);
+      bytes.copy(segment, HEADER_BYTES, start, end);
+      this.#unsent.push(segment);
     }
   }
 
   /** Pieces get no number while the connection is down, so they can still be cut to fit the next server. */
   #sendWhatFits(): void {
     const [unsent, maxPayload] = [this.#unsent, this.#unsent.size > 0 ? this.#parts.maxPayload() : 0];
-    while (maxPayload > 0 && unsent.size > 0 && this.#bytesUnderWay < WINDOW_BYTES) {
+    while (maxPayload > 0 && unsent.size > 0 && this.#bytesInTransit < WINDOW_BYTES) {
       if (unsent.peek()!.length > maxPayload) {
-        for (const piece of unsent.drain()) this.#cut(piece, HEADER_BYTES, piece.length, maxPayload);
+        for (const segment of unsent.drain()) this.#split(segment, HEADER_BYTES, segment.length, maxPayload);
       }
       this.#send(unsent.shift()!);
     }
@@ -158,48 +158,48 @@ export class Session {
   /** A piece that has a number cannot be cut again: its first copy may yet arrive, by way of another server. */
   #resend(): void {
     const maxPayload = this.#parts.maxPayload() || Infinity;
-    const pieces = this.#unacknowledged.drain();
-    this.#bytesUnderWay = 0;
-    if (pieces.some(({ length }) => length > maxPayload)) {
-      this.#signal(END);
+    const segments = this.#unacknowledged.drain();
+    this.#bytesInTransit = 0;
+    if (segments.some(({ length }) => length > maxPayload)) {
+      this.#publish(END);
       return this.#finish('oversize');
     }
-    for (const piece of pieces) this.#send(piece);
+    for (const segment of segments) this.#send(segment);
   }
 
-  #send(piece: Buffer): void {
-    this.#signal(0, piece);
-    this.#unacknowledged.push(piece);
-    this.#bytesUnderWay += piece.length;
+  #send(segment: Buffer): void {
+    this.#publish(0, segment);
+    this.#unacknowledged.push(segment);
+    this.#bytesInTransit += segment.length;
   }
 
-  #signal(flags: number, packet: Buffer = Buffer.allocUnsafe(HEADER_BYTES)): void {
+  #publish(flags: number, packet: Buffer = Buffer.allocUnsafe(HEADER_BYTES)): void {
     if (this.ended) return;
-    const { self: from, number: session, calling } = this.#parts;
-    const sequence = pieceAfter(this.#acknowledged, this.#unacknowledged.size);
-    const role = calling ? FROM_CALLER : 0;
+    const { self: from, number: session, initiator } = this.#parts;
+    const sequence = segmentAfter(this.#acknowledged, this.#unacknowledged.size);
+    const role = initiator ? FROM_INITIATOR : 0;
     writeHeader(packet, { flags: flags | role, from, session, sequence, expected: this.#expected });
-    this.#bytesUntold = 0;
+    this.#bytesToAcknowledge = 0;
     this.#parts.publish(packet);
   }
 
   /** Once for each gap and tick: all that follows a gap shows it again. */
-  #askAgain(): void {
-    if (!this.#askedAgain) this.#signal(RESEND);
-    this.#askedAgain = true;
+  #requestResend(): void {
+    if (!this.#resendRequested) this.#publish(RESEND);
+    this.#resendRequested = true;
   }
 
-  #read(piece: Buffer): void {
-    let bytes = piece;
+  #read(segment: Buffer): void {
+    let bytes = segment;
     if (this.#partial.length > 0) {
-      this.#partial.push(piece);
-      if ((this.#missing -= piece.length) > 0) return;
+      this.#partial.push(segment);
+      if ((this.#missing -= segment.length) > 0) return;
       bytes = Buffer.concat(this.#partial);
       this.#partial = [];
     }
     for (let start = 0; start < bytes.length && !this.ended;) {
       const length = bytes.length - start < 4 ? 1 : bytes.readUInt32LE(start);
-      if (length < 1 || length > MOST_RECORD_BYTES) damaged('a record has an impossible length');
+      if (length < 1 || length > MAX_RECORD_BYTES) malformed('a record has an impossible length');
       const end = start + 4 + length;
       if (end > bytes.length) {
         this.#partial = [bytes.subarray(start)];

@@ -17,6 +17,6 @@ export async function claimSlot(bucket: Bucket, alias: string, slot: number): Pr
       throw new AgentError('UNSERIALIZABLE', `The singleton job ${quote(alias)} cannot run: ${problem}`);
     }
     if (entry && (last as number) >= slot) return entry.value.claimant === claimant;
-    if (await bucket.swap(key, { slot, claimant }, entry?.revision)) return true;
+    if (await bucket.compareAndSet(key, { slot, claimant }, entry?.revision)) return true;
   }
 }

@@ -1,12 +1,12 @@
 // The structured format never crosses processes, in either direction: what is in it is rewritten as superjson.
 import { isRecord } from '../base/options.js';
 import { type AgentRef, ByteReader, ByteWriter, REF } from '../codec/bytes.js';
-import { damaged } from '../codec/refusal.js';
+import { malformed } from '../codec/refusal.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
-import { MOST_FRAME_BYTES } from './wire.js';
+import { MAX_FRAME_BYTES } from './wire.js';
 
-const LIMITS = { root: 'message', depth: 2000, maxBytes: MOST_FRAME_BYTES / 2 };
+const LIMITS = { root: 'message', depth: 2000, maxBytes: MAX_FRAME_BYTES / 2 };
 
 /** What is written as that reference again. */
 const keepRef: Revive = (ref: AgentRef) => ({ [REF]: ref });
@@ -29,17 +29,19 @@ export function exportValue(bytes: Uint8Array): Buffer {
 export function importEnvelope(bytes: Uint8Array): Buffer {
   const envelope = fromBytes('superjson', bytes);
   const { topic, context } = isRecord(envelope) ? envelope : { topic: envelope, context: undefined };
-  if (topic !== undefined && typeof topic !== 'string') damaged('a topic is not text');
+  if (topic !== undefined && typeof topic !== 'string') malformed('a topic is not text');
   return toBytes('structured', context === undefined && topic !== undefined ? topic : { topic, context });
 }
 
-export const NOTHING: Buffer = Buffer.alloc(0);
+export const EMPTY: Buffer = Buffer.alloc(0);
 
 /** Converts a range of bytes, and remembers the last: most publications have the topic of the one before. */
-export function envelopes(convert: (bytes: Buffer) => Buffer): (bytes: Buffer, start: number, end: number) => Buffer {
-  let [given, converted] = [NOTHING, NOTHING];
+export function cachingConverter(
+  convert: (bytes: Buffer) => Buffer,
+): (bytes: Buffer, start: number, end: number) => Buffer {
+  let [given, converted] = [EMPTY, EMPTY];
   return (bytes, start, end) => {
-    if (start === end) return NOTHING;
+    if (start === end) return EMPTY;
     if (given.compare(bytes, start, end) !== 0) {
       const copy = Buffer.from(bytes.subarray(start, end));
       [given, converted] = [copy, convert(copy)];

@@ -30,7 +30,7 @@ export function subjectOf(namespace: string, server: string): string {
 }
 
 /** The sender is the side that began the session. */
-export const FROM_CALLER = 1;
+export const FROM_INITIATOR = 1;
 /** Send again, from `expected` on. */
 export const RESEND = 2;
 /** The session is over. */
@@ -78,7 +78,7 @@ export const PROGRESS = 2;
 export const CANCEL = 3;
 
 /** NATS allows no larger `max_payload`. */
-export const MOST_FRAME_BYTES = 64 * 2 ** 20;
+export const MAX_FRAME_BYTES = 64 * 2 ** 20;
 
 type Fields<Checks> = { [Key in keyof Checks]: Checks[Key] extends Check<infer T> ? T : never };
 
@@ -101,7 +101,7 @@ const status = fields({
 const agent = fields({ name, id: name });
 
 /** An endpoint, as far as its peers need to know it. */
-export type Profile = ReturnType<typeof profile>;
+export type EndpointInfo = ReturnType<typeof profile>;
 export type Status = ReturnType<typeof status>;
 
 /** From the caller. Each is answered under its `id`. */

@@ -1,4 +1,4 @@
-import { cannotCarry, damaged } from './refusal.js';
+import { cannotCarry, malformed } from './refusal.js';
 
 /** A view's type travels as its place here, so add only at the end. */
 export const VIEW_TYPES = [
@@ -31,7 +31,7 @@ export function viewType(view: ArrayBufferView): string {
 }
 
 export function makeView(type: string, buffer: ArrayBufferLike, offset: number, byteLength: number): ArrayBufferView {
-  if (!VIEW_TYPES.includes(type)) damaged('unknown type of view');
+  if (!VIEW_TYPES.includes(type)) malformed('unknown type of view');
   if (type === 'Buffer') return Buffer.from(buffer, offset, byteLength);
   const View = Reflect.get(globalThis, type) as ViewConstructor;
   return new View(buffer, offset, byteLength / (View.BYTES_PER_ELEMENT ?? 1));

@@ -1,5 +1,5 @@
 import { AgentError, quote, ServiceFailure } from '../base/errors.js';
-import { asRefusal, at, damaged } from './refusal.js';
+import { asRefusal, atKey, malformed } from './refusal.js';
 import { typeName } from './value-kinds.js';
 
 const ERROR_TYPES: Record<string, abstract new (...args: never[]) => Error> = {
@@ -23,8 +23,8 @@ export function errorHead(error: Error): ErrorHead {
   if (error instanceof ServiceFailure) return ['ServiceFailure'];
   if (error instanceof DOMException) return ['DOMException', error.name, error.message];
   // By name, as an error from another context has that context's prototypes.
-  for (let link: unknown = error; link; link = Object.getPrototypeOf(link)) {
-    const name = (link as Partial<Error>).constructor?.name ?? '';
+  for (let ancestor: unknown = error; ancestor; ancestor = Object.getPrototypeOf(ancestor)) {
+    const name = (ancestor as Partial<Error>).constructor?.name ?? '';
     if (name !== 'AgentError' && name !== 'ServiceFailure' && Object.hasOwn(ERROR_TYPES, name)) return [name];
   }
   return ['Error'];
@@ -33,11 +33,11 @@ export function errorHead(error: Error): ErrorHead {
 /** An error of the right type, ready for its fields. */
 export function blankError([type, name, message]: ErrorHead): Error {
   let error: Error;
-  if (typeof type !== 'string') damaged('unknown type of error');
+  if (typeof type !== 'string') malformed('unknown type of error');
   if (type === 'DOMException' && typeof name === 'string' && typeof message === 'string') {
     error = new DOMException(message, name);
   } else if (Object.hasOwn(ERROR_TYPES, type)) error = Reflect.construct(Error, [], ERROR_TYPES[type]) as Error;
-  else damaged('unknown type of error');
+  else malformed('unknown type of error');
   // Only an assignment makes V8 let go of the captured frames, and of every object that they were called on.
   error.stack = '';
   delete error.stack;
@@ -61,12 +61,12 @@ export function isEnumerable(error: Error, key: string): boolean {
 
 /** What travels in place of a field that was refused, so that the error is not lost with it. Limits still hold. */
 export function placeholderFor(error: Error, key: string, thrown: unknown): string {
-  if (asRefusal(thrown).code === 'TOO_LARGE') throw at(thrown, key);
-  return `[not sent: ${describe(() => Reflect.get(error, key))}]`;
+  if (asRefusal(thrown).code === 'TOO_LARGE') throw atKey(thrown, key);
+  return `[not sent: ${describeSafely(() => Reflect.get(error, key))}]`;
 }
 
 /** A short text for any value, even one that throws when looked at. */
-export function describe(get: () => unknown): string {
+export function describeSafely(get: () => unknown): string {
   try {
     const value = get();
     const text = quote(value);

@@ -3,7 +3,7 @@
 import { Refusal } from './refusal.js';
 
 /** Python's own limit. Converting a longer integer would hold the thread for more than linear time. */
-const MOST_DIGITS = 4300;
+const MAX_DIGITS = 4300;
 /** An integer with fewer digits is always exact. */
 const MAY_HAVE_LONG_INTEGER = /(?:^|[\s,:[-])\d{16}/;
 const LONG_INTEGER = /^-?[1-9]\d{15,}$/;
@@ -43,8 +43,8 @@ export class LongIntegers {
 
 function checkLength(literal: string, negative: boolean): void {
   const digits = literal.length - Number(negative);
-  if (digits <= MOST_DIGITS) return;
-  const problem = `an integer of ${digits} digits, and JSON may have ${MOST_DIGITS}; send it as text`;
+  if (digits <= MAX_DIGITS) return;
+  const problem = `an integer of ${digits} digits, and JSON may have ${MAX_DIGITS}; send it as text`;
   throw new Refusal('TOO_LARGE', (path) => `${path} holds ${problem}`);
 }
 

@@ -1,7 +1,7 @@
 import { LongIntegers, parseJson } from './json-numbers.js';
-import { at, cannotCarry, type Refusal, refused, unreadable } from './refusal.js';
+import { atKey, cannotCarry, readError, type Refusal, writeError } from './refusal.js';
 import type { Serializer } from './serializer.js';
-import { Budget, readText, writeText } from './text.js';
+import { readText, TextBudget, writeText } from './text.js';
 import { define, kindOf, refOf, typeName, unbox } from './value-kinds.js';
 
 /** Exactly JSON text. It refuses what `JSON.stringify` would silently change or drop. */
@@ -9,18 +9,18 @@ export const json: Serializer = {
   name: 'json',
   write(value, out, options) {
     try {
-      const check = new JsonCheck(new Budget(out, options));
+      const check = new JsonCopier(new TextBudget(out, options));
       const text = JSON.stringify(check.copy(value, '', 0) ?? null);
       writeText(check.longIntegers?.fill(text) ?? text, out, options);
     } catch (thrown) {
-      throw refused(thrown, options);
+      throw writeError(thrown, options);
     }
   },
   read(input) {
     try {
       return parseJson(readText(input));
     } catch (thrown) {
-      throw unreadable('json', thrown);
+      throw readError('json', thrown);
     }
   },
 };
@@ -30,11 +30,11 @@ function notJson(what: string): Refusal {
 }
 
 /** Copies as it checks, so that each getter and `toJSON` runs once and what was checked is what is sent. */
-class JsonCheck {
+class JsonCopier {
   longIntegers: LongIntegers | undefined;
   readonly #ancestors: object[] = [];
 
-  constructor(readonly budget: Budget) {}
+  constructor(readonly budget: TextBudget) {}
 
   copy(given: unknown, key: string | number, depth: number): unknown {
     const value = afterToJson(given, key);
@@ -72,10 +72,10 @@ class JsonCheck {
         copy.push(item);
       }
     } catch (thrown) {
-      throw at(thrown, copy.length);
+      throw atKey(thrown, copy.length);
     }
     if (Object.values(array).length > copy.length) {
-      throw at(notJson('a named property of an array'), Object.keys(array)[copy.length]);
+      throw atKey(notJson('a named property of an array'), Object.keys(array)[copy.length]);
     }
     return copy;
   }
@@ -89,7 +89,7 @@ class JsonCheck {
         this.budget.spend(key.length + 3);
         define(copy, key, value);
       } catch (thrown) {
-        throw at(thrown, key);
+        throw atKey(thrown, key);
       }
     }
     return copy;

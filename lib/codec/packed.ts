@@ -1,6 +1,6 @@
 import { copyOf } from './binary.js';
 import { ByteReader, ByteWriter } from './bytes.js';
-import { describe } from './error-parts.js';
+import { describeSafely } from './error-parts.js';
 import type { Revive } from './serializer.js';
 import { decode } from './structured/decoder.js';
 import { encode } from './structured/encoder.js';
@@ -35,6 +35,6 @@ export function packThrown(thrown: unknown): Packed {
     return pack(thrown, 'error');
   } catch (cause) {
     const why = cause instanceof Error ? ` (${cause.message})` : '';
-    return pack(new Error(`Threw a value that cannot be sent: ${describe(() => thrown)}${why}`), 'error');
+    return pack(new Error(`Threw a value that cannot be sent: ${describeSafely(() => thrown)}${why}`), 'error');
   }
 }

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { bytesOf, copyOf } from './binary.js';
-import { cannotCarry, refused, tooLong } from './refusal.js';
+import { cannotCarry, tooLong, writeError } from './refusal.js';
 import type { Serializer } from './serializer.js';
 import { typeName } from './value-kinds.js';
 
@@ -18,7 +18,7 @@ export const raw: Serializer = {
       out.bytes.set(bytes, out.length);
       out.length += bytes.length;
     } catch (thrown) {
-      throw refused(thrown, options);
+      throw writeError(thrown, options);
     }
   },
   read(input) {

@@ -54,16 +54,16 @@ export function asRefusal(thrown: unknown): Refusal {
 }
 
 /** Adds a step such as `.keys()[2]` to the path of a failure. */
-export function via(thrown: unknown, step: string): Refusal {
+export function atStep(thrown: unknown, step: string): Refusal {
   const refusal = asRefusal(thrown);
   refusal.steps.push(step);
   return refusal;
 }
 
 /** Adds a property or an index to the path of a failure. */
-export function at(thrown: unknown, key: string | number): Refusal {
-  if (typeof key === 'number' || /^\d{1,10}$/.test(key)) return via(thrown, `[${key}]`);
-  return via(thrown, /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`);
+export function atKey(thrown: unknown, key: string | number): Refusal {
+  if (typeof key === 'number' || /^\d{1,10}$/.test(key)) return atStep(thrown, `[${key}]`);
+  return atStep(thrown, /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`);
 }
 
 /** The step to the value of a Map's entry. */
@@ -72,7 +72,7 @@ export function entryStep(key: unknown, index: number): string {
 }
 
 /** The error that a failed write ends in. */
-export function refused(thrown: unknown, { root, rename }: Pick<WriteOptions, 'root' | 'rename'>): AgentError {
+export function writeError(thrown: unknown, { root, rename }: Pick<WriteOptions, 'root' | 'rename'>): AgentError {
   const refusal = asRefusal(thrown);
   const steps = refusal.steps.toReversed();
   if (steps.length > 3 * PATH_END) steps.splice(PATH_END, steps.length - 2 * PATH_END, ' … ');
@@ -82,8 +82,8 @@ export function refused(thrown: unknown, { root, rename }: Pick<WriteOptions, 'r
 }
 
 /** The error that a failed read ends in. */
-export function unreadable(serializer: string, cause: unknown): AgentError {
-  if (cause instanceof Refusal) return refused(cause, { root: 'What was received' });
+export function readError(serializer: string, cause: unknown): AgentError {
+  if (cause instanceof Refusal) return writeError(cause, { root: 'What was received' });
   return new AgentError(
     'UNSERIALIZABLE',
     `Received bytes that the '${serializer}' serializer cannot read (${summarize(cause).slice(0, 200)}); ` +
@@ -93,6 +93,6 @@ export function unreadable(serializer: string, cause: unknown): AgentError {
 }
 
 /** Stops a read of damaged input. */
-export function damaged(what: string): never {
+export function malformed(what: string): never {
   throw new TypeError(what);
 }

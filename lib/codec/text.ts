@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import type { ByteReader, ByteWriter } from './bytes.js';
-import { damaged, tooDeep, tooLong } from './refusal.js';
+import { malformed, tooDeep, tooLong } from './refusal.js';
 import type { WriteOptions } from './serializer.js';
 
 /** Holds a walk to the limits before any text is made, so that an enormous value is refused without building it. */
-export class Budget {
+export class TextBudget {
   #size: number;
 
   constructor(
@@ -36,7 +36,7 @@ export function writeText(text: string, out: ByteWriter, { maxBytes }: WriteOpti
 export function readText(input: ByteReader): string {
   const { bytes, offset, end } = input;
   const text = bytes.toString('utf8', offset, end);
-  if (text.includes('\ufffd') && !isUtf8(bytes.subarray(offset, end))) damaged('not UTF-8');
+  if (text.includes('\ufffd') && !isUtf8(bytes.subarray(offset, end))) malformed('not UTF-8');
   input.offset = end;
   return text;
 }

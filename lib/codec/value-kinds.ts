@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { type AgentRef, REF } from './bytes.js';
-import { damaged } from './refusal.js';
+import { malformed } from './refusal.js';
 
 /** What an object other than an array is to a serializer. A `platform` object has a state that only Node can copy. */
 export type Kind =
@@ -21,7 +21,7 @@ export function checkedRef(value: unknown): AgentRef {
     if (typeof id === 'string')
       return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };
   }
-  return damaged('not a reference to an agent');
+  return malformed('not a reference to an agent');
 }
 
 /** True for nearly every plain object, at a fraction of the cost of `Object.getPrototypeOf`. */

@@ -1,5 +1,5 @@
 // The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
-import { followersOf } from '../base/abort-listeners.js';
+import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import type { Frame } from '../link/frame.js';
@@ -105,7 +105,7 @@ export class Request implements Sender {
     if (ms !== undefined && ms !== Infinity) {
       this.#deadline = this.endpoint.runtime.deadlines.after(ms, () => this.#expire(ms));
     }
-    if (signal) followersOf((this.#signal = signal)).add(this);
+    if (signal) abortListenersOf((this.#signal = signal)).add(this);
   }
 
   sent(connection: Connection, sequence: number): void {
@@ -184,7 +184,7 @@ export class Request implements Sender {
     this.#ended = true;
     this.endpoint.runtime.openRequests--;
     this.#deadline?.cancel();
-    if (this.#signal) followersOf(this.#signal).delete(this);
+    if (this.#signal) abortListenersOf(this.#signal).delete(this);
     if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
     const { connection } = this;
     if (connection?.requests.delete(this.#sequence) && withdraw && connection.peer.presence !== 'gone') {

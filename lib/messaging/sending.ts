@@ -1,4 +1,4 @@
-import { followersOf } from '../base/abort-listeners.js';
+import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import type { Frame } from '../link/frame.js';
 import { timeout } from '../time/duration.js';
@@ -31,7 +31,7 @@ export function whenSent(
       const end = (): void => {
         ended = true;
         deadline?.cancel();
-        if (signal) followersOf(signal).delete(sender);
+        if (signal) abortListenersOf(signal).delete(sender);
       };
       const sender: Sender = {
         sent() {
@@ -53,7 +53,7 @@ export function whenSent(
       };
       const waiting = outbox.hold(frame, sender);
       const deadline = ms === undefined ? undefined : runtime.deadlines.after(ms, expire);
-      if (signal) followersOf(signal).add(sender);
+      if (signal) abortListenersOf(signal).add(sender);
     }),
   );
 }

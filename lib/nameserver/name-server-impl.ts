@@ -8,7 +8,7 @@ import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { Cluster } from '../cluster/cluster.js';
-import { join, type Membership } from '../cluster/membership.js';
+import { joinCluster, type Membership } from '../cluster/membership.js';
 import type { Revive } from '../codec/serializer.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';
@@ -70,7 +70,7 @@ export async function prepareServer(
     throw invalid(`${call}: namespace and remoteControl are for a cluster, and need the nats option`);
   }
   const [id, tracer] = [crypto.randomUUID(), await loadTracer(options.context ?? false)];
-  return { id, options, clock, tracer, membership: nats && (await join(call, id, nats, namespace)) };
+  return { id, options, clock, tracer, membership: nats && (await joinCluster(call, id, nats, namespace)) };
 }
 
 const DEFAULT_MAX_AGENTS = 1000;
@@ -109,7 +109,7 @@ export class NameServerImpl implements ServerContext {
     const { nats, namespace, remoteControl = false, ...defaults } = rest;
     this.id = id;
     this.addresses = new AddressTable(id);
-    this.defaults = { ...defaults, remoteMessageBytes: membership?.bus.server.maxPayload };
+    this.defaults = { ...defaults, remoteMessageBytes: membership?.nats.server.maxPayload };
     this.settings = settingsFrom(this.defaults);
     this.maxAgents = maxAgents;
     this.context = context;

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
 import { isRecord } from '../base/options.js';
 import { now, until } from '../time/real-time.js';
-import type { Bus } from './reconnecting-client.js';
-import { causedBy, codeOf, Retries, RETRY_MS } from './retrier.js';
+import type { ReconnectingClient } from './reconnecting-client.js';
+import { causedBy, codeOf, Retrier, RETRY_MS } from './retrier.js';
 import { unsafeCompareAndSet } from './server-version.js';
 import { tokenOf } from './tokens.js';
 
@@ -53,31 +53,31 @@ function unlessConflict(error: unknown): undefined {
  */
 export class Bucket {
   readonly name: string;
-  readonly #bus: Bus;
-  readonly #retries: Retries;
+  readonly #nats: ReconnectingClient;
+  readonly #retrier: Retrier;
   #ttl: number;
   #replicas = 1;
-  #making: Promise<unknown> | undefined;
+  #creating: Promise<unknown> | undefined;
   #graceEnds = 0;
 
   /** `ttl` is for a new bucket: how long its keys last, 0 for ever. */
-  constructor(bus: Bus, purpose: string, namespace: string, ttl: number) {
+  constructor(nats: ReconnectingClient, purpose: string, namespace: string, ttl: number) {
     this.name = `threadtroupe_${purpose}_${tokenOf(namespace)}`;
-    this.#bus = bus;
+    this.#nats = nats;
     this.#ttl = ttl;
-    this.#retries = new Retries(bus, (silentMs) => {
+    this.#retrier = new Retrier(nats, (silentMs) => {
       if (silentMs > HARMLESS_SILENCE * this.#ttl) this.#beginGrace();
     });
   }
 
   /** Why `swap` cannot be trusted on the server in use, if so. It is known after `describe` or `inspect`. */
-  get hazard(): string | undefined {
-    return unsafeCompareAndSet(this.name, this.#replicas, this.#bus.server.version);
+  get unsafeReason(): string | undefined {
+    return unsafeCompareAndSet(this.name, this.#replicas, this.#nats.server.version);
   }
 
   /** Nothing more will be answered. */
   get closed(): boolean {
-    return this.#bus.closed;
+    return this.#nats.closed;
   }
 
   /** Asked at the start, where a server without JetStream should be refused promptly. */
@@ -103,7 +103,7 @@ export class Bucket {
    * For reading others' keys. They run out also while the store is down or has no leader, through no fault of their
    * holders. So just after that, an answer that is not `complete` is read again once they have had time to write them.
    */
-  async settled<T>(read: () => Promise<T>, complete: (answer: T) => boolean): Promise<T> {
+  async readWithGrace<T>(read: () => Promise<T>, complete: (answer: T) => boolean): Promise<T> {
     const answer = await read();
     if (complete(answer) || until(this.#graceEnds) === 0) return answer;
     await sleep(until(this.#graceEnds));
@@ -111,7 +111,7 @@ export class Bucket {
   }
 
   /** Resolves to the new revision, or to nothing if the key was not at `revision`; without one, if it was there. */
-  async swap(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
+  async compareAndSet(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
     // A try whose answer was lost makes the next one conflict. The id shows that it was this write.
     const write = crypto.randomUUID();
     const text = JSON.stringify({ version: VERSION, write, ...value });
@@ -145,27 +145,27 @@ export class Bucket {
   }
 
   #info(question = {}): Promise<StreamInfo> {
-    return this.#bus.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
+    return this.#nats.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
   }
 
-  #run<T>(operation: (kv: KV) => Promise<T>, patience?: number): Promise<T> {
-    return this.#retries.run(async () => {
+  #run<T>(operation: (kv: KV) => Promise<T>, timeoutMs?: number): Promise<T> {
+    return this.#retrier.run(async () => {
       // This asks nothing of the server. Direct reads may come from a replica that is behind.
-      const kv = await this.#bus.stores.open(this.name, { allow_direct: false });
+      const kv = await this.#nats.kvm.open(this.name, { allow_direct: false });
       try {
         return await operation(kv);
       } catch (error) {
         if (codeOf(error) !== NO_SUCH_STREAM && !causedBy(error, 'NoResponders')) throw error;
-        await (this.#making ??= this.#make().finally(() => (this.#making = undefined)));
+        await (this.#creating ??= this.#create().finally(() => (this.#creating = undefined)));
         return operation(kv);
       }
-    }, patience);
+    }, timeoutMs);
   }
 
   /** Leaves one that exists as it is. Here alone, that nobody listens means no JetStream and not just no leader. */
-  async #make(): Promise<void> {
+  async #create(): Promise<void> {
     try {
-      await this.#bus.stores.create(this.name, { ttl: this.#ttl, allow_direct: false });
+      await this.#nats.kvm.create(this.name, { ttl: this.#ttl, allow_direct: false });
     } catch (error) {
       throw causedBy(error, 'NoResponders') ? new Error('JetStream is not enabled, or has no such domain') : error;
     }

@@ -53,15 +53,15 @@ function merged(logins: unknown[]): Client.Auth {
   return Object.assign({}, ...logins) as Client.Auth;
 }
 
-export class Attempt {
+export class ConnectAttempt {
   readonly server: Server;
   readonly #client: typeof Client;
   readonly #options: Client.ConnectionOptions;
   readonly #address: string;
-  readonly #calledOff = new AbortController();
+  readonly #aborted = new AbortController();
   #socket: Socket | undefined;
   /** What an async authenticator is working on, if the client cannot wait for it. */
-  #coming: Promise<Client.Auth> | undefined;
+  #pendingLogin: Promise<Client.Auth> | undefined;
 
   constructor(client: typeof Client, options: Client.ConnectionOptions, server: Server, address: string) {
     this.server = server;
@@ -71,7 +71,7 @@ export class Attempt {
   }
 
   /** Whether the server has said anything, so that a failure is no mere outage. */
-  get greeted(): boolean {
+  get responded(): boolean {
     return !!this.#socket?.bytesRead;
   }
 
@@ -85,14 +85,14 @@ export class Attempt {
         return this.#logIn(null);
       });
     } catch (error) {
-      this.callOff();
+      this.abort();
       throw error;
     }
   }
 
   /** Also cuts the connection, once it is made, without waiting for what has not been sent. */
-  callOff(): void {
-    this.#calledOff.abort();
+  abort(): void {
+    this.#aborted.abort();
     this.#socket?.destroy();
   }
 
@@ -109,31 +109,31 @@ export class Attempt {
 
   async #logIn(tls: Client.TlsOptions | null | undefined): Promise<Client.NatsConnection> {
     try {
-      return await this.#dial(tls, this.#authenticate as Client.Authenticator);
+      return await this.#open(tls, this.#authenticate as Client.Authenticator);
     } catch (error) {
-      if (!this.#coming) throw error;
-      const login = await this.#awaitLogin(this.#coming);
-      return this.#dial(tls, () => login);
+      if (!this.#pendingLogin) throw error;
+      const login = await this.#awaitLogin(this.#pendingLogin);
+      return this.#open(tls, () => login);
     }
   }
 
   /** Only a client that passes a signal, as 3.5 does, waits for a promise. Any other is stopped before it sends a login. */
   readonly #authenticate = (nonce?: string, signal?: AbortSignal): Client.Auth | Promise<Client.Auth> => {
     const authenticators = [this.#options.authenticator].flat().filter((each) => typeof each === 'function');
-    const logins = (authenticators as Authenticator[]).map((each) => each(nonce, signal ?? this.#calledOff.signal));
+    const logins = (authenticators as Authenticator[]).map((each) => each(nonce, signal ?? this.#aborted.signal));
     if (!logins.some(isThenable)) return merged(logins);
     const login = Promise.all(logins).then(merged);
     if (signal) return login;
-    (this.#coming = login).catch(ignore);
+    (this.#pendingLogin = login).catch(ignore);
     throw new Error('the authenticator has not answered yet');
   };
 
-  async #awaitLogin(coming: Promise<Client.Auth>): Promise<Client.Auth> {
-    const { signal } = this.#calledOff;
-    const calledOff = deferred<undefined>();
+  async #awaitLogin(pendingLogin: Promise<Client.Auth>): Promise<Client.Auth> {
+    const { signal } = this.#aborted;
+    const aborted = deferred<undefined>();
     signal.throwIfAborted();
-    signal.addEventListener('abort', () => calledOff.resolve(undefined));
-    const login = await within(this.#options.timeout!, Promise.race([coming, calledOff.promise]));
+    signal.addEventListener('abort', () => aborted.resolve(undefined));
+    const login = await within(this.#options.timeout!, Promise.race([pendingLogin, aborted.promise]));
     if (!login) throw new Error('the authenticator did not answer in time');
     // Each connection has its own nonce.
     if ('sig' in login && login.sig) {
@@ -142,11 +142,11 @@ export class Attempt {
     return login;
   }
 
-  #dial(
+  #open(
     tls: Client.TlsOptions | null | undefined,
     authenticator: Client.Authenticator,
   ): Promise<Client.NatsConnection> {
-    const { signal } = this.#calledOff;
+    const { signal } = this.#aborted;
     signal.throwIfAborted();
     const servers = [hostAndPort(this.#address, this.server.port)];
     const connect = (): Promise<Client.NatsConnection> => {

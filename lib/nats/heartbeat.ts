@@ -10,21 +10,21 @@ import { ignore } from '../base/promises.js';
 export function startHeartbeat(
   connection: Client.NatsConnection,
   beatMs: number,
-  patience: number,
+  maxSilentBeats: number,
   onSilence: () => void,
 ): () => void {
   let ping: { beats: number; silentBeats: number } | undefined;
-  let heard = 0;
+  let lastInMsgs = 0;
   const timer = setInterval(() => {
     const { inMsgs } = connection.stats();
     if (ping) {
-      ping.silentBeats = inMsgs === heard ? ping.silentBeats + 1 : 0;
-      if (ping.silentBeats >= patience || ++ping.beats > 2 * patience) onSilence();
+      ping.silentBeats = inMsgs === lastInMsgs ? ping.silentBeats + 1 : 0;
+      if (ping.silentBeats >= maxSilentBeats || ++ping.beats > 2 * maxSilentBeats) onSilence();
     } else {
       ping = { beats: 0, silentBeats: 0 };
       connection.flush().then(() => (ping = undefined), ignore);
     }
-    heard = inMsgs;
+    lastInMsgs = inMsgs;
   }, beatMs);
   return () => clearInterval(timer);
 }

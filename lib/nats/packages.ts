@@ -5,17 +5,17 @@ import { AgentError } from '../base/errors.js';
 
 export interface Packages {
   client: typeof Client;
-  storesOn(connection: Client.NatsConnection): Kv.Kvm;
+  kvmOn(connection: Client.NatsConnection): Kv.Kvm;
 }
 
 export async function loadPackages(what: string, domain: string | undefined): Promise<Packages> {
   let needs = 'the nats option needs two more packages: npm install @nats-io/transport-node@~3.4 @nats-io/kv@~3.4';
   try {
     const [client, { Kvm }] = [await import('@nats-io/transport-node'), await import('@nats-io/kv')];
-    if (domain === undefined) return { client, storesOn: (connection) => new Kvm(connection) };
+    if (domain === undefined) return { client, kvmOn: (connection) => new Kvm(connection) };
     needs = 'a JetStream domain needs one more package: npm install @nats-io/jetstream@~3.4';
     const { jetstream } = await import('@nats-io/jetstream');
-    return { client, storesOn: (connection) => new Kvm(jetstream(connection, { domain })) };
+    return { client, kvmOn: (connection) => new Kvm(jetstream(connection, { domain })) };
   } catch (cause) {
     throw new AgentError('NOT_FOUND', `${what}: ${needs}`, { cause });
   }

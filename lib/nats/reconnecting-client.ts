@@ -10,7 +10,7 @@ import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
 import { loadPackages, type Packages } from './packages.js';
 import { ServerList } from './server-list.js';
-import { type Failure, type Found, Search } from './server-search.js';
+import { type Connected, type Failure, ServerSearch } from './server-search.js';
 
 /** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
 const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
@@ -18,7 +18,7 @@ const TIMEOUT_MS = 5000;
 /** How long a connection that is closed may take to send what waits. To a silent server it never would. */
 const DRAIN_MS = 100;
 /** Whatever the lease: a shorter beat would take a busy server for a silent one. */
-const [SHORTEST_BEAT_MS, LONGEST_BEAT_MS] = [250, 5000];
+const [MIN_BEAT_MS, MAX_BEAT_MS] = [250, 5000];
 
 /** What a server says of itself. */
 export interface ServerFacts {
@@ -30,7 +30,7 @@ export interface ServerFacts {
 }
 
 /** One connection at a time, made again for as long as the name server lives. */
-export class Bus {
+export class ReconnectingClient {
   /** Told when the connection goes or comes back, and of the server's complaints. */
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
   readonly #packages: Packages;
@@ -38,19 +38,19 @@ export class Bus {
   readonly #options: Client.ConnectionOptions;
   readonly #subscriptions = new Map<string, (bytes: Buffer) => void>();
   #servers!: ServerList;
-  #current: (Found & { stores: Kv.Kvm }) | undefined;
+  #current: (Connected & { kvm: Kv.Kvm }) | undefined;
   #lastInfo: Client.ServerInfo | null = null;
-  #search: Search | undefined;
+  #search: ServerSearch | undefined;
   #beatMs = 1000;
   #stopHeartbeat = ignore;
   #closed = false;
 
-  static async open(options: ClientOptions, what: string): Promise<Bus> {
-    const bus = new Bus(await loadPackages(what, options.domain), options);
+  static async open(options: ClientOptions, what: string): Promise<ReconnectingClient> {
+    const nats = new ReconnectingClient(await loadPackages(what, options.domain), options);
     const problems = new Set<string>();
-    const note = (error: unknown): void => void problems.add(bus.describe(error));
-    await bus.#connectFirst(note).catch(note);
-    if (bus.#current) return bus;
+    const note = (error: unknown): void => void problems.add(nats.describe(error));
+    await nats.#connectFirst(note).catch(note);
+    if (nats.#current) return nats;
     throw new AgentError(
       'START_FAILED',
       `${what}: cannot connect to NATS at ${options.servers.map(({ url }) => quote(url)).join(', ')} ` +
@@ -81,13 +81,13 @@ export class Bus {
   }
 
   /** @internal So that the declarations do not need the NATS packages. Each connection has its own. */
-  get stores(): Kv.Kvm {
-    return this.#current!.stores;
+  get kvm(): Kv.Kvm {
+    return this.#current!.kvm;
   }
 
   /** A silent server is left after two or three beats, and delays the attempt at another by one. */
-  setBeat(ms: number): void {
-    this.#beatMs = Math.min(Math.max(ms, SHORTEST_BEAT_MS), LONGEST_BEAT_MS);
+  setHeartbeatInterval(ms: number): void {
+    this.#beatMs = Math.min(Math.max(ms, MIN_BEAT_MS), MAX_BEAT_MS);
     this.#restartHeartbeat();
   }
 
@@ -137,7 +137,7 @@ export class Bus {
     this.onStatus = ignore;
     this.#closed = true;
     this.#search?.stop();
-    await this.#hangUp();
+    await this.#disconnect();
   }
 
   async #connectFirst(note: (error: unknown) => void): Promise<void> {
@@ -158,7 +158,7 @@ export class Bus {
 
   async #connect(rounds: number, waitFirst: boolean, onFailure: (failure: Failure) => void): Promise<void> {
     const [{ client }, options, servers] = [this.#packages, this.#options, this.#servers];
-    this.#search = new Search({
+    this.#search = new ServerSearch({
       client,
       options,
       servers,
@@ -169,23 +169,23 @@ export class Bus {
     const found = await this.#search.run(rounds, waitFirst);
     this.#search = undefined;
     if (!found) return;
-    this.#current = { ...found, stores: this.#packages.storesOn(found.connection) };
-    if (this.#closed) return this.#hangUp();
+    this.#current = { ...found, kvm: this.#packages.kvmOn(found.connection) };
+    if (this.#closed) return this.#disconnect();
     servers.use(found.attempt.server);
     this.#noteInfo(found);
     for (const [subject, receive] of this.#subscriptions) this.subscribe(subject, receive);
     this.#restartHeartbeat();
-    void this.#follow(found);
+    void this.#watchStatus(found);
     void this.#reconnectAfter(found.connection);
   }
 
-  #noteInfo({ connection: { info }, attempt }: Found): void {
+  #noteInfo({ connection: { info }, attempt }: Connected): void {
     this.#lastInfo = info ?? this.#lastInfo;
     if (info?.connect_urls && !this.#options.ignoreClusterUpdates)
       this.#servers.learn(info.connect_urls, attempt.server);
   }
 
-  async #follow(found: Found): Promise<void> {
+  async #watchStatus(found: Connected): Promise<void> {
     if (found.connection.isClosed()) return;
     for await (const status of found.connection.status()) {
       if (status.type === 'error') this.onStatus('error', `NATS reports: ${this.describe(status.error)}`);
@@ -194,19 +194,19 @@ export class Bus {
   }
 
   async #reconnectAfter(connection: Client.NatsConnection): Promise<void> {
-    const { reconnect, maxReconnectAttempts: most, reconnectTimeWait } = this.#options;
+    const { reconnect, maxReconnectAttempts: maxAttempts, reconnectTimeWait } = this.#options;
     const began = now();
     await connection.closed();
-    void this.#hangUp();
+    void this.#disconnect();
     this.onStatus('down', 'The connection to NATS is down');
     if (this.#closed) return;
-    const rounds = reconnect === false ? 0 : most! < 0 ? Infinity : Math.max(most!, 1);
-    const told = new Map<string, string>();
+    const rounds = reconnect === false ? 0 : maxAttempts! < 0 ? Infinity : Math.max(maxAttempts!, 1);
+    const reported = new Map<string, string>();
     // A server that takes the connection and drops it at once must not be dialled without a pause.
-    await this.#connect(rounds, now() - began < reconnectTimeWait!, ({ server, error, greeted }) => {
+    await this.#connect(rounds, now() - began < reconnectTimeWait!, ({ server, error, responded }) => {
       const problem = this.describe(error);
-      if (!greeted || told.get(server) === problem) return;
-      told.set(server, problem);
+      if (!responded || reported.get(server) === problem) return;
+      reported.set(server, problem);
       this.onStatus('error', `Cannot connect to NATS at ${quote(server)} (${problem}); trying again`);
     });
     if (this.#current) return this.onStatus('up', 'The connection to NATS is back');
@@ -223,16 +223,16 @@ export class Bus {
       connection,
       pingInterval || this.#beatMs,
       maxPingOut!,
-      () => void this.#hangUp(),
+      () => void this.#disconnect(),
     );
   }
 
-  async #hangUp(): Promise<void> {
+  async #disconnect(): Promise<void> {
     const current = this.#current;
     this.#current = undefined;
     this.#stopHeartbeat();
     if (!current) return;
     await within(DRAIN_MS, current.connection.close());
-    current.attempt.callOff();
+    current.attempt.abort();
   }
 }

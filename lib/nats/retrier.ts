@@ -2,10 +2,10 @@
 import { AgentError } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import { now, within } from '../time/real-time.js';
-import type { Bus } from './reconnecting-client.js';
+import type { ReconnectingClient } from './reconnecting-client.js';
 
 /** How long a store that is down or refuses is tried, which is enough for a server to restart. */
-export const PATIENCE_MS = 5000;
+export const GIVE_UP_MS = 5000;
 /** How long one is tried that may be electing a leader. An election takes up to 9 s, and a split vote needs another. */
 const ELECTION_MS = 30_000;
 export const RETRY_MS = 500;
@@ -27,24 +27,24 @@ function mayBeElection(error: unknown): boolean {
 }
 
 /** The requests to one bucket. Each must be harmless if it lands twice, or late. */
-export class Retries {
-  readonly #bus: Bus;
+export class Retrier {
+  readonly #nats: ReconnectingClient;
   readonly #onAnswer: (silentMs: number) => void;
   #answeredAt = now();
   /** When the latest request that has been answered was sent. */
   #newestAnswered = 0;
 
   /** `onAnswer` is told how long there had been none. */
-  constructor(bus: Bus, onAnswer: (silentMs: number) => void) {
-    this.#bus = bus;
+  constructor(nats: ReconnectingClient, onAnswer: (silentMs: number) => void) {
+    this.#nats = nats;
     this.#onAnswer = onAnswer;
   }
 
   /** A try that is slow goes on beside the next, and the first answer counts. */
-  async run<T>(request: () => Promise<T>, patience = PATIENCE_MS): Promise<T> {
-    const bus = this.#bus;
+  async run<T>(request: () => Promise<T>, timeoutMs = GIVE_UP_MS): Promise<T> {
+    const nats = this.#nats;
     const began = now();
-    let [problem, refused, deadline, sentAt, open] = ['no answer', false, began + patience, began, 0];
+    let [problem, refused, deadline, sentAt, open] = ['no answer', false, began + timeoutMs, began, 0];
     let answer: { value: T } | undefined;
     let answered = deferred();
     const send = async (time: number): Promise<void> => {
@@ -56,17 +56,17 @@ export class Retries {
         this.#note(time);
         answered.resolve();
       } catch (error) {
-        [problem, refused] = [bus.describe(error), bus.connected && !mayBeElection(error)];
+        [problem, refused] = [nats.describe(error), nats.connected && !mayBeElection(error)];
       }
       open--;
     };
     for (; ; answered = deferred()) {
-      if (bus.connected && !(open > 0 && this.#isQueued(sentAt))) void send((sentAt = now()));
-      await within(bus.connected ? RETRY_MS : CONNECTION_POLL_MS, answered.promise);
+      if (nats.connected && !(open > 0 && this.#isQueued(sentAt))) void send((sentAt = now()));
+      await within(nats.connected ? RETRY_MS : CONNECTION_POLL_MS, answered.promise);
       if (answer) return answer.value;
-      if (!bus.connected) problem = 'the connection is down';
-      else if (!refused) deadline = Math.min(now() + PATIENCE_MS, began + ELECTION_MS);
-      if (bus.closed || now() >= deadline) {
+      if (!nats.connected) problem = 'the connection is down';
+      else if (!refused) deadline = Math.min(now() + GIVE_UP_MS, began + ELECTION_MS);
+      if (nats.closed || now() >= deadline) {
         const remedy = 'check that the server runs, with JetStream (nats-server -js)';
         throw new AgentError('NO_RESPONDER', `The key-value store of NATS does not answer (${problem}); ${remedy}`);
       }

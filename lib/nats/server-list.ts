@@ -62,10 +62,10 @@ export class ServerList {
 
   /** Takes `urls` in place of those learned before. */
   learn(urls: string[], source: Server): void {
-    const told = urls.flatMap((url) => serverAt(url, source.credentials, source) ?? []);
+    const reported = urls.flatMap((url) => serverAt(url, source.credentials, source) ?? []);
     const among = (servers: Server[], { listen }: Server): boolean => servers.some((each) => each.listen === listen);
-    const kept = this.#servers.filter((server) => server !== source && (!server.gossiped || among(told, server)));
-    const added = told.filter((server) => !among([...kept, source], server));
+    const kept = this.#servers.filter((server) => server !== source && (!server.gossiped || among(reported, server)));
+    const added = reported.filter((server) => !among([...kept, source], server));
     this.#servers = [...kept, ...this.#arrange(added), source];
   }
 

@@ -2,19 +2,19 @@
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
 import { within } from '../time/real-time.js';
-import { Attempt } from './connect-attempt.js';
+import { ConnectAttempt } from './connect-attempt.js';
 import { hostAndPort, type Server, type ServerList } from './server-list.js';
 
-export interface Found {
+export interface Connected {
   connection: Client.NatsConnection;
-  attempt: Attempt;
+  attempt: ConnectAttempt;
 }
 
 export interface Failure {
   server: string;
   error: unknown;
   /** The server was there, and the login or the handshake failed. */
-  greeted: boolean;
+  responded: boolean;
 }
 
 export interface SearchParts {
@@ -32,34 +32,34 @@ export interface SearchParts {
  * Goes round the servers until one answers. Attempts overlap, so a silent server delays the others by its head start
  * and not by its whole timeout, while a slow one still has that. Each address has one attempt at a time.
  */
-export class Search {
+export class ServerSearch {
   readonly #parts: SearchParts;
-  readonly #underWay = new Map<string, Promise<void>>();
-  readonly #attempts = new Set<Attempt>();
+  readonly #running = new Map<string, Promise<void>>();
+  readonly #attempts = new Set<ConnectAttempt>();
   readonly #pauses = new Set<() => void>();
-  #over = false;
-  #found: Found | undefined;
+  #stopped = false;
+  #found: Connected | undefined;
 
   constructor(parts: SearchParts) {
     this.#parts = parts;
   }
 
   /** `waitFirst` puts the wait between rounds before the first as well. Resolves to nothing if no server answered. */
-  async run(rounds: number, waitFirst: boolean): Promise<Found | undefined> {
-    for (let round = 0; round < rounds && !this.#over; round++) {
+  async run(rounds: number, waitFirst: boolean): Promise<Connected | undefined> {
+    for (let round = 0; round < rounds && !this.#stopped; round++) {
       const { servers, delay } = this.#planRound(round > 0 || waitFirst);
       if (delay > 0) await this.#pause(delay);
       for (const server of servers) await this.#begin(`server ${server.listen}`, () => this.#tryServer(server));
     }
-    while (this.#underWay.size > 0 && !this.#over) {
-      await this.#pause(this.#parts.headStartMs, Promise.all(this.#underWay.values()));
+    while (this.#running.size > 0 && !this.#stopped) {
+      await this.#pause(this.#parts.headStartMs, Promise.all(this.#running.values()));
     }
     return this.#found;
   }
 
   stop(): void {
-    this.#over = true;
-    for (const attempt of this.#attempts) attempt.callOff();
+    this.#stopped = true;
+    for (const attempt of this.#attempts) attempt.abort();
     for (const end of this.#pauses) end();
   }
 
@@ -77,7 +77,7 @@ export class Search {
       plan.servers.sort((a, b) => Number(b.listen === server.listen) - Number(a.listen === server.listen));
       plan.delay += delay;
     } catch (error) {
-      this.#parts.onFailure({ server: plan.servers[0].listen, error, greeted: true });
+      this.#parts.onFailure({ server: plan.servers[0].listen, error, responded: true });
     }
     return plan;
   }
@@ -93,31 +93,31 @@ export class Search {
         await this.#begin(`${server.listen} at ${address}`, () => this.#tryAddress(server, address));
       }
     } catch (error) {
-      if (!this.#over) this.#parts.onFailure({ server: server.listen, error, greeted: false });
+      if (!this.#stopped) this.#parts.onFailure({ server: server.listen, error, responded: false });
     }
   }
 
   async #tryAddress(server: Server, address: string): Promise<void> {
-    const attempt = new Attempt(this.#parts.client, this.#parts.options, server, address);
+    const attempt = new ConnectAttempt(this.#parts.client, this.#parts.options, server, address);
     this.#attempts.add(attempt);
     try {
       const connection = await attempt.connect();
-      if (this.#over) return void connection.close().catch(ignore);
+      if (this.#stopped) return void connection.close().catch(ignore);
       this.#found = { connection, attempt };
       this.#attempts.delete(attempt);
       this.stop();
     } catch (error) {
       this.#attempts.delete(attempt);
-      const failure = { server: hostAndPort(address, server.port), error, greeted: attempt.greeted };
-      if (!this.#over) this.#parts.onFailure(failure);
+      const failure = { server: hostAndPort(address, server.port), error, responded: attempt.responded };
+      if (!this.#stopped) this.#parts.onFailure(failure);
     }
   }
 
   /** Resolves when the task is done, or has had its head start. */
   async #begin(key: string, task: () => Promise<void>): Promise<void> {
-    if (this.#over || this.#underWay.has(key)) return;
-    const done = task().finally(() => this.#underWay.delete(key));
-    this.#underWay.set(key, done);
+    if (this.#stopped || this.#running.has(key)) return;
+    const done = task().finally(() => this.#running.delete(key));
+    this.#running.set(key, done);
     await this.#pause(this.#parts.headStartMs, done);
   }
 
@@ -129,7 +129,7 @@ export class Search {
         this.#pauses.delete(end);
         resolve();
       };
-      const timer = setTimeout(end, this.#over ? 0 : ms);
+      const timer = setTimeout(end, this.#stopped ? 0 : ms);
       this.#pauses.add(end);
       done?.then(end, end);
     });

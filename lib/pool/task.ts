@@ -1,5 +1,5 @@
 // A call to a pool. It keeps its own copy of the arguments, so that it can wait, and be sent a second time.
-import { followersOf } from '../base/abort-listeners.js';
+import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import { FLAGS, type Frame, REQUEST } from '../link/frame.js';
@@ -46,7 +46,7 @@ export class Task {
 
   setLimits(deadlines: Deadlines, title: string): void {
     const { timeout, signal } = this.settings;
-    if (signal) followersOf((this.#signal = signal)).add(this);
+    if (signal) abortListenersOf((this.#signal = signal)).add(this);
     if (timeout === undefined) return;
     this.#deadline = deadlines.after(timeout, () => {
       const waitedFor = this.request ? 'its member to answer' : 'a free member';
@@ -76,7 +76,7 @@ export class Task {
   #end(): boolean {
     if (this.ended) return false;
     this.#deadline?.cancel();
-    if (this.#signal) followersOf(this.#signal).delete(this);
+    if (this.#signal) abortListenersOf(this.#signal).delete(this);
     return (this.ended = true);
   }
 }

@@ -1,5 +1,5 @@
 import { CronSchedule } from './cron-schedule.js';
-import { type ActionState, always, type Bound, Timer, type TimerContext } from './timer.js';
+import { type ActionState, type BoundAction, Timer, type TimerContext, withFinally } from './timer.js';
 
 export interface CronState extends ActionState {
   kind: 'cron';
@@ -17,7 +17,7 @@ const ON_TIME = 5000;
 /** What `cron` starts. A slot is one of the times at which the job should run. */
 export class CronTimer extends Timer<CronState> {
   readonly #schedule: CronSchedule;
-  readonly #action: Bound;
+  readonly #action: BoundAction;
   /** The slot that is waited for or queued; during a run, the one after it. */
   #slot = 0;
 
@@ -34,7 +34,7 @@ export class CronTimer extends Timer<CronState> {
 
   run(): unknown {
     this.#pass(this.clock.wall());
-    return always(
+    return withFinally(
       () => this.#action(...this.state.args),
       () => this.#wait(),
     );

@@ -1,4 +1,4 @@
-import { type ActionState, type Bound, Timer, type TimerContext } from './timer.js';
+import { type ActionState, type BoundAction, Timer, type TimerContext } from './timer.js';
 import type { Priority } from './types.js';
 
 export interface OneShotState extends ActionState {
@@ -9,8 +9,8 @@ export interface OneShotState extends ActionState {
 }
 
 /** What `after`, `at` and `job` start. */
-export class OneShot extends Timer<OneShotState> {
-  readonly #action: Bound;
+export class OneShotTimer extends Timer<OneShotState> {
+  readonly #action: BoundAction;
 
   constructor(context: TimerContext, state: OneShotState, what: string) {
     super(context, state);

@@ -1,5 +1,5 @@
-import { MOMENT } from '../time/deadlines.js';
-import { type ActionState, always, type Bound, Timer, type TimerContext, type TimerState } from './timer.js';
+import { MIN_STEP_MS } from '../time/deadlines.js';
+import { type ActionState, type BoundAction, Timer, type TimerContext, type TimerState, withFinally } from './timer.js';
 
 /** Ticks are at `first + n * period` on the monotonic clock: computed afresh each time, so they cannot drift. */
 export interface PeriodicState extends TimerState {
@@ -11,7 +11,7 @@ export interface PeriodicState extends TimerState {
 const GRACE = 0.25;
 
 /** Ticks at a steady rate. The next tick is chosen when a run ends, so runs neither overlap nor pile up. */
-export abstract class Periodic<State extends PeriodicState> extends Timer<State> {
+export abstract class PeriodicTimer<State extends PeriodicState> extends Timer<State> {
   /** The tick that is waited for or queued; during a run, the one after it. */
   #due = this.state.first;
 
@@ -30,7 +30,7 @@ export abstract class Periodic<State extends PeriodicState> extends Timer<State>
 
   run(): unknown {
     this.#due = this.#tickAfter(this.clock.monotonic());
-    return always(this.#tick, this.#finish);
+    return withFinally(this.#tick, this.#finish);
   }
 
   /** Moves all later ticks. A run that is queued or under way is left alone. */
@@ -49,7 +49,7 @@ export abstract class Periodic<State extends PeriodicState> extends Timer<State>
   #tickAfter(time: number): number {
     const { first, period } = this.state;
     if (time < first) return first;
-    if (period < MOMENT) return time;
+    if (period < MIN_STEP_MS) return time;
     const count = Math.floor((time - first) / period) + 1;
     // Rounding can give the tick at `time` itself.
     return first + (first + count * period > time ? count : count + 1) * period;
@@ -57,7 +57,7 @@ export abstract class Periodic<State extends PeriodicState> extends Timer<State>
 
   #wait(): void {
     const { deadlines } = this.context;
-    const withoutPause = this.state.period < MOMENT && this.#due <= this.clock.monotonic();
+    const withoutPause = this.state.period < MIN_STEP_MS && this.#due <= this.clock.monotonic();
     this.deadline = withoutPause ? deadlines.whenTimeMoves(this.#fire) : deadlines.at(this.#due, this.#fire);
   }
 
@@ -78,8 +78,8 @@ export interface EachState extends PeriodicState, ActionState {
 }
 
 /** What `each` starts. */
-export class EachTimer extends Periodic<EachState> {
-  readonly #action: Bound;
+export class EachTimer extends PeriodicTimer<EachState> {
+  readonly #action: BoundAction;
 
   constructor(context: TimerContext, state: EachState, what: string) {
     super(context, state);

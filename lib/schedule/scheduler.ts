@@ -4,7 +4,7 @@ import type { Deadlines } from '../time/deadlines.js';
 import { duration } from '../time/duration.js';
 import { instant } from '../time/instant.js';
 import { type CronState, CronTimer } from './cron-timer.js';
-import { OneShot, type OneShotState } from './one-shot-timer.js';
+import { type OneShotState, OneShotTimer } from './one-shot-timer.js';
 import { type EachState, EachTimer } from './periodic-timer.js';
 import { SchedulerHost, type Timer, type TimerContext } from './timer.js';
 import type { TimerInfo, Watch } from './types.js';
@@ -144,7 +144,7 @@ export class Scheduler {
   restore(saved: SavedTimer): void {
     const timer = this.#make({ ...saved }, `${this.#agent}: ${saved.kind}`);
     if (this.#closed) return;
-    this.#admit(timer);
+    this.#register(timer);
     timer.resume();
   }
 
@@ -179,7 +179,7 @@ export class Scheduler {
       case 'watch':
         return new WatchTimer(this.#context, state, what);
       default:
-        return new OneShot(this.#context, state, what);
+        return new OneShotTimer(this.#context, state, what);
     }
   }
 
@@ -187,13 +187,13 @@ export class Scheduler {
     const timer = this.#make(state, what);
     if (timer instanceof WatchTimer && !this.#closed) timer.takeBaseline();
     if (!this.#closed) {
-      this.#admit(timer);
+      this.#register(timer);
       timer.start();
     }
     return state.id;
   }
 
-  #admit(timer: Timer): void {
+  #register(timer: Timer): void {
     this.#timers.get(timer.state.id)?.stop();
     this.#timers.set(timer.state.id, timer);
   }

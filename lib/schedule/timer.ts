@@ -18,7 +18,7 @@ export interface Job {
 }
 
 /** An action with its agent bound. */
-export type Bound = (...args: unknown[]) => unknown;
+export type BoundAction = (...args: unknown[]) => unknown;
 
 /** What the scheduler needs of its agent. */
 export interface SchedulerHost {
@@ -31,7 +31,7 @@ export interface SchedulerHost {
   /** Runs the job later as a turn unless it is cancelled by then, awaits its promise and reports what it throws. */
   enqueue(job: Job, priority: Priority): void;
   /** Checks a function or method name and binds the agent, or throws an `AgentError`. */
-  resolve(action: unknown, what: string): Bound;
+  resolve(action: unknown, what: string): BoundAction;
   /** A timer ended (it fired for the last time, was stopped or is being replaced), or a watch's saved state changed. */
   changed(id: string): void;
   /** An `after` or `at` timer has begun to wait, and does so for as long as `pending` says. */
@@ -126,7 +126,7 @@ export abstract class Timer<State extends TimerState = TimerState> implements Jo
 }
 
 /** Runs `work`, then `done` however it ends. There is a promise only if `work` gives one. */
-export function always(work: () => unknown, done: () => void): unknown {
+export function withFinally(work: () => unknown, done: () => void): unknown {
   let result;
   try {
     result = work();

@@ -3,8 +3,8 @@ import { AgentError, quote, summarize } from '../base/errors.js';
 import { anything, type Checked, expecting } from '../base/options.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { duration } from '../time/duration.js';
-import { Periodic, type PeriodicState } from './periodic-timer.js';
-import { always, type Bound, type TimerContext } from './timer.js';
+import { type PeriodicState, PeriodicTimer } from './periodic-timer.js';
+import { type BoundAction, type TimerContext, withFinally } from './timer.js';
 import type { Watch } from './types.js';
 
 /** The options that `watch` and `updateWatch` share. */
@@ -35,9 +35,9 @@ export interface WatchState extends PeriodicState, Omit<WatchChanges, 'interval'
 }
 
 interface Functions {
-  call: Bound;
-  func: Bound | undefined;
-  cmp: Bound | undefined;
+  call: BoundAction;
+  func: BoundAction | undefined;
+  cmp: BoundAction | undefined;
 }
 
 /** Passes a result on, waiting only if it is a promise. */
@@ -46,7 +46,7 @@ function andThen(result: unknown, next: (value: unknown) => unknown): unknown {
 }
 
 /** What `watch` starts. */
-export class WatchTimer extends Periodic<WatchState> {
+export class WatchTimer extends PeriodicTimer<WatchState> {
   #functions: Functions;
   /** The first baseline, while an async `func` takes it. `awaited`: the creator will hear of a failure. */
   #taking: { join(): Promise<unknown>; awaited: boolean } | undefined;
@@ -163,7 +163,7 @@ export class WatchTimer extends Periodic<WatchState> {
     if (moves) state.baseline = { value: this.#copy(value) };
     if (counts) state.times--;
     if (moves || counts) this.#changed();
-    return always(
+    return withFinally(
       () => this.#functions.call(value, state.callData === undefined ? state.funcData : state.callData),
       () => {
         // Only now, so that even the last callback finds its watch, and can give it more `times`.

@@ -10,7 +10,7 @@ const WATCH_CODE = ['call', 'func', 'cmp'];
 /** Not a method: a timer that is set again after a restart. */
 export const RESTORE_TIMER = '#restoreTimer';
 
-const PLACES = new Map<string, CodePosition>([
+const CODE_POSITIONS = new Map<string, CodePosition>([
   ['bind', [1, ['handler']]],
   ['connect', [1, ['handler']]],
   ['send', [2, ['handler', 'onError']]],
@@ -37,9 +37,9 @@ function mapValues(record: object, change: (value: unknown, key: string) => unkn
 
 /** `convert` gives back what is not code. Code may stand alone, in a list, or in a map. */
 function convertCode(method: string, args: unknown[], convert: (value: unknown) => unknown): unknown[] {
-  const place = PLACES.get(method);
-  if (!place) return args;
-  const [index, keys] = place;
+  const position = CODE_POSITIONS.get(method);
+  if (!position) return args;
+  const [index, keys] = position;
   const slot = (value: unknown): unknown => {
     const converted = convert(value);
     if (converted !== value) return converted;

@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { application, scriptHolding } from './application.js';
 import { describeClass } from './class-source.js';
-import type { Type } from './classes.js';
+import type { AnyClass } from './classes.js';
 import { sourceOf } from './closures.js';
 import { importModule } from './import-module.js';
 
@@ -16,12 +16,12 @@ export interface ModuleClass {
   source: string;
 }
 
-export function locateClass(type: Type): ModuleClass {
+export function locateClass(type: AnyClass): ModuleClass {
   const name = typeof type.name === 'string' ? type.name : '';
   return { url: moduleUrl(type), name, source: sourceOf(type) };
 }
 
-function moduleUrl(type: Type): string {
+function moduleUrl(type: AnyClass): string {
   // A CommonJS bundle has an empty `import.meta`, but the class is in the bundle all the same.
   const given = (type as { module?: unknown }).module ?? scriptHolding(sourceOf(type))?.path;
   const what = `\`static module\` of ${describeClass(type)}`;
@@ -38,7 +38,7 @@ function moduleUrl(type: Type): string {
   return /^file:/i.test(location) ? location : pathToFileURL(resolve(application().folder, location)).href;
 }
 
-export async function importClass(wanted: ModuleClass, base: string): Promise<Type> {
+export async function importClass(wanted: ModuleClass, base: string): Promise<AnyClass> {
   const path = fileURLToPath(wanted.url);
   if (!existsSync(path)) {
     throw new AgentError(
@@ -60,7 +60,7 @@ export async function importClass(wanted: ModuleClass, base: string): Promise<Ty
   );
 }
 
-type Export = [key: string, type: Type];
+type Export = [key: string, type: AnyClass];
 
 function exportedClasses(namespace: Record<string, unknown>): Export[] {
   // The exports of a CommonJS module are the properties of its default export.
@@ -71,7 +71,7 @@ function exportedClasses(namespace: Record<string, unknown>): Export[] {
 }
 
 /** The text differs when each thread has its own compiler, and the name when it was minified or made up by one. */
-function choose(exported: Export[], { name, source }: ModuleClass): Type | undefined {
+function choose(exported: Export[], { name, source }: ModuleClass): AnyClass | undefined {
   const clues: ((entry: Export) => boolean)[] = [
     ([, type]) => sourceOf(type) === source,
     ([, type]) => type.name === name,

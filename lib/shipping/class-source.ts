@@ -2,8 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { AnyNode, ClassExpression } from 'acorn';
 import { invalid } from '../base/errors.js';
-import type { Type } from './classes.js';
-import { closure, detach, read, sourceOf } from './closures.js';
+import type { AnyClass } from './classes.js';
+import { closureError, makeStandalone, parseOrRefuse, sourceOf } from './closures.js';
 import { type Edit, isImportAlias } from './compilers.js';
 import { type Reference, type Syntax, walk } from './syntax.js';
 import { TextCache } from './text-cache.js';
@@ -23,7 +23,7 @@ interface Body {
 const bodies = new TextCache<Body>();
 
 /** A class, then each class that it inherits from. */
-export function lineageOf(type: Type): Type[] {
+export function lineageOf(type: AnyClass): AnyClass[] {
   const parent: unknown = Object.getPrototypeOf(type);
   return typeof parent === 'function' && parent !== Function.prototype ? [type, ...lineageOf(parent)] : [type];
 }
@@ -33,17 +33,17 @@ export function describeClass({ name }: { name: unknown }): string {
 }
 
 /** The text of a function that takes `[undefined, ...ancestors]` and puts the class in the first place. */
-export function classSource(type: Type): string {
+export function classSource(type: AnyClass): string {
   const source = sourceOf(type);
   const names = lineageOf(type).map(({ name }) => (typeof name === 'string' ? name : ''));
   const what = describeClass(type);
-  const body = bodies.obtain(`${names.join()}\0${source}`, () => readBody(source, names, what));
+  const body = bodies.getOrCreate(`${names.join()}\0${source}`, () => readBody(source, names, what));
   const additions = additionsOf(type, source, body).map(({ target, key, property }) => {
     const label = `${names[0]}${target}.${String(key)}`;
     const value = typeof key === 'string' && 'value' in property && valueSource(property.value, label, names, body);
     if (!value) {
       const advice = 'Only functions and JSON values can be added from outside: declare it in the class body. ';
-      throw closure(what, `\`${label}\` (set outside the class body)`, advice);
+      throw closureError(what, `\`${label}\` (set outside the class body)`, advice);
     }
     const flags = `enumerable: ${property.enumerable}, writable: true, configurable: true`;
     return `Object.defineProperty(${LINEAGE}[0]${target}, ${JSON.stringify(key)}, { value: ${value}, ${flags} });`;
@@ -54,7 +54,7 @@ export function classSource(type: Type): string {
 }
 
 function readBody(source: string, names: string[], what: string): Body {
-  const syntax = read(source, what);
+  const syntax = parseOrRefuse(source, what);
   const { root, text } = syntax;
   if (root.type !== 'ClassExpression' || !root.superClass) {
     throw invalid(
@@ -64,7 +64,7 @@ function readBody(source: string, names: string[], what: string): Body {
   }
   const parentText = text.slice(root.superClass.start, root.superClass.end);
   const parent = { node: root.superClass, text: ` ${LINEAGE}[1]` };
-  const expression = detach(syntax, source, what, lineageSupplier(syntax, names, parentText), [parent]);
+  const expression = makeStandalone(syntax, source, what, lineageSupplier(syntax, names, parentText), [parent]);
   return { expression, parentText, ...declaredStatics(root) };
 }
 
@@ -121,7 +121,7 @@ interface Addition {
 }
 
 /** The properties of a class and its prototype that evaluating its text would not bring back. */
-function additionsOf(type: Type, source: string, body: Body): Addition[] {
+function additionsOf(type: AnyClass, source: string, body: Body): Addition[] {
   const additions: Addition[] = [];
   for (const target of ['', '.prototype'] as const) {
     const holder = (target ? type.prototype : type) as object;
@@ -143,8 +143,8 @@ function valueSource(value: unknown, label: string, names: string[], { parentTex
   if (value === undefined) return 'undefined';
   if (typeof value === 'function') {
     const source = sourceOf(value);
-    const syntax = read(source, `\`${label}\``);
-    return detach(syntax, source, `\`${label}\``, lineageSupplier(syntax, names, parentText));
+    const syntax = parseOrRefuse(source, `\`${label}\``);
+    return makeStandalone(syntax, source, `\`${label}\``, lineageSupplier(syntax, names, parentText));
   }
   try {
     const json = JSON.stringify(value);

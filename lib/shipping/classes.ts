@@ -6,7 +6,7 @@ import { classSource, describeClass, lineageOf } from './class-source.js';
 
 /** Any class, whatever its constructor takes. */
 // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
-export type Type = Function;
+export type AnyClass = Function;
 
 /** A class and its parents as JSON-safe data. */
 export interface ShippedClass {
@@ -19,7 +19,7 @@ export interface ShippedClass {
 }
 
 /** Turns `base` and its parents into data, up to the first for which `isRoot` holds, which the other side has. */
-export function shipClass(base: Type, isRoot: (type: Type) => boolean): ShippedClass {
+export function shipClass(base: AnyClass, isRoot: (type: AnyClass) => boolean): ShippedClass {
   const lineage = lineageOf(base);
   const rootDepth = lineage.findIndex((type) => isRoot(type));
   if (rootDepth < 0) throw invalid(`base must be a class that extends Agent, and ${describeClass(base)} does not`);
@@ -32,12 +32,12 @@ export function shipClass(base: Type, isRoot: (type: Type) => boolean): ShippedC
 }
 
 /** The class that `shipClass` was given, in this thread. What its module throws while loading is passed on as it is. */
-export async function reviveClass({ module, layers, base }: ShippedClass, root: Type): Promise<Type> {
+export async function reviveClass({ module, layers, base }: ShippedClass, root: AnyClass): Promise<AnyClass> {
   let type = module ? await importClass(module, base) : root;
   for (const { name, source } of layers) {
     const lineage = [undefined, ...lineageOf(type)];
     (evaluate(source, base) as (lineage: unknown[]) => void)(lineage);
-    type = lineage[0] as Type;
+    type = lineage[0] as AnyClass;
     if (typeof type.name === 'string') Object.defineProperty(type, 'name', { value: name });
   }
   return type;

@@ -20,7 +20,7 @@ export function sourceOf(code: object): string {
 }
 
 /** Parses the text of a function or class, refusing what has none. */
-export function read(source: string, what: string): Syntax {
+export function parseOrRefuse(source: string, what: string): Syntax {
   const syntax = readSource(source);
   if (syntax) return syntax;
   if (/\{\s*\[native code\]\s*\}$/.test(source)) {
@@ -36,7 +36,7 @@ export function read(source: string, what: string): Syntax {
  * The code as an expression that needs nothing but globals; anything else it uses is refused with `CLOSURE`.
  * `supply` may account for an outside name, and the `given` edits are made besides.
  */
-export function detach(
+export function makeStandalone(
   syntax: Syntax,
   source: string,
   what: string,
@@ -44,7 +44,7 @@ export function detach(
   given: Edit[] = [],
 ): string {
   const { text, root, references, context } = syntax;
-  if (context.length > 0) throw closure(what, `\`${context[0]}\``, contextAdvice(context[0]));
+  if (context.length > 0) throw closureError(what, `\`${context[0]}\``, contextAdvice(context[0]));
   const isMinified = minifiedHelpersOf(source);
   const edits = [...given];
   for (const reference of references) {
@@ -61,7 +61,7 @@ export function detach(
   return result + text.slice(position, root.end);
 }
 
-export function closure(what: string, used: string, advice = ''): AgentError {
+export function closureError(what: string, used: string, advice = ''): AgentError {
   return new AgentError(
     'CLOSURE',
     `${what} uses ${used}, which stays behind when the code travels to another thread as text. ${advice}` +
@@ -76,16 +76,16 @@ function contextAdvice(used: string): string {
 }
 
 function refuse({ name, path: [node, around] }: Reference, text: string, what: string): never {
-  if (isImportMeta(name)) throw closure(what, '`import.meta`');
-  if (name === 'arguments') throw closure(what, 'the `arguments` of the function around it');
+  if (isImportMeta(name)) throw closureError(what, '`import.meta`');
+  if (name === 'arguments') throw closureError(what, 'the `arguments` of the function around it');
   const importing = 'To load a module, call `await import()` inside the code. ';
   if (isImportAlias(name) && around?.type === 'MemberExpression' && around.object === node && !around.computed) {
     const member = text.slice(around.property.start, around.property.end);
-    throw closure(what, `\`${name}.${member}\` (an import of \`${member}\`, as a compiler writes it)`, importing);
+    throw closureError(what, `\`${name}.${member}\` (an import of \`${member}\`, as a compiler writes it)`, importing);
   }
   let advice = '';
   if (name === 'require') advice = importing;
   else if (Object.hasOwn(globalThis, name)) advice = 'It is a global of this thread only. ';
   else if (/^__(?!dirname|filename)/.test(name)) advice = 'If a compiler added it, compile for ES2022 or later. ';
-  throw closure(what, `the outside variable \`${name}\``, advice);
+  throw closureError(what, `the outside variable \`${name}\``, advice);
 }

@@ -80,7 +80,7 @@ const refusals = new TextCache<string>();
 
 /** What `Worker` says to the words and one flag that it cannot know, which keeps it from starting a thread. */
 function refusalOf(words: string[]): string {
-  return refusals.obtain(words.join('\0'), () => {
+  return refusals.getOrCreate(words.join('\0'), () => {
     try {
       void new Worker('', { eval: true, env: {}, execArgv: ['--threadtroupe-probe', ...words] }).terminate();
       return '';

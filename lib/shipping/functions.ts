@@ -1,6 +1,6 @@
 // Functions as data.
 import { application, evaluate } from './application.js';
-import { detach, read, sourceOf } from './closures.js';
+import { makeStandalone, parseOrRefuse, sourceOf } from './closures.js';
 import { TextCache } from './text-cache.js';
 
 /** A function as JSON-safe data. */
@@ -26,9 +26,9 @@ export function shipFunction(fn: Function, what: string): ShippedFunction {
   let shipped = shippedFunctions.get(fn);
   if (!shipped) {
     const source = sourceOf(fn);
-    const detached = detachedSources.obtain(source, () => {
-      const syntax = read(source, what);
-      return { source: detach(syntax, source, what), strict: syntax.strict };
+    const detached = detachedSources.getOrCreate(source, () => {
+      const syntax = parseOrRefuse(source, what);
+      return { source: makeStandalone(syntax, source, what), strict: syntax.strict };
     });
     shipped = { name: typeof fn.name === 'string' ? fn.name : '', ...detached, base: application().folder };
     shippedFunctions.set(fn, shipped);
@@ -39,7 +39,7 @@ export function shipFunction(fn: Function, what: string): ShippedFunction {
 /** The function that `shipFunction` was given, in this thread. */
 export function reviveFunction(shipped: ShippedFunction): Revived {
   const { name, source, strict, base } = shipped;
-  return revivedFunctions.obtain(`${base}\0${name}\0${source}`, () => {
+  return revivedFunctions.getOrCreate(`${base}\0${name}\0${source}`, () => {
     const fn = evaluate(source, base, strict) as Revived;
     Object.defineProperty(fn, 'name', { value: name, configurable: true });
     shippedFunctions.set(fn, shipped);

@@ -5,7 +5,7 @@ const CAPACITY = 500;
 export class TextCache<T> {
   readonly #entries = new Map<string, T>();
 
-  obtain(text: string, create: () => T): T {
+  getOrCreate(text: string, create: () => T): T {
     if (this.#entries.has(text)) return this.#entries.get(text) as T;
     const value = create();
     if (this.#entries.size >= CAPACITY) this.#entries.delete(this.#entries.keys().next().value as string);

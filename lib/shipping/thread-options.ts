@@ -33,7 +33,7 @@ export function threadOptions(
   application(); // Settled now, so that the thread inherits it.
   const typeScript = modules.some((url) => typeof url === 'string' && isTypeScript(url));
   const inputs = [typeScript, process.execArgv, process.env.NODE_OPTIONS, env && (env.NODE_OPTIONS ?? '')] as const;
-  const { execArgv, nodeOptions } = plans.obtain(JSON.stringify(inputs), () => plan(...inputs));
+  const { execArgv, nodeOptions } = plans.getOrCreate(JSON.stringify(inputs), () => plan(...inputs));
   if (env && typeScript) env = { ...compilerSettings(), ...env };
   if (nodeOptions !== undefined) env = { ...(env ?? process.env), NODE_OPTIONS: nodeOptions };
   return { execArgv: [...execArgv], env };

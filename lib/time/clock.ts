@@ -11,9 +11,9 @@ export interface Clock {
 }
 
 /** `setTimeout` fires at once for anything longer. */
-const LONGEST_TIMEOUT = 2 ** 31 - 1;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Timeouts count whole milliseconds. A rest this short passes in turns of the event loop: more would cost CPU. */
-const SHORTEST_TIMEOUT = 0.25;
+const MIN_TIMEOUT_MS = 0.25;
 
 // Taken now, because `followClock` replaces it.
 const systemNow = Date.now;
@@ -42,8 +42,8 @@ export const realClock: Clock = {
     let immediate: NodeJS.Immediate | undefined;
     const check = (): void => (monotonic() >= deadline ? wake() : sleep());
     const sleep = (): void => {
-      const delay = deadline - monotonic() - SHORTEST_TIMEOUT;
-      if (delay > 0) timeout = setTimeout(check, Math.min(Math.ceil(delay), LONGEST_TIMEOUT));
+      const delay = deadline - monotonic() - MIN_TIMEOUT_MS;
+      if (delay > 0) timeout = setTimeout(check, Math.min(Math.ceil(delay), MAX_TIMEOUT_MS));
       else immediate = setImmediate(check);
     };
     sleep();

@@ -11,7 +11,7 @@ export interface Deadline {
 /** How often the wall clock is read while something waits for it: nothing announces a jump. */
 const WALL_CHECK_INTERVAL = 1000;
 /** The least time that counts as the clock having moved. */
-export const MOMENT = 0.001;
+export const MIN_STEP_MS = 0.001;
 
 class Entry implements Deadline, HeapItem {
   index = -1;
@@ -34,7 +34,7 @@ export class Deadlines {
   readonly clock: Clock;
   readonly #monotonic = new Heap<Entry>();
   readonly #wall = new Heap<Entry>();
-  readonly #moments = new Heap<Entry>();
+  readonly #whenMoved = new Heap<Entry>();
   #added = 0;
   // The timer outlives a cancelled deadline: one idle wake is cheaper than a new timer for every request.
   #armedFor = Infinity;
@@ -67,9 +67,9 @@ export class Deadlines {
    * out, so work that repeats without a pause neither keeps virtual time from settling nor cuts its steps short.
    */
   whenTimeMoves(fire: () => void): Deadline {
-    const time = this.clock.monotonic() + MOMENT;
+    const time = this.clock.monotonic() + MIN_STEP_MS;
     this.#arm(time);
-    return this.#add(this.#moments, time, fire);
+    return this.#add(this.#whenMoved, time, fire);
   }
 
   /** The monotonic time of the earliest deadline. It is in the past for one that is about to fire. */
@@ -91,7 +91,7 @@ export class Deadlines {
         fire();
       }
     } finally {
-      this.#arm(Math.min(this.#monotonic.peek()?.time ?? Infinity, this.#moments.peek()?.time ?? Infinity));
+      this.#arm(Math.min(this.#monotonic.peek()?.time ?? Infinity, this.#whenMoved.peek()?.time ?? Infinity));
       this.#armForWall();
     }
   }
@@ -100,7 +100,7 @@ export class Deadlines {
   clear(): void {
     this.#monotonic.clear();
     this.#wall.clear();
-    this.#moments.clear();
+    this.#whenMoved.clear();
     this.#disarm();
   }
 
@@ -113,7 +113,7 @@ export class Deadlines {
   #mostOverdue(now: number, wall: number): Entry | undefined {
     let found: Entry | undefined;
     let most = 0;
-    for (const heap of [this.#monotonic, this.#wall, this.#moments]) {
+    for (const heap of [this.#monotonic, this.#wall, this.#whenMoved]) {
       const entry = heap.peek();
       if (!entry) continue;
       const overdue = (heap === this.#wall ? wall : now) - entry.time;

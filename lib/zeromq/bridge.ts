@@ -16,20 +16,20 @@ import { LocalPeers } from './local-peers.js';
 import type { Socket } from './socket.js';
 
 /** The longest that `connect` and `subscribe` wait to hear from the other side. */
-export const PATIENCE_MS = 2000;
+export const PEER_TIMEOUT_MS = 2000;
 /** A peer that takes nothing for this long loses what waits for it, if it holds up others. */
-export const DEAF_MS = 5000;
+export const STUCK_PEER_MS = 5000;
 /** What ZeroMQ holds after a close cannot be taken back, and keeps the process alive. */
-const LONGEST_FLUSH_MS = 10_000;
+const MAX_FLUSH_MS = 10_000;
 /** How long a closing receiver goes on reporting what comes in, should it never stop. */
-const LONGEST_SWEEP_MS = 500;
+const MAX_DRAIN_MS = 500;
 /** ZeroMQ tells of a disconnection before it takes that peer out of the rotation, and does not say when it has. */
-const FORGETTING_MS = 25;
+const PEER_REMOVAL_MS = 25;
 
 /** What a bridge does for one kind of endpoint. */
 export interface Relay {
   /** The twin's: takes what the agent sends. */
-  role?: Behavior;
+  behavior?: Behavior;
   /** Takes a message from the socket. The next one waits for it. */
   incoming?(frames: Buffer[]): Promise<unknown> | void;
   /** Resolves when a connection that has shaken hands misses nothing. */
@@ -47,7 +47,7 @@ export class Bridge {
   readonly endpoint: EndpointRecord;
   readonly socket: Socket;
   readonly localPeers: LocalPeers;
-  readonly twin: Endpoint;
+  readonly counterpart: Endpoint;
   readonly relay: Relay;
   /** Resolves when the socket is gone. */
   readonly ended: Promise<void>;
@@ -71,28 +71,28 @@ export class Bridge {
     this.#owner = own;
     this.localPeers = LocalPeers.join(socket.url, this);
     const where = bound ? { peer: entry.address } : { addr: entry.address.addr };
-    const twin = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
+    const counterpart = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
     const rest = { alias: undefined, flowControl: {}, topics: [], encoded: true };
-    this.twin = runtime.create({ ...where, ...twin, ...rest }, runtime.mailbox(1), spec.kind);
+    this.counterpart = runtime.create({ ...where, ...counterpart, ...rest }, runtime.mailbox(1), spec.kind);
     this.relay = makeRelay(this);
-    this.twin.behavior = this.relay.role ?? {};
-    this.#wired = runtime.open(this.twin);
-    this.ended = this.#wired.catch(ignore).then(() => this.#live());
+    this.counterpart.behavior = this.relay.behavior ?? {};
+    this.#wired = runtime.open(this.counterpart);
+    this.ended = this.#wired.catch(ignore).then(() => this.#closeWithEndpoint());
   }
 
   /** Resolves when the twin is wired and, after a connect, the other side is there or known not to be. */
   async open(): Promise<void> {
-    const { endpoint, socket, twin, relay } = this;
+    const { endpoint, socket, counterpart, relay } = this;
     await this.#wired;
     const read = (): void => void (relay.incoming && socket.read((frames) => this.#incoming(frames)));
     // What comes in is no part of the trace in which the socket was opened.
-    if (twin.runtime.tracer) twin.runtime.tracer.run(undefined, read);
+    if (counterpart.runtime.tracer) counterpart.runtime.tracer.run(undefined, read);
     else read();
     if (endpoint.bound) return;
-    socket.onStranger = () => {
+    socket.onHandshakeFailure = () => {
       this.warn(`what listens there is no ZeroMQ ${endpoint.spec.peer!.kind} socket, or hung up at once`);
     };
-    await socket.until(() => socket.peers > 0 || socket.refused, PATIENCE_MS);
+    await socket.waitFor(() => socket.peers > 0 || socket.refused, PEER_TIMEOUT_MS);
     if (socket.peers > 0) await relay.ready?.();
   }
 
@@ -100,18 +100,18 @@ export class Bridge {
   busy(exact: boolean): boolean {
     const { socket, localPeers } = this;
     if (socket.closed) return false;
-    if (localPeers.underway > 0 && localPeers.moving) return true;
+    if (localPeers.inTransit > 0 && localPeers.progressing) return true;
     return (
-      this.#backlog() &&
-      (socket.peers > 0 || !this.twin.mailbox.active) &&
-      (!exact || !socket.full || localPeers.moving)
+      this.#hasBacklog() &&
+      (socket.peers > 0 || !this.counterpart.mailbox.active) &&
+      (!exact || !socket.full || localPeers.progressing)
     );
   }
 
   /** Makes a closed endpoint give up on its messages within `ms`. */
-  hurry(ms: number): void {
+  limitLinger(ms: number): void {
     this.#deadline = Math.min(this.#deadline, realClock.monotonic() + ms);
-    this.socket.stir();
+    this.socket.notify();
   }
 
   /** The milliseconds until a closed endpoint gives up on its messages. */
@@ -129,19 +129,21 @@ export class Bridge {
   async write(frames: Buffer[], wanted?: () => boolean, receivers?: number): Promise<boolean> {
     if (!(await this.socket.send(frames, wanted))) return false;
     this.#written = true;
-    const near = this.localPeers.across(this).length;
-    this.localPeers.count(receivers ?? (near > 0 && near >= this.socket.peers ? 1 : 0));
+    const localCount = this.localPeers.peersOf(this).length;
+    this.localPeers.count(receivers ?? (localCount > 0 && localCount >= this.socket.peers ? 1 : 0));
     return true;
   }
 
   /** Gives the agent a message. If it has to wait for room, the result resolves when it has had it. */
   deliver(payload: Buffer, envelope?: Envelope): Promise<void> | undefined {
-    const { twin } = this;
+    const { counterpart } = this;
     if (this.#ending) return void this.reportDeadLetter(payload, this.#ending);
     try {
-      const frame = twin.framer.message(MUST_DELIVER, payload, envelope);
-      if (twin.outbox.offer(frame)) return undefined;
-      return whenSent(twin, twin.outbox, frame).catch(() => this.reportDeadLetter(payload, this.#ending ?? 'closed'));
+      const frame = counterpart.framer.message(MUST_DELIVER, payload, envelope);
+      if (counterpart.outbox.offer(frame)) return undefined;
+      return whenSent(counterpart, counterpart.outbox, frame).catch(() =>
+        this.reportDeadLetter(payload, this.#ending ?? 'closed'),
+      );
     } catch (error) {
       return void this.refuse(payload, summarize(error));
     }
@@ -173,30 +175,30 @@ export class Bridge {
     return this.relay.incoming!(frames);
   }
 
-  #backlog(): boolean {
-    const { runtime, mailbox } = this.twin;
+  #hasBacklog(): boolean {
+    const { runtime, mailbox } = this.counterpart;
     runtime.pollConnections();
     return mailbox.ready || mailbox.active > 0 || !!this.relay.unsent?.();
   }
 
-  async #live(): Promise<void> {
-    const { endpoint, socket, twin, localPeers } = this;
+  async #closeWithEndpoint(): Promise<void> {
+    const { endpoint, socket, counterpart, localPeers } = this;
     const { ending, linger } = await endpoint.closing;
     this.#ending = ending;
     // At once, so that the file is gone when `close` resolves.
     socket.removeFiles();
     await endpoint.released;
     // As between threads, `linger` is the wait for a receiver: one that is there is given a moment in any case.
-    this.hurry(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
+    this.limitLinger(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
     if (KINDS[endpoint.spec.kind].writes) await this.#flush();
     else await this.#sweep();
-    const left = Math.min(this.timeLeft, LONGEST_FLUSH_MS);
+    const left = Math.min(this.timeLeft, MAX_FLUSH_MS);
     this.#flushing = this.#written && socket.peers > 0;
     const noticed = this.#noticed();
     const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
     this.#reportBacklog();
-    void twin.runtime.closeAll('closed');
-    twin.runtime.turns.dispose();
+    void counterpart.runtime.closeAll('closed');
+    counterpart.runtime.turns.dispose();
     if (!(await closed)) this.reportUnflushed();
     this.#flushing = false;
     await noticed;
@@ -204,38 +206,38 @@ export class Bridge {
   }
 
   async #flush(): Promise<void> {
-    while (this.#backlog() && this.timeLeft > 0) {
-      await this.socket.pause(this.socket.peers > 0 ? 1 : 20);
+    while (this.#hasBacklog() && this.timeLeft > 0) {
+      await this.socket.sleep(this.socket.peers > 0 ? 1 : 20);
     }
   }
 
   /** Turns what has come for a closed receiver into dead letters, and what is sure to come from this process. */
   async #sweep(): Promise<void> {
-    const { localPeers, endpoint, twin } = this;
+    const { localPeers, endpoint, counterpart } = this;
     const pulls = endpoint.spec.kind === 'PULL';
-    if (pulls && this.socket.peers > 0) localPeers.leaving.add(this);
+    if (pulls && this.socket.peers > 0) localPeers.closingPullers.add(this);
     const alone = [...localPeers.bridges].every((other) => other === this || other.endpoint.bound !== endpoint.bound);
-    const expected = this.received + (alone ? localPeers.underway : 0);
+    const expected = this.received + (alone ? localPeers.inTransit : 0);
     localPeers.count(0);
-    twin.abandonSends('the endpoint was closed');
+    counterpart.abandonSends('the endpoint was closed');
     let [seen, done] = [-1, false];
     const swept = (): boolean => {
       done = seen === (seen = this.received) && seen >= expected;
       // With several pullers there is no telling whose the messages on their way are, so it waits for all.
-      return done && !(localPeers.leaving.has(this) && localPeers.underway > 0);
+      return done && !(localPeers.closingPullers.has(this) && localPeers.inTransit > 0);
     };
-    await pollUntil(swept, LONGEST_SWEEP_MS);
+    await pollUntil(swept, MAX_DRAIN_MS);
     if (!done && pulls) this.warn('it closed while messages were on their way, which may be lost');
     if (alone) localPeers.count(-Infinity);
   }
 
   /** Call just before the socket closes. Resolves when the pushers that wait for it have seen it go. */
   async #noticed(): Promise<void> {
-    if (!this.localPeers.leaving.has(this)) return;
-    const waits = this.localPeers.across(this).map(async ({ socket }) => {
+    if (!this.localPeers.closingPullers.has(this)) return;
+    const waits = this.localPeers.peersOf(this).map(async ({ socket }) => {
       const before = socket.peers;
-      await socket.until(() => socket.peers < Math.max(before, 1), LONGEST_SWEEP_MS);
-      if (socket.peers > 0) await socket.pause(FORGETTING_MS);
+      await socket.waitFor(() => socket.peers < Math.max(before, 1), MAX_DRAIN_MS);
+      if (socket.peers > 0) await socket.sleep(PEER_REMOVAL_MS);
     });
     await Promise.all(waits);
   }

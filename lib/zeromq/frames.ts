@@ -6,16 +6,16 @@ import { serializer } from '../codec/serializers.js';
 import { DEFAULT_LIMITS, FAILURE_BYTES } from '../messaging/settings.js';
 
 /** Starts each frame that only threadtroupe reads. No topic starts so, since no UTF-8 text does. */
-const MARK = '\xffthreadtroupe/1 ';
+const CONTROL_PREFIX = '\xffthreadtroupe/1 ';
 
-export function marked(text: string): Buffer {
-  return Buffer.from(MARK + text, 'latin1');
+export function controlFrame(text: string): Buffer {
+  return Buffer.from(CONTROL_PREFIX + text, 'latin1');
 }
 
 /** The text of a frame made by `marked`. */
-export function markOf(frame: Buffer): string | undefined {
-  const isMarked = frame[0] === 0xff && frame.toString('latin1', 0, MARK.length) === MARK;
-  return isMarked ? frame.toString('latin1', MARK.length, 256) : undefined;
+export function controlText(frame: Buffer): string | undefined {
+  const isControl = frame[0] === 0xff && frame.toString('latin1', 0, CONTROL_PREFIX.length) === CONTROL_PREFIX;
+  return isControl ? frame.toString('latin1', CONTROL_PREFIX.length, 256) : undefined;
 }
 
 export function startsWith(frame: Buffer, prefix: Buffer): boolean {
@@ -36,11 +36,11 @@ export function failureFrames(failure: unknown): Buffer[] {
   } catch (error) {
     return failureFrames(error);
   }
-  return [marked(FAILED), out.bytes.subarray(0, out.length)];
+  return [controlFrame(FAILED), out.bytes.subarray(0, out.length)];
 }
 
 export function isFailure(body: Buffer[]): boolean {
-  return body.length === 2 && markOf(body[0]) === FAILED;
+  return body.length === 2 && controlText(body[0]) === FAILED;
 }
 
 /** For any other requester, which is stuck until it gets one frame. */

@@ -4,8 +4,8 @@
 import type { Connection } from '../messaging/connection.js';
 import { DEFAULT_FLOW_CONTROL } from '../messaging/settings.js';
 import { now } from '../time/real-time.js';
-import { type Bridge, DEAF_MS } from './bridge.js';
-import { marked } from './frames.js';
+import { type Bridge, STUCK_PEER_MS } from './bridge.js';
+import { controlFrame } from './frames.js';
 
 export const BEHIND = 'behind';
 /** How often a subscriber repeats that it is behind. Several fit into `DEAF_MS`. */
@@ -15,7 +15,7 @@ const DROPPING_MS = 1000;
 /** The same once the publisher's own queue is half full, since that would soon drop for everyone. */
 const URGENT_MS = 20;
 /** A longer gap between two tries means that this thread was busy and could hear nobody, so it counts only this much. */
-const LONGEST_STEP_MS = 250;
+const MAX_STEP_MS = 250;
 const WARN_EVERY_MS = 10_000;
 
 /** Decides how long a publisher waits for subscribers that have no room. */
@@ -30,24 +30,24 @@ export class FullSubscribers {
     this.#flowControl = { ...DEFAULT_FLOW_CONTROL, ...bridge.endpoint.spec.flowControl };
   }
 
-  heardBehind(): void {
+  noteBehind(): void {
     this.#behind = now();
   }
 
   /** For one publication of this many bytes, from `connection`: asked after each refusal, whether to go on waiting. */
-  patience(connection: Connection, bytes: number): () => boolean {
+  keepWaiting(connection: Connection, bytes: number): () => boolean {
     let asked: number | undefined;
     let waited = 0;
     return () => {
       const [before, time] = [asked, now()];
       asked = time;
-      if (before !== undefined) waited += Math.min(time - before, LONGEST_STEP_MS);
+      if (before !== undefined) waited += Math.min(time - before, MAX_STEP_MS);
       // A lone subscriber holds up nobody else.
       if (this.#bridge.socket.peers < 2) return true;
       const { overflow, highWaterMark, highWaterBytes } = this.#flowControl;
       if (overflow === 'wait') {
         if (this.#behind > (before ?? time)) waited = 0;
-        return this.#owedWait() || waited < Math.min(DEAF_MS, this.#bridge.timeLeft);
+        return this.#mayBeOurs() || waited < Math.min(STUCK_PEER_MS, this.#bridge.timeLeft);
       }
       const { waiting } = connection.link.reader!.ring;
       const urgent = waiting >= highWaterMark / 2 || waiting * bytes >= highWaterBytes / 2;
@@ -56,7 +56,7 @@ export class FullSubscribers {
   }
 
   /** Resolves to whether the others were given the publication. */
-  async passOver(frame: Buffer): Promise<boolean> {
+  async skipFull(frame: Buffer): Promise<boolean> {
     const { socket, endpoint } = this.#bridge;
     if (!(await socket.sendPastFull([frame]))) return false;
     // ZeroMQ does not tell how many more it misses.
@@ -69,11 +69,11 @@ export class FullSubscribers {
   }
 
   /** Whether the full subscriber may be a live one of ours, which loses nothing under `'wait'`. */
-  #owedWait(): boolean {
+  #mayBeOurs(): boolean {
     const bridge = this.#bridge;
     const allHere =
-      bridge.localPeers.across(bridge).filter(({ socket }) => socket.peers > 0).length >= bridge.socket.peers;
-    return allHere || now() - this.#behind < DEAF_MS;
+      bridge.localPeers.peersOf(bridge).filter(({ socket }) => socket.peers > 0).length >= bridge.socket.peers;
+    return allHere || now() - this.#behind < STUCK_PEER_MS;
   }
 }
 
@@ -83,8 +83,8 @@ export function behindSignal({ socket }: Bridge): (delivery: Promise<void>) => P
   const signal = async (): Promise<void> => {
     signalling = true;
     while (waiting && !socket.closed) {
-      for (const on of [true, false]) socket.subscribe(marked(BEHIND), on);
-      await socket.pause(BEHIND_EVERY_MS);
+      for (const on of [true, false]) socket.subscribe(controlFrame(BEHIND), on);
+      await socket.sleep(BEHIND_EVERY_MS);
     }
     signalling = false;
   };

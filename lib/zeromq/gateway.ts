@@ -14,7 +14,7 @@ import { locate, privateFile } from './locations.js';
 import { pubRelay, subRelay } from './pub-sub.js';
 import { pullRelay, pushRelay } from './push-pull.js';
 import { repRelay, reqRelay } from './req-rep.js';
-import { loadZeroMq, refusal, Socket, type SocketType } from './socket.js';
+import { loadZeroMq, Socket, socketError, type SocketType } from './socket.js';
 
 const PATTERNS: Partial<Record<EndpointKind, [SocketType, (bridge: Bridge) => Relay]>> = {
   PUSH: ['Push', pushRelay],
@@ -26,7 +26,7 @@ const PATTERNS: Partial<Record<EndpointKind, [SocketType, (bridge: Bridge) => Re
 };
 
 /** ZeroMQ's own queues, for each peer. They are kept short because what is in them cannot be reported. */
-const MOST_QUEUED = 256;
+const MAX_QUEUED = 256;
 /** Of a shutdown's time, what is kept for closing the sockets. */
 const CLOSING_MS = 200;
 
@@ -56,7 +56,10 @@ export class ZeroMqGateway implements Gateway {
   async waitUntilIdle(exact: boolean, ms: number): Promise<IdleReport> {
     const busy = (): Bridge | undefined => [...this.#bridges].find((bridge) => bridge.busy(exact));
     if (this.#bridges.size > 0) await pollUntil(() => !busy(), ms);
-    const progress = [...this.#bridges].reduce((sum, { twin }) => sum + twin.runtime.progress, this.#progress);
+    const progress = [...this.#bridges].reduce(
+      (sum, { counterpart }) => sum + counterpart.runtime.progress,
+      this.#progress,
+    );
     const url = busy()?.socket.url;
     return { busy: url && `messages at ${url}`, progress, next: undefined };
   }
@@ -64,7 +67,7 @@ export class ZeroMqGateway implements Gateway {
   async close(ms: number): Promise<void> {
     const deadline = now() + Math.max(ms, CLOSING_MS);
     const gone = (): boolean => {
-      for (const bridge of this.#bridges) bridge.hurry(deadline - CLOSING_MS - now());
+      for (const bridge of this.#bridges) bridge.limitLinger(deadline - CLOSING_MS - now());
       return this.#bridges.size === 0 && this.#opening === 0;
     };
     if (!gone()) await pollUntil(gone, until(deadline));
@@ -83,29 +86,29 @@ export class ZeroMqGateway implements Gateway {
     let socket: Socket | undefined;
     try {
       const url = `${transport}://${await locate(spec, what)}`;
-      if (bound) await displace(url);
-      socket = new Socket(zeromq, type, Math.min(flowControl.highWaterMark ?? Infinity, MOST_QUEUED));
-      if (transport === 'ipc' && !KINDS[kind].writes) await socket.openSpliced(url, bound, await privateFile(what));
+      if (bound) await evictLingering(url);
+      socket = new Socket(zeromq, type, Math.min(flowControl.highWaterMark ?? Infinity, MAX_QUEUED));
+      if (transport === 'ipc' && !KINDS[kind].writes) await socket.openProxied(url, bound, await privateFile(what));
       else await socket.open(url, bound);
     } catch (error) {
       await socket?.close(0);
-      throw refusal(error, what, peer?.addr ?? spec.addr ?? spec.host);
+      throw socketError(error, what, peer?.addr ?? spec.addr ?? spec.host);
     }
     const bridge = new Bridge(endpoint, socket, makeRelay!);
     this.#bridges.add(bridge);
     void bridge.ended.then(() => {
       this.#bridges.delete(bridge);
-      this.#progress += bridge.twin.runtime.progress;
+      this.#progress += bridge.counterpart.runtime.progress;
     });
     return bridge;
   }
 }
 
 /** An endpoint that has closed keeps its port while it lingers, but not against a new bind. */
-async function displace(url: string): Promise<void> {
+async function evictLingering(url: string): Promise<void> {
   for (const old of LocalPeers.at(url)?.bridges ?? []) {
     if (!old.endpoint.bound || old.endpoint.state !== 'closing') continue;
-    old.hurry(old.socket.peers > 0 ? 1000 : 0);
+    old.limitLinger(old.socket.peers > 0 ? 1000 : 0);
     await pollUntil(() => !LocalPeers.at(url)?.bridges.has(old), 2000);
   }
 }

@@ -5,16 +5,21 @@ import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { ignore } from '../base/promises.js';
 
-const REDIAL_MS = 100;
+const RECONNECT_MS = 100;
 
 export interface IpcProxy {
   /** Removes the file of a bound one. */
-  stopJoining(): void;
+  stopConnecting(): void;
   close(): void;
 }
 
 /** Joins whoever is, or comes, at `path` to the socket that is bound at `inner`. */
-export async function splice(path: string, bind: boolean, inner: string, onRefused: () => void): Promise<IpcProxy> {
+export async function startIpcProxy(
+  path: string,
+  bind: boolean,
+  inner: string,
+  onRefused: () => void,
+): Promise<IpcProxy> {
   const { connect, createServer } = await import('node:net');
   const open = new Set<Socket>();
   const keep = (stream: Socket): Socket => {
@@ -22,26 +27,26 @@ export async function splice(path: string, bind: boolean, inner: string, onRefus
     return stream.on('error', ignore).on('close', () => open.delete(stream));
   };
   const join = (outer: Socket): void => {
-    const near = keep(connect(inner)).on('close', () => outer.destroy());
-    outer.on('close', () => near.end().resume());
-    outer.pipe(near).pipe(outer);
+    const local = keep(connect(inner)).on('close', () => outer.destroy());
+    outer.on('close', () => local.end().resume());
+    outer.pipe(local).pipe(outer);
   };
 
-  let redial: NodeJS.Timeout | undefined;
+  let retry: NodeJS.Timeout | undefined;
   let ended = false;
-  const dial = (): void => {
+  const connectOut = (): void => {
     const outer = keep(connect({ path, allowHalfOpen: true }, () => join(outer))).on('error', onRefused);
-    outer.on('close', () => (redial = ended ? undefined : setTimeout(dial, REDIAL_MS)));
+    outer.on('close', () => (retry = ended ? undefined : setTimeout(connectOut, RECONNECT_MS)));
   };
 
   const server = bind ? createServer({ allowHalfOpen: true }, (outer) => join(keep(outer))) : undefined;
   // In a worker of node:cluster, only an exclusive socket is this process's own.
   if (server) await once(server.on('error', ignore).listen({ path, exclusive: true }), 'listening');
-  else dial();
+  else connectOut();
   return {
-    stopJoining() {
+    stopConnecting() {
       ended = true;
-      clearTimeout(redial);
+      clearTimeout(retry);
       server?.close();
     },
     close: () => open.forEach((stream) => stream.destroy()),

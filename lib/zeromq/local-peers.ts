@@ -5,7 +5,7 @@ import { canonical } from './locations.js';
 /** After this long without movement, a message is taken to be lost, or stuck behind a full receiver. */
 const STALL_MS = 1000;
 
-const lines = new Map<string, LocalPeers>();
+const byAddress = new Map<string, LocalPeers>();
 
 /**
  * The sockets of this process at one address. ZeroMQ acknowledges nothing, but here both ends can be seen, and a count
@@ -14,51 +14,55 @@ const lines = new Map<string, LocalPeers>();
 export class LocalPeers {
   readonly bridges = new Set<Bridge>();
   /** Pullers that are closing. The pushers here send nothing until they have gone. */
-  readonly leaving = new Set<Bridge>();
+  readonly closingPullers = new Set<Bridge>();
   readonly #key: string;
-  #underway = 0;
-  #moved = -Infinity;
+  #inTransit = 0;
+  #progressedAt = -Infinity;
 
   private constructor(key: string) {
     this.#key = key;
   }
 
   static at(url: string): LocalPeers | undefined {
-    return lines.get(canonical(url));
+    return byAddress.get(canonical(url));
   }
 
   static join(url: string, bridge: Bridge): LocalPeers {
     const key = canonical(url);
-    const localPeers = lines.get(key) ?? new LocalPeers(key);
-    lines.set(key, localPeers);
+    const localPeers = byAddress.get(key) ?? new LocalPeers(key);
+    byAddress.set(key, localPeers);
     localPeers.bridges.add(bridge);
     return localPeers;
   }
 
   leave(bridge: Bridge): void {
     this.bridges.delete(bridge);
-    if (this.leaving.delete(bridge)) for (const { socket } of this.bridges) socket.stir();
-    if (this.bridges.size === 0) lines.delete(this.#key);
+    if (this.closingPullers.delete(bridge)) for (const { socket } of this.bridges) socket.notify();
+    if (this.bridges.size === 0) byAddress.delete(this.#key);
   }
 
   /** The open sockets at the other end from this one. */
-  across({ endpoint }: Bridge): Bridge[] {
+  peersOf({ endpoint }: Bridge): Bridge[] {
     return [...this.bridges].filter((other) => other.endpoint.bound !== endpoint.bound && !other.socket.closed);
   }
 
   /** Messages that were sent to a socket here and have not come. Those that nothing holds up are soon written off. */
-  get underway(): number {
-    if (this.#underway > 0 && !this.moving && ![...this.bridges].some(({ twin }) => twin.unsent > 0))
-      this.#underway = 0;
-    return this.#underway;
+  get inTransit(): number {
+    if (
+      this.#inTransit > 0 &&
+      !this.progressing &&
+      ![...this.bridges].some(({ counterpart }) => counterpart.unsent > 0)
+    )
+      this.#inTransit = 0;
+    return this.#inTransit;
   }
 
   count(change: number): void {
-    this.#underway = Math.max(0, this.underway + change);
-    this.#moved = realClock.monotonic();
+    this.#inTransit = Math.max(0, this.inTransit + change);
+    this.#progressedAt = realClock.monotonic();
   }
 
-  get moving(): boolean {
-    return realClock.monotonic() - this.#moved < STALL_MS;
+  get progressing(): boolean {
+    return realClock.monotonic() - this.#progressedAt < STALL_MS;
   }
 }

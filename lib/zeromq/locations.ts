@@ -7,7 +7,7 @@ import type { EndpointSpec } from '../messaging/protocol.js';
 const LOOPBACK = '127.0.0.1';
 const HOST_AND_PORT = /^(?:\[([\da-f:.]+)\]|([\w.-]+|\*))(?::(\d{1,5}|\*))?$/i;
 /** What fits in a `sockaddr_un`. */
-const MOST_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 /** The `addr` to give ZeroMQ: `host:port`, with `*` for any free port, or an absolute path. */
 export function locate(spec: EndpointSpec, what: string): Promise<string> {
@@ -46,10 +46,8 @@ async function interfaceOf(host: string, what: string): Promise<string> {
 async function socketFile({ peer, addr }: EndpointSpec, what: string): Promise<string> {
   const given = peer?.addr ?? addr;
   const path = given?.includes('/') ? resolve(given) : await privateFile(what, given);
-  if (Buffer.byteLength(path) > MOST_PATH_BYTES || /[\0\p{Surrogate}]/u.test(path)) {
-    throw invalid(
-      `${what}: ${quote(path)} is no path for a socket, which has at most ${MOST_PATH_BYTES} bytes of text`,
-    );
+  if (Buffer.byteLength(path) > MAX_PATH_BYTES || /[\0\p{Surrogate}]/u.test(path)) {
+    throw invalid(`${what}: ${quote(path)} is no path for a socket, which has at most ${MAX_PATH_BYTES} bytes of text`);
   }
   if (!peer) await checkVacant(path, what);
   return path;

@@ -9,15 +9,15 @@ export function onlyFrame(bridge: Bridge, frames: Buffer[]): Buffer | undefined 
 export function pushRelay(bridge: Bridge): Relay {
   const { socket, localPeers } = bridge;
   // ZeroMQ takes messages for a puller until a moment after it has told of the disconnection, and drops them.
-  socket.held = () => localPeers.leaving.size > 0 || (socket.hadPeer && socket.peers === 0);
+  socket.sendsPaused = () => localPeers.closingPullers.size > 0 || (socket.hadPeer && socket.peers === 0);
   socket.onPeerLost = () => {
     // A puller here reports what was on its way, but that is counted only while every peer is in this process.
-    const reported = localPeers.leaving.size > 0 && localPeers.across(bridge).length >= socket.peers;
+    const reported = localPeers.closingPullers.size > 0 && localPeers.peersOf(bridge).length >= socket.peers;
     if (socket.full && !reported)
       bridge.warn('a puller left while it was behind, so the messages queued for it may be lost');
   };
   return {
-    role: {
+    behavior: {
       async receive({ message }) {
         if (!(await bridge.write([message as Buffer]))) bridge.reportDeadLetter(message as Buffer, 'expired');
       },

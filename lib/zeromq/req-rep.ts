@@ -6,8 +6,8 @@ import { REQUEST } from '../link/frame.js';
 import { Request, requestCleanup } from '../messaging/request.js';
 import { Response, SILENT } from '../messaging/response.js';
 import { realClock } from '../time/clock.js';
-import { type Bridge, DEAF_MS, type Relay } from './bridge.js';
-import { decoded, failureFrames, failureText, isFailure, marked, markOf } from './frames.js';
+import { type Bridge, type Relay, STUCK_PEER_MS } from './bridge.js';
+import { controlFrame, controlText, decoded, failureFrames, failureText, isFailure } from './frames.js';
 import { onlyFrame } from './push-pull.js';
 
 /** A replier that has just come back is found within this time: ZeroMQ tries to connect every 100 to 200 ms. */
@@ -15,7 +15,7 @@ const RECONNECT_MS = 500;
 /** The monitor may tell of a lost peer before its last replies are read. They have been, after a pause this long. */
 const LAST_REPLIES_MS = 20;
 /** No request is read while this many replies wait for room. */
-const MOST_UNSENT_REPLIES = 1000;
+const MAX_UNSENT_REPLIES = 1000;
 
 export function reqRelay(bridge: Bridge): Relay {
   const { socket, endpoint } = bridge;
@@ -25,7 +25,7 @@ export function reqRelay(bridge: Bridge): Relay {
   const prefix = crypto.randomUUID().slice(-12);
   let count = 0;
   /** Requests that were waiting when the last one found nobody need not each wait again. */
-  let hopeless = 0;
+  let failFast = 0;
 
   const fail = (id: string, code: AgentError['code'], problem: string): void => {
     open.get(id)?.refuse(new AgentError(code, `${endpoint.owner.name}: a request to ${socket.url} ${problem}`));
@@ -35,7 +35,7 @@ export function reqRelay(bridge: Bridge): Relay {
   const failOpen = async (): Promise<void> => {
     const ids = [...open.keys()];
     for (let seen = -1; seen !== (seen = bridge.received) && ids.some((id) => open.has(id));) {
-      await socket.pause(LAST_REPLIES_MS);
+      await socket.sleep(LAST_REPLIES_MS);
     }
     for (const id of ids) fail(id, 'AGENT_DIED', 'failed: the connection was lost before the answer came');
   };
@@ -43,27 +43,27 @@ export function reqRelay(bridge: Bridge): Relay {
   socket.onPeerLost = () => void (socket.peers === 0 && failOpen());
 
   return {
-    role: {
+    behavior: {
       async receive(delivery, connection) {
         const id = `${prefix}.${++count}`;
         const response = new Response(connection, delivery, SILENT);
         // A bound requester cannot know when its first replier will come, and so it waits.
-        const patience = endpoint.bound && !socket.hadPeer ? Infinity : hopeless > 0 ? 0 : RECONNECT_MS;
-        hopeless = Math.max(0, hopeless - 1);
-        if (socket.peers === 0 && patience > 0) {
-          await socket.until(() => socket.peers > 0 || endpoint.state === 'closing', patience);
-          hopeless = socket.peers === 0 ? connection.link.reader!.ring.waiting : 0;
+        const waitMs = endpoint.bound && !socket.hadPeer ? Infinity : failFast > 0 ? 0 : RECONNECT_MS;
+        failFast = Math.max(0, failFast - 1);
+        if (socket.peers === 0 && waitMs > 0) {
+          await socket.waitFor(() => socket.peers > 0 || endpoint.state === 'closing', waitMs);
+          failFast = socket.peers === 0 ? connection.link.reader!.ring.waiting : 0;
         }
         open.set(id, response);
         // Those that their sender has given up on are never removed otherwise.
         if (open.size > limits.openRequests) fail(open.keys().next().value!, 'LIMIT', 'is the oldest of too many');
-        const frames = [marked(id), Buffer.alloc(0), delivery.message as Buffer];
+        const frames = [controlFrame(id), Buffer.alloc(0), delivery.message as Buffer];
         if (socket.peers > 0 && (await bridge.write(frames, () => socket.peers > 0))) return;
         fail(id, 'NO_RESPONDER', 'has nobody to answer it: no replier is connected');
       },
     },
     incoming(frames) {
-      const [id, body] = [markOf(frames[0]), frames.slice(2)];
+      const [id, body] = [controlText(frames[0]), frames.slice(2)];
       if (id === undefined) return bridge.refuse(frames, 'a reply must begin with the envelope of its request');
       const response = open.get(id);
       if (!response) return;
@@ -82,20 +82,20 @@ export function reqRelay(bridge: Bridge): Relay {
 }
 
 export function repRelay(bridge: Bridge): Relay {
-  const { socket, twin } = bridge;
+  const { socket, counterpart } = bridge;
   /** By requester, so that one that is slow to read delays no other. */
   const replies = new Map<string, Queue<Buffer[]>>();
   let unsent = 0;
 
   const sendAll = async (requester: string, queue: Queue<Buffer[]>): Promise<void> => {
     while (queue.size > 0) {
-      const deadline = realClock.monotonic() + DEAF_MS;
+      const deadline = realClock.monotonic() + STUCK_PEER_MS;
       const wanted = (): boolean => realClock.monotonic() < deadline;
-      const deaf = !(await bridge.write(queue.shift()!, wanted)) && !wanted();
-      const done = 1 + (deaf ? queue.drain().length : 0);
-      if (deaf) bridge.warn(`${done} replies were dropped, because their requester read none for ${DEAF_MS} ms`);
+      const stuck = !(await bridge.write(queue.shift()!, wanted)) && !wanted();
+      const done = 1 + (stuck ? queue.drain().length : 0);
+      if (stuck) bridge.warn(`${done} replies were dropped, because their requester read none for ${STUCK_PEER_MS} ms`);
       unsent -= done;
-      socket.stir();
+      socket.notify();
     }
     replies.delete(requester);
   };
@@ -111,7 +111,7 @@ export function repRelay(bridge: Bridge): Relay {
   /** Resolves when the request is with the agent, or has failed. */
   const ask = (envelope: Buffer[], body: Buffer[]): Promise<void> =>
     new Promise((sent) => {
-      const ours = markOf(envelope[envelope.length - 2]) !== undefined;
+      const ours = controlText(envelope[envelope.length - 2]) !== undefined;
       const reject = (error: unknown): void => {
         reply([...envelope, ...(ours ? failureFrames(error) : [failureText(error)])]);
         sent();
@@ -120,7 +120,7 @@ export function repRelay(bridge: Bridge): Relay {
       const payload = onlyFrame(bridge, body);
       if (!payload) return reject(new AgentError('UNSERIALIZABLE', `A request has one frame, not ${body.length}`));
       try {
-        new Request(twin, { sent, resolve, reject }).start(twin.framer.message(REQUEST, payload));
+        new Request(counterpart, { sent, resolve, reject }).start(counterpart.framer.message(REQUEST, payload));
       } catch (error) {
         bridge.refuse(payload, summarize(error));
         reject(error);
@@ -128,13 +128,13 @@ export function repRelay(bridge: Bridge): Relay {
     });
 
   return {
-    role: requestCleanup(twin),
+    behavior: requestCleanup(counterpart),
     unsent: () => unsent,
     async incoming(frames) {
       const bodyAt = frames.findIndex(({ length }) => length === 0) + 1;
       if (bodyAt === 0) return bridge.refuse(frames.slice(1), 'a request needs an empty frame before its body');
       await ask(frames.slice(0, bodyAt), frames.slice(bodyAt));
-      if (unsent >= MOST_UNSENT_REPLIES) await socket.until(() => unsent < MOST_UNSENT_REPLIES, Infinity);
+      if (unsent >= MAX_UNSENT_REPLIES) await socket.waitFor(() => unsent < MAX_UNSENT_REPLIES, Infinity);
     },
   };
 }

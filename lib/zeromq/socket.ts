@@ -3,7 +3,7 @@ import type * as ZeroMq from 'zeromq';
 import { AgentError, quote } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { realClock } from '../time/clock.js';
-import { type IpcProxy, splice } from './ipc-proxy.js';
+import { type IpcProxy, startIpcProxy } from './ipc-proxy.js';
 
 export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer' | 'Router';
 type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Subscriber, 'subscribe' | 'unsubscribe'>;
@@ -12,24 +12,24 @@ type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Su
  * ZeroMQ takes whatever does not greet it, such as an HTTP client, for a peer of its first protocol, and would deal it
  * messages. With a security domain it insists on a handshake that has the socket type in it.
  */
-const NO_STRANGERS = { zapDomain: 'threadtroupe' };
+const REQUIRE_HANDSHAKE = { zapDomain: 'threadtroupe' };
 
 const OPTIONS: Record<SocketType, object> = {
   // `immediate`: nothing is queued for a peer that is not there, so what cannot leave stays where it can be reported.
-  Push: { immediate: true, ...NO_STRANGERS },
+  Push: { immediate: true, ...REQUIRE_HANDSHAKE },
   Pull: {},
   XPublisher: { immediate: true, noDrop: true, verbosity: 'allSubs' },
   Subscriber: {},
   // With `immediate`, it would drop the replies that a peer sent just before it left.
-  Dealer: NO_STRANGERS,
+  Dealer: REQUIRE_HANDSHAKE,
   // `handover`: a connection that broke without a word must not keep its routing id from the one that replaces it.
   Router: { immediate: true, mandatory: true, handover: true },
 };
 
 /** Twice the highest `limits.messageBytes`. ZeroMQ hangs up on a peer that announces more, instead of allocating it. */
-const MOST_FRAME_BYTES = 2 ** 30;
+const MAX_FRAME_BYTES = 2 ** 30;
 /** ZeroMQ does not say when a publisher's or router's peer has room again, so a refused send is tried this often. */
-const LONGEST_RETRY_MS = 16;
+const MAX_RETRY_MS = 16;
 
 /** ZeroMQ tells at once that it will connect again. After this long, it is taken to have given up. */
 const GIVEN_UP_MS = 200;
@@ -64,26 +64,26 @@ export class Socket {
   closed = false;
   onPeerLost: () => void = ignore;
   /** Called once for each stretch in which connections end before their handshake. */
-  onStranger: () => void = ignore;
+  onHandshakeFailure: () => void = ignore;
   /** Sends wait while this holds. Whoever ends it calls `stir`. */
-  held: () => boolean = () => false;
+  sendsPaused: () => boolean = () => false;
   readonly #native: Native;
   readonly #ended: Promise<void>;
   /** The file that ZeroMQ made, and would leave behind. */
   #file: string | undefined;
-  #splice: IpcProxy | undefined;
+  #ipcProxy: IpcProxy | undefined;
   #connections = 0;
   /** Whether ZeroMQ itself makes the connection. */
-  #dials = false;
+  #connects = false;
   /** Whether that connection has ended, and no attempt at another has followed. */
   #abandoned = false;
-  #metStranger = false;
+  #handshakeFailed = false;
   #change: Deferred<void> | undefined;
 
   constructor(zeromq: typeof ZeroMq, type: SocketType, highWaterMark: number) {
     // The default of 1,023 sockets is too few, as each monitor takes two more.
     context ??= new zeromq.Context({ maxSockets: 2 ** 15, blocky: false });
-    const options = { context, tcpKeepalive: 1, tcpKeepaliveIdle: 30, maxMessageSize: MOST_FRAME_BYTES };
+    const options = { context, tcpKeepalive: 1, tcpKeepaliveIdle: 30, maxMessageSize: MAX_FRAME_BYTES };
     const native = (this.#native = new zeromq[type]({ ...options, ...OPTIONS[type] }) as unknown as Native);
     if ('sendHighWaterMark' in native) Object.assign(native, { sendTimeout: 0, sendHighWaterMark: highWaterMark });
     if ('receiveHighWaterMark' in native) native.receiveHighWaterMark = highWaterMark;
@@ -100,25 +100,25 @@ export class Socket {
     native.ipv6 = url.startsWith('tcp://[');
     if (bind) await native.bind(url);
     else native.connect(url);
-    this.#dials = !bind;
+    this.#connects = !bind;
     this.url = bind ? native.lastEndpoint! : url;
     if (bind && url.startsWith(IPC)) this.#file = url.slice(IPC.length);
   }
 
   /** Opens an ipc socket by way of a private one at `inner`. */
-  async openSpliced(url: string, bind: boolean, inner: string): Promise<void> {
+  async openProxied(url: string, bind: boolean, inner: string): Promise<void> {
     const path = url.slice(IPC.length);
     await this.open(IPC + inner, true);
     this.url = url;
-    this.#splice = await splice(path, bind, inner, () => {
+    this.#ipcProxy = await startIpcProxy(path, bind, inner, () => {
       this.refused = true;
-      this.stir();
+      this.notify();
     });
   }
 
   /** Takes no more ipc connections. It is done once, so a later file at the same path is never touched. */
   removeFiles(): void {
-    this.#splice?.stopJoining();
+    this.#ipcProxy?.stopConnecting();
     try {
       if (this.#file) rmSync(this.#file, { force: true });
     } catch {
@@ -132,11 +132,11 @@ export class Socket {
   }
 
   /** Waits up to `ms` for `holds`, or for the socket to close. It looks again at each event and each `stir`. */
-  async until(holds: () => boolean, ms: number): Promise<void> {
+  async waitFor(holds: () => boolean, ms: number): Promise<void> {
     let late = false;
     const expire = (): void => {
       late = true;
-      this.stir();
+      this.notify();
     };
     const cancel = ms === Infinity ? ignore : realClock.wakeAt(realClock.monotonic() + ms, expire);
     while (!late && !this.closed && !holds()) await (this.#change ??= deferred()).promise;
@@ -144,19 +144,19 @@ export class Socket {
   }
 
   /** Waits for `ms`, or for the socket to close. */
-  pause(ms: number): Promise<void> {
-    return this.until(() => false, ms);
+  sleep(ms: number): Promise<void> {
+    return this.waitFor(() => false, ms);
   }
 
-  stir(): void {
+  notify(): void {
     this.#change?.resolve();
     this.#change = undefined;
   }
 
   /** Resolves to whether ZeroMQ took the message. It waits for room as long as it is open and `wanted` holds. */
   async send(frames: Buffer[], wanted: () => boolean = () => true): Promise<boolean> {
-    for (let pause = 1; !this.closed; pause = Math.min(pause * 2, LONGEST_RETRY_MS)) {
-      while (this.held() && !this.closed) await this.until(() => !this.held(), Infinity);
+    for (let retryMs = 1; !this.closed; retryMs = Math.min(retryMs * 2, MAX_RETRY_MS)) {
+      while (this.sendsPaused() && !this.closed) await this.waitFor(() => !this.sendsPaused(), Infinity);
       try {
         await this.#native.send(frames);
         this.full = false;
@@ -166,8 +166,8 @@ export class Socket {
       }
       this.full = this.peers > 0;
       if (!wanted()) return false;
-      if (this.full) await this.pause(pause);
-      else await this.until(() => this.peers > 0 || !wanted(), 1000);
+      if (this.full) await this.sleep(retryMs);
+      else await this.waitFor(() => this.peers > 0 || !wanted(), 1000);
       // A peer that is still there is tried once more, since it may have made room meanwhile.
       if (this.peers === 0 && !wanted()) return false;
     }
@@ -203,8 +203,8 @@ export class Socket {
     this.#native.linger = Math.ceil(linger);
     this.#native.close();
     this.removeFiles();
-    this.#splice?.close();
-    this.stir();
+    this.#ipcProxy?.close();
+    this.notify();
     await this.#ended;
     // ZeroMQ's timer counts whole milliseconds, from a clock that it reads now and then.
     return linger === 0 || realClock.monotonic() < deadline - 5;
@@ -226,7 +226,7 @@ export class Socket {
     const native = this.#native;
     this.#abandoned = true;
     do {
-      await this.until(() => !this.#abandoned, GIVEN_UP_MS);
+      await this.waitFor(() => !this.#abandoned, GIVEN_UP_MS);
       // After a busy stretch, timers run before the monitor is read.
       await new Promise((resolve) => setImmediate(resolve));
       if (this.closed || !this.#abandoned) return;
@@ -243,7 +243,7 @@ export class Socket {
 
   async #watch(events: ZeroMq.Observer): Promise<void> {
     for await (const { type } of events) {
-      if (type === 'disconnect' && this.#dials) void this.#reconnectIfAbandoned();
+      if (type === 'disconnect' && this.#connects) void this.#reconnectIfAbandoned();
       else if (type.startsWith('connect')) this.#abandoned = false;
 
       if (type === 'accept' || type === 'connect') this.#connections++;
@@ -252,20 +252,20 @@ export class Socket {
       // The event does not say whether that connection had got as far as a handshake.
       else if (type === 'disconnect' && --this.#connections < this.peers) {
         this.peers--;
-        this.#metStranger = false;
+        this.#handshakeFailed = false;
         if (!this.closed) this.onPeerLost();
       } else if (type === 'disconnect' && !this.closed) {
         this.refused = true;
-        if (!this.#metStranger) this.onStranger();
-        this.#metStranger = true;
+        if (!this.#handshakeFailed) this.onHandshakeFailure();
+        this.#handshakeFailed = true;
       }
-      this.stir();
+      this.notify();
     }
   }
 }
 
 /** What ZeroMQ or the file system threw at a bind or connect, for the user. */
-export function refusal(error: unknown, what: string, addr: string | undefined): AgentError {
+export function socketError(error: unknown, what: string, addr: string | undefined): AgentError {
   if (error instanceof AgentError) return error;
   const code = codeOf(error);
   const say = (problem: string): string => `${what}${addr === undefined ? '' : ` at ${quote(addr)}`}: ${problem}`;

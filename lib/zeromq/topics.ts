@@ -26,7 +26,7 @@ function topicBytes(topic: string, unescape = false): Buffer {
 }
 
 /** The bytes that are read as this topic: those that it is published as, and those that it may be an escape of. */
-export function spellings(topic: string): Buffer[] {
+export function prefixesOf(topic: string): Buffer[] {
   const [own, foreign] = [topicBytes(topic), topicBytes(topic, true)];
   return own.length === foreign.length ? [own] : [own, foreign];
 }

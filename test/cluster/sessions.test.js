@@ -2,9 +2,9 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { loadSerializer } from '../../build/lib/codec/serializers.js';
-import { LAST_ID, PIECE_NUMBERS } from '../../build/lib/cluster/counters.js';
+import { LAST_ID, SEGMENT_NUMBERS } from '../../build/lib/cluster/counters.js';
 import { Peer } from '../../build/lib/cluster/peer.js';
-import { Peers } from '../../build/lib/cluster/peer-table.js';
+import { PeerTable } from '../../build/lib/cluster/peer-table.js';
 import { Session } from '../../build/lib/cluster/session.js';
 import { readHeader } from '../../build/lib/cluster/wire.js';
 
@@ -16,7 +16,7 @@ function pair(make) {
   const net = { maxPayload: 1000, packets: [], ends: [] };
   net.sides = [0, 1].map((side) =>
     make({
-      ...{ self: crypto.randomUUID(), number: 1, calling: side === 0, maxPayload: () => net.maxPayload },
+      ...{ self: crypto.randomUUID(), number: 1, initiator: side === 0, maxPayload: () => net.maxPayload },
       publish: (packet) => packet.length <= net.maxPayload && net.packets.push([1 - side, Buffer.from(packet)]),
       onEnd: (cause) => net.ends.push(cause),
     }),
@@ -31,17 +31,17 @@ function pair(make) {
   return net;
 }
 
-function sessions(firstPiece) {
+function sessions(firstSegment) {
   const got = [];
   const onRecord = (_type, bytes, start) => got.push(bytes.readUInt32LE(start));
-  const net = pair((parts) => new Session({ ...parts, firstPiece, onRecord }));
+  const net = pair((parts) => new Session({ ...parts, firstSegment, onRecord }));
   const send = (number, size = 0) => void (net.sides[0].write(1, [number], size).length += size);
   return Object.assign(net, { got, send });
 }
 
-t.test('piece numbers pass their end, whatever is lost on the way', async (t) => {
+t.test('segment numbers pass their end, whatever is lost on the way', async (t) => {
   for (const seed of range(40)) {
-    const net = sessions(PIECE_NUMBERS - 1 - seed);
+    const net = sessions(SEGMENT_NUMBERS - 1 - seed);
     let state = seed + 1;
     const passes = () => (state = (state * 48271) % 2147483647) % 4 > 0;
     for (const number of range(30)) {
@@ -73,8 +73,8 @@ t.test('ids pass their end, and step over those still in use', async (t) => {
 t.test('session numbers pass their end', async (t) => {
   const numbers = [];
   const publish = (_subject, packet) => numbers.push(readHeader(packet).session);
-  const membership = { namespace: 'n', bus: { subscribe() {}, publish }, names: { hasServer: async () => true } };
-  const peers = new Peers({ id: crypto.randomUUID() }, membership, false, t.fail, LAST_ID - 1);
+  const membership = { namespace: 'n', nats: { subscribe() {}, publish }, names: { hasServer: async () => true } };
+  const peers = new PeerTable({ id: crypto.randomUUID() }, membership, false, t.fail, LAST_ID - 1);
   const server = crypto.randomUUID();
   for (let left = 3; left > 0; left--) (await peers.reach(server)).session.end();
   t.strictSame([numbers, peers.all], [[LAST_ID, 1, 2], []]);
@@ -91,7 +91,7 @@ t.test('what is written during a break is cut to fit the next server', async (t)
   t.strictSame([net.got, net.ends], [range(5), []]);
 });
 
-t.test('a lost piece that no longer fits ends the session, and one that had arrived does not', async (t) => {
+t.test('a lost segment that no longer fits ends the session, and one that had arrived does not', async (t) => {
   for (const [arrives, got, ends] of [
     [true, [7], []],
     [false, [], ['oversize', 'told']],

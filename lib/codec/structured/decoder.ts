@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { copyOf, makeView, VIEW_TYPES } from '../binary.js';
 import { type ByteReader, LOST, LOST_ATTACHMENTS } from '../bytes.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
-import { damaged, unreadable } from '../refusal.js';
+import { malformed, readError } from '../refusal.js';
 import type { Revive } from '../serializer.js';
 import { checkedRef, define, holes } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
@@ -17,13 +17,13 @@ export function decode(input: ByteReader, revive: Revive): unknown {
     const decoder = new Decoder(input, revive);
     const header: Header = decoder.byte();
     if (header === Header.Graph) decoder.objects = [];
-    else if (header !== Header.Tree) damaged('unknown format');
+    else if (header !== Header.Tree) malformed('unknown format');
     const value = decoder.value();
-    if (decoder.position !== input.end) damaged('bytes after the value');
+    if (decoder.position !== input.end) malformed('bytes after the value');
     input.offset = input.end;
     return value;
   } catch (thrown) {
-    throw unreadable('structured', thrown);
+    throw readError('structured', thrown);
   }
 }
 
@@ -53,7 +53,7 @@ class Decoder {
   /** Passes over `size` bytes and returns where they start. */
   take(size: number): number {
     const start = this.position;
-    if (start + size > this.end) damaged('the value is cut short');
+    if (start + size > this.end) malformed('the value is cut short');
     this.position = start + size;
     return start;
   }
@@ -68,12 +68,12 @@ class Decoder {
 
   text(): string {
     const value = this.value();
-    return typeof value === 'string' ? value : damaged('text was expected');
+    return typeof value === 'string' ? value : malformed('text was expected');
   }
 
   number(): number {
     const value = this.value();
-    return typeof value === 'number' ? value : damaged('a number was expected');
+    return typeof value === 'number' ? value : malformed('a number was expected');
   }
 
   blob(): ArrayBuffer {
@@ -105,11 +105,11 @@ class Decoder {
       case Tag.NewShape:
         return this.record(this.newShape());
       case Tag.SameShape:
-        return this.record(this.shapes?.[this.count()] ?? damaged('unknown shape'));
+        return this.record(this.shapes?.[this.count()] ?? malformed('unknown shape'));
       case Tag.Array:
         return this.array();
       default:
-        return this.rarer(tag);
+        return this.rareValue(tag);
     }
   }
 
@@ -133,7 +133,7 @@ class Decoder {
   }
 
   /** Kept apart so that `value` stays small enough to be inlined. */
-  rarer(tag: Tag): unknown {
+  rareValue(tag: Tag): unknown {
     switch (tag) {
       case Tag.Latin1:
       case Tag.Utf16:
@@ -143,7 +143,7 @@ class Decoder {
         return digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
       case Tag.Seen:
-        return this.objects?.[this.count()] ?? damaged('unknown object');
+        return this.objects?.[this.count()] ?? malformed('unknown object');
       case Tag.Dictionary:
         return this.entries({});
       case Tag.SparseArray:
@@ -182,13 +182,13 @@ class Decoder {
       case Tag.Ref:
         return this.revive(checkedRef(JSON.parse(this.text())));
       default:
-        return damaged(`unknown tag ${tag}`);
+        return malformed(`unknown tag ${tag}`);
     }
   }
 
   attachment(index: number): unknown {
     const { attachments } = this.input;
-    return attachments === LOST_ATTACHMENTS ? LOST : (attachments?.[index] ?? damaged('an attachment is missing'));
+    return attachments === LOST_ATTACHMENTS ? LOST : (attachments?.[index] ?? malformed('an attachment is missing'));
   }
 
   entries(target: object): object {
@@ -213,7 +213,7 @@ class Decoder {
     const number = this.objects?.length ?? 0;
     this.remember(undefined);
     const buffer = this.value();
-    if (buffer !== LOST && !types.isAnyArrayBuffer(buffer)) damaged('a buffer was expected');
+    if (buffer !== LOST && !types.isAnyArrayBuffer(buffer)) malformed('a buffer was expected');
     const [offset, length] = [this.number(), this.number()];
     const view = buffer === LOST ? LOST : makeView(type, buffer, offset, length);
     if (this.objects) this.objects[number] = view;

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
 import type { ByteWriter } from '../bytes.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
-import { at, cannotCarry, entryStep, refused, tooDeep, tooLong, via } from '../refusal.js';
+import { atKey, atStep, cannotCarry, entryStep, tooDeep, tooLong, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
 import { isDense, isLiteral, kindOf, refOf, typeName, unbox } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
@@ -26,7 +26,7 @@ export function encode(value: unknown, out: ByteWriter, options: WriteOptions, t
   } catch (thrown) {
     out.length = start;
     dropAttachments(out, attached);
-    throw refused(thrown, options);
+    throw writeError(thrown, options);
   }
   if (encoder.isGraph) out.bytes[start] = Header.Graph;
   out.length = encoder.output.position;
@@ -130,7 +130,7 @@ class Encoder {
     try {
       for (; index < length; index++) this.value(array[index], depth);
     } catch (thrown) {
-      throw at(thrown, index);
+      throw atKey(thrown, index);
     }
   }
 
@@ -160,7 +160,7 @@ class Encoder {
       }
       for (; index < keys.length; index++) this.value((record as Record<string, unknown>)[keys[index]], depth);
     } catch (thrown) {
-      throw at(thrown, keys[index]);
+      throw atKey(thrown, keys[index]);
     }
   }
 
@@ -171,7 +171,7 @@ class Encoder {
         this.output.text(key);
         this.value((holder as Record<string, unknown>)[key], depth);
       } catch (thrown) {
-        throw at(thrown, key);
+        throw atKey(thrown, key);
       }
     }
   }
@@ -218,7 +218,7 @@ class Encoder {
         inKey = false;
         this.value(value, depth);
       } catch (thrown) {
-        throw via(thrown, inKey ? `.keys()[${index}]` : entryStep(key, index));
+        throw atStep(thrown, inKey ? `.keys()[${index}]` : entryStep(key, index));
       }
     });
   }
@@ -230,7 +230,7 @@ class Encoder {
     try {
       for (; index < items.length; index++) this.value(items[index], depth);
     } catch (thrown) {
-      throw via(thrown, `.values()[${index}]`);
+      throw atStep(thrown, `.values()[${index}]`);
     }
   }
 

@@ -1,6 +1,6 @@
 // A shape is the list of an object's keys. On the wire it is a hash, then the list as JSON text padded to whole words.
 // Each side caches shapes for itself; every message spells out those it uses.
-import { damaged } from '../refusal.js';
+import { malformed } from '../refusal.js';
 import { define } from '../value-kinds.js';
 
 /** Objects with more keys, or longer ones, are taken for dictionaries whose keys will not recur. */
@@ -119,9 +119,9 @@ export function shapeAt(bytes: Buffer, view: DataView, start: number, count: num
 
 function parseShape(bytes: Buffer, view: DataView, start: number, count: number): ReadShape {
   // No character takes more than two words, even escaped.
-  if (count > 2 * MAX_KEYS * MAX_KEY_LENGTH) damaged('too long a list of keys');
+  if (count > 2 * MAX_KEYS * MAX_KEY_LENGTH) malformed('too long a list of keys');
   const keys: unknown = JSON.parse(bytes.toString('utf8', start + 4, start + 4 * count));
-  if (!Array.isArray(keys) || !keys.every((key) => typeof key === 'string')) damaged('not a list of keys');
+  if (!Array.isArray(keys) || !keys.every((key) => typeof key === 'string')) malformed('not a list of keys');
   const words = new Int32Array(count);
   for (let index = 0; index < count; index++) words[index] = view.getInt32(start + 4 * index, true);
   return new ReadShape(words, keys);

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import threads from 'node:worker_threads';
 import { refuseDetached } from '../binary.js';
-import { cannotCarry, refused } from '../refusal.js';
+import { cannotCarry, writeError } from '../refusal.js';
 import { hasMessagingHook, refOf, typeName } from '../value-kinds.js';
 
 /** Node 21 and later throw for a buffer that is marked, such as the Buffer pool; Node 20 copies it. */
@@ -10,8 +10,8 @@ const { isMarkedAsUntransferable } = threads as { isMarkedAsUntransferable?: (va
 /** Whether `postMessage` can move this object, which is not a buffer. */
 export function isMovable(value: object): boolean {
   if (value instanceof threads.MessagePort) return true;
-  for (let link: unknown = value; link; link = Object.getPrototypeOf(link)) {
-    if (hasMessagingHook(link, 'transfer')) return true;
+  for (let ancestor: unknown = value; ancestor; ancestor = Object.getPrototypeOf(ancestor)) {
+    if (hasMessagingHook(ancestor, 'transfer')) return true;
   }
   return false;
 }
@@ -24,7 +24,7 @@ export function movableIn(list: readonly object[]): Set<object> {
       const target = targetOf(entry);
       if (!isMarkedAsUntransferable?.(target)) movable.add(target);
     } catch (thrown) {
-      throw refused(thrown, { root: `transfer[${index}]` });
+      throw writeError(thrown, { root: `transfer[${index}]` });
     }
   });
   return movable;

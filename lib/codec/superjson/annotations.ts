@@ -1,13 +1,13 @@
 // superjson trusts a message's annotations: one that names index 4e9 of an array and then calls the array a Set keeps
 // it busy for minutes. These checks hold its work in proportion to the text.
 import { isRecord } from '../../base/options.js';
-import { damaged } from '../refusal.js';
+import { malformed } from '../refusal.js';
 
 type Container = Record<string, unknown>;
 
 /** The keys in a path such as `a.b\.c`. */
 function keysOf(path: unknown): string[] {
-  if (typeof path !== 'string') damaged('a path is not text');
+  if (typeof path !== 'string') malformed('a path is not text');
   if (!path.includes('\\')) return path.split('.');
   const keys = [''];
   for (const [token] of path.matchAll(/\\[\\.]|[^]/g)) {
@@ -20,7 +20,7 @@ function keysOf(path: unknown): string[] {
 function child(holder: unknown, key: string): unknown {
   const isOwn =
     typeof holder === 'object' && holder !== null && Object.prototype.propertyIsEnumerable.call(holder, key);
-  return isOwn ? (holder as Container)[key] : damaged('an annotation names a value that is not there');
+  return isOwn ? (holder as Container)[key] : malformed('an annotation names a value that is not there');
 }
 
 /** Checks that each annotation names a value of the right type, and none lies inside one already converted. */
@@ -30,15 +30,15 @@ export function checkAnnotations(json: unknown, annotations: unknown, converted 
     for (const path of Object.keys(children)) {
       let inner = json;
       for (const key of keysOf(path)) {
-        if (converted.has(inner)) damaged('annotations overlap');
+        if (converted.has(inner)) malformed('annotations overlap');
         inner = child(inner, key);
       }
       checkAnnotations(inner, children[path], converted);
     }
-  } else if (children !== undefined) damaged('not an annotation');
+  } else if (children !== undefined) malformed('not an annotation');
   if (!Array.isArray(annotations)) return;
   const name: unknown = Array.isArray(type) ? type[0] : type;
-  if (converted.has(json) || !fits(name, json)) damaged('an annotation does not fit its value');
+  if (converted.has(json) || !fits(name, json)) malformed('an annotation does not fit its value');
   if (typeof json === 'object' && json !== null) converted.add(json);
 }
 
@@ -55,5 +55,5 @@ function fits(type: unknown, json: unknown): boolean {
  */
 export function checkRepeats(json: unknown, notes: unknown): void {
   const isCut = (path: unknown): boolean => keysOf(path).reduce(child, json) === null;
-  if (!isRecord(notes) || Object.values(notes).flat().some(isCut)) damaged("a cycle in superjson's own notation");
+  if (!isRecord(notes) || Object.values(notes).flat().some(isCut)) malformed("a cycle in superjson's own notation");
 }

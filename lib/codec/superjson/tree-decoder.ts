@@ -2,17 +2,17 @@ import { types } from 'node:util';
 import { copyOf, makeView } from '../binary.js';
 import { classRegistry } from '../class-registry.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
-import { damaged } from '../refusal.js';
+import { malformed } from '../refusal.js';
 import type { Revive } from '../serializer.js';
 import { checkedRef, define, holes } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function text(part: unknown): string {
-  return typeof part === 'string' ? part : damaged('text was expected');
+  return typeof part === 'string' ? part : malformed('text was expected');
 }
 
 function number(part: unknown): number {
-  return typeof part === 'number' ? part : damaged('a number was expected');
+  return typeof part === 'number' ? part : malformed('a number was expected');
 }
 
 function fromBase64(part: unknown): ArrayBuffer {
@@ -20,7 +20,7 @@ function fromBase64(part: unknown): ArrayBuffer {
 }
 
 /** Undoes `Lowering`, in place, on a tree that anyone may have written. */
-export class Raising {
+export class TreeDecoder {
   readonly #objects: unknown[] = [];
 
   constructor(readonly revive: Revive) {}
@@ -53,10 +53,10 @@ export class Raising {
   }
 
   #extension({ kind, parts }: Extension): unknown {
-    if (!Array.isArray(parts)) damaged('an extension has no parts');
+    if (!Array.isArray(parts)) malformed('an extension has no parts');
     switch (kind) {
       case 'seen':
-        return this.#objects[number(parts[0])] ?? damaged('unknown object');
+        return this.#objects[number(parts[0])] ?? malformed('unknown object');
       case 'ref':
         return this.revive(checkedRef(parts[0]));
       case 'instance':
@@ -80,15 +80,15 @@ export class Raising {
       case 'viewOfBuffer':
         return this.#viewOfBuffer(text(parts[0]), parts[1]);
       default:
-        return damaged('unknown extension');
+        return malformed('unknown extension');
     }
   }
 
   /** A class that this thread has not registered leaves the object plain. */
-  #instance(identifier: string, lowered: unknown): unknown {
+  #instance(identifier: string, encoded: unknown): unknown {
     const index = this.#objects.length;
-    const object = this.value(lowered);
-    if (object === undefined || object !== this.#objects[index]) damaged('an instance is not a new object');
+    const object = this.value(encoded);
+    if (object === undefined || object !== this.#objects[index]) malformed('an instance is not a new object');
     const prototype = classRegistry().prototypes.get(identifier);
     return prototype ? Object.setPrototypeOf(object, prototype) : object;
   }
@@ -109,11 +109,11 @@ export class Raising {
     return error;
   }
 
-  #viewOfBuffer(type: string, lowered: unknown): ArrayBufferView {
+  #viewOfBuffer(type: string, encoded: unknown): ArrayBufferView {
     // The view is numbered before its buffer, but can be made only after it.
     const index = this.#objects.push(undefined) - 1;
-    const buffer = this.value(lowered);
-    if (!types.isArrayBuffer(buffer)) damaged('a buffer was expected');
+    const buffer = this.value(encoded);
+    if (!types.isArrayBuffer(buffer)) malformed('a buffer was expected');
     return (this.#objects[index] = makeView(type, buffer, 0, buffer.byteLength));
   }
 }

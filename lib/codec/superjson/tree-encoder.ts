@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
 import { classRegistry } from '../class-registry.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
-import { at, cannotCarry, entryStep, via } from '../refusal.js';
-import type { Budget } from '../text.js';
+import { atKey, atStep, cannotCarry, entryStep } from '../refusal.js';
+import type { TextBudget } from '../text.js';
 import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
@@ -19,22 +19,22 @@ function isJson(value: unknown): boolean {
 }
 
 /** Copies a value into a tree that superjson carries unchanged: no object twice, and extensions for the rest. */
-export class Lowering {
+export class TreeEncoder {
   /** Whether the tree is plain JSON so far, to which superjson would add no annotation. */
   plain = true;
   readonly #objects: object[] = [];
   readonly #numbers = new Map<object, number>();
   readonly #identifiers = classRegistry().identifiers;
 
-  constructor(readonly budget: Budget) {}
+  constructor(readonly budget: TextBudget) {}
 
   value(value: unknown, depth: number): unknown {
-    const lowered = this.#lower(value, depth);
-    this.plain &&= isJson(lowered);
-    return lowered;
+    const encoded = this.#encode(value, depth);
+    this.plain &&= isJson(encoded);
+    return encoded;
   }
 
-  #lower(value: unknown, depth: number): unknown {
+  #encode(value: unknown, depth: number): unknown {
     this.budget.spend(typeof value === 'string' ? value.length + 2 : 1);
     if (typeof value === 'symbol') throw cannotCarry('a symbol');
     if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return value;
@@ -44,9 +44,9 @@ export class Lowering {
     const number = this.#numbers.get(value);
     if (number !== undefined) return new Extension('seen', [number]);
     this.#numbers.set(value, this.#objects.push(value) - 1);
-    const lowered = Array.isArray(value) ? this.#array(value, this.budget.deeper(depth)) : this.#object(value, depth);
+    const encoded = Array.isArray(value) ? this.#array(value, this.budget.deeper(depth)) : this.#object(value, depth);
     const identifier = this.#identifiers.size > 0 && this.#identifiers.get(Object.getPrototypeOf(value) as object);
-    return identifier ? new Extension('instance', [identifier, lowered]) : lowered;
+    return identifier ? new Extension('instance', [identifier, encoded]) : encoded;
   }
 
   #object(value: object, depth: number): object {
@@ -83,7 +83,7 @@ export class Lowering {
       if (typeof key === 'string') this.budget.spend(key.length);
       return this.value((holder as Record<string, unknown>)[key], depth);
     } catch (thrown) {
-      throw at(thrown, key);
+      throw atKey(thrown, key);
     }
   }
 
@@ -112,11 +112,11 @@ export class Lowering {
     for (const [key, value] of [...Map.prototype.entries.call(map)]) {
       let inKey = true;
       try {
-        const loweredKey = this.value(key, depth);
+        const encodedKey = this.value(key, depth);
         inKey = false;
-        copy.set(loweredKey, this.value(value, depth));
+        copy.set(encodedKey, this.value(value, depth));
       } catch (thrown) {
-        throw via(thrown, inKey ? `.keys()[${copy.size}]` : entryStep(key, copy.size));
+        throw atStep(thrown, inKey ? `.keys()[${copy.size}]` : entryStep(key, copy.size));
       }
     }
     return copy;
@@ -127,7 +127,7 @@ export class Lowering {
     try {
       for (const item of [...Set.prototype.values.call(set)] as unknown[]) copy.add(this.value(item, depth));
     } catch (thrown) {
-      throw via(thrown, `.values()[${copy.size}]`);
+      throw atStep(thrown, `.values()[${copy.size}]`);
     }
     return copy;
   }
