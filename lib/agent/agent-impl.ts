@@ -1,6 +1,6 @@
 import { AgentError, invalid, quote, summarize } from '../base/errors.js';
 import { func, isRecord, record, text } from '../base/options.js';
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import { pack, type Packed, packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { InFlightStore } from '../link/in-flight-store.js';

@@ -12,7 +12,8 @@ import {
   linger,
   type MessagingSettings,
 } from '../messaging/settings.js';
-import { type AnyClass, shipClass, type ShippedClass } from '../shipping/classes.js';
+import type { AnyClass } from '../shipping/class-source.js';
+import { shipClass, type ShippedClass } from '../shipping/classes.js';
 import { duration } from '../time/duration.js';
 import { logLevel } from './log-record.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { AgentError, exceptionDetails, invalid, quote, summarize } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
-import { type AgentRef, REF } from '../codec/bytes.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { packThrown } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint } from '../messaging/endpoint.js';

@@ -1,6 +1,6 @@
 // What an agent's thread and the name server say to each other over their control line.
 import type { MessagePort } from 'node:worker_threads';
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import type { Packed } from '../codec/packed.js';
 import type { ControlChannel } from '../link/control-channel.js';
 import type { IdleReport } from '../messaging/idle.js';

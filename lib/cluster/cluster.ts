@@ -1,6 +1,6 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import { serverOf } from '../codec/bytes.js';
+import { serverOf } from '../codec/agent-ref.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { pollUntil } from '../messaging/idle.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
@@ -8,7 +8,7 @@ import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import { within } from '../time/real-time.js';
+import { within } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
 import { clusterLookup } from './lookup.js';

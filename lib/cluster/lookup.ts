@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentError, hasCode, quote } from '../base/errors.js';
-import { type AgentRef, serverOf } from '../codec/bytes.js';
+import { type AgentRef, checkedRef, serverOf } from '../codec/agent-ref.js';
 import { type Packed, packThrown } from '../codec/packed.js';
-import { checkedRef } from '../codec/value-kinds.js';
 import { type Address, address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import { now, until, within } from '../time/real-time.js';
+import { now, until, within } from '../time/clock.js';
 import type { NameLeases } from './name-leases.js';
 import type { Peer } from './peer.js';
 

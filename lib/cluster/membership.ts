@@ -4,7 +4,7 @@ import { loadSerializer } from '../codec/serializers.js';
 import { Bucket } from '../nats/bucket.js';
 import type { ClientOptions } from '../nats/options.js';
 import { ReconnectingClient } from '../nats/reconnecting-client.js';
-import { within } from '../time/real-time.js';
+import { within } from '../time/clock.js';
 import { NameLeases } from './name-leases.js';
 import { TICKS_PER_LEASE } from './session.js';
 

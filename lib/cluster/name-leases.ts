@@ -2,7 +2,7 @@ import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import type { Bucket, Entry, Value } from '../nats/bucket.js';
 import { tokenOf } from '../nats/tokens.js';
-import { now } from '../time/real-time.js';
+import { now } from '../time/clock.js';
 import { isServerId } from './wire.js';
 
 interface Lease {

@@ -1,12 +1,20 @@
 import { summarize } from '../base/errors.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import { idAfter } from './counters.js';
-import { ExitWatchers } from './exit-watchers.js';
 import type { Membership } from './membership.js';
 import { Peer } from './peer.js';
-import { answer } from './remote-requests.js';
+import { answer, ExitWatchers } from './remote-requests.js';
 import { TICKS_PER_LEASE } from './session.js';
-import { END, FROM_INITIATOR, HEADER_BYTES, isServerId, readHeader, subjectOf, VERSION, writeHeader } from './wire.js';
+import {
+  END,
+  FROM_INITIATOR,
+  HEADER_BYTES,
+  idAfter,
+  isServerId,
+  readHeader,
+  subjectOf,
+  VERSION,
+  writeHeader,
+} from './wire.js';
 
 const keyOf = (initiator: boolean, server: string, session: number): string => `${+initiator}${server}${session}`;
 

@@ -1,14 +1,13 @@
 import { AgentError } from '../base/errors.js';
 import { type Deferred, deferred } from '../base/promises.js';
-import { distrusted } from '../codec/bytes.js';
+import { distrusted } from '../codec/agent-ref.js';
 import { malformed } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
-import { idAfter } from './counters.js';
 import type { Pipe } from './pipe.js';
 import { type EndCause, Session, type SessionParts } from './session.js';
 import { fromBytes, toBytes } from './transcode.js';
-import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessage } from './wire.js';
+import { checkedMessage, CONTROL, idAfter, type Message, type Question, type TunnelMessage } from './wire.js';
 
 /** One side of a client's connection to an address in another process. */
 export interface Tunnel {

@@ -1,12 +1,39 @@
 // All that another process can ask of this one passes here. This is where `remoteControl` is enforced.
 import { AgentError, invalid, quote } from '../base/errors.js';
+import { type Deferred, deferred } from '../base/promises.js';
 import { unpack } from '../codec/packed.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import type { ExitWatchers } from './exit-watchers.js';
 import { IncomingTunnel } from './incoming-tunnel.js';
 import type { Peer } from './peer.js';
 import type { Question } from './wire.js';
+
+/** A promise cannot be stopped waiting for, so each agent's is awaited once here, and peers come and go on a list. */
+export class ExitWatchers {
+  readonly #waiting = new Map<string, Map<Peer, Deferred<unknown>>>();
+
+  /** `exited` is called only if nobody has asked about that agent yet. */
+  wait(agent: string, peer: Peer, exited: () => Promise<unknown>): Promise<unknown> {
+    const peers = this.#waiting.get(agent) ?? this.#watch(agent, exited());
+    if (!peers.has(peer)) peers.set(peer, deferred());
+    return peers.get(peer)!.promise;
+  }
+
+  forget(peer: Peer): void {
+    for (const peers of this.#waiting.values()) peers.delete(peer);
+  }
+
+  #watch(agent: string, exit: Promise<unknown>): Map<Peer, Deferred<unknown>> {
+    const peers = new Map<Peer, Deferred<unknown>>();
+    const tell = (): void => {
+      this.#waiting.delete(agent);
+      for (const { resolve } of peers.values()) resolve(exit);
+    };
+    this.#waiting.set(agent, peers);
+    exit.then(tell, tell);
+    return peers;
+  }
+}
 
 function requireControl({ trusted }: Peer, what: string): void {
   if (trusted) return;

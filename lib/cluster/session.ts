@@ -1,8 +1,17 @@
 import { Queue } from '../base/queue.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
-import { segmentAfter, segmentsAhead } from './counters.js';
-import { END, FROM_INITIATOR, type Header, HEADER_BYTES, MAX_FRAME_BYTES, RESEND, writeHeader } from './wire.js';
+import {
+  END,
+  FROM_INITIATOR,
+  type Header,
+  HEADER_BYTES,
+  MAX_FRAME_BYTES,
+  RESEND,
+  segmentAfter,
+  segmentsAhead,
+  writeHeader,
+} from './wire.js';
 
 /** A peer that is silent for this many ticks is given up. Ticks, so that our own pause is not taken for its silence. */
 export const TICKS_PER_LEASE = 10;

@@ -1,6 +1,7 @@
 // The structured format never crosses processes, in either direction: what is in it is rewritten as superjson.
 import { isRecord } from '../base/options.js';
-import { type AgentRef, ByteReader, ByteWriter, REF } from '../codec/bytes.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
+import { ByteReader, ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';

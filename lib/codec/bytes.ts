@@ -1,31 +1,3 @@
-/** An agent, as a proxy or service client travels inside a value. */
-export interface AgentRef {
-  /** The id of its name server. */
-  server: string;
-  name: string;
-  /** Tells it from a later agent of the same name; absent for a service client, which follows the name. */
-  id?: string;
-  face: 'proxy' | 'service';
-  /** Set if calls skip the queue unless they ask otherwise. */
-  unsafe?: boolean;
-}
-
-/**
- * A reference as it may be used when it came from a process that may not control this one. Its server is then known
- * nowhere here, so calls on it go out to the cluster and back in past the same check as anyone's. The mark stays on it.
- */
-export function distrusted(ref: AgentRef): AgentRef {
-  return ref.face === 'proxy' ? { ...ref, server: `~${serverOf(ref.server)}` } : ref;
-}
-
-/** The id of a name server without the mark of `distrusted`. */
-export function serverOf(server: string): string {
-  return server.replace(/^~/, '');
-}
-
-/** An object with this key travels as the {@link AgentRef} found there. */
-export const REF = Symbol.for('threadtroupe.ref');
-
 /** Bytes under construction. Offsets are in bytes; `bytes`, `view` and `words` are replaced when it grows. */
 export class ByteWriter {
   bytes!: Buffer;

@@ -1,8 +1,9 @@
+import { refOf } from './agent-ref.js';
 import { LongIntegers, parseJson } from './json-numbers.js';
 import { atKey, cannotCarry, readError, type Refusal, writeError } from './refusal.js';
 import type { Serializer } from './serializer.js';
 import { readText, TextBudget, writeText } from './text.js';
-import { define, kindOf, refOf, typeName, unbox } from './value-kinds.js';
+import { define, kindOf, typeName, unbox } from './value-kinds.js';
 
 /** Exactly JSON text. It refuses what `JSON.stringify` would silently change or drop. */
 export const json: Serializer = {

@@ -1,4 +1,5 @@
-import type { AgentRef, ByteReader, ByteWriter } from './bytes.js';
+import type { AgentRef } from './agent-ref.js';
+import type { ByteReader, ByteWriter } from './bytes.js';
 
 export const SERIALIZER_NAMES = ['structured', 'superjson', 'json', 'raw'] as const;
 

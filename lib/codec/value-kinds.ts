@@ -1,32 +1,15 @@
 import { types } from 'node:util';
-import { type AgentRef, REF } from './bytes.js';
-import { malformed } from './refusal.js';
+import { refOf } from './agent-ref.js';
 
 /** What an object other than an array is to a serializer. A `platform` object has a state that only Node can copy. */
 export type Kind =
   'record' | 'date' | 'regexp' | 'url' | 'map' | 'set' | 'boxed' | 'error' | 'buffer' | 'view' | 'platform';
 
-type Probed = { [REF]?: AgentRef; [Symbol.toStringTag]?: unknown };
-
-/** Ask this before anything else: reading another key of a proxy calls its agent. */
-export function refOf(value: object): AgentRef | undefined {
-  return (value as Probed)[REF];
-}
-
-/** A reference with nothing but its own fields, whoever wrote it. */
-export function checkedRef(value: unknown): AgentRef {
-  const { server, name, id, face, unsafe } = value as Record<string, unknown>;
-  if (typeof server === 'string' && typeof name === 'string' && (face === 'proxy' || face === 'service')) {
-    if (id === undefined) return { server, name, face };
-    if (typeof id === 'string')
-      return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };
-  }
-  return malformed('not a reference to an agent');
-}
-
 /** True for nearly every plain object, at a fraction of the cost of `Object.getPrototypeOf`. */
 export function isLiteral(value: object): boolean {
-  return value.constructor === Object && (value as Probed)[Symbol.toStringTag] === undefined;
+  return (
+    value.constructor === Object && (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === undefined
+  );
 }
 
 /** Goes by internal slots where it can, so objects from other contexts are recognised. */

@@ -1,7 +1,8 @@
 // The layout of one message in shared memory: a header of 32-bit words, an optional envelope, then the payload.
 // A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
-import { type ByteReader, ByteWriter, distrusted, LOST_ATTACHMENTS } from '../codec/bytes.js';
+import { distrusted } from '../codec/agent-ref.js';
+import { type ByteReader, ByteWriter, LOST_ATTACHMENTS } from '../codec/bytes.js';
 import {
   type Revive,
   type Serializer,

@@ -1,4 +1,4 @@
-import { realClock } from '../time/clock.js';
+import { now } from '../time/clock.js';
 import type { MessagingRuntime } from './runtime.js';
 
 export interface IdleReport {
@@ -17,10 +17,10 @@ const EAGER_CHECKS = 20;
 
 /** Looks at `done` until it holds or `ms` of real time have passed. */
 export async function pollUntil(done: () => boolean, ms: number): Promise<void> {
-  const until = realClock.monotonic() + ms;
+  const until = now() + ms;
   for (let checks = 0; ; checks++) {
     await new Promise((resolve) => (checks < EAGER_CHECKS ? setImmediate(resolve) : setTimeout(resolve, 1)));
-    if (done() || realClock.monotonic() >= until) return;
+    if (done() || now() >= until) return;
   }
 }
 

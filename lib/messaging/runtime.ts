@@ -9,7 +9,7 @@ import { FrameEncoder } from '../link/frame.js';
 import type { InFlightStore } from '../link/in-flight-store.js';
 import { Poller } from '../link/poller.js';
 import type { ThreadStatus } from '../link/thread-status.js';
-import type { Job } from '../schedule/scheduler.js';
+import type { Job } from '../schedule/timer.js';
 import type { Deadlines } from '../time/deadlines.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';

@@ -1,4 +1,4 @@
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { PatternApi } from '../patterns/pattern-api.js';
 import { Caller } from '../proxy/caller.js';

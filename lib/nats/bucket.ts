@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
 import { isRecord } from '../base/options.js';
-import { now, until } from '../time/real-time.js';
+import { now, until } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 import { causedBy, codeOf, Retrier, RETRY_MS } from './retrier.js';
-import { unsafeCompareAndSet } from './server-version.js';
 import { tokenOf } from './tokens.js';
 
 /** That of the values stored. Any change to their meaning needs a new one. */
@@ -30,6 +29,24 @@ interface StreamInfo {
   created: string;
   config: { max_age: number; num_replicas: number };
   state: { last_seq: number; subjects?: object };
+}
+
+/** Before it, a replicated bucket checked a write's revision ahead of the replicas' agreement, so that two could pass. */
+const FIRST_SAFE = '2.9.21';
+const RECOMMENDED = '2.10.23';
+
+function isBefore(version: string, other: string): boolean {
+  const numbers = /\d+\.\d+\.\d+/.exec(version)?.[0];
+  return numbers !== undefined && numbers.localeCompare(other, 'en', { numeric: true }) < 0;
+}
+
+/** Why compare-and-set cannot be trusted on that bucket, and what to do; nothing if it can. */
+export function unsafeCompareAndSet(bucket: string, replicas: number, version: string): string | undefined {
+  if (replicas < 2 || !isBefore(version, FIRST_SAFE)) return undefined;
+  return (
+    `The bucket '${bucket}' has ${replicas} replicas on nats-server ${version}, where two writers can both win a ` +
+    `compare-and-set. Upgrade to ${FIRST_SAFE} at least, better ${RECOMMENDED} or later, or give it one replica`
+  );
 }
 
 function entryOf(found: KvEntry | null): Entry | undefined {

@@ -5,10 +5,9 @@ import type * as Kv from '@nats-io/kv';
 import type * as Client from '@nats-io/transport-node';
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import { now, within } from '../time/real-time.js';
+import { now, within } from '../time/clock.js';
 import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
-import { loadPackages, type Packages } from './packages.js';
 import { ServerList } from './server-list.js';
 import { type Connected, type Failure, ServerSearch } from './server-search.js';
 
@@ -19,6 +18,24 @@ const TIMEOUT_MS = 5000;
 const DRAIN_MS = 100;
 /** Whatever the lease: a shorter beat would take a busy server for a silent one. */
 const [MIN_BEAT_MS, MAX_BEAT_MS] = [250, 5000];
+
+interface Packages {
+  client: typeof Client;
+  kvmOn(connection: Client.NatsConnection): Kv.Kvm;
+}
+
+async function loadPackages(what: string, domain: string | undefined): Promise<Packages> {
+  let needs = 'the nats option needs two more packages: npm install @nats-io/transport-node@~3.4 @nats-io/kv@~3.4';
+  try {
+    const [client, { Kvm }] = [await import('@nats-io/transport-node'), await import('@nats-io/kv')];
+    if (domain === undefined) return { client, kvmOn: (connection) => new Kvm(connection) };
+    needs = 'a JetStream domain needs one more package: npm install @nats-io/jetstream@~3.4';
+    const { jetstream } = await import('@nats-io/jetstream');
+    return { client, kvmOn: (connection) => new Kvm(jetstream(connection, { domain })) };
+  } catch (cause) {
+    throw new AgentError('NOT_FOUND', `${what}: ${needs}`, { cause });
+  }
+}
 
 /** What a server says of itself. */
 export interface ServerFacts {

@@ -1,7 +1,7 @@
 // Asks the key-value store until it answers. A request can be lost without a word, as while a leader is elected.
 import { AgentError } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
-import { now, within } from '../time/real-time.js';
+import { now, within } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 
 /** How long a store that is down or refuses is tried, which is enough for a server to restart. */

@@ -1,7 +1,7 @@
 // Looks for a NATS server that takes this name server, at the start and whenever the connection is lost.
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
-import { within } from '../time/real-time.js';
+import { within } from '../time/clock.js';
 import { ConnectAttempt } from './connect-attempt.js';
 import { hostAndPort, type Server, type ServerList } from './server-list.js';
 

@@ -2,7 +2,7 @@ import { prepareLaunch, settingChecks } from '../agent/launch.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { REF } from '../codec/bytes.js';
+import { REF } from '../codec/agent-ref.js';
 import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { agentProxy, type CallSender, type LifecycleControl } from '../proxy/agent-proxy.js';
@@ -11,7 +11,7 @@ import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import type { ServerContext } from '../supervision/server-context.js';
-import { now, until } from '../time/real-time.js';
+import { now, until } from '../time/clock.js';
 import { Dispatcher } from './dispatcher.js';
 
 const DEFAULT_MAX_QUEUE = 100_000;

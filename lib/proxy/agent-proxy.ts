@@ -1,7 +1,7 @@
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, signal } from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { type AgentRef, REF } from '../codec/bytes.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { SHUTDOWN_TIMEOUT_MS, transferList } from '../messaging/settings.js';
 import { shipArguments } from '../shipping/arguments.js';
 import { timeout, timeoutOption } from '../time/duration.js';

@@ -1,4 +1,4 @@
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 
 /**
  * The three ways into an agent, each an endpoint that it binds at start: calls that wait their turn, calls that skip

@@ -1,6 +1,6 @@
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import { type AgentRef, serverOf } from '../codec/bytes.js';
+import { type AgentRef, serverOf } from '../codec/agent-ref.js';
 import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';

@@ -1,12 +1,12 @@
 import { quote } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
-import { type AgentRef, REF } from '../codec/bytes.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { type Packed, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import type { Address } from '../messaging/address.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { now, until } from '../time/clock.js';
 import { timeoutOption } from '../time/duration.js';
-import { now, until } from '../time/real-time.js';
 import { agentProxy, type LifecycleControl } from './agent-proxy.js';
 import { type Caller, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';

@@ -6,12 +6,9 @@ import { instant } from '../time/instant.js';
 import { type CronState, CronTimer } from './cron-timer.js';
 import { type OneShotState, OneShotTimer } from './one-shot-timer.js';
 import { type EachState, EachTimer } from './periodic-timer.js';
-import { SchedulerHost, type Timer, type TimerContext } from './timer.js';
+import type { SchedulerHost, Timer, TimerContext } from './timer.js';
 import type { TimerInfo, Watch } from './types.js';
 import { watchChecks, type WatchState, WatchTimer } from './watch-timer.js';
-
-export type { Job, SchedulerHost } from './timer.js';
-export type { Priority } from './types.js';
 
 /** A pending timer as plain data, around the action or functions and the arguments that it was given. */
 export type SavedTimer = OneShotState | EachState | CronState | WatchState;

@@ -4,8 +4,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { application, scriptHolding } from './application.js';
-import { describeClass } from './class-source.js';
-import type { AnyClass } from './classes.js';
+import { type AnyClass, describeClass } from './class-source.js';
 import { sourceOf } from './closures.js';
 import { importModule } from './import-module.js';
 

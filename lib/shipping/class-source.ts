@@ -2,11 +2,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { AnyNode, ClassExpression } from 'acorn';
 import { invalid } from '../base/errors.js';
-import type { AnyClass } from './classes.js';
 import { closureError, makeStandalone, parseOrRefuse, sourceOf } from './closures.js';
 import { type Edit, isImportAlias } from './compilers.js';
 import { type Reference, type Syntax, walk } from './syntax.js';
 import { TextCache } from './text-cache.js';
+
+/** Any class, whatever its constructor takes. */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
+export type AnyClass = Function;
 
 /** In shipped text, an array: the class itself, then its ancestors. */
 const LINEAGE = '__threadtroupeLineage';

@@ -2,11 +2,7 @@
 import { invalid } from '../base/errors.js';
 import { application, evaluate } from './application.js';
 import { importClass, locateClass, type ModuleClass } from './class-module.js';
-import { classSource, describeClass, lineageOf } from './class-source.js';
-
-/** Any class, whatever its constructor takes. */
-// eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
-export type AnyClass = Function;
+import { type AnyClass, classSource, describeClass, lineageOf } from './class-source.js';
 
 /** A class and its parents as JSON-safe data. */
 export interface ShippedClass {

@@ -1,13 +1,13 @@
 import type { Launch } from '../agent/launch.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import { packThrown } from '../codec/packed.js';
 import type { Address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import { ownFlags } from '../shipping/flags.js';
-import { within } from '../time/real-time.js';
+import { within } from '../time/clock.js';
 import { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
 

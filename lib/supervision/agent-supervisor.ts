@@ -3,12 +3,12 @@ import { type ServerApi, type ThreadReport, weightOfOutput } from '../agent/prot
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
-import type { AgentRef } from '../codec/bytes.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
-import { now, until, within } from '../time/real-time.js';
+import { now, until, within } from '../time/clock.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
 import { AgentThread } from './agent-thread.js';
 import { RestartBudget } from './restart-budget.js';

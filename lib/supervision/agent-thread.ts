@@ -8,8 +8,7 @@ import type { Revive } from '../codec/serializer.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { threadOptions } from '../shipping/thread-options.js';
-import { realClock } from '../time/clock.js';
-import { now, within } from '../time/real-time.js';
+import { now, realClock, within } from '../time/clock.js';
 import entries from './thread-entry.cjs';
 import { pace } from './thread-pacing.js';
 

@@ -2,7 +2,7 @@ import { quote } from '../base/errors.js';
 import { startInSlice } from '../base/time-slices.js';
 import { type IdleReport, waitUntilIdle } from '../messaging/idle.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import { now, until, within } from '../time/real-time.js';
+import { now, until, within } from '../time/clock.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
 

@@ -1,5 +1,5 @@
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import { now, until, within } from '../time/real-time.js';
+import { now, until, within } from '../time/clock.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
 import { waitForQuiescence } from './quiescence.js';
 import type { ServerContext } from './server-context.js';

@@ -5,8 +5,8 @@ import { Queue } from '../base/queue.js';
 import { flowControlChecks } from '../messaging/settings.js';
 import type { HostImpl } from '../nameserver/host-impl.js';
 import type { EndpointOptions } from '../patterns/types.js';
+import { within } from '../time/clock.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
-import { within } from '../time/real-time.js';
 import { KIT_TIMEOUT_MS } from './waiting.js';
 
 /** Options of `probe`. */

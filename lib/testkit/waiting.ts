@@ -1,7 +1,7 @@
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
+import { now, until, within } from '../time/clock.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
-import { now, until, within } from '../time/real-time.js';
 
 export const KIT_TIMEOUT_MS = 5000;
 const POLL_MS = 5;

@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { ignore } from '../base/promises.js';
 
 /** Time as the scheduler sees it. */
 export interface Clock {
@@ -29,20 +30,20 @@ function measureOrigin(): number {
   return best;
 }
 
-function monotonic(): number {
+export function now(): number {
   return (origin ??= measureOrigin()) + performance.now();
 }
 
 /** The system's time. */
 export const realClock: Clock = {
-  monotonic,
+  monotonic: now,
   wall: () => systemNow(),
   wakeAt(deadline, wake) {
     let timeout: NodeJS.Timeout | undefined;
     let immediate: NodeJS.Immediate | undefined;
-    const check = (): void => (monotonic() >= deadline ? wake() : sleep());
+    const check = (): void => (now() >= deadline ? wake() : sleep());
     const sleep = (): void => {
-      const delay = deadline - monotonic() - MIN_TIMEOUT_MS;
+      const delay = deadline - now() - MIN_TIMEOUT_MS;
       if (delay > 0) timeout = setTimeout(check, Math.min(Math.ceil(delay), MAX_TIMEOUT_MS));
       else immediate = setImmediate(check);
     };
@@ -53,3 +54,15 @@ export const realClock: Clock = {
     };
   },
 };
+
+/** The milliseconds left until a monotonic time. */
+export function until(deadline: number): number {
+  return Math.max(0, deadline - now());
+}
+
+/** What the promise resolves to, or `undefined` once `ms` have passed. */
+export function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
+  let cancel = ignore;
+  const late = new Promise<undefined>((resolve) => (cancel = realClock.wakeAt(now() + ms, () => resolve(undefined))));
+  return Promise.race([promise, late]).finally(cancel);
+}

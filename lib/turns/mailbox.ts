@@ -2,7 +2,8 @@ import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
 import type { Poller, Work } from '../link/poller.js';
 import type { ThreadStatus } from '../link/thread-status.js';
-import type { Job, Priority } from '../schedule/scheduler.js';
+import type { Job } from '../schedule/timer.js';
+import type { Priority } from '../schedule/types.js';
 import type { Turn, TurnTracker } from './turn.js';
 
 /** Where turns come from: a connection, or a queue of jobs. */

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
 import { ignore, isThenable } from '../base/promises.js';
 import type { ThreadStatus } from '../link/thread-status.js';
-import { realClock } from '../time/clock.js';
+import { now } from '../time/clock.js';
 
 /** Nothing if the turn ended at once; otherwise a promise that never rejects. */
 export type Turn = Promise<unknown> | undefined;
@@ -106,14 +106,14 @@ export class TurnTracker {
   }
 
   #track(source: Runnable): Turn {
-    const turn: OpenTurn = { label: source.label, began: realClock.monotonic(), waits: 0 };
+    const turn: OpenTurn = { label: source.label, began: now(), waits: 0 };
     if (this.#open.add(turn).size === 1) this.#status.oldestTurn = turn.began;
     const end = (): void => {
       this.#open.delete(turn);
       this.#status.oldestTurn = this.#open.values().next().value?.began ?? 0;
       if (!turnChannel.hasSubscribers) return;
       const { label: source, method, began } = turn;
-      turnChannel.publish({ agent: this.#agent, source, method, duration: realClock.monotonic() - began });
+      turnChannel.publish({ agent: this.#agent, source, method, duration: now() - began });
     };
     this.#starting = turn;
     const rest = this.#current ? this.#current.run(turn, () => source.run()) : source.run();

@@ -7,7 +7,7 @@ import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';
 import { whenSent } from '../messaging/sending.js';
 import { DEFAULT_LINGER_MS } from '../messaging/settings.js';
-import { realClock } from '../time/clock.js';
+import { now } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import { localRuntime } from '../wiring/local-runtime.js';
 import type { OwnerRecord } from '../wiring/owner-record.js';
@@ -110,13 +110,13 @@ export class Bridge {
 
   /** Makes a closed endpoint give up on its messages within `ms`. */
   limitLinger(ms: number): void {
-    this.#deadline = Math.min(this.#deadline, realClock.monotonic() + ms);
+    this.#deadline = Math.min(this.#deadline, now() + ms);
     this.socket.notify();
   }
 
   /** The milliseconds until a closed endpoint gives up on its messages. */
   get timeLeft(): number {
-    return this.#deadline - realClock.monotonic();
+    return this.#deadline - now();
   }
 
   /** For a shutdown that can wait no longer. */

@@ -1,6 +1,7 @@
 // What is on the wire, apart from the serializer's own bytes. docs/zeromq.md describes it for other programs.
 import { summarize } from '../base/errors.js';
-import { ByteReader, ByteWriter, distrusted } from '../codec/bytes.js';
+import { distrusted } from '../codec/agent-ref.js';
+import { ByteReader, ByteWriter } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
 import { DEFAULT_LIMITS, FAILURE_BYTES } from '../messaging/settings.js';

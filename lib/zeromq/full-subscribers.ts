@@ -3,7 +3,7 @@
 // says so, by a subscription, since that direction of the connection is still free.
 import type { Connection } from '../messaging/connection.js';
 import { DEFAULT_FLOW_CONTROL } from '../messaging/settings.js';
-import { now } from '../time/real-time.js';
+import { now } from '../time/clock.js';
 import { type Bridge, STUCK_PEER_MS } from './bridge.js';
 import { controlFrame } from './frames.js';
 

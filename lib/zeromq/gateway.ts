@@ -5,7 +5,7 @@ import { ADDRESS_VERSION, type InternalAddress } from '../messaging/address.js';
 import { type IdleReport, pollUntil } from '../messaging/idle.js';
 import { type EndpointKind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
-import { now, until } from '../time/real-time.js';
+import { now, until } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
 import { Bridge, type Relay } from './bridge.js';

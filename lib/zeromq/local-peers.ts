@@ -1,4 +1,4 @@
-import { realClock } from '../time/clock.js';
+import { now } from '../time/clock.js';
 import type { Bridge } from './bridge.js';
 import { canonical } from './locations.js';
 
@@ -59,10 +59,10 @@ export class LocalPeers {
 
   count(change: number): void {
     this.#inTransit = Math.max(0, this.inTransit + change);
-    this.#progressedAt = realClock.monotonic();
+    this.#progressedAt = now();
   }
 
   get progressing(): boolean {
-    return realClock.monotonic() - this.#progressedAt < STALL_MS;
+    return now() - this.#progressedAt < STALL_MS;
   }
 }

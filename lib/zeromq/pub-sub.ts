@@ -4,7 +4,7 @@
 import { NO_TOPIC } from '../agent/log.js';
 import { invalid, quote } from '../base/errors.js';
 import type { SerializerName } from '../codec/serializer.js';
-import { now } from '../time/real-time.js';
+import { now } from '../time/clock.js';
 import { type Bridge, PEER_TIMEOUT_MS, type Relay } from './bridge.js';
 import { controlFrame, controlText, startsWith } from './frames.js';
 import { BEHIND, behindSignal, FullSubscribers } from './full-subscribers.js';

@@ -5,7 +5,7 @@ import { Queue } from '../base/queue.js';
 import { REQUEST } from '../link/frame.js';
 import { Request, requestCleanup } from '../messaging/request.js';
 import { Response, SILENT } from '../messaging/response.js';
-import { realClock } from '../time/clock.js';
+import { now } from '../time/clock.js';
 import { type Bridge, type Relay, STUCK_PEER_MS } from './bridge.js';
 import { controlFrame, controlText, decoded, failureFrames, failureText, isFailure } from './frames.js';
 import { onlyFrame } from './push-pull.js';
@@ -89,8 +89,8 @@ export function repRelay(bridge: Bridge): Relay {
 
   const sendAll = async (requester: string, queue: Queue<Buffer[]>): Promise<void> => {
     while (queue.size > 0) {
-      const deadline = realClock.monotonic() + STUCK_PEER_MS;
-      const wanted = (): boolean => realClock.monotonic() < deadline;
+      const deadline = now() + STUCK_PEER_MS;
+      const wanted = (): boolean => now() < deadline;
       const stuck = !(await bridge.write(queue.shift()!, wanted)) && !wanted();
       const done = 1 + (stuck ? queue.drain().length : 0);
       if (stuck) bridge.warn(`${done} replies were dropped, because their requester read none for ${STUCK_PEER_MS} ms`);

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import type * as ZeroMq from 'zeromq';
 import { AgentError, quote } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
-import { realClock } from '../time/clock.js';
+import { now, realClock } from '../time/clock.js';
 import { type IpcProxy, startIpcProxy } from './ipc-proxy.js';
 
 export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer' | 'Router';
@@ -138,7 +138,7 @@ export class Socket {
       late = true;
       this.notify();
     };
-    const cancel = ms === Infinity ? ignore : realClock.wakeAt(realClock.monotonic() + ms, expire);
+    const cancel = ms === Infinity ? ignore : realClock.wakeAt(now() + ms, expire);
     while (!late && !this.closed && !holds()) await (this.#change ??= deferred()).promise;
     cancel();
   }
@@ -198,7 +198,7 @@ export class Socket {
 
   /** Resolves when it is gone, to whether what it had queued reached the operating system within `linger`. */
   async close(linger: number): Promise<boolean> {
-    const deadline = realClock.monotonic() + linger;
+    const deadline = now() + linger;
     this.closed = true;
     this.#native.linger = Math.ceil(linger);
     this.#native.close();
@@ -207,7 +207,7 @@ export class Socket {
     this.notify();
     await this.#ended;
     // ZeroMQ's timer counts whole milliseconds, from a clock that it reads now and then.
-    return linger === 0 || realClock.monotonic() < deadline - 5;
+    return linger === 0 || now() < deadline - 5;
   }
 
   /** The zeromq package warns that this option needs a new bind, though ZeroMQ reads it at each send. */

@@ -2,11 +2,10 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { loadSerializer } from '../../build/lib/codec/serializers.js';
-import { LAST_ID, SEGMENT_NUMBERS } from '../../build/lib/cluster/counters.js';
 import { Peer } from '../../build/lib/cluster/peer.js';
 import { PeerTable } from '../../build/lib/cluster/peer-table.js';
 import { Session } from '../../build/lib/cluster/session.js';
-import { readHeader } from '../../build/lib/cluster/wire.js';
+import { LAST_ID, readHeader, SEGMENT_NUMBERS } from '../../build/lib/cluster/wire.js';
 
 await loadSerializer('superjson');
 const range = (count) => Array.from({ length: count }, (_, index) => index);

@@ -1,4 +1,5 @@
-import { ByteReader, ByteWriter, REF } from '../../build/lib/codec/bytes.js';
+import { REF } from '../../build/lib/codec/agent-ref.js';
+import { ByteReader, ByteWriter } from '../../build/lib/codec/bytes.js';
 import { loadSerializer, serializer } from '../../build/lib/codec/serializers.js';
 
 await loadSerializer('superjson');

@@ -2,7 +2,7 @@
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
-import { unsafeCompareAndSet } from '../../build/lib/nats/server-version.js';
+import { unsafeCompareAndSet } from '../../build/lib/nats/bucket.js';
 import { startNatsCluster } from '../support/nats-server.js';
 import { membersOf, rejection, until } from '../support/cluster.js';
 

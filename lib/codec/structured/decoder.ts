@@ -1,12 +1,12 @@
 import { types } from 'node:util';
+import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView, VIEW_TYPES } from '../binary.js';
 import { type ByteReader, LOST, LOST_ATTACHMENTS } from '../bytes.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
 import { malformed, readError } from '../refusal.js';
 import type { Revive } from '../serializer.js';
-import { checkedRef, define, holes } from '../value-kinds.js';
+import { define, holes } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
-import { shortLatin1 } from './latin1.js';
 import { type ReadShape, shapeAt } from './shapes.js';
 
 /** Longer arrays grow as they are read, so that a damaged count allocates nothing. */
@@ -218,5 +218,37 @@ class Decoder {
     const view = buffer === LOST ? LOST : makeView(type, buffer, offset, length);
     if (this.objects) this.objects[number] = view;
     return view;
+  }
+}
+
+const fromCodes = String.fromCharCode;
+
+/** Reads short text without a call into Node, which costs more than these few calls with a fixed number of codes. */
+function shortLatin1(bytes: Buffer, start: number, length: number): string {
+  if (length <= 8) return upToEight(bytes, start, length);
+  if (length <= 16) return upToEight(bytes, start, 8) + upToEight(bytes, start + 8, length - 8);
+  return bytes.toString('latin1', start, start + length);
+}
+
+function upToEight(b: Buffer, i: number, length: number): string {
+  switch (length) {
+    case 0:
+      return '';
+    case 1:
+      return fromCodes(b[i]);
+    case 2:
+      return fromCodes(b[i], b[i + 1]);
+    case 3:
+      return fromCodes(b[i], b[i + 1], b[i + 2]);
+    case 4:
+      return fromCodes(b[i], b[i + 1], b[i + 2], b[i + 3]);
+    case 5:
+      return fromCodes(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4]);
+    case 6:
+      return fromCodes(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5]);
+    case 7:
+      return fromCodes(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5], b[i + 6]);
+    default:
+      return fromCodes(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5], b[i + 6], b[i + 7]);
   }
 }

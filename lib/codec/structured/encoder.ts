@@ -1,10 +1,11 @@
 import { types } from 'node:util';
+import { refOf } from '../agent-ref.js';
 import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
 import type { ByteWriter } from '../bytes.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
 import { atKey, atStep, cannotCarry, entryStep, tooDeep, tooLong, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
-import { isDense, isLiteral, kindOf, refOf, typeName, unbox } from '../value-kinds.js';
+import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
 import { Output } from './output.js';
 import { shapeFor, wordsFor } from './shapes.js';

@@ -1,8 +1,9 @@
 import { types } from 'node:util';
 import threads from 'node:worker_threads';
+import { refOf } from '../agent-ref.js';
 import { refuseDetached } from '../binary.js';
 import { cannotCarry, writeError } from '../refusal.js';
-import { hasMessagingHook, refOf, typeName } from '../value-kinds.js';
+import { hasMessagingHook, typeName } from '../value-kinds.js';
 
 /** Node 21 and later throw for a buffer that is marked, such as the Buffer pool; Node 20 copies it. */
 const { isMarkedAsUntransferable } = threads as { isMarkedAsUntransferable?: (value: object) => boolean };

@@ -1,10 +1,11 @@
 import { types } from 'node:util';
+import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView } from '../binary.js';
 import { classRegistry } from '../class-registry.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
 import { malformed } from '../refusal.js';
 import type { Revive } from '../serializer.js';
-import { checkedRef, define, holes } from '../value-kinds.js';
+import { define, holes } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function text(part: unknown): string {

@@ -1,10 +1,11 @@
 import { types } from 'node:util';
+import { checkedRef, refOf } from '../agent-ref.js';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
 import { classRegistry } from '../class-registry.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
 import { atKey, atStep, cannotCarry, entryStep } from '../refusal.js';
 import type { TextBudget } from '../text.js';
-import { checkedRef, isDense, kindOf, refOf, typeName, unbox } from '../value-kinds.js';
+import { isDense, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function isRefusedBySuperjson(key: string): boolean {
