@@ -1,3 +1,4 @@
+// The library's two error classes, and helpers for making and showing errors.
 import { inspect } from 'node:util';
 
 /** Why an {@link AgentError} was raised. Codes are stable; messages are not. */
@@ -92,6 +93,11 @@ export function quote(value: unknown): string {
 
 export function invalid(message: string): AgentError {
   return new AgentError('INVALID_ARGUMENT', message);
+}
+
+/** The `code` of whatever was thrown, if it has one. */
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
 }
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is AgentError {

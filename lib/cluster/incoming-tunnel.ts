@@ -1,14 +1,14 @@
+// The accepting side of a tunnel: a client in another process, connected at an address of this one.
 import type { ServerContext } from '../supervision/server-context.js';
 import type { AddressEntry } from '../wiring/address-table.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import type { Peer, Tunnel } from './peer.js';
 import { type LinkNotice, Pipe } from './pipe.js';
 import { endpointInfo, type PipeOwner, RemoteEndpoint } from './remote-endpoint.js';
 import type { EndpointInfo, TunnelMessage } from './wire.js';
 
-/** The host's side of a tunnel: a client in another process, connected at an address of this one. */
 export class IncomingTunnel implements Tunnel, PipeOwner {
+  readonly entry: AddressEntry;
   readonly #peer: Peer;
   readonly #id: number;
   readonly #client: RemoteEndpoint;
@@ -16,26 +16,19 @@ export class IncomingTunnel implements Tunnel, PipeOwner {
   readonly #lastStatus = new WeakMap<Pipe, string>();
 
   constructor(nameServer: ServerContext, peer: Peer, id: number, entry: AddressEntry, client: EndpointInfo) {
+    this.entry = entry;
     this.#peer = peer;
     this.#id = id;
-    this.#client = new RemoteEndpoint(nameServer, entry, 'client', client, this);
-    peer.tunnels.set(id, this);
+    this.#client = new RemoteEndpoint(nameServer, 'client', client, this);
+    peer.addTunnel(id, this);
     this.#client.linkToPeers();
     this.sendStatus();
   }
 
-  serves(endpoint: EndpointRecord): boolean {
-    return this.#client.endpoint.entry === endpoint.entry;
-  }
-
   createPipe(side: LinkSide, notice: LinkNotice): Pipe {
     const pipe = new Pipe(this.#peer, this.#peer.nextId(), side, notice, () => this.sendStatus());
-    this.#peer.send({
-      type: 'pipe',
-      tunnel: this.#id,
-      pipe: pipe.id,
-      binder: endpointInfo(pipe.local, side.other.name),
-    });
+    const binder = endpointInfo(pipe.local, side.other.name);
+    this.#peer.send({ type: 'pipe', tunnel: this.#id, pipe: pipe.id, binder });
     return pipe;
   }
 
@@ -45,8 +38,8 @@ export class IncomingTunnel implements Tunnel, PipeOwner {
       pipe.flush();
       const { status } = pipe;
       const text = JSON.stringify(status);
-      if (text !== this.#lastStatus.get(pipe))
-        this.#peer.send({ type: 'status', tunnel: this.#id, pipe: pipe.id, status });
+      if (text === this.#lastStatus.get(pipe)) continue;
+      this.#peer.send({ type: 'status', tunnel: this.#id, pipe: pipe.id, status });
       this.#lastStatus.set(pipe, text);
     }
   }
@@ -56,7 +49,7 @@ export class IncomingTunnel implements Tunnel, PipeOwner {
     if (message.type !== 'status') return;
     this.#client.applyStatus(message.status);
     if (message.status.presence !== 'gone') return;
-    this.#peer.tunnels.delete(this.#id);
+    this.#peer.removeTunnel(this.#id);
     this.#peer.send({ type: 'done', tunnel: this.#id, pipe: 0 });
   }
 
@@ -64,7 +57,7 @@ export class IncomingTunnel implements Tunnel, PipeOwner {
     this.#client.abandon();
   }
 
-  /** The binder has gone, and the client's process has all that it wrote. */
+  /** Closes a pipe whose binder has gone, once the client's process has confirmed that it has all the frames. */
   #retirePipe(id: number): void {
     const pipe = [...this.#client.pipes].find((each) => each.id === id);
     if (!pipe) return;

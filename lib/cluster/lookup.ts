@@ -1,13 +1,13 @@
+// Extends a name server's look-ups to the cluster: what it does not know of an agent, it asks of the agent's host.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { type AgentRef, checkedRef, serverOf } from '../codec/agent-ref.js';
 import { type Packed, packThrown } from '../codec/packed.js';
 import { type Address, address } from '../messaging/address.js';
 import type { AgentLookup } from '../proxy/directory.js';
-import type { ServerContext } from '../supervision/server-context.js';
 import { now, until, within } from '../time/clock.js';
-import type { NameLeases } from './name-leases.js';
 import type { Peer } from './peer.js';
+import type { PeerTable } from './peer-table.js';
 
 const FIND_POLL_MS = 50;
 /** However short the timeout, the holder of a name has this long to answer. */
@@ -23,17 +23,9 @@ async function findAt(host: Peer, name: string): Promise<AgentRef | undefined> {
   }
 }
 
-/** Resolves to nothing if the cluster has no such name server. */
-export type Reach = (server: string) => Promise<Peer | undefined>;
-
-/** The answers of `local`, and for agents that it does not know, those of the name server that has them. */
-export function clusterLookup(
-  local: AgentLookup,
-  nameServer: ServerContext,
-  names: NameLeases,
-  reach: Reach,
-): AgentLookup {
-  const { registry } = nameServer;
+export function clusterLookup(local: AgentLookup, peers: PeerTable): AgentLookup {
+  const { nameServer, membership } = peers;
+  const [{ registry }, { names }] = [nameServer, membership];
 
   const agents = async (): Promise<string[]> => {
     const others = registry.closed ? [] : await names.remoteAgents();
@@ -42,19 +34,18 @@ export function clusterLookup(
 
   const hostOf = async (name: string, mustHaveStarted: boolean): Promise<Peer | undefined> => {
     const holder = registry.closed ? undefined : await names.holderOf(name);
-    return holder && holder.server !== nameServer.id && (holder.started || !mustHaveStarted)
-      ? reach(holder.server)
-      : undefined;
+    if (!holder || holder.server === nameServer.id || (mustHaveStarted && !holder.started)) return undefined;
+    return peers.reach(holder.server);
   };
 
-  const unknown = async (call: string, name: string, when = ''): Promise<never> => {
+  const throwNotFound = async (call: string, name: string, when = ''): Promise<never> => {
     const known = quote(await agents());
     throw new AgentError('NOT_FOUND', `${call}: the cluster has no agent ${quote(name)}${when}, only ${known}`);
   };
 
   const agent = ({ name, id }: AgentRef): { name: string; id: string } => ({ name, id: id ?? 'none' });
 
-  /** The question stays open for as long as its agent lives, so all proxies to one agent share it. */
+  /** An `exited` question stays open for as long as its agent lives, so all proxies to one agent share it. */
   const exits = new Map<string, Promise<Packed>>();
   const exitAt = async (host: Peer, ref: AgentRef): Promise<Packed> => {
     const exit = await host.ask({ type: 'exited', agent: agent(ref) }).catch((error: unknown) => {
@@ -73,33 +64,30 @@ export function clusterLookup(
         const host = await hostOf(name, true);
         const found = host && (await within(Math.max(left, MIN_FIND_MS), findAt(host, name)));
         if (found) return found;
-        if (now() >= deadline || registry.closed) return unknown('proxy', name, ` after ${timeout} ms`);
+        if (now() >= deadline || registry.closed) return throwNotFound('proxy', name, ` after ${timeout} ms`);
         await sleep(Math.min(left, FIND_POLL_MS));
       }
     },
     async addr(name, alias) {
       if (registry.has(name)) return local.addr(name, alias);
-      const host = (await hostOf(name, false)) ?? (await unknown('addr', name));
+      const host = (await hostOf(name, false)) ?? (await throwNotFound('addr', name));
       return address(await host.ask({ type: 'addr', name, alias }), `addr: the answer of ${quote(name)}`) as Address;
     },
     async shutdown(ref, timeout) {
       if (nameServer.nameServerWithId(ref.server)) return local.shutdown(ref, timeout);
-      await (await reach(serverOf(ref.server)))?.ask({ type: 'shutdown', agent: agent(ref), timeout });
+      await (await peers.reach(serverOf(ref.server)))?.ask({ type: 'shutdown', agent: agent(ref), timeout });
     },
     async kill(ref) {
       if (nameServer.nameServerWithId(ref.server)) return local.kill(ref);
-      await (await reach(serverOf(ref.server)))?.ask({ type: 'kill', agent: agent(ref) });
+      await (await peers.reach(serverOf(ref.server)))?.ask({ type: 'kill', agent: agent(ref) });
     },
     async exited(ref) {
-      const host = nameServer.nameServerWithId(ref.server) ? undefined : await reach(serverOf(ref.server));
+      const host = nameServer.nameServerWithId(ref.server) ? undefined : await peers.reach(serverOf(ref.server));
       if (!host) return local.exited(ref);
       const key = `${host.server} ${ref.id} ${ref.name}`;
-      if (!exits.has(key))
-        exits.set(
-          key,
-          exitAt(host, ref).finally(() => exits.delete(key)),
-        );
-      return exits.get(key)!;
+      const exit = exits.get(key) ?? exitAt(host, ref).finally(() => exits.delete(key));
+      exits.set(key, exit);
+      return exit;
     },
   };
 }

@@ -1,3 +1,4 @@
+// Joins a cluster, before the name server is made: connects to NATS, opens the buckets and takes the server's lease.
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
@@ -8,32 +9,28 @@ import { within } from '../time/clock.js';
 import { NameLeases } from './name-leases.js';
 import { TICKS_PER_LEASE } from './session.js';
 
-/** The `ttl` of a new bucket of names. All members follow the bucket's, so one made beforehand sets another. */
+/** The `ttl` of a new bucket of names. Members follow the bucket's `ttl`, so one made beforehand sets the lease. */
 const LEASE_MS = 10_000;
-/** How long a start waits to hear of a bucket that it may never need. */
+/** How long a start waits to learn the replicas of the slots bucket, which it may never need. */
 const INSPECTION_MS = 1000;
 
-/** A name server's place in a cluster, as far as it is made before the name server. */
 export interface Membership {
   nats: ReconnectingClient;
   namespace: string;
   /** Equal for the name servers of this process that are in the same cluster. */
   key: string;
-  leaseMs: number;
   names: NameLeases;
   slots: Bucket;
-  /** Why the buckets cannot be trusted on the server in use, if so. */
-  bucketWarnings(): string[];
 }
 
 export async function joinCluster(
-  call: string,
+  what: string,
   id: string,
   options: ClientOptions,
   namespace = 'default',
 ): Promise<Membership> {
   await loadSerializer('superjson');
-  const nats = await ReconnectingClient.open(options, call);
+  const nats = await ReconnectingClient.open(options, what);
   try {
     const bucket = new Bucket(nats, 'names', namespace, LEASE_MS);
     const { ttl: leaseMs, created } = await bucket.describe();
@@ -42,11 +39,9 @@ export async function joinCluster(
     const [names, slots] = [new NameLeases(bucket, id, leaseMs), new Bucket(nats, 'slots', namespace, 0)];
     await names.registerServer();
     if (nats.server.clustered) await within(INSPECTION_MS, slots.inspect().catch(ignore));
-    const bucketWarnings = (): string[] => [bucket, slots].flatMap(({ unsafeReason }) => unsafeReason ?? []);
-    const key = `${bucket.name} ${created}`;
-    return { nats, namespace, key, leaseMs, names, slots, bucketWarnings };
+    return { nats, namespace, key: `${bucket.name} ${created}`, names, slots };
   } catch (error) {
     await nats.close();
-    throw new AgentError('START_FAILED', `${call}: cannot join the cluster. ${nats.describe(error)}`);
+    throw new AgentError('START_FAILED', `${what}: cannot join the cluster. ${nats.describe(error)}`);
   }
 }

@@ -1,8 +1,10 @@
+// Keeps names unique in a cluster. Each agent and each name server has a lease: a key that expires unless its holder
+// keeps writing it.
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
-import type { Bucket, Entry, Value } from '../nats/bucket.js';
+import type { Bucket, Value } from '../nats/bucket.js';
 import { tokenOf } from '../nats/tokens.js';
-import { now } from '../time/clock.js';
+import { now, within } from '../time/clock.js';
 import { isServerId } from './wire.js';
 
 interface Lease {
@@ -10,61 +12,56 @@ interface Lease {
   /** Absent for the name server's own lease. */
   name: string | undefined;
   started: boolean;
-  /** Absent until it is held, and once it is lost or given up. */
+  /** Absent until the lease is held, and once it is lost. */
   revision: number | undefined;
   renewing: boolean;
-  /** When the last write that landed was begun. */
+  /** When the last successful write was sent. */
   writtenAt: number;
 }
 
-/** Where a name is. */
-export interface Holder {
-  server: string;
-  started: boolean;
-}
-
-export interface LeaseObserver {
-  /** It had run out, and has been taken again. */
-  lapsed(name: string): void;
-  /** The same, but this process was in time, and waited for the store. */
-  missed(name: string): void;
-  /** It had run out, and another process has it. */
-  lost(name: string): void;
-}
+/** How long a release or a shutdown waits for NATS when no message depends on it. */
+export const BEST_EFFORT_MS = 1000;
 
 const nameKey = (name: string): string => `name.${tokenOf(name)}`;
 const serverKey = (server: string): string => `server.${server}`;
 
-/** The cluster's names: one key for each agent and each name server, which is gone unless its holder writes it again. */
 export class NameLeases {
-  observer: LeaseObserver = { lapsed: ignore, missed: ignore, lost: ignore };
-  readonly #bucket: Bucket;
-  readonly #server: string;
-  readonly #leaseMs: number;
+  /** Called when a lease had expired and was taken again. `inTime`: the store was at fault, not this process. */
+  onRetaken: (name: string, inTime: boolean) => void = ignore;
+  /** Called when a lease had expired, and another process has taken the name. */
+  onLost: (name: string) => void = ignore;
   readonly #leases = new Map<string, Lease>();
-  /** The last change asked for on each key that has one under way. */
+  /** For each key with changes in progress, the last of them. Changes to one key run one after another. */
   readonly #changes = new Map<string, Promise<unknown>>();
 
-  constructor(bucket: Bucket, server: string, leaseMs: number) {
-    this.#leaseMs = leaseMs;
-    this.#bucket = bucket;
-    this.#server = server;
-  }
+  constructor(
+    readonly bucket: Bucket,
+    readonly server: string,
+    readonly leaseMs: number,
+  ) {}
 
   async registerServer(): Promise<void> {
-    await this.#take(serverKey(this.#server), undefined);
+    await this.#take(serverKey(this.server), undefined);
   }
 
-  async claim(name: string, what: string): Promise<void> {
-    if (await this.#take(nameKey(name), name)) return;
-    throw new AgentError(
-      'NAME_TAKEN',
-      `${what}: an agent in the cluster has the name ${quote(name)}; shut it down, choose another, ` +
-        'or, if its process was killed, wait for its lease to run out',
-    );
+  /** `admit` runs once the name is held. If it throws, the name is released again. */
+  async claim(name: string, what: string, admit: () => void): Promise<void> {
+    if (!(await this.#take(nameKey(name), name))) {
+      throw new AgentError(
+        'NAME_TAKEN',
+        `${what}: an agent in the cluster has the name ${quote(name)}; shut it down, choose another, ` +
+          'or, if its process was killed, wait for its lease to run out',
+      );
+    }
+    try {
+      admit();
+    } catch (error) {
+      await this.release(name);
+      throw error;
+    }
   }
 
-  /** Lets the others see the agent. Should this fail, the next renewal does it. */
+  /** Marks the agent as started, so that other processes see it. Should this fail, the next renewal does it. */
   async announce(name: string): Promise<void> {
     const lease = this.#leases.get(nameKey(name));
     if (!lease) return;
@@ -72,8 +69,9 @@ export class NameLeases {
     await this.#renew(lease);
   }
 
-  release(name: string): Promise<void> {
-    return this.#release(nameKey(name));
+  async release(name: string): Promise<void> {
+    const released = this.#release(nameKey(name));
+    if (this.bucket.nats.connected) await within(BEST_EFFORT_MS, released);
   }
 
   async releaseAll(): Promise<void> {
@@ -84,28 +82,21 @@ export class NameLeases {
     for (const lease of this.#leases.values()) if (!lease.renewing) void this.#renew(lease);
   }
 
-  async holderOf(name: string): Promise<Holder | undefined> {
-    const { server, started } = (await this.#lookUp(nameKey(name)))?.value ?? {};
+  async holderOf(name: string): Promise<{ server: string; started: boolean } | undefined> {
+    const { server, started } = (await this.bucket.getWithGrace(nameKey(name)))?.value ?? {};
     return isServerId(server) ? { server, started: started === true } : undefined;
   }
 
   async hasServer(server: string): Promise<boolean> {
-    return isServerId(server) && (await this.#lookUp(serverKey(server)))?.value.server === server;
+    return isServerId(server) && (await this.bucket.getWithGrace(serverKey(server)))?.value.server === server;
   }
 
-  /** Of the agents that have started in other name servers. */
+  /** The names of the agents that have started in other name servers. */
   async remoteAgents(): Promise<string[]> {
-    const values = await this.#bucket.readWithGrace(
-      () => this.#bucket.values('name.*'),
-      () => false,
-    );
+    const values = await this.bucket.values('name.*');
     return values.flatMap(({ name, server, started }) =>
-      typeof name === 'string' && started === true && server !== this.#server ? [name] : [],
+      typeof name === 'string' && started === true && server !== this.server ? [name] : [],
     );
-  }
-
-  #lookUp(key: string): Promise<Entry | undefined> {
-    return this.#bucket.readWithGrace(() => this.#bucket.get(key), Boolean);
   }
 
   async #take(key: string, name: string | undefined): Promise<boolean> {
@@ -115,8 +106,8 @@ export class NameLeases {
     try {
       await this.#serialized(key, async () => {
         // A name is read first, since a write would get in ahead of a holder that has been waiting for the store.
-        const entry = name === undefined ? undefined : await this.#lookUp(key);
-        if (!entry || entry.value.server === this.#server) await this.#write(lease);
+        const entry = name === undefined ? undefined : await this.bucket.getWithGrace(key);
+        if (!entry || entry.value.server === this.server) await this.#write(lease);
       });
       return lease.revision !== undefined;
     } finally {
@@ -129,30 +120,27 @@ export class NameLeases {
     lease.renewing = true;
     const renewed = this.#serialized(lease.key, async () => {
       if (this.#leases.get(lease.key) !== lease || (lease.revision === undefined && lease.name !== undefined)) return;
-      const inTime = now() < lease.writtenAt + this.#leaseMs;
+      const inTime = now() < lease.writtenAt + this.leaseMs;
       const created = await this.#write(lease);
       if (lease.name === undefined) return;
-      if (lease.revision === undefined) this.observer.lost(lease.name);
-      else if (created) this.observer[inTime ? 'missed' : 'lapsed'](lease.name);
+      if (lease.revision === undefined) this.onLost(lease.name);
+      else if (created) this.onRetaken(lease.name, inTime);
     });
-    const failed = await renewed.then(
-      () => false,
-      () => true,
-    );
+    const failed = await renewed.catch(() => true);
     lease.renewing = false;
-    // Not left to the next round: once the store is back, others wait only a moment before they take the name. A write
-    // that was answered late may have landed at its beginning.
-    if ((failed || now() - began > this.#leaseMs / 3) && !this.#bucket.closed) void this.#renew(lease);
+    // Retry at once: when the store is back, others wait only a moment before they take the name. A slow success is
+    // repeated too, since the write may have landed when it was first sent.
+    if ((failed || now() - began > this.leaseMs / 3) && !this.bucket.nats.closed) void this.#renew(lease);
   }
 
-  /** Leaves the lease without a revision if the key is another's. Resolves to whether the key had to be created. */
+  /** Resolves to whether the key had to be created. If another process holds it, the lease loses its revision. */
   async #write(lease: Lease): Promise<boolean> {
-    const value: Value = { server: this.#server, name: lease.name, started: lease.started };
+    const value: Value = { server: this.server, name: lease.name, started: lease.started };
     for (let expected = lease.revision; ;) {
       const began = now();
-      const revision = await this.#bucket.compareAndSet(lease.key, value, expected);
-      const entry = revision === undefined ? await this.#bucket.get(lease.key) : undefined;
-      if (revision !== undefined || (entry && entry.value.server !== this.#server)) {
+      const revision = await this.bucket.compareAndSet(lease.key, value, expected);
+      const entry = revision === undefined ? await this.bucket.get(lease.key) : undefined;
+      if (revision !== undefined || (entry && entry.value.server !== this.server)) {
         lease.revision = revision;
         lease.writtenAt = began;
         return expected === undefined;
@@ -161,19 +149,19 @@ export class NameLeases {
     }
   }
 
-  /** Should this fail, the lease runs out. */
+  /** Never rejects: if the key cannot be removed, it expires. */
   async #release(key: string): Promise<void> {
     const lease = this.#leases.get(key);
     this.#leases.delete(key);
     await this.#serialized(key, async () => {
-      if (!lease?.revision || (await this.#bucket.remove(key, lease.revision))) return;
-      // A renewal whose answer was lost has moved it on.
-      const entry = await this.#bucket.get(key);
-      if (entry?.value.server === this.#server) await this.#bucket.remove(key, entry.revision);
+      if (!lease?.revision || (await this.bucket.remove(key, lease.revision))) return;
+      // The revision has changed, perhaps by a renewal whose answer was lost.
+      const entry = await this.bucket.get(key);
+      if (entry?.value.server === this.server) await this.bucket.remove(key, entry.revision);
     }).catch(ignore);
   }
 
-  #serialized(key: string, change: () => Promise<unknown>): Promise<unknown> {
+  #serialized(key: string, change: () => Promise<void>): Promise<void> {
     const changed = (this.#changes.get(key) ?? Promise.resolve()).then(change);
     const done: Promise<unknown> = changed
       .catch(ignore)

@@ -1,23 +1,27 @@
+// The connecting side of a tunnel: an endpoint of this process, connected to an address in another.
+import type { AddressEntry } from '../wiring/address-table.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Peer, Tunnel } from './peer.js';
 import { Pipe, warnSubscriber } from './pipe.js';
 import { endpointInfo, RemoteEndpoint } from './remote-endpoint.js';
 import type { EndpointInfo, Question, Status, TunnelMessage } from './wire.js';
 
-/** The caller's side of a tunnel: an endpoint of this process, connected to an address in another. */
 export class OutgoingTunnel implements Tunnel {
-  readonly endpoint: EndpointRecord;
+  readonly entry: AddressEntry;
+  /** The id of the name server that it connects to. */
+  readonly server: string;
   /** Absent while the other process cannot be reached. */
   #tunnel: { peer: Peer; id: number } | undefined;
-  /** One for each pipe: the present binder, and any whose frames were passed on to this puller. */
+  /** By pipe id: the present binder, and any earlier ones whose frames were handed over to this puller. */
   readonly #binders = new Map<number, RemoteEndpoint>();
   #lastStatus = '';
   #lost = false;
   #released = false;
   #ending: Status['ending'] = 'closed';
 
-  constructor(endpoint: EndpointRecord) {
-    this.endpoint = endpoint;
+  constructor(readonly endpoint: EndpointRecord) {
+    this.entry = endpoint.entry;
+    this.server = endpoint.spec.peer!.server!;
     void endpoint.released.then(() => {
       this.#released = true;
       this.sendStatus();
@@ -30,17 +34,17 @@ export class OutgoingTunnel implements Tunnel {
 
   /** A pusher that has closed still wants a puller for as long as its messages linger. */
   get wanted(): boolean {
-    return !this.#released || this.endpoint.entry.awaitingPuller.size > 0;
+    return !this.#released || this.entry.awaitingPuller.size > 0;
   }
 
-  /** Resolves when the host has wired it, and the binder that is there now, if any, has its stand-in here. */
+  /** Resolves when the other name server has wired the tunnel, and its binder, if any, has a `RemoteEndpoint` here. */
   async open(peer: Peer): Promise<void> {
     const { endpoint } = this;
     const { kind, addr } = endpoint.spec.peer!;
     const id = peer.nextId();
     this.#tunnel = { peer, id };
     this.#lastStatus = '';
-    peer.tunnels.set(id, this);
+    peer.addTunnel(id, this);
     try {
       const client = endpointInfo(endpoint, endpoint.owner.name);
       await peer.ask({ type: 'dial', tunnel: id, kind, addr, client } as Question);
@@ -52,10 +56,6 @@ export class OutgoingTunnel implements Tunnel {
     this.sendStatus();
   }
 
-  serves(endpoint: EndpointRecord): boolean {
-    return endpoint === this.endpoint;
-  }
-
   sendStatus(): void {
     if (!this.#tunnel) return;
     const pipes = [...this.#binders.values()].flatMap((binder) => (binder.processNotices(), [...binder.pipes]));
@@ -64,7 +64,7 @@ export class OutgoingTunnel implements Tunnel {
       if (pipe.side.other.loss) this.#ending = pipe.status.ending;
     }
     const { state, topics } = this.endpoint;
-    const gone = !this.wanted && !pipes.some(({ hasUnsent }) => hasUnsent);
+    const gone = !this.wanted && !pipes.some(({ sender }) => sender?.hasUnsent);
     const presence = gone ? 'gone' : ({ open: 'here', suspended: 'away', closing: 'closing' } as const)[state];
     const status = { presence, ending: this.#ending, topics } as const;
     const text = JSON.stringify(status);
@@ -78,7 +78,7 @@ export class OutgoingTunnel implements Tunnel {
     if (message.type === 'done') return this.#disconnect((binder) => binder.release('closed'));
     const binder = this.#binders.get(message.pipe);
     if (!binder) return;
-    // If this endpoint has closed meanwhile, the host must hear that first, to take back what it left.
+    // If this endpoint has closed meanwhile, the other side must learn that first, to take back the unread frames.
     if (message.status.presence === 'gone') this.sendStatus();
     binder.applyStatus(message.status);
     if (message.status.presence !== 'gone') return;
@@ -91,22 +91,23 @@ export class OutgoingTunnel implements Tunnel {
     this.#disconnect((binder) => binder.abandon());
   }
 
-  #addBinder(peer: Peer, id: number, profile: EndpointInfo): void {
+  #addBinder(peer: Peer, id: number, info: EndpointInfo): void {
     if (peer.pipes.has(id) || this.#binders.has(id)) return;
     const sendStatus = (): void => this.sendStatus();
-    const binder = new RemoteEndpoint(this.endpoint.owner.nameServer, this.endpoint.entry, 'binder', profile, {
+    const binder = new RemoteEndpoint(this.endpoint.owner.nameServer, 'binder', info, {
+      entry: this.entry,
       createPipe: (side, notice) => new Pipe(peer, id, side, notice, sendStatus),
       sendStatus,
     });
     binder.linkToPeers();
-    // Without a link, this endpoint has closed, which the host is about to hear.
+    // There is no pipe if this endpoint has closed, which the next status reports.
     if (binder.pipes.size > 0) this.#binders.set(id, binder);
     else binder.release('closed');
     this.sendStatus();
   }
 
   #disconnect(end: (binder: RemoteEndpoint) => void): void {
-    this.#tunnel?.peer.tunnels.delete(this.#tunnel.id);
+    this.#tunnel?.peer.removeTunnel(this.#tunnel.id);
     this.#tunnel = undefined;
     for (const binder of this.#binders.values()) end(binder);
     this.#binders.clear();

@@ -1,51 +1,35 @@
+// The sessions of one name server: one that it began with each name server it uses, and those that others began. Every
+// packet from NATS arrives here.
 import { summarize } from '../base/errors.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import type { Membership } from './membership.js';
-import { Peer } from './peer.js';
-import { answer, ExitWatchers } from './remote-requests.js';
+import { idAfter, Peer } from './peer.js';
+import { RemoteRequests } from './remote-requests.js';
 import { TICKS_PER_LEASE } from './session.js';
-import {
-  END,
-  FROM_INITIATOR,
-  HEADER_BYTES,
-  idAfter,
-  isServerId,
-  readHeader,
-  subjectOf,
-  VERSION,
-  writeHeader,
-} from './wire.js';
+import { END, FROM_INITIATOR, HEADER_BYTES, isServerId, readHeader, subjectOf, VERSION, writeHeader } from './wire.js';
 
 const keyOf = (initiator: boolean, server: string, session: number): string => `${+initiator}${server}${session}`;
 
 const OVERSIZE = ", because packets were under way when the NATS server's max_payload became too small for them";
 
-/** The sessions of one name server: one that it began for each name server it uses, and those that others began. */
 export class PeerTable {
-  readonly #nameServer: ServerContext;
-  readonly #membership: Membership;
+  readonly nameServer: ServerContext;
+  readonly membership: Membership;
   readonly #remoteControl: boolean;
-  readonly #warn: (message: string) => void;
   readonly #bySession = new Map<string, Peer>();
   readonly #outgoing = new Map<string, Peer>();
-  readonly #exits = new ExitWatchers();
+  readonly #requests: RemoteRequests;
   #lastSession: number;
   #warned = false;
   #closed = false;
 
-  /** Sessions are numbered from after `lastSession`. Tests begin near the end. */
-  constructor(
-    nameServer: ServerContext,
-    membership: Membership,
-    remoteControl: boolean,
-    warn: (message: string) => void,
-    lastSession = 0,
-  ) {
+  /** `lastSession` is the number before the first. Tests set it near the wrap-around. */
+  constructor(nameServer: ServerContext, membership: Membership, remoteControl: boolean, lastSession = 0) {
     this.#lastSession = lastSession;
-    this.#nameServer = nameServer;
-    this.#membership = membership;
+    this.nameServer = nameServer;
+    this.membership = membership;
     this.#remoteControl = remoteControl;
-    this.#warn = warn;
+    this.#requests = new RemoteRequests(nameServer);
     membership.nats.subscribe(subjectOf(membership.namespace, nameServer.id), (packet) => this.#receive(packet));
   }
 
@@ -53,13 +37,13 @@ export class PeerTable {
     return [...this.#bySession.values()];
   }
 
-  /** Resolves to nothing if the cluster has no such name server. */
-  readonly reach = async (server: string): Promise<Peer | undefined> => {
-    const known = !this.#closed && (this.#outgoing.has(server) || (await this.#membership.names.hasServer(server)));
+  /** The session with that name server, begun if need be; nothing if the cluster has no such name server. */
+  async reach(server: string): Promise<Peer | undefined> {
+    const known = !this.#closed && (this.#outgoing.has(server) || (await this.membership.names.hasServer(server)));
     if (!known || this.#closed) return undefined;
-    // A number can be in use only with another name server, where it means another session.
+    // After a wrap-around the number may be in use, but only with another name server, and the key includes that.
     return this.#outgoing.get(server) ?? this.#add(true, server, (this.#lastSession = idAfter(this.#lastSession)));
-  };
+  }
 
   tick(): void {
     this.#warned = false;
@@ -75,7 +59,7 @@ export class PeerTable {
   }
 
   #add(initiator: boolean, server: string, number: number): Peer {
-    const [nameServer, { nats, namespace }] = [this.#nameServer, this.#membership];
+    const [nameServer, { nats, namespace }] = [this.nameServer, this.membership];
     const [key, subject] = [keyOf(initiator, server, number), subjectOf(namespace, server)];
     const peer: Peer = new Peer({
       ...{ self: nameServer.id, server, number, initiator },
@@ -83,13 +67,14 @@ export class PeerTable {
       maxPayload: () => (nats.connected ? nats.server.maxPayload : 0),
       revive: nameServer.revive,
       publish: (packet) => nats.publish(subject, packet),
-      answer: (question, asker) => answer(nameServer, this.#exits, question, asker),
+      answer: (question, asker) => this.#requests.answer(question, asker),
       onEnd: (wasInUse, cause) => {
         this.#bySession.delete(key);
         if (initiator) this.#outgoing.delete(server);
-        else this.#exits.forget(peer);
+        else this.#requests.forget(peer);
         if (!wasInUse || this.#closed) return;
-        this.#warn(`Lost contact with name server ${server}${cause === 'oversize' ? OVERSIZE : ''}`);
+        const reason = cause === 'oversize' ? OVERSIZE : '';
+        nameServer.reporter.logAbout('host', 'warning', `Lost contact with name server ${server}${reason}`);
       },
     });
     this.#bySession.set(key, peer);
@@ -99,21 +84,20 @@ export class PeerTable {
 
   #receive(packet: Buffer): void {
     const header = readHeader(packet);
-    if (!header)
-      return this.#warnOncePerTick(`Ignored a publication that is not in version ${VERSION} of the protocol`);
+    if (!header) return this.#warn(`Ignored a publication that is not in version ${VERSION} of the protocol`);
     const { flags, from, session, expected } = header;
     const initiator = !(flags & FROM_INITIATOR);
     let peer = this.#bySession.get(keyOf(initiator, from, session));
     if (!peer) {
       if (flags & END || !isServerId(from)) return;
-      // Whoever has heard from this side in that session is in one that has ended here.
+      // If the packet acknowledges anything, or this side began its session, that session has ended here.
       if (initiator || expected > 0 || this.#closed) return this.#rejectSession(initiator, from, session);
       peer = this.#add(false, from, session);
     }
     try {
       peer.session.receive(header, packet);
     } catch (error) {
-      this.#warnOncePerTick(`Name server ${from} broke the protocol, and was cut off: ${summarize(error)}`);
+      this.#warn(`Name server ${from} broke the protocol, and was cut off: ${summarize(error)}`);
       peer.session.end();
     }
   }
@@ -121,13 +105,13 @@ export class PeerTable {
   #rejectSession(initiator: boolean, server: string, session: number): void {
     const packet = Buffer.alloc(HEADER_BYTES);
     const flags = initiator ? END | FROM_INITIATOR : END;
-    writeHeader(packet, { flags, from: this.#nameServer.id, session, sequence: 0, expected: 0 });
-    this.#membership.nats.publish(subjectOf(this.#membership.namespace, server), packet);
+    writeHeader(packet, { flags, from: this.nameServer.id, session, sequence: 0, expected: 0 });
+    this.membership.nats.publish(subjectOf(this.membership.namespace, server), packet);
   }
 
-  /** Once a tick, so that nobody outside can flood the log. */
-  #warnOncePerTick(message: string): void {
-    if (!this.#warned) this.#warn(message);
+  /** Logs at most once a tick, so that nobody outside can flood the log. */
+  #warn(message: string): void {
+    if (!this.#warned) this.nameServer.reporter.logAbout('host', 'warning', message);
     this.#warned = true;
   }
 }

@@ -1,47 +1,56 @@
+// Another name server, for the length of one session. Routes the session's records to tunnels and pipes, and matches
+// answers to questions.
 import { AgentError } from '../base/errors.js';
-import { type Deferred, deferred } from '../base/promises.js';
+import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { distrusted } from '../codec/agent-ref.js';
 import { malformed } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
+import { fromBytes, toBytes } from '../codec/serializers.js';
+import type { AddressEntry } from '../wiring/address-table.js';
 import type { Pipe } from './pipe.js';
 import { type EndCause, Session, type SessionParts } from './session.js';
-import { fromBytes, toBytes } from './transcode.js';
-import { checkedMessage, CONTROL, idAfter, type Message, type Question, type TunnelMessage } from './wire.js';
+import { WIRE_LIMITS } from './transcode.js';
+import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessage } from './wire.js';
 
-/** One side of a client's connection to an address in another process. */
+/** Ids of sessions, tunnels, pipes and questions have four bytes on the wire, and wrap around to 1. */
+export const LAST_ID = 2 ** 32 - 1;
+export const idAfter = (id: number): number => (id % LAST_ID) + 1;
+
+/** One side of a client's connection to an address in another process. It has a pipe for each binder there. */
 export interface Tunnel {
-  serves(endpoint: EndpointRecord): boolean;
-  /** Sends whatever the other side does not know yet. */
+  /** The address at which its local endpoints are wired. */
+  readonly entry: AddressEntry;
+  /** Sends the state of the local endpoints, if it has changed since it was last sent. */
   sendStatus(): void;
   receive(message: TunnelMessage): void;
-  /** The session is over. */
+  /** Called when the session has ended. */
   abandon(): void;
 }
 
 export interface PeerParts extends Omit<SessionParts, 'onRecord' | 'onEnd'> {
   server: string;
-  /** Whether it may control this process. */
+  /** Whether the peer may control this process's agents: the `remoteControl` option. */
   trusted: boolean;
-  /** Ids begin after it. Tests begin near the end. */
+  /** The id before the first. Tests set it near the wrap-around. */
   lastId?: number;
   revive: Revive;
   answer(question: Question, peer: Peer): unknown;
-  /** `disturbed`: it was carrying something. */
+  /** `wasInUse`: the end cut off a pipe or a question. */
   onEnd(wasInUse: boolean, cause: EndCause): void;
 }
 
-/** Another name server, for the length of one session: the tunnels and questions that the caller has there. */
 export class Peer {
   readonly server: string;
   readonly initiator: boolean;
   readonly trusted: boolean;
   readonly session: Session;
+  /** Changed only by `addTunnel` and `removeTunnel`, which keep the index by address in step. */
   readonly tunnels = new Map<number, Tunnel>();
   readonly pipes = new Map<number, Pipe>();
-  /** For how many ticks it has carried nothing. */
+  /** For how many ticks the session has had no tunnel and no open question. */
   idleTicks = 0;
   readonly #parts: PeerParts;
+  readonly #tunnelsByEntry = new Map<AddressEntry, Set<Tunnel>>();
   readonly #questions = new Map<number, Deferred<unknown>>();
   #lastId: number;
 
@@ -53,12 +62,34 @@ export class Peer {
   }
 
   nextId(): number {
-    const inUse = (id: number): boolean => this.tunnels.has(id) || this.pipes.has(id) || this.#questions.has(id);
-    return (this.#lastId = idAfter(this.#lastId, inUse));
+    let id = idAfter(this.#lastId);
+    while (this.tunnels.has(id) || this.pipes.has(id) || this.#questions.has(id)) id = idAfter(id);
+    return (this.#lastId = id);
+  }
+
+  addTunnel(id: number, tunnel: Tunnel): void {
+    this.tunnels.set(id, tunnel);
+    this.#tunnelsByEntry.set(tunnel.entry, (this.#tunnelsByEntry.get(tunnel.entry) ?? new Set()).add(tunnel));
+  }
+
+  removeTunnel(id: number): void {
+    const tunnel = this.tunnels.get(id);
+    if (!tunnel) return;
+    this.tunnels.delete(id);
+    const sharing = this.#tunnelsByEntry.get(tunnel.entry)!;
+    if (sharing.delete(tunnel) && sharing.size === 0) this.#tunnelsByEntry.delete(tunnel.entry);
+  }
+
+  /** Resolves when the peer knows the present state of the endpoints at `entry`, or the session has ended. */
+  async propagate(entry: AddressEntry): Promise<void> {
+    const tunnels = this.#tunnelsByEntry.get(entry);
+    if (!tunnels) return;
+    for (const tunnel of tunnels) tunnel.sendStatus();
+    await this.ask({ type: 'ping' }).catch(ignore);
   }
 
   send(message: Message): void {
-    const bytes = toBytes('superjson', message);
+    const bytes = toBytes('superjson', message, WIRE_LIMITS);
     const out = this.session.write(CONTROL, [], bytes.length);
     out.length += bytes.copy(out.bytes, out.length);
   }
@@ -108,9 +139,10 @@ export class Peer {
   }
 
   readonly #onEnd = (cause: EndCause): void => {
-    this.#parts.onEnd(this.pipes.size > 0 || (cause !== 'told' && this.#questions.size > 0), cause);
+    this.#parts.onEnd(this.pipes.size > 0 || (cause !== 'remote' && this.#questions.size > 0), cause);
     for (const tunnel of this.tunnels.values()) tunnel.abandon();
     this.tunnels.clear();
+    this.#tunnelsByEntry.clear();
     for (const { reject } of this.#questions.values()) reject(this.#unreachable());
     this.#questions.clear();
   };

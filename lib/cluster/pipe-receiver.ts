@@ -1,20 +1,20 @@
+// The receiving half of a pipe. It writes the frames that arrive into the local reader's ring, and reports that
+// reader's progress to the sender.
 import { ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
 import * as frame from '../link/frame.js';
-import { FULL, type Link } from '../link/link.js';
+import { FULL } from '../link/link.js';
 import { BUSY, distance, type FlowControl, SEQUENCE_MASK } from '../link/ring.js';
 import type { RingWriter } from '../link/ring-writer.js';
 import type { EndpointKind } from '../messaging/kinds.js';
-import type { EndpointRecord } from '../wiring/endpoint-record.js';
-import type { LinkSide } from '../wiring/link-side.js';
-import { type PipeSender, STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
-import type { Session } from './session.js';
+import type { Pipe } from './pipe.js';
+import { STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
 import { cachingConverter, importEnvelope } from './transcode.js';
 import { PROGRESS } from './wire.js';
 
 const { FLAGS, HEADER_BYTES, LENGTH, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
 
-/** What each kind of endpoint can be given; 0 stands for a plain message. */
+/** The frames that each kind of endpoint accepts; 0 is a plain message. */
 const READS: Partial<Record<EndpointKind, number[]>> = {
   PULL: [0],
   SUB: [0],
@@ -28,55 +28,47 @@ const READS: Partial<Record<EndpointKind, number[]>> = {
   SERVE: [0, REQUEST],
 };
 
-/** While the sender is far from its limit, progress waits this long for a frame to travel with. */
+/** While the sender is far from its limit, a progress report waits this long for a frame to share a packet with. */
 const LAZY_REPORT_MS = 20;
 const KEPT_SCRATCH_BYTES = 2 ** 20;
 
-/** One direction of a pipe, in the receiver's process: writes frames to the ring, and tells the sender how they fare. */
 export class PipeReceiver {
-  readonly #session: Session;
-  readonly #pipe: number;
-  readonly #link: Link;
+  /** Whether the sender may be waiting for progress, so that each wake-up from the reader must call `watch`. */
+  watching = false;
+  readonly #pipe: Pipe;
   readonly #writer: RingWriter;
   readonly #flowControl: FlowControl;
-  /** The reader's end of the link, and its endpoint when the pipe began. */
-  readonly #side: LinkSide;
-  readonly #endpoint: EndpointRecord;
   readonly #trustFlag: number;
   /** The ring's number for the pipe's first frame. */
   readonly #base: number;
   #reported = [0, 0, 0];
   #bytesUnreported = 0;
   #timer: NodeJS.Timeout | undefined;
-  #watching = false;
   #scratch = new ByteWriter(256);
   readonly #envelope = cachingConverter(importEnvelope);
 
-  constructor(session: Session, pipe: number, link: Link, reader: LinkSide, trusted: boolean) {
-    this.#session = session;
+  constructor(pipe: Pipe) {
     this.#pipe = pipe;
-    this.#link = link;
-    this.#writer = link.writer!;
+    this.#writer = pipe.link.writer!;
     this.#flowControl = windowOf(this.#writer.flowControl);
-    this.#side = reader;
-    this.#endpoint = reader.endpoint!;
-    this.#trustFlag = trusted ? 0 : UNTRUSTED;
+    this.#trustFlag = pipe.peer.trusted ? 0 : UNTRUSTED;
     this.#base = this.#writer.next;
-    // The terms are kept at the sender. Here only the size of the ring's memory holds back one that ignores them.
+    // The sender enforces flow control. Here only the size of the ring's memory holds back one that ignores it.
     const unlimited = 2 ** 30;
     const prefetch = this.#flowControl.prefetch && unlimited;
     this.#writer.flowControl = { highWaterMark: unlimited, highWaterBytes: unlimited, overflow: 'wait', prefetch };
   }
 
   /** Takes the body of a FRAME record, from after the pipe's number. */
-  receive(bytes: Buffer, start: number, end: number, requests: PipeSender | undefined): void {
+  receive(bytes: Buffer, start: number, end: number): void {
+    const { link, side, local, sender } = this.#pipe;
     const flags = bytes.readUInt32LE(start);
     const payload = start + 12 + bytes.readUInt32LE(start + 8);
-    const fits = READS[this.#endpoint.spec.kind]?.includes(flags & (REQUEST | REPLY));
+    const fits = READS[local!.spec.kind]?.includes(flags & (REQUEST | REPLY));
     if (!fits || flags & ~WIRE_FLAGS || (flags & SERIALIZER) === STRUCTURED || payload > end) {
       malformed('a frame does not fit its endpoint');
     }
-    if (this.#side.endpoint !== this.#endpoint) return;
+    if (side.other.endpoint !== local) return;
     const envelope = this.#envelope(bytes, start + 12, payload);
     const out = this.#scratch;
     out.length = HEADER_BYTES;
@@ -86,48 +78,46 @@ export class PipeReceiver {
     out.append(bytes, payload, end);
     out.words[LENGTH] = out.length;
     out.words[FLAGS] = flags | this.#trustFlag;
-    if (flags & REPLY) out.words[REPLY_TO] = requests!.answered(bytes.readUInt32LE(start + 4));
-    if (this.#link.write(out) === FULL && !this.#writer.ring.sealed) malformed('it sent more than it had credit for');
+    if (flags & REPLY) out.words[REPLY_TO] = sender!.answered(bytes.readUInt32LE(start + 4));
+    if (link.write(out) === FULL && !this.#writer.ring.sealed) malformed('it sent more than it had credit for');
     if (out.length > KEPT_SCRATCH_BYTES) this.#scratch = new ByteWriter(256);
     this.#bytesUnreported += out.length;
-    if (this.#watching) return;
+    if (this.watching) return;
     if (this.#urgent) this.watch();
     else this.#timer ??= setTimeout(this.#onTimer, LAZY_REPORT_MS);
   }
 
   cancel(wireNumber: number): void {
-    this.#link.cancel((this.#base + wireNumber) & SEQUENCE_MASK);
+    this.#pipe.link.cancel((this.#base + wireNumber) & SEQUENCE_MASK);
   }
 
-  /** Reports, and asks the reader for a wake-up while it has frames left, but only if someone may be waiting for that. */
-  poll(): void {
-    if (this.#watching) this.watch();
-  }
-
+  /** Reports progress, and asks the reader for a wake-up while it has frames left. */
   watch(): void {
+    const { link, side, local } = this.#pipe;
     const { ring } = this.#writer;
-    const open = this.#side.endpoint === this.#endpoint && !ring.sealed;
-    if (open && (ring.waiting > 0 || this.#flowControl.prefetch > 0)) this.#link.waitForRoom();
+    const open = side.other.endpoint === local && !ring.sealed;
+    if (open && (ring.waiting > 0 || this.#flowControl.prefetch > 0)) link.waitForRoom();
     const [started, arrived, busy] = this.report();
-    this.#watching = open && (started !== arrived || busy > 0);
+    this.watching = open && (started !== arrived || busy > 0);
   }
 
   report(): number[] {
     const { ring, next } = this.#writer;
-    const { loss, skipDeadLetters, endpoint } = this.#side;
-    // A puller that has vacated its link has reported all that was in it.
-    const taken = loss?.taken ?? (endpoint === this.#endpoint ? ring.taken : next);
+    const { loss, skipDeadLetters, endpoint } = this.#pipe.side.other;
+    // A bound puller that has left its link has reported all that was in it as dead letters.
+    const taken = loss?.taken ?? (endpoint === this.#pipe.local ? ring.taken : next);
     const started = distance(this.#base, taken);
     const arrived = loss && skipDeadLetters ? started : distance(this.#base, next);
     const counts = [started, arrived, Atomics.load(ring.state, BUSY)];
     if (counts.some((count, index) => count !== this.#reported[index])) {
-      this.#session.write(PROGRESS, [this.#pipe, ...counts]);
+      this.#pipe.peer.session.write(PROGRESS, [this.#pipe.id, ...counts]);
       if (started === arrived) this.#bytesUnreported = 0;
     }
     return (this.#reported = counts);
   }
 
-  stop(): void {
+  close(): void {
+    this.report();
     clearTimeout(this.#timer);
   }
 

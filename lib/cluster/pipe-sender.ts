@@ -1,13 +1,16 @@
+// The sending half of a pipe. It copies frames out of the ring, but leaves them there until the remote reader has
+// started them. So the writer's credit covers what is in transit, and dead letters are found in the ring as usual.
 import { summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { malformed } from '../codec/refusal.js';
-import { type Revive, SERIALIZER_NAMES } from '../codec/serializer.js';
+import { SERIALIZER_NAMES } from '../codec/serializer.js';
+import { toBytes } from '../codec/serializers.js';
 import * as frame from '../link/frame.js';
 import { InFlightStore } from '../link/in-flight-store.js';
-import type { Link } from '../link/link.js';
 import { BUSY, distance, FEWEST_SLOTS, type FlowControl, type Ring, SEQUENCE_MASK, TAKEN } from '../link/ring.js';
-import type { Session } from './session.js';
-import { cachingConverter, EMPTY, exportValue, toBytes } from './transcode.js';
+import type { DeadLetterReason } from '../messaging/protocol.js';
+import type { Pipe } from './pipe.js';
+import { cachingConverter, EMPTY, exportValue, WIRE_LIMITS } from './transcode.js';
 import { CANCEL, FRAME } from './wire.js';
 
 const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MUST_DELIVER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } =
@@ -17,37 +20,30 @@ export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | MU
 export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
 const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
 
-/** Every ring can hold this much, whatever its terms were. */
+/** Every ring can hold this much, whatever flow control it was made for. */
 const MAX_WINDOW_BYTES = 8 << 20;
 
-/** The terms for frames under way. What higher marks allow beyond them waits in the sender's ring. */
+/** The limits on frames in transit. What higher marks allow beyond them waits in the sender's ring. */
 export function windowOf(flowControl: FlowControl): FlowControl {
   const highWaterMark = Math.min(flowControl.highWaterMark, FEWEST_SLOTS);
   return { ...flowControl, highWaterMark, highWaterBytes: Math.min(flowControl.highWaterBytes, MAX_WINDOW_BYTES) };
 }
 
-/**
- * One direction of a pipe, in the sender's process. It copies frames out of the ring but leaves them there until the far
- * reader has started them. So the sender's credit covers what is under way, and the ring is the ledger it is for any peer.
- */
 export class PipeSender {
   stopped = false;
-  readonly #session: Session;
-  readonly #pipe: number;
-  readonly #link: Link;
+  readonly #pipe: Pipe;
   readonly #ring: Ring;
   readonly #flowControl: FlowControl;
-  readonly #warn: (message: string) => void;
-  /** Only if the writer may drop its oldest, and so must not find frames that have left: those are moved here. */
+  /** Under `'dropOldest'`, sent frames are moved here, so that the writer cannot drop one that has already left. */
   readonly #inFlight: InFlightStore | undefined;
   readonly #positions = new Queue<number>();
   /** The lengths of the frames that were sent and not started. */
   readonly #unstarted = new Queue<number>();
   #bytesInTransit = 0;
-  // On the wire, a pipe's frames are numbered from 0.
+  // The remote reader's counts. On the wire, a pipe's frames are numbered from 0.
   #started = 0;
   #arrived = 0;
-  /** The numbers of open requests: from the wire's to the ring's, and back. */
+  /** Map the numbers of open requests from the wire's to the ring's, and back. */
   readonly #inRing = new Map<number, number>();
   readonly #onWire = new Map<number, number>();
   /** The number, in the opposite ring, of the first frame that this pipe brought. */
@@ -55,25 +51,14 @@ export class PipeSender {
   #bytes: Buffer = EMPTY;
   readonly #envelope = cachingConverter(exportValue);
 
-  constructor(
-    session: Session,
-    pipe: number,
-    link: Link,
-    flowControl: FlowControl,
-    drops: boolean,
-    warn: (text: string) => void,
-  ) {
-    this.#session = session;
+  constructor(pipe: Pipe, flowControl: FlowControl, drops: boolean) {
     this.#pipe = pipe;
-    this.#link = link;
-    this.#ring = link.reader!.ring;
+    this.#ring = pipe.link.reader!.ring;
     this.#flowControl = windowOf(flowControl);
-    this.#warn = warn;
     this.#inFlight = drops ? new InFlightStore() : undefined;
-    this.#firstReceived = link.writer?.next ?? 0;
+    this.#firstReceived = pipe.link.writer?.next ?? 0;
   }
 
-  /** Whether frames wait that have not been sent. */
   get hasUnsent(): boolean {
     return !this.stopped && this.#ring.waiting > (this.#inFlight ? 0 : this.#unstarted.size);
   }
@@ -83,9 +68,9 @@ export class PipeSender {
     return this.hasUnsent || (!this.stopped && distance(this.#started, this.#arrived) < this.#unstarted.size);
   }
 
-  /** Sends what the far ring has room for, and returns how many frames that was. */
+  /** Sends what the remote ring has room for, and returns how many frames that was. */
   forward(): number {
-    const [ring, inFlight, reader] = [this.#ring, this.#inFlight, this.#link.reader!];
+    const [ring, inFlight, reader] = [this.#ring, this.#inFlight, this.#pipe.link.reader!];
     const before = this.#unstarted.size;
     while (this.hasUnsent && this.#hasRoom()) {
       if (!inFlight) {
@@ -100,7 +85,7 @@ export class PipeSender {
         if (at < 0) continue;
         this.#positions.push(at);
         this.#send(inFlight.words, at, reader.sequence);
-        this.#link.returnCredit();
+        this.#pipe.link.returnCredit();
       }
     }
     // An idle pipe must not keep a buffer that the ring has left.
@@ -108,17 +93,17 @@ export class PipeSender {
     return this.#unstarted.size - before;
   }
 
-  /** The far side's counts. Frames that have `arrived` are its to report, should they never be handled. */
+  /** Takes the remote counts. Frames that have `arrived` are that side's to report if they are never handled. */
   confirm(started: number, arrived: number, busy: number): void {
     if (this.stopped) return;
     if (Math.max(distance(this.#started, started), distance(this.#started, arrived)) > this.#unstarted.size) {
       malformed('it counted frames that were never sent');
     }
     this.#arrived = arrived;
-    // Before TAKEN, so that the writer never sees a frame as neither waiting nor in progress.
+    // This thread writes BUSY and TAKEN as the reader. BUSY goes first, so that no frame is ever counted in neither.
     Atomics.store(this.#ring.state, BUSY, busy);
     this.#markStarted(distance(this.#started, started));
-    this.#link.returnCredit();
+    this.#pipe.link.returnCredit();
   }
 
   /** The ring's number for the request that a reply answers; -1 if nobody waits for it. */
@@ -133,14 +118,14 @@ export class PipeSender {
     const onWire = this.#onWire.get(sequence);
     if (onWire === undefined) return;
     this.answered(onWire);
-    this.#session.write(CANCEL, [this.#pipe, onWire]);
+    this.#pipe.peer.session.write(CANCEL, [this.#pipe.id, onWire]);
   }
 
-  /** The far reader has stopped. Leaves in the ring only letters that are this side's, and returns those outside it. */
-  settle(revive: Revive): unknown[] {
-    if (this.stopped) return [];
+  /** Call when the remote reader has stopped. Makes sure that only frames that never arrived are reported here. */
+  settle(ending: DeadLetterReason): void {
+    if (this.stopped) return;
     const arrived = Math.min(distance(this.#started, this.#arrived), this.#unstarted.size);
-    if (this.#inFlight || !this.#link.writer) this.#markStarted(arrived);
+    if (this.#inFlight || !this.#pipe.link.writer) this.#markStarted(arrived);
     else {
       // Requests stay, so that their senders are told that they never began.
       const ring = this.#ring;
@@ -150,32 +135,32 @@ export class PipeSender {
         Atomics.and(words, ring.offsetOf(ring.taken + index) + FLAGS, ~MUST_DELIVER);
       }
     }
-    if (this.#inFlight) return this.abandon(revive);
+    if (this.#inFlight) this.abandon(ending);
     this.stopped = true;
-    return [];
   }
 
-  /** Nothing more will be heard. Counts all that was sent as started, so that nobody else gets it; returns its letters. */
-  abandon(revive: Revive): unknown[] {
-    if (this.stopped) return [];
+  /** Reports all that was sent and not confirmed as dead letters. It may have been handled, so nobody else gets it. */
+  abandon(reason: DeadLetterReason): void {
+    if (this.stopped) return;
     this.stopped = true;
-    const [inFlight, reader] = [this.#inFlight ?? new InFlightStore(), this.#link.reader!];
-    const letters: unknown[] = [];
+    const { link, remote } = this.#pipe;
+    const [inFlight, reader] = [this.#inFlight ?? new InFlightStore(), link.reader!];
+    const { revive } = remote.owner.nameServer;
+    const messages: unknown[] = [];
     for (let left = this.#unstarted.size; left > 0; left--) {
       const at = this.#inFlight ? this.#positions.shift()! : reader.peek() >= 0 ? reader.take(inFlight, 1) : -1;
       if (at < 0) continue;
-      if (inFlight.flags(at) & MUST_DELIVER) letters.push(inFlight.tryRead(at, revive)?.message);
+      if (inFlight.flags(at) & MUST_DELIVER) messages.push(inFlight.tryRead(at, revive)?.message);
       inFlight.release(at);
     }
-    return letters;
+    for (const message of messages) remote.owner.reportDeadLetter(message, reason);
   }
 
-  /** The writer's credit mostly sees to this, but a ring may have been filled under other terms. */
+  /** The writer's credit mostly ensures this, but a ring may have been filled under another flow control. */
   #hasRoom(): boolean {
     const { highWaterMark, highWaterBytes, prefetch } = this.#flowControl;
-    return (
-      this.#unstarted.size < Math.min(highWaterMark, prefetch || Infinity) && this.#bytesInTransit < highWaterBytes
-    );
+    const maxFrames = Math.min(highWaterMark, prefetch || Infinity);
+    return this.#unstarted.size < maxFrames && this.#bytesInTransit < highWaterBytes;
   }
 
   #markStarted(count: number): void {
@@ -207,17 +192,18 @@ export class PipeSender {
     };
     try {
       envelope = this.#envelope(payload, at * 4 + HEADER_BYTES, start);
-      // Failures, and frames that were written before anyone knew that they would come this way.
+      // Failures are still 'structured', as are frames written before their peer was known to be remote.
       if ((flags & SERIALIZER) === STRUCTURED) replace(exportValue(payload.subarray(start, end)));
     } catch (error) {
-      // It keeps its place: a reply as a failure, anything else as a frame that its receiver reports as unreadable.
-      this.#warn(`A message cannot leave this process: ${summarize(error)}`);
-      replace(flags & REPLY ? toBytes('superjson', error) : EMPTY);
+      // The frame keeps its number: a reply goes as a failure, anything else empty, to be reported as unreadable.
+      const { name, nameServer } = this.#pipe.remote.owner;
+      nameServer.reporter.logAbout(name, 'error', `A message cannot leave this process: ${summarize(error)}`);
+      replace(flags & REPLY ? toBytes('superjson', error, WIRE_LIMITS) : EMPTY);
       if (flags & REPLY) flags |= FAILED;
     }
     const replyTo = flags & REPLY ? distance(this.#firstReceived, words[at + REPLY_TO]) : 0;
-    const numbers = [this.#pipe, flags & WIRE_FLAGS, replyTo, envelope.length];
-    const out = this.#session.write(FRAME, numbers, envelope.length + end - start);
+    const numbers = [this.#pipe.id, flags & WIRE_FLAGS, replyTo, envelope.length];
+    const out = this.#pipe.peer.session.write(FRAME, numbers, envelope.length + end - start);
     out.append(envelope, 0, envelope.length);
     out.append(payload, start, end);
   }

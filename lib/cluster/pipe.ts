@@ -1,3 +1,5 @@
+// Continues a link into another process. A pipe takes the place of a thread at a `RemoteEndpoint`'s side of the link,
+// and exchanges frames with the pipe of the same id over there.
 import { quote } from '../base/errors.js';
 import { malformed } from '../codec/refusal.js';
 import { Link } from '../link/link.js';
@@ -13,82 +15,70 @@ import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
 export type LinkNotice = Notice & { type: 'link' };
 
 /** A publisher keeps nothing for a subscriber that it has given up, so only the subscriber can report the gap. */
-export function warnSubscriber(endpoint: EndpointRecord | undefined, news: string): void {
+export function warnSubscriber(endpoint: EndpointRecord | undefined, problem: string): void {
   if (!endpoint || endpoint.state === 'closing') return;
   const { owner, spec } = endpoint;
   if (spec.kind !== 'SUB' && spec.kind !== 'SYNC_SUB') return;
   const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
-  owner.nameServer.reporter.logAbout(owner.name, 'warning', `${spec.kind}${alias} ${news}`);
+  owner.nameServer.reporter.logAbout(owner.name, 'warning', `${spec.kind}${alias} ${problem}`);
 }
 
-/** After this many frames at once on a one-way pipe, more may gather for a millisecond: packets cost more than bytes. */
+/** After a batch this large, a one-way pipe lets the next gather for a millisecond: packets cost more than bytes. */
 const STREAM_FRAMES = 32;
 
-/** The link between an endpoint of this process and a stand-in, continued to the same link in the other process. */
 export class Pipe {
   readonly id: number;
-  /** The stand-in's end. */
+  /** The remote endpoint's side of the link. */
   readonly side: LinkSide;
-  /** The endpoint at the other end; absent if it had gone before, and only left its frames. */
+  /** The endpoint of this process at the other side; absent if it had already gone, and only left its frames. */
   readonly local: EndpointRecord | undefined;
   readonly link: Link;
-  readonly #remoteEndpoint: EndpointRecord;
-  readonly #peer: Peer;
-  readonly #sender: PipeSender | undefined;
+  readonly remote: EndpointRecord;
+  readonly peer: Peer;
+  readonly sender: PipeSender | undefined;
   readonly #receiver: PipeReceiver | undefined;
   readonly #onDrained: () => void;
   #polling = false;
   #closed = false;
 
-  /** `onDrained`: the last frames of an endpoint that has gone may have been sent. */
+  /** `onDrained` is called when the last frames of a local endpoint that has gone may have been sent. */
   constructor(peer: Peer, id: number, side: LinkSide, { inbound, outbound }: LinkNotice, onDrained: () => void) {
-    const { session, trusted } = peer;
-    const [remoteEndpoint, local] = [side.endpoint!, side.other.endpoint];
-    const { name, nameServer } = remoteEndpoint.owner;
+    const [remote, local] = [side.endpoint!, side.other.endpoint];
     this.id = id;
     this.side = side;
     this.local = local;
-    this.#remoteEndpoint = remoteEndpoint;
-    this.#peer = peer;
+    this.remote = remote;
+    this.peer = peer;
     this.#onDrained = onDrained;
     this.link = new Link(new Poller(undefined), inbound, outbound, this.#onReady);
-    this.link.onCancel = (sequence) => this.#sender?.cancel(sequence);
-    // A pusher that buffered on its own terms follows them until it has heard of the agreed ones.
-    const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remoteEndpoint.spec.flowControl].some(
+    this.link.onCancel = (sequence) => this.sender?.cancel(sequence);
+    // A pusher keeps its own flow control until it learns the agreed one, so any of the three may drop.
+    const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remote.spec.flowControl].some(
       (flowControl) => flowControl?.overflow === 'dropOldest',
     );
-    const warn = (message: string): void => nameServer.reporter.logAbout(name, 'error', message);
-    this.#sender = inbound && new PipeSender(session, id, this.link, inbound.flowControl, drops, warn);
-    this.#receiver = outbound && local && new PipeReceiver(session, id, this.link, side.other, trusted);
-    // What a connected puller leaves is still in its pusher's ring, from where another puller can have it.
+    this.sender = inbound && new PipeSender(this, inbound.flowControl, drops);
+    this.#receiver = outbound && local && new PipeReceiver(this);
+    // What a connected puller leaves unread is still in its pusher's ring, from where another puller can have it.
     side.skipDeadLetters = false;
     side.other.skipDeadLetters = local?.spec.kind === 'PULL' && !local.bound && !drops;
     peer.pipes.set(id, this);
   }
 
-  /** That of the local endpoint. It has not `gone` until all that it wrote has been sent. */
+  /** The status of the local endpoint. It is not `gone` until all that it wrote has been sent. */
   get status(): Status {
     const { endpoint, presence, loss } = this.side.other;
     const ending = (loss?.ending ?? 'closed') as Status['ending'];
     if (endpoint && endpoint === this.local) return { presence, ending, topics: endpoint.topics };
-    return { presence: this.#sender?.hasUnsent ? 'closing' : 'gone', ending, topics: [] };
+    return { presence: this.sender?.hasUnsent ? 'closing' : 'gone', ending, topics: [] };
   }
 
-  get hasUnsent(): boolean {
-    return !!this.#sender?.hasUnsent;
-  }
-
-  get unconfirmed(): boolean {
-    return !!this.#sender?.unconfirmed;
-  }
-
-  /** The name server may have given one of its rings a new buffer. */
+  /** Call when the name server may have given one of the link's rings a new buffer. */
   followBuffers(): void {
     this.link.moveToNewBuffer();
     this.#onReady();
   }
 
-  /** Sends all that the other side has to know before it hears of a new status. */
+  /** Sends the frames and progress that must reach the other side before a new status does. */
   flush(): void {
     this.#forward();
     this.#receiver?.watch();
@@ -96,55 +86,48 @@ export class Pipe {
 
   receive(type: number, bytes: Buffer, start: number, end: number): void {
     const number = (index: number): number => bytes.readUInt32LE(start + 4 * index);
-    if (type === FRAME && this.#receiver && end - start >= 12) this.#receiver.receive(bytes, start, end, this.#sender);
+    if (type === FRAME && this.#receiver && end - start >= 12) this.#receiver.receive(bytes, start, end);
     else if (type === CANCEL && this.#receiver && end - start === 4) this.#receiver.cancel(number(0));
-    else if (type === PROGRESS && this.#sender && end - start === 12) {
-      this.#sender.confirm(number(0), number(1), number(2));
-      if (!this.#sender.hasUnsent) return;
+    else if (type === PROGRESS && this.sender && end - start === 12) {
+      this.sender.confirm(number(0), number(1), number(2));
+      if (!this.sender.hasUnsent) return;
       this.#forward();
       if (!this.side.other.endpoint) this.#onDrained();
     } else if (this.local) malformed('a record does not fit its pipe');
   }
 
-  /** Call before the stand-in closes: the endpoint that it stands for reads no more. */
+  /** Call when the remote endpoint has stopped reading, before its record is closed. */
   settle(ending: DeadLetterReason): void {
-    this.#reportDeadLetter(this.#sender?.settle(this.#remoteEndpoint.owner.nameServer.revive), ending);
+    this.sender?.settle(ending);
     // What never reached a bound puller waits for the next, as if it had been sent a moment later.
     this.side.skipDeadLetters =
-      this.#remoteEndpoint.bound && this.#remoteEndpoint.spec.kind === 'PULL' && this.side.other.presence !== 'gone';
+      this.remote.bound && this.remote.spec.kind === 'PULL' && this.side.other.presence !== 'gone';
   }
 
-  /** The other process cannot be reached. */
+  /** Call when the other process cannot be reached. */
   abandon(): void {
-    this.#reportDeadLetter(this.#sender?.abandon(this.#remoteEndpoint.owner.nameServer.revive), 'unreachable');
-    warnSubscriber(
-      this.local,
-      `lost contact with the publisher ${quote(this.side.name)}, and misses what it publishes until contact is back`,
-    );
+    this.sender?.abandon('unreachable');
+    const publisher = `the publisher ${quote(this.side.name)}`;
+    warnSubscriber(this.local, `lost contact with ${publisher}, and misses what it publishes until contact is back`);
   }
 
   close(): void {
-    this.#receiver?.report();
-    this.#receiver?.stop();
+    this.#receiver?.close();
     this.#closed = true;
     this.side.other.skipDeadLetters = false;
     this.link.close();
-    this.#peer.pipes.delete(this.id);
-  }
-
-  #reportDeadLetter(letters: unknown[] | undefined, reason: DeadLetterReason): void {
-    for (const message of letters ?? []) this.#remoteEndpoint.owner.reportDeadLetter(message, reason);
+    this.peer.pipes.delete(this.id);
   }
 
   readonly #onReady = (): void => {
     if (this.#closed) return;
     this.#forward();
-    this.#receiver?.poll();
+    if (this.#receiver?.watching) this.#receiver.watch();
   };
 
-  /** While frames keep coming, looks at each turn of the event loop, which spares the writer a wake-up for each. */
+  /** While frames keep coming, polls at each turn of the event loop, which spares the writer a wake-up for each. */
   #forward(): void {
-    const sender = this.#sender;
+    const sender = this.sender;
     if (!sender) return;
     let count = sender.forward();
     if (count === 0) {

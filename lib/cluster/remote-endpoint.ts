@@ -1,3 +1,5 @@
+// An endpoint of another process, represented by an `EndpointRecord` in this one. The record follows the states of the
+// real endpoint, so the ordinary wiring takes care of round-robin, topics, restarts and dead letters.
 import { settingsFrom } from '../agent/launch.js';
 import { Queue } from '../base/queue.js';
 import { KINDS } from '../messaging/kinds.js';
@@ -10,10 +12,11 @@ import type { WiringContext } from '../wiring/wiring-context.js';
 import type { LinkNotice, Pipe } from './pipe.js';
 import type { EndpointInfo, Status } from './wire.js';
 
+/** What a remote endpoint needs of its tunnel. */
 export interface PipeOwner {
-  /** Makes the pipe for a new link. */
+  readonly entry: AddressEntry;
   createPipe(side: LinkSide, notice: LinkNotice): Pipe;
-  /** Something may have changed about the endpoints that it is linked to. */
+  /** Called when the local endpoints that the remote one is linked to may have changed. */
   sendStatus(): void;
 }
 
@@ -21,42 +24,26 @@ export function endpointInfo(endpoint: EndpointRecord | undefined, name: string)
   return { name, terms: endpoint?.spec.flowControl ?? {}, topics: endpoint?.topics ?? [] };
 }
 
-/**
- * An endpoint of another process, as a post in this one. It goes through the states of the one that it stands for, so
- * rotation, topics, restarts, heirs and dead letters are the name server's usual work.
- */
+const SPEC_DEFAULTS = { id: 1, alias: undefined, transport: 'inproc', serializer: 'superjson' } as const;
+
 export class RemoteEndpoint {
   readonly endpoint: EndpointRecord;
   readonly pipes = new Set<Pipe>();
   readonly #pipeOwner: PipeOwner;
   readonly #notices = new Queue<Notice>();
 
-  constructor(
-    nameServer: WiringContext,
-    entry: AddressEntry,
-    role: 'binder' | 'client',
-    profile: EndpointInfo,
-    pipeOwner: PipeOwner,
-  ) {
-    const { name, terms: flowControl, topics } = profile;
-    const { address } = entry;
+  constructor(nameServer: WiringContext, role: 'binder' | 'client', info: EndpointInfo, pipeOwner: PipeOwner) {
+    const { name, terms: flowControl, topics } = info;
+    const { address } = pipeOwner.entry;
     const side = role === 'binder' ? { kind: address.kind } : { kind: KINDS[address.kind].twin, peer: address };
-    const spec = {
-      ...side,
-      id: 1,
-      alias: undefined,
-      transport: 'inproc',
-      serializer: 'superjson',
-      flowControl,
-      topics,
-    } as const;
+    const spec = { ...side, ...SPEC_DEFAULTS, flowControl, topics };
     this.#pipeOwner = pipeOwner;
     const owner = new OwnerRecord(name, nameServer, settingsFrom({}), (notice) => {
-      // Later, since it is posted while links are being changed.
+      // Queued, because the wiring sends notices while it is in the middle of changing links.
       this.#notices.push(notice);
       queueMicrotask(() => this.processNotices() && pipeOwner.sendStatus());
     });
-    this.endpoint = new EndpointRecord(owner, spec, entry);
+    this.endpoint = new EndpointRecord(owner, spec, pipeOwner.entry);
     this.endpoint.remote = true;
   }
 
@@ -65,7 +52,7 @@ export class RemoteEndpoint {
     this.processNotices();
   }
 
-  /** Returns whether there was any notice. */
+  /** Acts on the queued notices from the wiring, and returns whether there were any. */
   processNotices(): boolean {
     const notices = this.#notices.drain();
     for (const notice of notices) {
@@ -92,7 +79,7 @@ export class RemoteEndpoint {
     this.endpoint.release();
   }
 
-  /** Its process cannot be reached. */
+  /** Ends the endpoint because its process cannot be reached. */
   abandon(): void {
     this.processNotices();
     for (const pipe of this.pipes) pipe.abandon();
@@ -114,8 +101,8 @@ export class RemoteEndpoint {
     const side = this.endpoint.owner.sides.get(notice.link);
     let pipe = [...this.pipes].find((each) => each.side === side && each.local === side.other.endpoint);
     // A pusher has a link even while no puller is there.
-    const vacant = side && this.endpoint.entry.awaitingPuller.has(side.other);
-    if (!pipe && side && !vacant && this.endpoint.takesPeers)
+    const hasNoPuller = side && this.endpoint.entry.awaitingPuller.has(side.other);
+    if (!pipe && side && !hasNoPuller && this.endpoint.takesPeers)
       this.pipes.add((pipe = this.#pipeOwner.createPipe(side, notice)));
     if (pipe) pipe.link.setPeerThread(notice.peerThread);
     else notice.peerThread?.port.close();

@@ -1,35 +1,39 @@
+// A reliable stream of records between two name servers. NATS keeps order but drops what is in transit when a
+// connection breaks, so each segment is numbered and kept until it is acknowledged. Records written in one turn of the
+// event loop share packets. The stream needs no bound of its own: the rings' credit limits what is written to it.
 import { Queue } from '../base/queue.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
-import {
-  END,
-  FROM_INITIATOR,
-  type Header,
-  HEADER_BYTES,
-  MAX_FRAME_BYTES,
-  RESEND,
-  segmentAfter,
-  segmentsAhead,
-  writeHeader,
-} from './wire.js';
+import { END, FROM_INITIATOR, type Header, HEADER_BYTES, MAX_FRAME_BYTES, RESEND, writeHeader } from './wire.js';
 
-/** A peer that is silent for this many ticks is given up. Ticks, so that our own pause is not taken for its silence. */
+/** A peer silent for this many ticks is given up. Counting ticks keeps our own pause from passing for its silence. */
 export const TICKS_PER_LEASE = 10;
 
 const SEGMENT_BYTES = 256 * 1024;
-/** Published and not acknowledged. NATS disconnects a client that falls 64 MiB behind, so this leaves room for many. */
+/** The most unacknowledged bytes. NATS cuts off a client that falls 64 MiB behind, so many peers fit below that. */
 const WINDOW_BYTES = 4 * 2 ** 20;
 const MAX_RECORD_BYTES = MAX_FRAME_BYTES + 1024;
 
-/** `told`: the other side ended it. `oversize`: a piece had to be sent again, and the server no longer takes its size. */
-export type EndCause = 'told' | 'oversize' | 'own';
+/** Segment numbers have six bytes in the header, and wrap around. */
+export const SEGMENT_NUMBERS = 2 ** 48;
+
+const segmentAfter = (segment: number, count: number): number => (segment + count) % SEGMENT_NUMBERS;
+
+/** How far `segment` is ahead of `other`; negative if it is behind. */
+function segmentsAhead(segment: number, other: number): number {
+  const ahead = segment >= other ? segment - other : segment - other + SEGMENT_NUMBERS;
+  return ahead < SEGMENT_NUMBERS / 2 ? ahead : ahead - SEGMENT_NUMBERS;
+}
+
+/** Which side ended a session; or `oversize`, if a segment had to be resent and the server no longer takes its size. */
+export type EndCause = 'local' | 'remote' | 'oversize';
 
 export interface SessionParts {
   self: string;
   number: number;
-  /** Whether this side began it. */
+  /** Whether this side began the session. */
   initiator: boolean;
-  /** The number of the first piece each way. The protocol has 0; tests begin near the end. */
+  /** The number of the first segment each way. The protocol has 0; tests begin near the end. */
   firstSegment?: number;
   /** The most bytes in a packet just now; 0 while the connection is down. */
   maxPayload(): number;
@@ -39,17 +43,12 @@ export interface SessionParts {
   onEnd(cause: EndCause): void;
 }
 
-/**
- * Records between two name servers, in order and once. NATS keeps order but drops what is under way when a connection
- * breaks, so each piece is numbered and kept until acknowledged. What one turn of the event loop writes shares packets.
- * The session has no bound of its own: it holds only frames that the rings' credit let through.
- */
 export class Session {
   ended = false;
   readonly #parts: SessionParts;
   #out = new ByteWriter();
   #flushDue = false;
-  /** Pieces, each with room for its header. */
+  /** Segments, each with room for its header. */
   readonly #unsent = new Queue<Buffer>();
   readonly #unacknowledged = new Queue<Buffer>();
   #bytesInTransit = 0;
@@ -67,7 +66,7 @@ export class Session {
     this.#acknowledged = this.#expected = parts.firstSegment ?? 0;
   }
 
-  /** Adds a record of 32-bit `numbers` and `extra` more bytes, which the caller puts at the end of what is returned. */
+  /** Starts a record with 32-bit `numbers`. The caller appends `extra` more bytes to the writer that is returned. */
   write(type: number, numbers: number[], extra = 0): ByteWriter {
     const out = this.#out;
     const length = 1 + 4 * numbers.length + extra;
@@ -87,7 +86,7 @@ export class Session {
   /** Throws if the packet breaks the protocol. */
   receive({ flags, sequence, expected }: Header, packet: Buffer): void {
     this.#silentTicks = 0;
-    if (flags & END) return this.#finish('told');
+    if (flags & END) return this.#finish('remote');
     const arrived = segmentsAhead(expected, this.#acknowledged);
     if (arrived > this.#unacknowledged.size) malformed('it acknowledged what was never sent');
     if (flags & RESEND && arrived < 0) return this.end();
@@ -110,7 +109,7 @@ export class Session {
     this.#sendHeartbeat();
   }
 
-  /** After a break, in which anything may have been lost. */
+  /** Call when the connection to NATS is back: any packet may have been lost meanwhile. */
   resume(): void {
     this.#publish(RESEND);
     this.#sendWhatFits();
@@ -119,10 +118,10 @@ export class Session {
   end(): void {
     this.#flush();
     this.#publish(END);
-    this.#finish('own');
+    this.#finish('local');
   }
 
-  /** Shows that this side lives and how far it is, from which the other sees what was lost. */
+  /** An empty packet. Its header acknowledges what has arrived, and lets the other side notice a lost segment. */
   #sendHeartbeat(): void {
     this.#resendRequested = false;
     this.#publish(0);
@@ -153,7 +152,7 @@ export class Session {
     }
   }
 
-  /** Pieces get no number while the connection is down, so they can still be cut to fit the next server. */
+  /** Segments get no number while the connection is down, so they can still be split to fit the next server. */
   #sendWhatFits(): void {
     const [unsent, maxPayload] = [this.#unsent, this.#unsent.size > 0 ? this.#parts.maxPayload() : 0];
     while (maxPayload > 0 && unsent.size > 0 && this.#bytesInTransit < WINDOW_BYTES) {
@@ -164,7 +163,7 @@ export class Session {
     }
   }
 
-  /** A piece that has a number cannot be cut again: its first copy may yet arrive, by way of another server. */
+  /** A segment that has a number cannot be split again: its first copy may yet arrive, by way of another server. */
   #resend(): void {
     const maxPayload = this.#parts.maxPayload() || Infinity;
     const segments = this.#unacknowledged.drain();
@@ -192,7 +191,7 @@ export class Session {
     this.#parts.publish(packet);
   }
 
-  /** Once for each gap and tick: all that follows a gap shows it again. */
+  /** Asks once for each gap and tick, although every packet after a gap shows that gap again. */
   #requestResend(): void {
     if (!this.#resendRequested) this.#publish(RESEND);
     this.#resendRequested = true;

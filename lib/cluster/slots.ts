@@ -1,11 +1,10 @@
+// Decides who runs each slot (scheduled time) of a singleton cron job. The job's key holds the last slot that anyone
+// claimed and never expires, so a process that wakes however late does not run that slot again.
 import { AgentError, quote } from '../base/errors.js';
 import type { Bucket } from '../nats/bucket.js';
 import { tokenOf } from '../nats/tokens.js';
 
-/**
- * Whether the caller is the one to run this slot of a singleton job. The job's key holds the last slot that anyone took,
- * and never expires, so a process that wakes however late does not run that slot again.
- */
+/** Resolves to whether the caller is the one to run this slot. */
 export async function claimSlot(bucket: Bucket, alias: string, slot: number): Promise<boolean> {
   const key = `job.${tokenOf(alias)}`;
   const claimant = crypto.randomUUID();

@@ -1,19 +1,8 @@
-// What name servers say to each other. Any change here, or to the flags of a frame, needs a new VERSION.
+// The protocol between name servers. Any change here, or to the flags of a frame, needs a new VERSION.
 //
-// A publication is a packet: a header, then a piece of its session's stream. The stream is a row of records, each a
-// length (4 bytes), a type (1 byte) and a body. Numbers are little-endian. Nothing that arrives is trusted.
-import {
-  anything,
-  type Check,
-  expecting,
-  integer,
-  list,
-  name,
-  oneOf,
-  optionsOf,
-  record,
-  text,
-} from '../base/options.js';
+// Each NATS publication is a packet: a header, then a segment of its session's byte stream. The stream is a series of
+// records: a length (4 bytes), a type (1 byte) and a body. Numbers are little-endian. Nothing that arrives is trusted.
+import { anything, type Check, flag, integer, list, name, oneOf, optionsOf, record, text } from '../base/options.js';
 import { BIND_KINDS } from '../messaging/kinds.js';
 import { flowControlChecks } from '../messaging/settings.js';
 import { tokenOf } from '../nats/tokens.js';
@@ -29,20 +18,20 @@ export function subjectOf(namespace: string, server: string): string {
   return `threadtroupe.${tokenOf(namespace)}.${server}`;
 }
 
-/** The sender is the side that began the session. */
+/** Header flag: the sender is the side that began the session. */
 export const FROM_INITIATOR = 1;
-/** Send again, from `expected` on. */
+/** Header flag: asks for the segments from `expected` on to be sent again. */
 export const RESEND = 2;
-/** The session is over. */
+/** Header flag: the session is over. */
 export const END = 4;
 
 export interface Header {
   flags: number;
   from: string;
   session: number;
-  /** The number of this piece; in a packet without one, of the next. */
+  /** The number of this segment; in a packet without one, of the next. */
   sequence: number;
-  /** The number of the first piece that the sender has not had. */
+  /** The number of the first segment that the sender has not had. */
   expected: number;
 }
 
@@ -68,34 +57,13 @@ export function readHeader(packet: Buffer): Header | undefined {
   };
 }
 
-export const LAST_ID = 2 ** 32 - 1;
-export const SEGMENT_NUMBERS = 2 ** 48;
-
-/** The id after `last`, from 1 to `LAST_ID`, that is not still in use from an earlier round. */
-export function idAfter(last: number, inUse?: (id: number) => boolean): number {
-  let id = last;
-  do id = (id % LAST_ID) + 1;
-  while (inUse?.(id));
-  return id;
-}
-
-export function segmentAfter(segment: number, count: number): number {
-  return (segment + count) % SEGMENT_NUMBERS;
-}
-
-/** How many pieces `piece` is ahead of `other`; negative if it is behind. */
-export function segmentsAhead(segment: number, other: number): number {
-  const ahead = segment >= other ? segment - other : segment - other + SEGMENT_NUMBERS;
-  return ahead < SEGMENT_NUMBERS / 2 ? ahead : ahead - SEGMENT_NUMBERS;
-}
-
-/** Body: a `Message` as superjson. */
+/** Record type. Body: a `Message` as superjson. */
 export const CONTROL = 0;
-/** Body: the pipe, the frame's flags, the request it answers, the length of its envelope; the envelope, the payload. */
+/** Record type. Body: pipe id, flags, the request that it answers, envelope length; then envelope and payload. */
 export const FRAME = 1;
-/** Body: the pipe, then how many of its frames have been started, have arrived, and are in progress. */
+/** Record type. Body: pipe id, then how many of its frames have been started, have arrived, and are in progress. */
 export const PROGRESS = 2;
-/** Body: the pipe, and the number of a request that nobody waits for any more. */
+/** Record type. Body: pipe id, and the number of a request that nobody waits for any more. */
 export const CANCEL = 3;
 
 /** NATS allows no larger `max_payload`. */
@@ -113,7 +81,7 @@ function fields<Checks extends Record<string, Check<unknown>>>(checks: Checks): 
 
 const id = integer(0, 2 ** 32 - 1);
 const topics: Check<string[]> = (value, what) => list(value, what).map((topic) => text(topic, what));
-const profile = fields({ name: text, terms: optionsOf(flowControlChecks), topics });
+const endpointInfo = fields({ name: text, terms: optionsOf(flowControlChecks), topics });
 const status = fields({
   presence: oneOf(['here', 'away', 'closing', 'gone']),
   ending: oneOf(['closed', 'stopped', 'shutdown', 'killed', 'crashed']),
@@ -122,14 +90,14 @@ const status = fields({
 const agent = fields({ name, id: name });
 
 /** An endpoint, as far as its peers need to know it. */
-export type EndpointInfo = ReturnType<typeof profile>;
+export type EndpointInfo = ReturnType<typeof endpointInfo>;
 export type Status = ReturnType<typeof status>;
 
-/** From the caller. Each is answered under its `id`. */
+/** What the side that began a session may ask of the other, the host. The answer has the `id` of the `ask`. */
 const QUESTIONS = {
-  /** Connect this client to whatever is, or will be, bound there. */
-  dial: fields({ tunnel: id, kind: oneOf([...BIND_KINDS, 'SERVE']), addr: name, client: profile }),
-  /** Its answer shows that all before it has taken effect. Either side may ask this one. */
+  /** Opens a tunnel: connects the client to whatever is, or will be, bound at the address. */
+  dial: fields({ tunnel: id, kind: oneOf([...BIND_KINDS, 'SERVE']), addr: name, client: endpointInfo }),
+  /** The answer shows that all earlier records have taken effect. The host may ask this too. */
   ping: fields({}),
   addr: fields({ name, alias: name }),
   find: fields({ name }),
@@ -140,10 +108,10 @@ const QUESTIONS = {
 
 const MESSAGES = {
   ask: fields({ id, question: (value: unknown, what: string) => tagged(QUESTIONS, value, what) }),
-  answer: fields({ id, failed: expecting<boolean>('a flag', (value) => typeof value === 'boolean'), value: anything }),
+  answer: fields({ id, failed: flag, value: anything }),
   /** From the host: the client is now linked to this binder. */
-  pipe: fields({ tunnel: id, pipe: id, binder: profile }),
-  /** How things stand with the client (`pipe` 0), or with the binder of one pipe. All frames before it have been sent. */
+  pipe: fields({ tunnel: id, pipe: id, binder: endpointInfo }),
+  /** The state of the client (`pipe` 0), or of one pipe's binder. It follows the frames sent before the change. */
   status: fields({ tunnel: id, pipe: id, status }),
   /** The answer to a status of `gone`. */
   done: fields({ tunnel: id, pipe: id }),

@@ -1,7 +1,9 @@
+// The serializers by name, and shortcuts for turning one value into a Buffer and back.
 import { invalid } from '../base/errors.js';
+import { ByteReader, ByteWriter } from './bytes.js';
 import { json } from './json.js';
 import { raw } from './raw.js';
-import type { Serializer, SerializerName } from './serializer.js';
+import type { Revive, Serializer, SerializerName, WriteOptions } from './serializer.js';
 import { decode } from './structured/decoder.js';
 import { encode } from './structured/encoder.js';
 
@@ -16,6 +18,16 @@ export function serializer(name: SerializerName): Serializer {
   const found = loaded[name];
   if (!found) throw invalid(`The '${name}' serializer is still loading; await bind() or connect() first`);
   return found;
+}
+
+export function toBytes(name: SerializerName, value: unknown, options: WriteOptions): Buffer {
+  const out = new ByteWriter(256);
+  serializer(name).write(value, out, options);
+  return out.bytes.subarray(0, out.length);
+}
+
+export function fromBytes(name: SerializerName, bytes: Uint8Array, revive: Revive): unknown {
+  return serializer(name).read(new ByteReader(bytes), revive);
 }
 
 /** Makes a serializer ready. superjson costs a thread tens of milliseconds, so only those that use it load it. */

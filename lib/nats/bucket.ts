@@ -1,26 +1,29 @@
+// One bucket of JetStream's key-value store, holding versioned JSON. The bucket is created when it is missing, also
+// after a server has lost its files. A write that was reported as failed may have landed all the same.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
+import { codeOf } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { now, until } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
-import { causedBy, codeOf, Retrier, RETRY_MS } from './retrier.js';
+import { causedBy, Retrier, RETRY_MS } from './retrier.js';
 import { tokenOf } from './tokens.js';
 
-/** That of the values stored. Any change to their meaning needs a new one. */
+/** The version of the stored values. Any change to their meaning needs a new one. */
 const VERSION = 1;
 
 /** JetStream's codes for "the key is not at the revision that you expected". */
-const CONFLICTS = [10071, 10164];
+const CONFLICTS: unknown[] = [10071, 10164];
 const NO_SUCH_STREAM = 10059;
-/** Keys are written again after a third of the ttl at most, so none runs out in a silence shorter than this part of it. */
+/** Keys are renewed every third of the ttl, so none expires while the store is silent for less than this part of it. */
 const HARMLESS_SILENCE = 0.6;
-/** After a longer one, how long their holders have to write them again. */
+/** After a longer silence, how long the holders of keys have to write them again. */
 const GRACE_MS = 3 * RETRY_MS;
 
 export type Value = Record<string, unknown>;
 
 export interface Entry {
-  /** Empty if this version cannot read it. */
+  /** Empty if the stored value is malformed or of another version. */
   value: Value;
   revision: number;
 }
@@ -31,18 +34,14 @@ interface StreamInfo {
   state: { last_seq: number; subjects?: object };
 }
 
-/** Before it, a replicated bucket checked a write's revision ahead of the replicas' agreement, so that two could pass. */
+/** Before this nats-server, a replicated bucket checked revisions ahead of consensus, so two writes could pass. */
 const FIRST_SAFE = '2.9.21';
 const RECOMMENDED = '2.10.23';
 
-function isBefore(version: string, other: string): boolean {
-  const numbers = /\d+\.\d+\.\d+/.exec(version)?.[0];
-  return numbers !== undefined && numbers.localeCompare(other, 'en', { numeric: true }) < 0;
-}
-
 /** Why compare-and-set cannot be trusted on that bucket, and what to do; nothing if it can. */
 export function unsafeCompareAndSet(bucket: string, replicas: number, version: string): string | undefined {
-  if (replicas < 2 || !isBefore(version, FIRST_SAFE)) return undefined;
+  const numbers = /\d+\.\d+\.\d+/.exec(version)?.[0] ?? FIRST_SAFE;
+  if (replicas < 2 || numbers.localeCompare(FIRST_SAFE, 'en', { numeric: true }) >= 0) return undefined;
   return (
     `The bucket '${bucket}' has ${replicas} replicas on nats-server ${version}, where two writers can both win a ` +
     `compare-and-set. Upgrade to ${FIRST_SAFE} at least, better ${RECOMMENDED} or later, or give it one replica`
@@ -64,13 +63,9 @@ function unlessConflict(error: unknown): undefined {
   throw error;
 }
 
-/**
- * One bucket of JetStream's key-value store, holding versioned JSON. It is made when it is missing, also after a server
- * has lost its files. A write that failed may have landed all the same.
- */
 export class Bucket {
   readonly name: string;
-  readonly #nats: ReconnectingClient;
+  readonly nats: ReconnectingClient;
   readonly #retrier: Retrier;
   #ttl: number;
   #replicas = 1;
@@ -80,34 +75,29 @@ export class Bucket {
   /** `ttl` is for a new bucket: how long its keys last, 0 for ever. */
   constructor(nats: ReconnectingClient, purpose: string, namespace: string, ttl: number) {
     this.name = `threadtroupe_${purpose}_${tokenOf(namespace)}`;
-    this.#nats = nats;
+    this.nats = nats;
     this.#ttl = ttl;
     this.#retrier = new Retrier(nats, (silentMs) => {
       if (silentMs > HARMLESS_SILENCE * this.#ttl) this.#beginGrace();
     });
   }
 
-  /** Why `swap` cannot be trusted on the server in use, if so. It is known after `describe` or `inspect`. */
+  /** Why `compareAndSet` cannot be trusted on the server in use, if so. Known after `describe` or `inspect`. */
   get unsafeReason(): string | undefined {
-    return unsafeCompareAndSet(this.name, this.#replicas, this.#nats.server.version);
+    return unsafeCompareAndSet(this.name, this.#replicas, this.nats.server.version);
   }
 
-  /** Nothing more will be answered. */
-  get closed(): boolean {
-    return this.#nats.closed;
-  }
-
-  /** Asked at the start, where a server without JetStream should be refused promptly. */
+  /** The first request. Its timeout is short, so that a server without JetStream is refused promptly. */
   async describe(): Promise<{ ttl: number; created: string }> {
     const { config, state, created } = await this.#run(() => this.#info(), 2 * RETRY_MS);
     this.#ttl = config.max_age / 1e6;
     this.#replicas = config.num_replicas;
-    // For all that a newcomer knows, an election has only just ended.
+    // A process that has just joined cannot know whether a leader election has only just ended.
     if (this.#replicas > 1 && state.last_seq > 0) this.#beginGrace();
     return { ttl: this.#ttl, created };
   }
 
-  /** Learns the `hazard` without making the bucket. Rejects if it is missing. */
+  /** Learns the number of replicas without creating the bucket. Rejects if it is missing. */
   async inspect(): Promise<void> {
     this.#replicas = (await this.#info()).config.num_replicas;
   }
@@ -117,19 +107,16 @@ export class Bucket {
   }
 
   /**
-   * For reading others' keys. They run out also while the store is down or has no leader, through no fault of their
-   * holders. So just after that, an answer that is not `complete` is read again once they have had time to write them.
+   * Reads another process's key. Keys also expire while the store is down or has no leader, through no fault of their
+   * holders. So just after such a time, a missing key is read again once its holder has had time to write it.
    */
-  async readWithGrace<T>(read: () => Promise<T>, complete: (answer: T) => boolean): Promise<T> {
-    const answer = await read();
-    if (complete(answer) || until(this.#graceEnds) === 0) return answer;
-    await sleep(until(this.#graceEnds));
-    return read();
+  async getWithGrace(key: string): Promise<Entry | undefined> {
+    return (await this.get(key)) ?? ((await this.#waitOutGrace()) ? this.get(key) : undefined);
   }
 
-  /** Resolves to the new revision, or to nothing if the key was not at `revision`; without one, if it was there. */
+  /** Resolves to the new revision, or to nothing if the key was not at `revision` (`undefined`: if it existed). */
   async compareAndSet(key: string, value: Value, revision: number | undefined): Promise<number | undefined> {
-    // A try whose answer was lost makes the next one conflict. The id shows that it was this write.
+    // If a try lands and its answer is lost, the retry conflicts with it. This id shows that the write was ours.
     const write = crypto.randomUUID();
     const text = JSON.stringify({ version: VERSION, write, ...value });
     for (let previousSeq = revision ?? 0; ;) {
@@ -138,7 +125,8 @@ export class Bucket {
       const last = await this.#run((kv) => kv.get(key));
       if (last && entryOf(last)?.value.write === write) return last.revision;
       if (previousSeq > 0 || !last || last.operation === 'PUT') return undefined;
-      // The marker of a removed key. The client's `create` steps over it too, but a late try of that would revive the key.
+      // Steps over a removed key's tombstone. The client's `create` does too, but a late try of it would revive the
+      // key.
       previousSeq = last.revision;
     }
   }
@@ -149,12 +137,23 @@ export class Bucket {
     return removed ?? false;
   }
 
-  /** The client's own `keys` and `history` can wait for ever on nats-server 2.9 if a key is written meanwhile. */
+  /** The values of the keys that match, with the same grace as in `getWithGrace`. */
   async values(pattern: string): Promise<Value[]> {
+    const values = await this.#list(pattern);
+    return (await this.#waitOutGrace()) ? this.#list(pattern) : values;
+  }
+
+  /** The client's own `keys` and `history` can wait for ever on nats-server 2.9 if a key is written meanwhile. */
+  async #list(pattern: string): Promise<Value[]> {
     const prefix = `$KV.${this.name}.`;
     const { state } = await this.#run(() => this.#info({ subjects_filter: prefix + pattern }));
     const found = await Promise.all(Object.keys(state.subjects ?? {}).map((key) => this.get(key.slice(prefix.length))));
     return found.flatMap((entry) => (entry ? [entry.value] : []));
+  }
+
+  /** Resolves to whether there was a grace period to wait for. */
+  async #waitOutGrace(): Promise<boolean> {
+    return until(this.#graceEnds) > 0 && sleep(until(this.#graceEnds), true);
   }
 
   #beginGrace(): void {
@@ -162,13 +161,13 @@ export class Bucket {
   }
 
   #info(question = {}): Promise<StreamInfo> {
-    return this.#nats.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
+    return this.nats.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
   }
 
   #run<T>(operation: (kv: KV) => Promise<T>, timeoutMs?: number): Promise<T> {
     return this.#retrier.run(async () => {
-      // This asks nothing of the server. Direct reads may come from a replica that is behind.
-      const kv = await this.#nats.kvm.open(this.name, { allow_direct: false });
+      // `open` sends no request. Direct reads are off, since they may come from a replica that is behind.
+      const kv = await this.nats.kvm.open(this.name, { allow_direct: false });
       try {
         return await operation(kv);
       } catch (error) {
@@ -179,10 +178,10 @@ export class Bucket {
     }, timeoutMs);
   }
 
-  /** Leaves one that exists as it is. Here alone, that nobody listens means no JetStream and not just no leader. */
+  /** Leaves an existing bucket as it is. Only here does "no responders" mean no JetStream, and not just no leader. */
   async #create(): Promise<void> {
     try {
-      await this.#nats.kvm.create(this.name, { ttl: this.#ttl, allow_direct: false });
+      await this.nats.kvm.create(this.name, { ttl: this.#ttl, allow_direct: false });
     } catch (error) {
       throw causedBy(error, 'NoResponders') ? new Error('JetStream is not enabled, or has no such domain') : error;
     }

@@ -1,4 +1,4 @@
-// One attempt to connect and log in at one address, which can be called off at any point and then leaves no socket.
+// One attempt to connect and log in at one address. It can be aborted at any point, and then leaves no socket open.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { readFile } from 'node:fs/promises';
@@ -12,7 +12,7 @@ import { hostAndPort, type Server } from './server-list.js';
 type TlsOptions = Client.TlsOptions & NodeTlsOptions;
 type Authenticator = (nonce: string | undefined, signal: AbortSignal) => unknown;
 
-/** The client is left nothing to choose or to try again, and the heartbeat is the `Bus`'s. */
+/** Turns off the NATS client's own look-ups, retries and pings: `ReconnectingClient` does those. */
 const ONE_CONNECTION = {
   reconnect: false,
   resolve: false,
@@ -25,12 +25,12 @@ const ONE_CONNECTION = {
 };
 
 /**
- * Tells of the socket that `connect` opens, which the client does not show: 3.4 never closes one on which it was not
- * greeted. With nothing to look up, it is opened before the event loop turns, and so before any that an authenticator opens.
+ * Calls `found` with the socket that `connect` opens, which client 3.4 hides, and never closes if the server stays
+ * silent. With no name to look up, it is opened before the event loop turns, and so before any of an authenticator's.
  */
 function watchingSocket<T>(connect: () => T, found: (socket: Socket) => void): T {
   const ours = new AsyncLocalStorage<true>();
-  // Later, because it is announced before it connects, which would undo a `destroy`.
+  // Deferred, because Node announces a socket before it connects it, which would undo a `destroy`.
   const note = (message: unknown): void => {
     if (ours.getStore()) queueMicrotask(() => found((message as { socket: Socket }).socket));
   };
@@ -42,35 +42,34 @@ function watchingSocket<T>(connect: () => T, found: (socket: Socket) => void): T
   return ours.run(true, connect);
 }
 
-/** Client 3.4 would read them while its socket has no error listener, so that a reset would end the process. */
+/** Client 3.4 would read the files while its socket has no error listener, so that a reset would end the process. */
 async function withFilesRead({ caFile, certFile, keyFile, ...tls }: TlsOptions): Promise<TlsOptions> {
   const files = Object.entries({ ca: caFile, cert: certFile, key: keyFile }).filter(([, file]) => file);
   const contents = await Promise.all(files.map(async ([name, file]) => [name, await readFile(file!)] as const));
   return { ...tls, ...Object.fromEntries(contents) };
 }
 
-function merged(logins: unknown[]): Client.Auth {
-  return Object.assign({}, ...logins) as Client.Auth;
-}
+const merged = (logins: unknown[]): Client.Auth => Object.assign({}, ...logins) as Client.Auth;
 
 export class ConnectAttempt {
-  readonly server: Server;
   readonly #client: typeof Client;
   readonly #options: Client.ConnectionOptions;
-  readonly #address: string;
   readonly #aborted = new AbortController();
   #socket: Socket | undefined;
-  /** What an async authenticator is working on, if the client cannot wait for it. */
+  /** The login that an async authenticator is still preparing, if the client cannot wait for it. */
   #pendingLogin: Promise<Client.Auth> | undefined;
 
-  constructor(client: typeof Client, options: Client.ConnectionOptions, server: Server, address: string) {
-    this.server = server;
+  constructor(
+    client: typeof Client,
+    options: Client.ConnectionOptions,
+    readonly server: Server,
+    readonly address: string,
+  ) {
     this.#client = client;
     this.#options = { ...server.credentials, ...options };
-    this.#address = address;
   }
 
-  /** Whether the server has said anything, so that a failure is no mere outage. */
+  /** Whether the server has sent anything, in which case a failure is not a mere outage. */
   get responded(): boolean {
     return !!this.#socket?.bytesRead;
   }
@@ -90,7 +89,7 @@ export class ConnectAttempt {
     }
   }
 
-  /** Also cuts the connection, once it is made, without waiting for what has not been sent. */
+  /** Also cuts a connection that has been made, without waiting for unsent bytes. */
   abort(): void {
     this.#aborted.abort();
     this.#socket?.destroy();
@@ -101,9 +100,9 @@ export class ConnectAttempt {
     const { tlsName } = this.server;
     if (tlsName) return { servername: tlsName.replace(/\.$/, ''), ...tls };
     if (tls.servername) return tls;
-    // Client 3.4 holds the certificate of an IP address against 'localhost'.
+    // Client 3.4 checks the certificate of an IP address against 'localhost', so either name is accepted.
     const eitherName: typeof checkServerIdentity = (name, certificate) =>
-      checkServerIdentity(name, certificate) && checkServerIdentity(this.#address, certificate);
+      checkServerIdentity(name, certificate) && checkServerIdentity(this.address, certificate);
     return { checkServerIdentity: eitherName, ...tls };
   }
 
@@ -135,7 +134,7 @@ export class ConnectAttempt {
     signal.addEventListener('abort', () => aborted.resolve(undefined));
     const login = await within(this.#options.timeout!, Promise.race([pendingLogin, aborted.promise]));
     if (!login) throw new Error('the authenticator did not answer in time');
-    // Each connection has its own nonce.
+    // The signature would be for the first connection's nonce, and each connection has its own.
     if ('sig' in login && login.sig) {
       throw new Error('an async authenticator that signs the nonce needs @nats-io/transport-node 3.5 or later');
     }
@@ -148,10 +147,10 @@ export class ConnectAttempt {
   ): Promise<Client.NatsConnection> {
     const { signal } = this.#aborted;
     signal.throwIfAborted();
-    const servers = [hostAndPort(this.#address, this.server.port)];
+    const servers = [hostAndPort(this.address, this.server.port)];
     const connect = (): Promise<Client.NatsConnection> => {
       // Node 20 does not announce a socket that begins with TLS, so that one is opened here.
-      const socket = tls?.handshakeFirst && createConnection(this.server.port, this.#address).on('error', ignore);
+      const socket = tls?.handshakeFirst && createConnection(this.server.port, this.address).on('error', ignore);
       const own = { servers, authenticator, tls: socket ? { ...tls, socket } : tls };
       return this.#client.connect({ ...this.#options, ...ONE_CONNECTION, ...own });
     };

@@ -3,8 +3,8 @@ import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
 
 /**
- * Pings at each beat, and calls `onSilence` after `patience` beats with neither the answer nor any message. While
- * messages come the answer may be queued behind others, so it has twice that and one more. Beats are counted, not time,
+ * Pings the server, and calls `onSilence` after `maxSilentBeats` with neither the answer nor any message. While
+ * messages come, the answer may be queued behind them, so it has twice that and one more. Beats are counted, not time,
  * so that our own pause is not taken for silence. Returns the function that stops it.
  */
 export function startHeartbeat(

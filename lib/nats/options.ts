@@ -1,4 +1,4 @@
-// The `nats` option holds credentials, so nothing here quotes it.
+// Checks the `nats` option and takes the credentials out of its URLs. No error here quotes the option.
 import { invalid } from '../base/errors.js';
 import { type Check, isRecord } from '../base/options.js';
 
@@ -34,7 +34,7 @@ export interface ListedServer {
 export interface ClientOptions {
   servers: ListedServer[];
   domain: string | undefined;
-  /** The rest, in the client's terms. */
+  /** All other options, for the NATS client. */
   client: Record<string, unknown>;
 }
 

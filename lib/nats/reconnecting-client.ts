@@ -1,6 +1,6 @@
-// A name server's way to NATS. The client makes each single connection; when to leave a server and which to try next is
-// decided here, because the client's own loop strikes servers off, gives up on refused logins, and in 3.4 never leaves
-// a silent server while bytes wait to be sent.
+// One NATS connection at a time, made again for as long as the name server lives. The NATS client's own reconnection is
+// not used: it drops servers from its list, gives up on refused logins, and in 3.4 never leaves a silent server while
+// bytes wait to be sent.
 import type * as Kv from '@nats-io/kv';
 import type * as Client from '@nats-io/transport-node';
 import { AgentError, quote } from '../base/errors.js';
@@ -11,12 +11,12 @@ import { type ClientOptions, withoutSecrets } from './options.js';
 import { ServerList } from './server-list.js';
 import { type Connected, type Failure, ServerSearch } from './server-search.js';
 
-/** For the client's options of these names. Its own give up after ten tries, two seconds apart. */
+/** Defaults for the NATS client's options of these names. Its own give up after ten tries, two seconds apart. */
 const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
 const TIMEOUT_MS = 5000;
-/** How long a connection that is closed may take to send what waits. To a silent server it never would. */
+/** How long a closing connection may take to send what it has buffered. To a silent server it never would. */
 const DRAIN_MS = 100;
-/** Whatever the lease: a shorter beat would take a busy server for a silent one. */
+/** Bounds on the heartbeat interval. A shorter one would take a busy server for a silent one. */
 const [MIN_BEAT_MS, MAX_BEAT_MS] = [250, 5000];
 
 interface Packages {
@@ -24,6 +24,7 @@ interface Packages {
   kvmOn(connection: Client.NatsConnection): Kv.Kvm;
 }
 
+/** The NATS packages are optional, so they are loaded only when the `nats` option is used. */
 async function loadPackages(what: string, domain: string | undefined): Promise<Packages> {
   let needs = 'the nats option needs two more packages: npm install @nats-io/transport-node@~3.4 @nats-io/kv@~3.4';
   try {
@@ -37,19 +38,11 @@ async function loadPackages(what: string, domain: string | undefined): Promise<P
   }
 }
 
-/** What a server says of itself. */
-export interface ServerFacts {
-  version: string;
-  /** The most bytes in one publication. */
-  maxPayload: number;
-  /** Whether its buckets can have replicas. */
-  clustered: boolean;
-}
-
-/** One connection at a time, made again for as long as the name server lives. */
 export class ReconnectingClient {
-  /** Told when the connection goes or comes back, and of the server's complaints. */
+  /** Called when the connection is lost or back, and with the server's errors. */
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
+  /** Whether it has ended for good, and will not connect again. */
+  closed = false;
   readonly #packages: Packages;
   readonly #given: ClientOptions;
   readonly #options: Client.ConnectionOptions;
@@ -60,7 +53,6 @@ export class ReconnectingClient {
   #search: ServerSearch | undefined;
   #beatMs = 1000;
   #stopHeartbeat = ignore;
-  #closed = false;
 
   static async open(options: ClientOptions, what: string): Promise<ReconnectingClient> {
     const nats = new ReconnectingClient(await loadPackages(what, options.domain), options);
@@ -86,23 +78,18 @@ export class ReconnectingClient {
     return !!this.#current;
   }
 
-  /** It will not connect again. */
-  get closed(): boolean {
-    return this.#closed;
-  }
-
-  /** Of the server in use, or the last. Any of them can change with the connection. */
-  get server(): ServerFacts {
+  /** Describes the server in use, or else the last one. Only on a `clustered` one can a bucket have replicas. */
+  get server(): { version: string; maxPayload: number; clustered: boolean } {
     const { version, max_payload: maxPayload, cluster } = this.#current?.connection.info ?? this.#lastInfo!;
     return { version, maxPayload, clustered: !!cluster || this.#given.domain !== undefined };
   }
 
-  /** @internal So that the declarations do not need the NATS packages. Each connection has its own. */
+  /** @internal The current connection's key-value manager. Internal, so that the declarations need no NATS package. */
   get kvm(): Kv.Kvm {
     return this.#current!.kvm;
   }
 
-  /** A silent server is left after two or three beats, and delays the attempt at another by one. */
+  /** A silent server is left after two or three intervals, and delays the attempt at the next server by one. */
   setHeartbeatInterval(ms: number): void {
     this.#beatMs = Math.min(Math.max(ms, MIN_BEAT_MS), MAX_BEAT_MS);
     this.#restartHeartbeat();
@@ -112,7 +99,7 @@ export class ReconnectingClient {
     return withoutSecrets(error, this.#given);
   }
 
-  /** At most once: whoever needs more sends again. */
+  /** Publishes at most once: without a connection, the bytes are dropped. */
   publish(subject: string, bytes: Uint8Array): void {
     const connection = this.#current?.connection;
     try {
@@ -122,7 +109,7 @@ export class ReconnectingClient {
     }
   }
 
-  /** Holds on every later connection too. */
+  /** The subscription is made again on every later connection. */
   subscribe(subject: string, receive: (bytes: Buffer) => void): void {
     this.#subscriptions.set(subject, receive);
     const connection = this.#current?.connection;
@@ -152,7 +139,7 @@ export class ReconnectingClient {
 
   async close(): Promise<void> {
     this.onStatus = ignore;
-    this.#closed = true;
+    this.closed = true;
     this.#search?.stop();
     await this.#disconnect();
   }
@@ -174,20 +161,13 @@ export class ReconnectingClient {
   }
 
   async #connect(rounds: number, waitFirst: boolean, onFailure: (failure: Failure) => void): Promise<void> {
-    const [{ client }, options, servers] = [this.#packages, this.#options, this.#servers];
-    this.#search = new ServerSearch({
-      client,
-      options,
-      servers,
-      lastInfo: this.#lastInfo,
-      headStartMs: this.#beatMs,
-      onFailure,
-    });
+    const [{ client }, options, servers, lastInfo] = [this.#packages, this.#options, this.#servers, this.#lastInfo];
+    this.#search = new ServerSearch({ client, options, servers, lastInfo, headStartMs: this.#beatMs, onFailure });
     const found = await this.#search.run(rounds, waitFirst);
     this.#search = undefined;
     if (!found) return;
     this.#current = { ...found, kvm: this.#packages.kvmOn(found.connection) };
-    if (this.#closed) return this.#disconnect();
+    if (this.closed) return this.#disconnect();
     servers.use(found.attempt.server);
     this.#noteInfo(found);
     for (const [subject, receive] of this.#subscriptions) this.subscribe(subject, receive);
@@ -216,10 +196,10 @@ export class ReconnectingClient {
     await connection.closed();
     void this.#disconnect();
     this.onStatus('down', 'The connection to NATS is down');
-    if (this.#closed) return;
+    if (this.closed) return;
     const rounds = reconnect === false ? 0 : maxAttempts! < 0 ? Infinity : Math.max(maxAttempts!, 1);
     const reported = new Map<string, string>();
-    // A server that takes the connection and drops it at once must not be dialled without a pause.
+    // A server that takes the connection and drops it at once must not be tried again without a pause.
     await this.#connect(rounds, now() - began < reconnectTimeWait!, ({ server, error, responded }) => {
       const problem = this.describe(error);
       if (!responded || reported.get(server) === problem) return;
@@ -227,21 +207,17 @@ export class ReconnectingClient {
       this.onStatus('error', `Cannot connect to NATS at ${quote(server)} (${problem}); trying again`);
     });
     if (this.#current) return this.onStatus('up', 'The connection to NATS is back');
-    this.#closed = true;
+    this.closed = true;
     this.onStatus('error', 'The connection to NATS has ended for good; this process has left the cluster');
   }
 
   #restartHeartbeat(): void {
     const { pingInterval, maxPingOut } = this.#options;
     this.#stopHeartbeat();
-    if (!this.#current) return;
-    const { connection } = this.#current;
-    this.#stopHeartbeat = startHeartbeat(
-      connection,
-      pingInterval || this.#beatMs,
-      maxPingOut!,
-      () => void this.#disconnect(),
-    );
+    const connection = this.#current?.connection;
+    const onSilence = (): void => void this.#disconnect();
+    if (connection)
+      this.#stopHeartbeat = startHeartbeat(connection, pingInterval || this.#beatMs, maxPingOut!, onSilence);
   }
 
   async #disconnect(): Promise<void> {

@@ -1,23 +1,20 @@
-// Asks the key-value store until it answers. A request can be lost without a word, as while a leader is elected.
-import { AgentError } from '../base/errors.js';
+// Repeats requests to one key-value bucket until they are answered, since a request can be lost in silence, as while a
+// leader is elected. Each request must be harmless if it lands twice, or late.
+import { AgentError, codeOf } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import { now, within } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 
-/** How long a store that is down or refuses is tried, which is enough for a server to restart. */
-export const GIVE_UP_MS = 5000;
-/** How long one is tried that may be electing a leader. An election takes up to 9 s, and a split vote needs another. */
+/** How long a store is tried that is down or refuses: enough for a server to restart. */
+const GIVE_UP_MS = 5000;
+/** How long a store is tried that may be electing a leader. That takes up to 9 s, and a split vote needs another. */
 const ELECTION_MS = 30_000;
 export const RETRY_MS = 500;
 const CONNECTION_POLL_MS = 100;
 /** JetStream's codes for "temporarily unavailable", "not the leader" and "the stream is offline". */
-const LEADERLESS = [10008, 10009, 10118];
+const LEADERLESS: unknown[] = [10008, 10009, 10118];
 
-export function codeOf(error: unknown): number {
-  return (error as { code?: number } | undefined)?.code ?? 0;
-}
-
-/** By name, since the two packages may each bring their own copy of the classes. */
+/** Compares by name, since each NATS package may bring its own copy of the error classes. */
 export function causedBy(error: unknown, name: string): boolean {
   return error instanceof Error && (error.name === name || causedBy(error.cause, name));
 }
@@ -26,23 +23,20 @@ function mayBeElection(error: unknown): boolean {
   return LEADERLESS.includes(codeOf(error)) || causedBy(error, 'TimeoutError') || causedBy(error, 'NoResponders');
 }
 
-/** The requests to one bucket. Each must be harmless if it lands twice, or late. */
 export class Retrier {
-  readonly #nats: ReconnectingClient;
-  readonly #onAnswer: (silentMs: number) => void;
   #answeredAt = now();
   /** When the latest request that has been answered was sent. */
   #newestAnswered = 0;
 
-  /** `onAnswer` is told how long there had been none. */
-  constructor(nats: ReconnectingClient, onAnswer: (silentMs: number) => void) {
-    this.#nats = nats;
-    this.#onAnswer = onAnswer;
-  }
+  /** `onAnswer` is called at each answer, with the time since the one before. */
+  constructor(
+    readonly nats: ReconnectingClient,
+    readonly onAnswer: (silentMs: number) => void,
+  ) {}
 
-  /** A try that is slow goes on beside the next, and the first answer counts. */
+  /** A slow try is not cancelled when the next one starts, and the first answer counts. */
   async run<T>(request: () => Promise<T>, timeoutMs = GIVE_UP_MS): Promise<T> {
-    const nats = this.#nats;
+    const { nats } = this;
     const began = now();
     let [problem, refused, deadline, sentAt, open] = ['no answer', false, began + timeoutMs, began, 0];
     let answer: { value: T } | undefined;
@@ -53,7 +47,7 @@ export class Retrier {
       try {
         const value = await request();
         answer ??= { value };
-        this.#note(time);
+        this.#noteAnswer(time);
         answered.resolve();
       } catch (error) {
         [problem, refused] = [nats.describe(error), nats.connected && !mayBeElection(error)];
@@ -78,10 +72,10 @@ export class Retrier {
     return this.#newestAnswered < sentAt && now() - this.#answeredAt < RETRY_MS;
   }
 
-  #note(sentAt: number): void {
+  #noteAnswer(sentAt: number): void {
     const silentMs = now() - this.#answeredAt;
     this.#answeredAt += silentMs;
     this.#newestAnswered = Math.max(this.#newestAnswered, sentAt);
-    this.#onAnswer(silentMs);
+    this.onAnswer(silentMs);
   }
 }

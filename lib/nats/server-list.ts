@@ -1,4 +1,4 @@
-// The NATS servers that a name server may use: those that it was given, and those that they tell it of.
+// The NATS servers to try: those that were given, which stay however often they fail, and those that they advertise.
 import { lookup } from 'node:dns/promises';
 import { isIP, isIPv6 } from 'node:net';
 import type * as Client from '@nats-io/transport-node';
@@ -19,20 +19,19 @@ export function hostAndPort(host: string, port: number): string {
   return `${isIPv6(host) ? `[${host}]` : host}:${port}`;
 }
 
-/** `source` is the server that told of this one. Nothing if `src` is no address. */
+/** Parses an address, or gives nothing. `source` is the server that advertised it. */
 function serverAt(src: string, credentials: Credentials, source?: Server): Server | undefined {
   const bare = src.replace(/^\w+:\/\//, '');
   const text = `nats://${isIPv6(bare) ? `[${bare}]` : bare}`;
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url?.hostname || /^wss?:/i.test(src)) return undefined;
   const [hostname, port] = [url.hostname.replace(/^\[|\]$/g, ''), Number(url.port || DEFAULT_PORT)];
-  // Servers tell of each other by IP address, and their certificates have the name by which the cluster is known.
+  // Servers advertise each other by IP address, but their certificates have the name by which the cluster is known.
   const tlsName = isIP(hostname) ? (source?.tlsName ?? '') : hostname;
   const history = { gossiped: !!source, didConnect: false, lastConnect: 0, reconnects: 0 };
   return { src, hostname, port, listen: hostAndPort(hostname, port), tlsName, credentials, ...history };
 }
 
-/** A server that was given is never struck off, however often it fails. */
 export class ServerList {
   #servers: Server[];
   readonly #arrange: <T>(items: T[]) => T[];
@@ -53,19 +52,19 @@ export class ServerList {
     return [...this.#servers];
   }
 
-  /** The server in use is the last to be tried when it fails. */
+  /** Moves the server that is now in use to the end, so that it is tried last when it fails. */
   use(server: Server): void {
     Object.assign(server, { didConnect: true, reconnects: 0 });
     const next = this.#servers.indexOf(server) + 1;
     this.#servers = [...this.#servers.slice(next), ...this.#servers.slice(0, next)];
   }
 
-  /** Takes `urls` in place of those learned before. */
+  /** Replaces the servers that were advertised before with `urls`. */
   learn(urls: string[], source: Server): void {
-    const reported = urls.flatMap((url) => serverAt(url, source.credentials, source) ?? []);
+    const advertised = urls.flatMap((url) => serverAt(url, source.credentials, source) ?? []);
     const among = (servers: Server[], { listen }: Server): boolean => servers.some((each) => each.listen === listen);
-    const kept = this.#servers.filter((server) => server !== source && (!server.gossiped || among(reported, server)));
-    const added = reported.filter((server) => !among([...kept, source], server));
+    const kept = this.#servers.filter((server) => server !== source && (!server.gossiped || among(advertised, server)));
+    const added = advertised.filter((server) => !among([...kept, source], server));
     this.#servers = [...kept, ...this.#arrange(added), source];
   }
 

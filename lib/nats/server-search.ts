@@ -1,4 +1,5 @@
-// Looks for a NATS server that takes this name server, at the start and whenever the connection is lost.
+// Tries the NATS servers in rounds until one accepts a connection. Attempts overlap, so a silent server delays the
+// others only by its head start, while a slow one still has its whole timeout. Each address has one attempt at a time.
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
 import { within } from '../time/clock.js';
@@ -21,28 +22,21 @@ export interface SearchParts {
   client: typeof Client;
   options: Client.ConnectionOptions;
   servers: ServerList;
-  /** What the last server in use said of itself. */
+  /** The INFO of the last server in use, for a `reconnectToServer` handler. */
   lastInfo: Client.ServerInfo | null;
   /** How long an attempt has before the next begins beside it. */
   headStartMs: number;
   onFailure(failure: Failure): void;
 }
 
-/**
- * Goes round the servers until one answers. Attempts overlap, so a silent server delays the others by its head start
- * and not by its whole timeout, while a slow one still has that. Each address has one attempt at a time.
- */
 export class ServerSearch {
-  readonly #parts: SearchParts;
   readonly #running = new Map<string, Promise<void>>();
   readonly #attempts = new Set<ConnectAttempt>();
   readonly #pauses = new Set<() => void>();
   #stopped = false;
   #found: Connected | undefined;
 
-  constructor(parts: SearchParts) {
-    this.#parts = parts;
-  }
+  constructor(readonly parts: SearchParts) {}
 
   /** `waitFirst` puts the wait between rounds before the first as well. Resolves to nothing if no server answered. */
   async run(rounds: number, waitFirst: boolean): Promise<Connected | undefined> {
@@ -52,7 +46,7 @@ export class ServerSearch {
       for (const server of servers) await this.#begin(`server ${server.listen}`, () => this.#tryServer(server));
     }
     while (this.#running.size > 0 && !this.#stopped) {
-      await this.#pause(this.#parts.headStartMs, Promise.all(this.#running.values()));
+      await this.#pause(this.parts.headStartMs, Promise.all(this.#running.values()));
     }
     return this.#found;
   }
@@ -65,7 +59,7 @@ export class ServerSearch {
 
   /** Follows the client's options for the wait and for the choice of a server. */
   #planRound(waits: boolean): { servers: Server[]; delay: number } {
-    const { options, servers, lastInfo } = this.#parts;
+    const { options, servers, lastInfo } = this.parts;
     const jitter = (options.tls ? options.reconnectJitterTLS : undefined) ?? options.reconnectJitter!;
     const plan = { servers: servers.all, delay: waits ? options.reconnectTimeWait! + Math.random() * jitter : 0 };
     try {
@@ -77,13 +71,13 @@ export class ServerSearch {
       plan.servers.sort((a, b) => Number(b.listen === server.listen) - Number(a.listen === server.listen));
       plan.delay += delay;
     } catch (error) {
-      this.#parts.onFailure({ server: plan.servers[0].listen, error, responded: true });
+      this.parts.onFailure({ server: plan.servers[0].listen, error, responded: true });
     }
     return plan;
   }
 
   async #tryServer(server: Server): Promise<void> {
-    const { servers, options } = this.#parts;
+    const { servers, options } = this.parts;
     server.lastConnect = Date.now();
     server.reconnects++;
     try {
@@ -93,12 +87,12 @@ export class ServerSearch {
         await this.#begin(`${server.listen} at ${address}`, () => this.#tryAddress(server, address));
       }
     } catch (error) {
-      if (!this.#stopped) this.#parts.onFailure({ server: server.listen, error, responded: false });
+      if (!this.#stopped) this.parts.onFailure({ server: server.listen, error, responded: false });
     }
   }
 
   async #tryAddress(server: Server, address: string): Promise<void> {
-    const attempt = new ConnectAttempt(this.#parts.client, this.#parts.options, server, address);
+    const attempt = new ConnectAttempt(this.parts.client, this.parts.options, server, address);
     this.#attempts.add(attempt);
     try {
       const connection = await attempt.connect();
@@ -109,19 +103,19 @@ export class ServerSearch {
     } catch (error) {
       this.#attempts.delete(attempt);
       const failure = { server: hostAndPort(address, server.port), error, responded: attempt.responded };
-      if (!this.#stopped) this.#parts.onFailure(failure);
+      if (!this.#stopped) this.parts.onFailure(failure);
     }
   }
 
-  /** Resolves when the task is done, or has had its head start. */
+  /** Starts a task unless one with that key is running. Resolves when it is done, or has had its head start. */
   async #begin(key: string, task: () => Promise<void>): Promise<void> {
     if (this.#stopped || this.#running.has(key)) return;
     const done = task().finally(() => this.#running.delete(key));
     this.#running.set(key, done);
-    await this.#pause(this.#parts.headStartMs, done);
+    await this.#pause(this.parts.headStartMs, done);
   }
 
-  /** Ends early with `done`, or with the search. */
+  /** Waits for `ms`, or until `done` settles or the search stops. */
   #pause(ms: number, done?: Promise<unknown>): Promise<void> {
     return new Promise((resolve) => {
       const end = (): void => {

@@ -52,14 +52,14 @@ export class AgentRegistry {
       this.#checkRoom(what);
     };
     admit();
-    if (cluster) await cluster.claimName(name, what, admit);
+    if (cluster) await cluster.names.claim(name, what, admit);
     const id = String(++this.#lastId);
     const supervisor = new AgentSupervisor(this.#nameServer, { server, name, id, face: 'proxy' }, launch, parent);
     this.#byName.set(name, supervisor);
     this.#byId.set(id, supervisor);
     this.#checkHeapLimit(supervisor);
     await supervisor.start();
-    await cluster?.announceName(name);
+    await cluster?.names.announce(name);
     return supervisor;
   }
 
@@ -67,11 +67,11 @@ export class AgentRegistry {
   async reserve(name: string, what: string): Promise<() => Promise<void>> {
     const { cluster } = this.#nameServer;
     this.#checkFree(name, what);
-    if (cluster) await cluster.claimName(name, what, () => this.#checkFree(name, what));
+    if (cluster) await cluster.names.claim(name, what, () => this.#checkFree(name, what));
     this.#pools.add(name);
     return async () => {
       this.#pools.delete(name);
-      await cluster?.releaseName(name);
+      await cluster?.names.release(name);
     };
   }
 
@@ -86,7 +86,7 @@ export class AgentRegistry {
 
   async freeName({ ref }: AgentSupervisor): Promise<void> {
     this.#byName.delete(ref.name);
-    await this.#nameServer.cluster?.releaseName(ref.name);
+    await this.#nameServer.cluster?.names.release(ref.name);
   }
 
   forget({ ref }: AgentSupervisor, exit: ExitEvent): void {

@@ -9,10 +9,12 @@ import type { Reporter } from './reporter.js';
 
 /** The part of a cluster that agents' names and singleton jobs go through. */
 export interface ClusterNames {
-  /** `admit` throws if the agent may not start after all. */
-  claimName(name: string, what: string, admit: () => void): Promise<void>;
-  announceName(name: string): Promise<void>;
-  releaseName(name: string): Promise<void>;
+  readonly names: {
+    /** `admit` throws if the agent may not start after all. */
+    claim(name: string, what: string, admit: () => void): Promise<void>;
+    announce(name: string): Promise<void>;
+    release(name: string): Promise<void>;
+  };
   /** Extends the answers about this name server's agents to those of the others. */
   lookup(local: AgentLookup): AgentLookup;
 }

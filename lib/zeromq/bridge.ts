@@ -1,3 +1,5 @@
+// Joins one endpoint to one ZeroMQ socket. The endpoint is wired, as to any peer, to a counterpart of the opposite kind
+// in the name server's thread, which leaves messages encoded. A relay moves them between that and the socket.
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type Envelope, MUST_DELIVER } from '../link/frame.js';
@@ -15,37 +17,34 @@ import { decoded } from './frames.js';
 import { LocalPeers } from './local-peers.js';
 import type { Socket } from './socket.js';
 
-/** The longest that `connect` and `subscribe` wait to hear from the other side. */
+/** The longest that `connect` and `subscribe` wait for the other side. */
 export const PEER_TIMEOUT_MS = 2000;
-/** A peer that takes nothing for this long loses what waits for it, if it holds up others. */
+/** A peer that takes nothing for this long loses the messages that wait for it, if it holds up others. */
 export const STUCK_PEER_MS = 5000;
-/** What ZeroMQ holds after a close cannot be taken back, and keeps the process alive. */
+/** The longest linger of a closed socket. What ZeroMQ then holds cannot be taken back, and keeps the process alive. */
 const MAX_FLUSH_MS = 10_000;
-/** How long a closing receiver goes on reporting what comes in, should it never stop. */
+/** The limit on each wait of a closing receiver, in case messages never stop coming. */
 const MAX_DRAIN_MS = 500;
-/** ZeroMQ tells of a disconnection before it takes that peer out of the rotation, and does not say when it has. */
+/** ZeroMQ reports a disconnection before it takes that peer out of its round-robin, and does not say when it has. */
 const PEER_REMOVAL_MS = 25;
 
 /** What a bridge does for one kind of endpoint. */
 export interface Relay {
-  /** The twin's: takes what the agent sends. */
+  /** The counterpart's behaviour: takes what the agent sends. */
   behavior?: Behavior;
   /** Takes a message from the socket. The next one waits for it. */
   incoming?(frames: Buffer[]): Promise<unknown> | void;
-  /** Resolves when a connection that has shaken hands misses nothing. */
+  /** Called after the handshake. Resolves when no message on the connection can be missed any more. */
   ready?(): Promise<void>;
-  /** Messages that wait for the socket outside the twin's turns. */
+  /** How many messages wait for the socket outside the counterpart's turns. */
   unsent?(): number;
   /** Whether a publication would come to this socket. */
   wants?(frame: Buffer): boolean;
-  /** A publisher has been subscribed to this token. Returns whether it is one that this socket waits for. */
+  /** Called when a publisher has received a subscription token. Returns whether this socket waits for that one. */
   confirmed?(token: string): boolean;
 }
 
-/** Joins one endpoint to one socket, through a twin endpoint in this thread that leaves messages encoded. */
 export class Bridge {
-  readonly endpoint: EndpointRecord;
-  readonly socket: Socket;
   readonly localPeers: LocalPeers;
   readonly counterpart: Endpoint;
   readonly relay: Relay;
@@ -60,15 +59,15 @@ export class Bridge {
   #written = false;
   #flushing = false;
 
-  constructor(endpoint: EndpointRecord, socket: Socket, makeRelay: (bridge: Bridge) => Relay) {
+  constructor(
+    readonly endpoint: EndpointRecord,
+    readonly socket: Socket,
+    makeRelay: (bridge: Bridge) => Relay,
+  ) {
     const { owner, spec, entry, bound } = endpoint;
-    const { runtime, owner: own } = localRuntime(owner.nameServer, `socket ${socket.url}`, {
-      ...owner.nameServer.settings,
-      limits: owner.limits,
-    });
-    this.endpoint = endpoint;
-    this.socket = socket;
-    this.#owner = own;
+    const settings = { ...owner.nameServer.settings, limits: owner.limits };
+    const { runtime, owner: counterpartOwner } = localRuntime(owner.nameServer, `socket ${socket.url}`, settings);
+    this.#owner = counterpartOwner;
     this.localPeers = LocalPeers.join(socket.url, this);
     const where = bound ? { peer: entry.address } : { addr: entry.address.addr };
     const counterpart = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
@@ -80,7 +79,13 @@ export class Bridge {
     this.ended = this.#wired.catch(ignore).then(() => this.#closeWithEndpoint());
   }
 
-  /** Resolves when the twin is wired and, after a connect, the other side is there or known not to be. */
+  /** The open sockets of this process at the other end of this one's address. */
+  get peersHere(): Bridge[] {
+    const { bound } = this.endpoint;
+    return [...this.localPeers.bridges].filter(({ endpoint, socket }) => endpoint.bound !== bound && !socket.closed);
+  }
+
+  /** Resolves when the counterpart is wired and, after a connect, the other side is there or known not to be. */
   async open(): Promise<void> {
     const { endpoint, socket, counterpart, relay } = this;
     await this.#wired;
@@ -108,7 +113,7 @@ export class Bridge {
     );
   }
 
-  /** Makes a closed endpoint give up on its messages within `ms`. */
+  /** Makes a closed endpoint give up on its unsent messages within `ms`. */
   limitLinger(ms: number): void {
     this.#deadline = Math.min(this.#deadline, now() + ms);
     this.socket.notify();
@@ -119,7 +124,7 @@ export class Bridge {
     return this.#deadline - now();
   }
 
-  /** For a shutdown that can wait no longer. */
+  /** Warns, once, if the socket has closed with messages that ZeroMQ may not have sent. */
   reportUnflushed(): void {
     if (this.#flushing) this.warn('it closed while a peer was not reading, so its last messages may be lost');
     this.#flushing = false;
@@ -129,24 +134,29 @@ export class Bridge {
   async write(frames: Buffer[], wanted?: () => boolean, receivers?: number): Promise<boolean> {
     if (!(await this.socket.send(frames, wanted))) return false;
     this.#written = true;
-    const localCount = this.localPeers.peersOf(this).length;
+    const localCount = this.peersHere.length;
     this.localPeers.count(receivers ?? (localCount > 0 && localCount >= this.socket.peers ? 1 : 0));
     return true;
   }
 
-  /** Gives the agent a message. If it has to wait for room, the result resolves when it has had it. */
+  /** Gives the agent a message. Returns a promise only if that has to wait for room. */
   deliver(payload: Buffer, envelope?: Envelope): Promise<void> | undefined {
     const { counterpart } = this;
     if (this.#ending) return void this.reportDeadLetter(payload, this.#ending);
     try {
       const frame = counterpart.framer.message(MUST_DELIVER, payload, envelope);
       if (counterpart.outbox.offer(frame)) return undefined;
-      return whenSent(counterpart, counterpart.outbox, frame).catch(() =>
-        this.reportDeadLetter(payload, this.#ending ?? 'closed'),
-      );
+      const sent = whenSent(counterpart, counterpart.outbox, frame);
+      return sent.catch(() => this.reportDeadLetter(payload, this.#ending ?? 'closed'));
     } catch (error) {
       return void this.refuse(payload, summarize(error));
     }
+  }
+
+  /** The one frame of a message. A message with any other number of frames is refused. */
+  onlyFrame(frames: Buffer[]): Buffer | undefined {
+    if (frames.length === 1) return frames[0];
+    return void this.refuse(frames, `it has ${frames.length} frames, and one is expected`);
   }
 
   /** Reports a message that cannot be given to the agent. */
@@ -182,72 +192,67 @@ export class Bridge {
   }
 
   async #closeWithEndpoint(): Promise<void> {
-    const { endpoint, socket, counterpart, localPeers } = this;
+    const { endpoint, socket } = this;
     const { ending, linger } = await endpoint.closing;
     this.#ending = ending;
     // At once, so that the file is gone when `close` resolves.
     socket.removeFiles();
     await endpoint.released;
-    // As between threads, `linger` is the wait for a receiver: one that is there is given a moment in any case.
+    // As between threads, `linger` is the wait for a receiver to appear. One that is there gets a moment in any case.
     this.limitLinger(socket.peers > 0 ? Math.max(linger, DEFAULT_LINGER_MS) : linger);
-    if (KINDS[endpoint.spec.kind].writes) await this.#flush();
-    else await this.#sweep();
-    const left = Math.min(this.timeLeft, MAX_FLUSH_MS);
+    await (KINDS[endpoint.spec.kind].writes ? this.#closeSender() : this.#closeReceiver());
+    this.localPeers.leave(this);
+  }
+
+  async #closeSender(): Promise<void> {
+    const { socket } = this;
+    while (this.#hasBacklog() && this.timeLeft > 0) await socket.sleep(socket.peers > 0 ? 1 : 20);
     this.#flushing = this.#written && socket.peers > 0;
-    const noticed = this.#noticed();
-    const closed = socket.close(this.#flushing ? Math.max(left, 100) : 0);
-    this.#reportBacklog();
-    void counterpart.runtime.closeAll('closed');
-    counterpart.runtime.turns.dispose();
-    if (!(await closed)) this.reportUnflushed();
+    const linger = this.#flushing ? Math.max(Math.min(this.timeLeft, MAX_FLUSH_MS), 100) : 0;
+    if (!(await this.#closeSocket(linger))) this.reportUnflushed();
     this.#flushing = false;
-    await noticed;
-    localPeers.leave(this);
   }
 
-  async #flush(): Promise<void> {
-    while (this.#hasBacklog() && this.timeLeft > 0) {
-      await this.socket.sleep(this.socket.peers > 0 ? 1 : 20);
-    }
-  }
-
-  /** Turns what has come for a closed receiver into dead letters, and what is sure to come from this process. */
-  async #sweep(): Promise<void> {
-    const { localPeers, endpoint, counterpart } = this;
+  /**
+   * Turns what has arrived, and what is sure to come from this process, into dead letters. The pushers in this process
+   * pause meanwhile, and go on only when they have seen the socket close: until then ZeroMQ would deal it messages.
+   */
+  async #closeReceiver(): Promise<void> {
+    const { localPeers, endpoint } = this;
     const pulls = endpoint.spec.kind === 'PULL';
-    if (pulls && this.socket.peers > 0) localPeers.closingPullers.add(this);
+    const pausesPushers = pulls && this.socket.peers > 0;
+    if (pausesPushers) localPeers.closingPullers.add(this);
     const alone = [...localPeers.bridges].every((other) => other === this || other.endpoint.bound !== endpoint.bound);
     const expected = this.received + (alone ? localPeers.inTransit : 0);
     localPeers.count(0);
-    counterpart.abandonSends('the endpoint was closed');
+    this.counterpart.abandonSends('the endpoint was closed');
     let [seen, done] = [-1, false];
-    const swept = (): boolean => {
+    await pollUntil(() => {
       done = seen === (seen = this.received) && seen >= expected;
-      // With several pullers there is no telling whose the messages on their way are, so it waits for all.
-      return done && !(localPeers.closingPullers.has(this) && localPeers.inTransit > 0);
-    };
-    await pollUntil(swept, MAX_DRAIN_MS);
+      // With several pullers there is no telling whose the messages in transit are, so it waits for all of them.
+      return done && !(pausesPushers && localPeers.inTransit > 0);
+    }, MAX_DRAIN_MS);
     if (!done && pulls) this.warn('it closed while messages were on their way, which may be lost');
     if (alone) localPeers.count(-Infinity);
-  }
-
-  /** Call just before the socket closes. Resolves when the pushers that wait for it have seen it go. */
-  async #noticed(): Promise<void> {
-    if (!this.localPeers.closingPullers.has(this)) return;
-    const waits = this.localPeers.peersOf(this).map(async ({ socket }) => {
+    const pushers = (pausesPushers ? this.peersHere : []).map(async ({ socket }) => {
       const before = socket.peers;
       await socket.waitFor(() => socket.peers < Math.max(before, 1), MAX_DRAIN_MS);
       if (socket.peers > 0) await socket.sleep(PEER_REMOVAL_MS);
     });
-    await Promise.all(waits);
+    await Promise.all([this.#closeSocket(0), ...pushers]);
   }
 
-  #reportBacklog(): void {
-    const { owner } = this.endpoint;
+  /** Closes the socket and the counterpart, and reports what the agent sent that never reached the socket. */
+  #closeSocket(linger: number): Promise<boolean> {
+    const closed = this.socket.close(linger);
     const sides = [...this.#owner.sides.values()].filter(({ ring }) => ring);
-    // The message in hand is older than these, and its turn reports it when the socket has closed.
-    if (sides.every(({ ring }) => ring!.waiting === 0)) return;
-    for (const side of sides) side.skipDeadLetters = true;
-    setImmediate(() => sides.forEach((side) => side.deadLetterWaiting(owner, 'expired')));
+    if (sides.some(({ ring }) => ring!.waiting > 0)) {
+      for (const side of sides) side.skipDeadLetters = true;
+      // Deferred to keep the order: the message that a turn is still sending is older, and is reported first.
+      setImmediate(() => sides.forEach((side) => side.deadLetterWaiting(this.endpoint.owner, 'expired')));
+    }
+    void this.counterpart.runtime.closeAll('closed');
+    this.counterpart.runtime.turns.dispose();
+    return closed;
   }
 }

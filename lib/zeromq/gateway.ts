@@ -1,4 +1,7 @@
-import { invalid, quote } from '../base/errors.js';
+// Gives each 'tcp' and 'ipc' endpoint a ZeroMQ socket and a bridge to it. The sockets are all in the name server's
+// thread, because terminating a worker that holds one aborts the process.
+import type * as ZeroMq from 'zeromq';
+import { AgentError, codeOf, type ErrorCode, invalid, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { ADDRESS_VERSION, type InternalAddress } from '../messaging/address.js';
@@ -14,7 +17,7 @@ import { locate, privateFile } from './locations.js';
 import { pubRelay, subRelay } from './pub-sub.js';
 import { pullRelay, pushRelay } from './push-pull.js';
 import { repRelay, reqRelay } from './req-rep.js';
-import { loadZeroMq, Socket, socketError, type SocketType } from './socket.js';
+import { Socket, type SocketType } from './socket.js';
 
 const PATTERNS: Partial<Record<EndpointKind, [SocketType, (bridge: Bridge) => Relay]>> = {
   PUSH: ['Push', pushRelay],
@@ -25,15 +28,14 @@ const PATTERNS: Partial<Record<EndpointKind, [SocketType, (bridge: Bridge) => Re
   REP: ['Router', repRelay],
 };
 
-/** ZeroMQ's own queues, for each peer. They are kept short because what is in them cannot be reported. */
+/** The length of ZeroMQ's own queue for each peer. It is short, because what is lost from it cannot be reported. */
 const MAX_QUEUED = 256;
-/** Of a shutdown's time, what is kept for closing the sockets. */
+/** The part of a shutdown's time that is kept for closing the sockets. */
 const CLOSING_MS = 200;
 
-/** Gives each `'tcp'` and `'ipc'` endpoint a ZeroMQ socket. A worker that is terminated with one aborts the process. */
 export class ZeroMqGateway implements Gateway {
   readonly #bridges = new Set<Bridge>();
-  /** One at a time, so that two binds cannot both find an ipc path free. */
+  /** Sockets open one at a time, so that two binds cannot both find an ipc path free. */
   static #lastOpening: Promise<unknown> | undefined;
   #opening = 0;
   #progress = 0;
@@ -102,6 +104,25 @@ export class ZeroMqGateway implements Gateway {
     });
     return bridge;
   }
+}
+
+async function loadZeroMq(what: string): Promise<typeof ZeroMq> {
+  try {
+    return await import('zeromq');
+  } catch (cause) {
+    const problem = `the 'tcp' and 'ipc' transports need the zeromq package, which could not be loaded`;
+    throw new AgentError('NOT_FOUND', `${what}: ${problem}. Run: npm install zeromq@6`, { cause });
+  }
+}
+
+/** Turns what ZeroMQ or the file system threw at a bind or connect into an error for the user. */
+function socketError(cause: unknown, what: string, addr: string | undefined): AgentError {
+  if (cause instanceof AgentError) return cause;
+  const error = (code: ErrorCode, problem: string): AgentError =>
+    new AgentError(code, `${what}${addr === undefined ? '' : ` at ${quote(addr)}`}: ${problem}`, { cause });
+  if (codeOf(cause) === 'EADDRINUSE') return error('NAME_TAKEN', 'it is in use; choose another addr');
+  if (codeOf(cause) === 'EMFILE') return error('LIMIT', 'too many files are open; raise ulimit -n');
+  return error(codeOf(cause) === 'EACCES' ? 'FORBIDDEN' : 'INVALID_ARGUMENT', (cause as Error).message);
 }
 
 /** An endpoint that has closed keeps its port while it lingers, but not against a new bind. */

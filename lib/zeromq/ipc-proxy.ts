@@ -1,6 +1,6 @@
-// When the sender closes an ipc connection that ZeroMQ has stopped reading for want of room, ZeroMQ throws away what
-// the operating system still holds: the last messages of any pusher that is quicker than its puller. So for receivers,
-// Node holds the connection and passes its bytes to a private socket, which it ends only after the last of them.
+// A proxy in front of a receiver's ipc socket. When a sender closes an ipc connection that ZeroMQ has stopped reading
+// for lack of room, ZeroMQ discards what the operating system still holds: a fast pusher's last messages. So Node holds
+// the connection, and pipes it to a private socket, which it ends only after the last byte.
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { ignore } from '../base/promises.js';
@@ -8,18 +8,13 @@ import { ignore } from '../base/promises.js';
 const RECONNECT_MS = 100;
 
 export interface IpcProxy {
-  /** Removes the file of a bound one. */
+  /** Makes and accepts no more connections. A bound proxy's file is removed. */
   stopConnecting(): void;
   close(): void;
 }
 
-/** Joins whoever is, or comes, at `path` to the socket that is bound at `inner`. */
-export async function startIpcProxy(
-  path: string,
-  bind: boolean,
-  inner: string,
-  onRefused: () => void,
-): Promise<IpcProxy> {
+/** Binds or connects at `path`, and pipes each connection there to the ZeroMQ socket that is bound at `inner`. */
+export async function startIpcProxy(path: string, bind: boolean, inner: string, onFail: () => void): Promise<IpcProxy> {
   const { connect, createServer } = await import('node:net');
   const open = new Set<Socket>();
   const keep = (stream: Socket): Socket => {
@@ -35,7 +30,7 @@ export async function startIpcProxy(
   let retry: NodeJS.Timeout | undefined;
   let ended = false;
   const connectOut = (): void => {
-    const outer = keep(connect({ path, allowHalfOpen: true }, () => join(outer))).on('error', onRefused);
+    const outer = keep(connect({ path, allowHalfOpen: true }, () => join(outer))).on('error', onFail);
     outer.on('close', () => (retry = ended ? undefined : setTimeout(connectOut, RECONNECT_MS)));
   };
 

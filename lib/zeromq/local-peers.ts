@@ -1,27 +1,22 @@
+// The sockets of this process at one address. ZeroMQ acknowledges nothing, but when both ends are here the messages
+// between them can be counted, which lets a shutdown or `settle()` wait for them.
 import { now } from '../time/clock.js';
 import type { Bridge } from './bridge.js';
 import { canonical } from './locations.js';
 
-/** After this long without movement, a message is taken to be lost, or stuck behind a full receiver. */
+/** After this long without progress, a message is taken to be lost, or stuck behind a full receiver. */
 const STALL_MS = 1000;
 
 const byAddress = new Map<string, LocalPeers>();
 
-/**
- * The sockets of this process at one address. ZeroMQ acknowledges nothing, but here both ends can be seen, and a count
- * of what is between them lets a shutdown or `settle()` wait for it.
- */
 export class LocalPeers {
   readonly bridges = new Set<Bridge>();
   /** Pullers that are closing. The pushers here send nothing until they have gone. */
   readonly closingPullers = new Set<Bridge>();
-  readonly #key: string;
   #inTransit = 0;
   #progressedAt = -Infinity;
 
-  private constructor(key: string) {
-    this.#key = key;
-  }
+  private constructor(readonly key: string) {}
 
   static at(url: string): LocalPeers | undefined {
     return byAddress.get(canonical(url));
@@ -38,15 +33,10 @@ export class LocalPeers {
   leave(bridge: Bridge): void {
     this.bridges.delete(bridge);
     if (this.closingPullers.delete(bridge)) for (const { socket } of this.bridges) socket.notify();
-    if (this.bridges.size === 0) byAddress.delete(this.#key);
+    if (this.bridges.size === 0) byAddress.delete(this.key);
   }
 
-  /** The open sockets at the other end from this one. */
-  peersOf({ endpoint }: Bridge): Bridge[] {
-    return [...this.bridges].filter((other) => other.endpoint.bound !== endpoint.bound && !other.socket.closed);
-  }
-
-  /** Messages that were sent to a socket here and have not come. Those that nothing holds up are soon written off. */
+  /** Messages sent to a socket here and not arrived. After a stall they count as lost, unless a receiver is full. */
   get inTransit(): number {
     if (
       this.#inTransit > 0 &&

@@ -1,4 +1,4 @@
-// From the `addr` and `host` that a user gave to where a socket is. Node's network modules load on first use.
+// Turns the `addr` and `host` options into the place of a socket. Node's network modules are loaded on first use.
 import { lstatSync, mkdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { AgentError, invalid, quote } from '../base/errors.js';
@@ -14,7 +14,7 @@ export function locate(spec: EndpointSpec, what: string): Promise<string> {
   return spec.transport === 'tcp' ? hostAndPort(spec, what) : socketFile(spec, what);
 }
 
-/** The same for the usual spellings of one socket on this machine. */
+/** One URL for the usual spellings of a socket on this machine. */
 export function canonical(url: string): string {
   return url.replace(/^tcp:\/\/(localhost|0\.0\.0\.0):/, `tcp://${LOOPBACK}:`);
 }
@@ -67,7 +67,7 @@ async function privateFolder(what: string): Promise<string> {
   throw new AgentError('FORBIDDEN', `${what}: other users have access to ${quote(folder)}; remove it, or give a path`);
 }
 
-/** ZeroMQ deletes whatever is at the path, even a document or a socket in use. Only a dead socket may go that way. */
+/** A ZeroMQ bind deletes whatever is at the path, even a document or a live socket. This allows only a dead socket. */
 async function checkVacant(path: string, what: string): Promise<void> {
   const file = lstatSync(path, { throwIfNoEntry: false });
   if (!file) return;

@@ -1,35 +1,36 @@
-// ZeroMQ does not confirm a subscription. So a subscriber follows its topics with a random token, as one more topic:
-// once the publisher has that, it has them all. In one process the publisher says so directly. Otherwise it publishes
-// the token, but not under 'json' or 'raw', where another program that subscribes to everything would get it too.
+// The relays for PUB and SUB. ZeroMQ does not confirm a subscription, so a subscriber follows its topics with a random
+// token: once the publisher has that, it has them all. In one process the publisher confirms it directly. Otherwise it
+// publishes the token, but not under 'json' or 'raw', where another program that takes every topic would get it too.
 import { NO_TOPIC } from '../agent/log.js';
 import { invalid, quote } from '../base/errors.js';
 import type { SerializerName } from '../codec/serializer.js';
 import { now } from '../time/clock.js';
 import { type Bridge, PEER_TIMEOUT_MS, type Relay } from './bridge.js';
-import { controlFrame, controlText, startsWith } from './frames.js';
+import { controlFrame, controlText } from './frames.js';
 import { BEHIND, behindSignal, FullSubscribers } from './full-subscribers.js';
-import { onlyFrame } from './push-pull.js';
 import { prefixesOf, publication, splitPublication } from './topics.js';
 
-/** What a subscription is given to reach a publisher that will not confirm it. */
+/** How long a subscription is given to reach a publisher that will not confirm it. */
 const UNCONFIRMED_MS = 100;
 const SUBSCRIBE = 1;
 
-function echoes(format: SerializerName): boolean {
-  return format !== 'json' && format !== 'raw';
-}
+const publishesTokens = (format: SerializerName): boolean => format !== 'json' && format !== 'raw';
 
-/** Only `bind` puts a version in an address: one without it may be another program's. */
+/** Whether the peer is taken for threadtroupe. Only `bind` puts a version in an address. */
 function isOurs({ endpoint }: Bridge): boolean {
   return endpoint.bound || endpoint.spec.peer!.version !== undefined;
 }
 
+function startsWith(frame: Buffer, prefix: Buffer): boolean {
+  return frame.length >= prefix.length && prefix.compare(frame, 0, prefix.length) === 0;
+}
+
 export function pubRelay(bridge: Bridge): Relay {
-  const { socket, localPeers, endpoint } = bridge;
+  const { socket, endpoint } = bridge;
   const { serializer, logs } = endpoint.spec;
   const full = new FullSubscribers(bridge);
   const write = (frame: Buffer, wanted: () => boolean): Promise<boolean> =>
-    bridge.write([frame], wanted, localPeers.peersOf(bridge).filter(({ relay }) => relay.wants?.(frame)).length);
+    bridge.write([frame], wanted, bridge.peersHere.filter(({ relay }) => relay.wants?.(frame)).length);
   let subscribed = false;
   /** Whether some subscriber takes every topic. */
   let takesAll = false;
@@ -52,9 +53,9 @@ export function pubRelay(bridge: Bridge): Relay {
       const token = controlText(frame.subarray(1));
       if (token === undefined) return;
       if (token === BEHIND) return full.noteBehind();
-      const confirmed = localPeers.peersOf(bridge).filter(({ relay }) => relay.confirmed?.(token));
-      if (confirmed.length > 0 || !echoes(serializer)) return;
-      // Not awaited: while it waits for room, subscribers that are behind must be heard.
+      const confirmed = bridge.peersHere.filter(({ relay }) => relay.confirmed?.(token));
+      if (confirmed.length > 0 || !publishesTokens(serializer)) return;
+      // Not awaited: while this waits for room, the signals of subscribers that are behind must still be read.
       const deadline = now() + PEER_TIMEOUT_MS;
       void write(controlFrame(token), () => now() < deadline);
     },
@@ -70,7 +71,7 @@ export function pubRelay(bridge: Bridge): Relay {
 }
 
 export function subRelay(bridge: Bridge): Relay {
-  const { socket, localPeers, endpoint } = bridge;
+  const { socket, endpoint } = bridge;
   const { serializer } = endpoint.spec;
   const prefixesByTopic = new Map<string, Buffer[]>();
   const signalBehind = behindSignal(bridge);
@@ -86,11 +87,11 @@ export function subRelay(bridge: Bridge): Relay {
   };
 
   const confirm = async (): Promise<void> => {
-    const localCount = (): number => localPeers.peersOf(bridge).length;
-    const certain = localCount() >= socket.peers || (echoes(serializer) && isOurs(bridge));
+    const localCount = bridge.peersHere.length;
+    const certain = localCount >= socket.peers || (publishesTokens(serializer) && isOurs(bridge));
     const token = crypto.randomUUID();
     confirmations.set(token, 0);
-    const asks = localCount() > 0 || echoes(serializer);
+    const asks = localCount > 0 || publishesTokens(serializer);
     if (asks) socket.subscribe(controlFrame(token), true);
     await socket.waitFor(() => confirmations.get(token)! >= socket.peers, certain ? PEER_TIMEOUT_MS : UNCONFIRMED_MS);
     if (asks) socket.subscribe(controlFrame(token), false);
@@ -109,7 +110,7 @@ export function subRelay(bridge: Bridge): Relay {
     return added.length > 0 && socket.peers > 0 ? (confirming = confirm()) : confirming;
   };
 
-  /** A raw frame does not show where its topic ends: this is all that is known of it. */
+  /** The longest subscribed topic that a frame starts with. A raw frame shows nothing else of where its topic ends. */
   const longestMatch = (frame: Buffer): string | undefined => {
     let longest: string | undefined;
     for (const [topic, prefixes] of prefixesByTopic) {
@@ -122,9 +123,9 @@ export function subRelay(bridge: Bridge): Relay {
     confirmed,
     wants: (frame) => socket.peers > 0 && longestMatch(frame) !== undefined,
     incoming(frames) {
-      const frame = onlyFrame(bridge, frames);
+      const frame = bridge.onlyFrame(frames);
       if (!frame) return;
-      const token = echoes(serializer) ? controlText(frame) : undefined;
+      const token = publishesTokens(serializer) ? controlText(frame) : undefined;
       if (token !== undefined) return void confirmed(token);
       const parts =
         serializer === 'raw' ? { topic: longestMatch(frame), payload: frame } : splitPublication(frame, serializer);

@@ -1,5 +1,5 @@
-// REQ is a DEALER and REP is a ROUTER, so that many requests can be open. To a plain REP socket a request's id is part
-// of the envelope, which it sends back untouched.
+// The relays for REQ and REP. The sockets are a DEALER and a ROUTER, so that many requests can be open. To a plain REP
+// socket a request's id is part of the envelope, which it sends back untouched.
 import { AgentError, summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { REQUEST } from '../link/frame.js';
@@ -8,11 +8,10 @@ import { Response, SILENT } from '../messaging/response.js';
 import { now } from '../time/clock.js';
 import { type Bridge, type Relay, STUCK_PEER_MS } from './bridge.js';
 import { controlFrame, controlText, decoded, failureFrames, failureText, isFailure } from './frames.js';
-import { onlyFrame } from './push-pull.js';
 
 /** A replier that has just come back is found within this time: ZeroMQ tries to connect every 100 to 200 ms. */
 const RECONNECT_MS = 500;
-/** The monitor may tell of a lost peer before its last replies are read. They have been, after a pause this long. */
+/** The monitor may report a lost peer before its last replies are read. A pause this long with none means they are. */
 const LAST_REPLIES_MS = 20;
 /** No request is read while this many replies wait for room. */
 const MAX_UNSENT_REPLIES = 1000;
@@ -24,7 +23,7 @@ export function reqRelay(bridge: Bridge): Relay {
   // A replier may still hold requests of an earlier socket at this address.
   const prefix = crypto.randomUUID().slice(-12);
   let count = 0;
-  /** Requests that were waiting when the last one found nobody need not each wait again. */
+  /** How many queued requests fail without waiting for a replier, because an earlier one has just waited in vain. */
   let failFast = 0;
 
   const fail = (id: string, code: AgentError['code'], problem: string): void => {
@@ -55,7 +54,7 @@ export function reqRelay(bridge: Bridge): Relay {
           failFast = socket.peers === 0 ? connection.link.reader!.ring.waiting : 0;
         }
         open.set(id, response);
-        // Those that their sender has given up on are never removed otherwise.
+        // Nothing else removes a request that its sender has given up on.
         if (open.size > limits.openRequests) fail(open.keys().next().value!, 'LIMIT', 'is the oldest of too many');
         const frames = [controlFrame(id), Buffer.alloc(0), delivery.message as Buffer];
         if (socket.peers > 0 && (await bridge.write(frames, () => socket.peers > 0))) return;
@@ -83,7 +82,7 @@ export function reqRelay(bridge: Bridge): Relay {
 
 export function repRelay(bridge: Bridge): Relay {
   const { socket, counterpart } = bridge;
-  /** By requester, so that one that is slow to read delays no other. */
+  /** The unsent replies, by requester, so that one that is slow to read delays no other. */
   const replies = new Map<string, Queue<Buffer[]>>();
   let unsent = 0;
 
@@ -117,7 +116,7 @@ export function repRelay(bridge: Bridge): Relay {
         sent();
       };
       const resolve = (value: unknown): void => reply([...envelope, value as Buffer]);
-      const payload = onlyFrame(bridge, body);
+      const payload = bridge.onlyFrame(body);
       if (!payload) return reject(new AgentError('UNSERIALIZABLE', `A request has one frame, not ${body.length}`));
       try {
         new Request(counterpart, { sent, resolve, reject }).start(counterpart.framer.message(REQUEST, payload));

@@ -1,6 +1,7 @@
+// A ZeroMQ socket, with what its monitor reports of its peers. All waits here are in real time.
 import { rmSync } from 'node:fs';
 import type * as ZeroMq from 'zeromq';
-import { AgentError, quote } from '../base/errors.js';
+import { codeOf } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { now, realClock } from '../time/clock.js';
 import { type IpcProxy, startIpcProxy } from './ipc-proxy.js';
@@ -9,8 +10,8 @@ export type SocketType = 'Push' | 'Pull' | 'XPublisher' | 'Subscriber' | 'Dealer
 type Native = ZeroMq.Socket & ZeroMq.Readable & ZeroMq.Writable & Pick<ZeroMq.Subscriber, 'subscribe' | 'unsubscribe'>;
 
 /**
- * ZeroMQ takes whatever does not greet it, such as an HTTP client, for a peer of its first protocol, and would deal it
- * messages. With a security domain it insists on a handshake that has the socket type in it.
+ * ZeroMQ takes any client without a greeting, such as an HTTP client, for a peer of its first protocol, and would deal
+ * it messages. With a security domain it insists on a handshake that names the socket type.
  */
 const REQUIRE_HANDSHAKE = { zapDomain: 'threadtroupe' };
 
@@ -31,30 +32,16 @@ const MAX_FRAME_BYTES = 2 ** 30;
 /** ZeroMQ does not say when a publisher's or router's peer has room again, so a refused send is tried this often. */
 const MAX_RETRY_MS = 16;
 
-/** ZeroMQ tells at once that it will connect again. After this long, it is taken to have given up. */
+/** ZeroMQ reports at once that it will connect again. After this long without that, it is taken to have given up. */
 const GIVEN_UP_MS = 200;
 
 const IPC = 'ipc://';
 
 let context: ZeroMq.Context | undefined;
 
-export async function loadZeroMq(what: string): Promise<typeof ZeroMq> {
-  try {
-    return await import('zeromq');
-  } catch (cause) {
-    const problem = `the 'tcp' and 'ipc' transports need the zeromq package, which could not be loaded`;
-    throw new AgentError('NOT_FOUND', `${what}: ${problem}. Run: npm install zeromq@6`, { cause });
-  }
-}
-
-function codeOf(error: unknown): unknown {
-  return (error as NodeJS.ErrnoException).code;
-}
-
-/** A bound or connected ZeroMQ socket, with what its monitor tells of its peers. All times here are real. */
 export class Socket {
   url = '';
-  /** Connections that have shaken hands. */
+  /** How many connections have completed their handshake. */
   peers = 0;
   hadPeer = false;
   /** Whether the last attempt to connect found nobody. */
@@ -65,7 +52,7 @@ export class Socket {
   onPeerLost: () => void = ignore;
   /** Called once for each stretch in which connections end before their handshake. */
   onHandshakeFailure: () => void = ignore;
-  /** Sends wait while this holds. Whoever ends it calls `stir`. */
+  /** Sends wait while this is true. Whoever makes it false calls `notify`. */
   sendsPaused: () => boolean = () => false;
   readonly #native: Native;
   readonly #ended: Promise<void>;
@@ -73,7 +60,7 @@ export class Socket {
   #file: string | undefined;
   #ipcProxy: IpcProxy | undefined;
   #connections = 0;
-  /** Whether ZeroMQ itself makes the connection. */
+  /** Whether ZeroMQ itself connects, as it does unless the socket is bound or behind an `IpcProxy`. */
   #connects = false;
   /** Whether that connection has ended, and no attempt at another has followed. */
   #abandoned = false;
@@ -105,7 +92,7 @@ export class Socket {
     if (bind && url.startsWith(IPC)) this.#file = url.slice(IPC.length);
   }
 
-  /** Opens an ipc socket by way of a private one at `inner`. */
+  /** Opens an ipc socket behind an `IpcProxy`, bound privately at `inner`. */
   async openProxied(url: string, bind: boolean, inner: string): Promise<void> {
     const path = url.slice(IPC.length);
     await this.open(IPC + inner, true);
@@ -116,13 +103,13 @@ export class Socket {
     });
   }
 
-  /** Takes no more ipc connections. It is done once, so a later file at the same path is never touched. */
+  /** Ends new ipc connections. The file is removed only once, so a later one at the same path is never touched. */
   removeFiles(): void {
     this.#ipcProxy?.stopConnecting();
     try {
       if (this.#file) rmSync(this.#file, { force: true });
     } catch {
-      // The next bind there finds it dead.
+      // The next bind at that path finds the socket dead, and removes it.
     }
     this.#file = undefined;
   }
@@ -131,7 +118,7 @@ export class Socket {
     if (!this.closed) this.#native[on ? 'subscribe' : 'unsubscribe'](prefix);
   }
 
-  /** Waits up to `ms` for `holds`, or for the socket to close. It looks again at each event and each `stir`. */
+  /** Waits up to `ms` for `holds`, or for the socket to close. It checks at each monitor event and each `notify`. */
   async waitFor(holds: () => boolean, ms: number): Promise<void> {
     let late = false;
     const expire = (): void => {
@@ -188,7 +175,7 @@ export class Socket {
     return sent;
   }
 
-  /** Hands over each message until the socket closes, and takes no next one while `each` is at work. */
+  /** Calls `each` with every message until the socket closes, and awaits it before it reads the next. */
   async read(each: (frames: Buffer[]) => Promise<unknown> | void): Promise<void> {
     while (!this.closed) {
       const frames = await this.#native.receive().catch(ignore);
@@ -196,7 +183,7 @@ export class Socket {
     }
   }
 
-  /** Resolves when it is gone, to whether what it had queued reached the operating system within `linger`. */
+  /** Resolves when the socket is gone, to whether what it had queued reached the operating system within `linger`. */
   async close(linger: number): Promise<boolean> {
     const deadline = now() + linger;
     this.closed = true;
@@ -221,7 +208,7 @@ export class Socket {
     }
   }
 
-  /** After a peer that broke the protocol, as one of the wrong type does, ZeroMQ never connects again by itself. */
+  /** After a peer has broken the protocol, as one of the wrong type does, ZeroMQ never connects again by itself. */
   async #reconnectIfAbandoned(): Promise<void> {
     const native = this.#native;
     this.#abandoned = true;
@@ -262,15 +249,4 @@ export class Socket {
       this.notify();
     }
   }
-}
-
-/** What ZeroMQ or the file system threw at a bind or connect, for the user. */
-export function socketError(error: unknown, what: string, addr: string | undefined): AgentError {
-  if (error instanceof AgentError) return error;
-  const code = codeOf(error);
-  const say = (problem: string): string => `${what}${addr === undefined ? '' : ` at ${quote(addr)}`}: ${problem}`;
-  const [options, { message }] = [{ cause: error }, error as Error];
-  if (code === 'EADDRINUSE') return new AgentError('NAME_TAKEN', say('it is in use; choose another addr'), options);
-  if (code === 'EMFILE') return new AgentError('LIMIT', say('too many files are open; raise ulimit -n'), options);
-  return new AgentError(code === 'EACCES' ? 'FORBIDDEN' : 'INVALID_ARGUMENT', say(message), options);
 }

@@ -1,18 +1,15 @@
-// How a topic and its payload share one frame. Topics are text here, and may be any bytes in another program.
+// Puts a topic and its payload into one frame, and splits them again. Another program's topics may be any bytes.
 import { isUtf8 } from 'node:buffer';
 import { parseJson } from '../codec/json-numbers.js';
 import type { SerializerName } from '../codec/serializer.js';
+
+type Publication = { topic: string; payload: Buffer };
 
 const SEPARATOR = 0x80;
 /** A byte that is no part of a character is read as this plus the byte, as by Python's `surrogateescape`. */
 const ESCAPE = 0xdc00;
 /** In Latin-1 text: the bytes that have the form of one character, or else one byte that is not ASCII. */
 const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
-
-export interface Publication {
-  topic: string;
-  payload: Buffer;
-}
 
 /** UTF-8, in which a lone surrogate has the three bytes that its number would (WTF-8), so that any topic survives. */
 function topicBytes(topic: string, unescape = false): Buffer {
@@ -25,7 +22,7 @@ function topicBytes(topic: string, unescape = false): Buffer {
   return parts.length === 1 ? parts[0] : Buffer.concat(parts);
 }
 
-/** The bytes that are read as this topic: those that it is published as, and those that it may be an escape of. */
+/** The prefixes to subscribe to for a topic: its own bytes, and the non-UTF-8 bytes that it may be an escape of. */
 export function prefixesOf(topic: string): Buffer[] {
   const [own, foreign] = [topicBytes(topic), topicBytes(topic, true)];
   return own.length === foreign.length ? [own] : [own, foreign];
@@ -75,7 +72,7 @@ function isJson(bytes: Buffer): boolean {
   }
 }
 
-/** The position of the next byte that is no part of a character, or -1. */
+/** The position of the next stray byte, one that is no part of a UTF-8 character, or -1. */
 function nextStray(frame: Buffer, from: number): number {
   for (let at = from; at < frame.length;) {
     const lead = frame[at];

@@ -2,10 +2,10 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { loadSerializer } from '../../build/lib/codec/serializers.js';
-import { Peer } from '../../build/lib/cluster/peer.js';
+import { LAST_ID, Peer } from '../../build/lib/cluster/peer.js';
 import { PeerTable } from '../../build/lib/cluster/peer-table.js';
-import { Session } from '../../build/lib/cluster/session.js';
-import { LAST_ID, readHeader, SEGMENT_NUMBERS } from '../../build/lib/cluster/wire.js';
+import { SEGMENT_NUMBERS, Session } from '../../build/lib/cluster/session.js';
+import { readHeader } from '../../build/lib/cluster/wire.js';
 
 await loadSerializer('superjson');
 const range = (count) => Array.from({ length: count }, (_, index) => index);
@@ -73,7 +73,7 @@ t.test('session numbers pass their end', async (t) => {
   const numbers = [];
   const publish = (_subject, packet) => numbers.push(readHeader(packet).session);
   const membership = { namespace: 'n', nats: { subscribe() {}, publish }, names: { hasServer: async () => true } };
-  const peers = new PeerTable({ id: crypto.randomUUID() }, membership, false, t.fail, LAST_ID - 1);
+  const peers = new PeerTable({ id: crypto.randomUUID() }, membership, false, LAST_ID - 1);
   const server = crypto.randomUUID();
   for (let left = 3; left > 0; left--) (await peers.reach(server)).session.end();
   t.strictSame([numbers, peers.all], [[LAST_ID, 1, 2], []]);
@@ -93,7 +93,7 @@ t.test('what is written during a break is cut to fit the next server', async (t)
 t.test('a lost segment that no longer fits ends the session, and one that had arrived does not', async (t) => {
   for (const [arrives, got, ends] of [
     [true, [7], []],
-    [false, [], ['oversize', 'told']],
+    [false, [], ['oversize', 'remote']],
   ]) {
     const net = sessions();
     net.send(7, 900);
