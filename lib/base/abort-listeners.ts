@@ -1,10 +1,12 @@
+// Lets any number of pending calls share an AbortSignal, with one event listener on it for all of them.
+
 export interface Abortable {
   failed(reason: unknown): void;
 }
 
 const bySignal = new WeakMap<AbortSignal, Set<Abortable>>();
 
-/** Those that fail when the signal aborts. There is one listener for each signal, however many share it. */
+/** The set to join in order to fail when `signal` aborts. */
 export function abortListenersOf(signal: AbortSignal): Set<Abortable> {
   let listeners = bySignal.get(signal);
   if (!listeners) {

@@ -1,8 +1,10 @@
+// A binary heap, earliest item first, from which any item can be removed in O(log n).
+
 export interface HeapItem {
   readonly time: number;
   /** Breaks ties: the lower comes first. */
   readonly order: number;
-  /** The heap's own note of where the item is; -1 outside it. */
+  /** The item's position, which the heap maintains; -1 when it is not in the heap. */
   index: number;
 }
 
@@ -10,7 +12,6 @@ function precedes(a: HeapItem, b: HeapItem): boolean {
   return a.time < b.time || (a.time === b.time && a.order < b.order);
 }
 
-/** A binary heap, earliest first, from which any item can be removed in O(log n). */
 export class Heap<Item extends HeapItem> {
   #items: Item[] = [];
   #peak = 0;
@@ -30,7 +31,7 @@ export class Heap<Item extends HeapItem> {
     const last = this.#items.pop()!;
     if (last !== item) this.#sift(last, item.index);
     item.index = -1;
-    // An optimised `pop` keeps the array's room for ever.
+    // Copied, because V8's optimised `pop` never shrinks the array's storage.
     if (this.#peak > 1024 && this.#items.length * 4 < this.#peak) {
       this.#items = this.#items.slice();
       this.#peak = this.#items.length;

@@ -1,3 +1,4 @@
+// Checks for the arguments and options that users pass. Each gives the same kind of error, naming the value at fault.
 import { invalid, quote } from './errors.js';
 
 /** Returns the value in the form the code uses, or throws `INVALID_ARGUMENT` naming it as `what`. */
@@ -13,7 +14,7 @@ export function expecting<T>(expected: string, accepts: (value: unknown) => bool
   };
 }
 
-/** Not a Map, a promise or the like, whose lack of keys would pass for an empty record. */
+/** Whether it is a plain object. A Map or a promise is not, or its lack of keys would pass for an empty one. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]';
@@ -46,7 +47,7 @@ export function optionsOf<Checks extends Record<string, Check<unknown>>>(checks:
     const checked: Record<string, unknown> = {};
     if (given === undefined) return checked as Checked<Checks>;
     if (!isRecord(given)) {
-      // Text in their place may be a URL with a password in it.
+      // A string given in place of the options may be a URL with a password in it.
       const shown = typeof given === 'string' && given.includes('@') ? 'a string' : quote(given);
       throw invalid(`${what}: options must be an object, not ${shown}`);
     }

@@ -1,13 +1,13 @@
-// Finds the subscriptions that match a topic, in a time that does not grow with their number.
+// A map from prefixes to values, for finding the subscriptions that match a topic. A look-up tries one key for each
+// length that some key has, so its time does not grow with the number of keys.
 
-/** A map whose keys are prefixes. A look-up tries one key for each length that some key has. */
 export class PrefixMap<Value> {
   /** `order` is that in which the keys were first set. */
   readonly #entries = new Map<string, { value: Value; order: number }>();
   /** How many keys there are of each length. */
   readonly #lengths = new Map<number, number>();
   #added = 0;
-  // Most messages have the topic of the one before.
+  // The last look-up is cached, since most messages have the topic of the one before.
   #lastTopic: string | undefined;
   #lastMatches: Value[] = [];
 

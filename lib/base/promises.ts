@@ -1,3 +1,5 @@
+// Small helpers for promises.
+
 export interface Deferred<T> {
   promise: Promise<T>;
   resolve: (value: T) => void;

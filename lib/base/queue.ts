@@ -1,4 +1,5 @@
-/** First in, first out, in constant time: `Array.shift` is linear on long arrays. */
+// A first-in, first-out queue with constant-time operations: `Array.shift` is linear on long arrays.
+
 export class Queue<T> {
   #items: (T | undefined)[] = [];
   #head = 0;

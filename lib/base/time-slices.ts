@@ -4,7 +4,7 @@ import { Queue } from './queue.js';
 
 /** Steps run for this long in one turn of the event loop. */
 const SLICE_MS = 2;
-/** What steps leave to microtasks, such as rejections and events, is not on the clock. This bounds it. */
+/** The most steps in one slice. It bounds the microtasks that they cause, such as rejections, which are not timed. */
 const SLICE_STEPS = 200;
 
 /** Does a small piece of work, and returns `true` to be called again. It never throws. */
@@ -36,13 +36,13 @@ function nextSlice(): void {
 
 /** Runs `step` at once if this turn of the event loop has time left, and else later. Steps keep their order. */
 export function inSlices(step: Step): void {
-  // One step may start another, which is then part of it.
+  // A step that is started by another runs at once, as part of it.
   if (running && !step()) return;
   steps.push(step);
   runSlice();
 }
 
-/** Calls `start` as a step, and has its outcome. */
+/** Calls `start` as a step, and settles as its promise does. */
 export function startInSlice<T>(start: () => Promise<T>): Promise<T> {
   return new Promise((resolve) => inSlices(() => resolve(start())));
 }

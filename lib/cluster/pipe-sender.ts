@@ -127,7 +127,7 @@ export class PipeSender {
     const arrived = Math.min(distance(this.#started, this.#arrived), this.#unstarted.size);
     if (this.#inFlight || !this.#pipe.link.writer) this.#markStarted(arrived);
     else {
-      // Requests stay, so that their senders are told that they never began.
+      // The frames stay in the ring, so that requesters learn that they never began, but lose `MUST_DELIVER`.
       const ring = this.#ring;
       ring.follow();
       const words = ring.remap();

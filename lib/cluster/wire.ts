@@ -81,6 +81,7 @@ function fields<Checks extends Record<string, Check<unknown>>>(checks: Checks): 
 
 const id = integer(0, 2 ** 32 - 1);
 const topics: Check<string[]> = (value, what) => list(value, what).map((topic) => text(topic, what));
+/** `terms` is the endpoint's flow control. */
 const endpointInfo = fields({ name: text, terms: optionsOf(flowControlChecks), topics });
 const status = fields({
   presence: oneOf(['here', 'away', 'closing', 'gone']),

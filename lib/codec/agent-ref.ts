@@ -1,20 +1,21 @@
+// The data that stands for a proxy or service client inside a serialized value.
 import { malformed } from './refusal.js';
 
-/** An agent, as a proxy or service client travels inside a value. */
 export interface AgentRef {
   /** The id of its name server. */
   server: string;
   name: string;
-  /** Tells it from a later agent of the same name; absent for a service client, which follows the name. */
+  /** Tells the agent from a later one of the same name; absent for a service client, which follows the name. */
   id?: string;
+  /** Which kind of stub it is revived as. The field's name is part of the wire format. */
   face: 'proxy' | 'service';
   /** Set if calls skip the queue unless they ask otherwise. */
   unsafe?: boolean;
 }
 
 /**
- * A reference as it may be used when it came from a process that may not control this one. Its server is then known
- * nowhere here, so calls on it go out to the cluster and back in past the same check as anyone's. The mark stays on it.
+ * Marks a reference that came from a process that may not control this one. Its server id then matches none here, so
+ * calls on it go out to the cluster, and come back in through the `remoteControl` check. The mark is never removed.
  */
 export function distrusted(ref: AgentRef): AgentRef {
   return ref.face === 'proxy' ? { ...ref, server: `~${serverOf(ref.server)}` } : ref;
@@ -28,18 +29,16 @@ export function serverOf(server: string): string {
 /** An object with this key travels as the {@link AgentRef} found there. */
 export const REF = Symbol.for('threadtroupe.ref');
 
-/** Ask this before anything else: reading another key of a proxy calls its agent. */
+/** Call this before reading any other key of an unknown object: on a proxy, that would call its agent. */
 export function refOf(value: object): AgentRef | undefined {
   return (value as { [REF]?: AgentRef })[REF];
 }
 
-/** A reference with nothing but its own fields, whoever wrote it. */
+/** Checks a reference that was received, and copies only the known fields. */
 export function checkedRef(value: unknown): AgentRef {
   const { server, name, id, face, unsafe } = value as Record<string, unknown>;
-  if (typeof server === 'string' && typeof name === 'string' && (face === 'proxy' || face === 'service')) {
-    if (id === undefined) return { server, name, face };
-    if (typeof id === 'string')
-      return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };
-  }
-  return malformed('not a reference to an agent');
+  const named = typeof server === 'string' && typeof name === 'string' && (face === 'proxy' || face === 'service');
+  if (!named || (id !== undefined && typeof id !== 'string')) malformed('not a reference to an agent');
+  if (id === undefined) return { server, name, face };
+  return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };
 }

@@ -1,6 +1,7 @@
+// Buffers and their views, as the serializers write and rebuild them.
 import { cannotCarry, malformed } from './refusal.js';
 
-/** A view's type travels as its place here, so add only at the end. */
+/** A view's type travels as its index in this list, so add only at the end. */
 export const VIEW_TYPES = [
   'Buffer',
   'DataView',
@@ -53,7 +54,7 @@ export function bytesOf(source: ArrayBufferLike | ArrayBufferView): Uint8Array {
   return isView ? new Uint8Array(source.buffer, source.byteOffset, source.byteLength) : new Uint8Array(source);
 }
 
-/** Whether a view covers all of its buffer, which can then travel with it and give away nothing else. */
+/** Whether a view covers all of its buffer, which can then be sent with it without revealing other bytes. */
 export function spansBuffer(view: ArrayBufferView): boolean {
   refuseDetached(view.buffer);
   return view.byteLength === view.buffer.byteLength;

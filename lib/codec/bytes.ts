@@ -1,4 +1,6 @@
-/** Bytes under construction. Offsets are in bytes; `bytes`, `view` and `words` are replaced when it grows. */
+// The buffer that a serializer writes into, and the cursor that it reads from.
+
+/** A growing buffer. `bytes`, `view` and `words` are replaced when it grows. */
 export class ByteWriter {
   bytes!: Buffer;
   view!: DataView;
@@ -41,7 +43,7 @@ export class ByteWriter {
   }
 }
 
-/** Given as a reader's attachments, it makes each of them read as {@link LOST}. */
+/** Stands for attachments that went down with a dead thread. A reader that is given it reads each as {@link LOST}. */
 export const LOST_ATTACHMENTS: unknown[] = [];
 export const LOST = '[lost]';
 

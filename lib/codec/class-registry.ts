@@ -1,3 +1,4 @@
+// The classes that `registerClass` has named, whose instances keep their class under the 'superjson' serializer.
 import { invalid, quote } from '../base/errors.js';
 import { name, optionsOf } from '../base/options.js';
 

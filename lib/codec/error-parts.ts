@@ -1,3 +1,4 @@
+// Takes an Error apart and rebuilds it, for the 'structured' and 'superjson' serializers.
 import { AgentError, quote, ServiceFailure } from '../base/errors.js';
 import { asRefusal, atKey, malformed } from './refusal.js';
 import { typeName } from './value-kinds.js';
@@ -55,11 +56,11 @@ export function errorKeys(error: Error, [type]: ErrorHead): string[] {
   return [...keys];
 }
 
-export function isEnumerable(error: Error, key: string): boolean {
-  return Object.prototype.propertyIsEnumerable.call(error, key);
+export function isEnumerable(holder: object, key: string): boolean {
+  return Object.prototype.propertyIsEnumerable.call(holder, key);
 }
 
-/** What travels in place of a field that was refused, so that the error is not lost with it. Limits still hold. */
+/** The text that is sent for a field that was refused, so that the error is not lost. Throws for `TOO_LARGE`. */
 export function placeholderFor(error: Error, key: string, thrown: unknown): string {
   if (asRefusal(thrown).code === 'TOO_LARGE') throw atKey(thrown, key);
   return `[not sent: ${describeSafely(() => Reflect.get(error, key))}]`;

@@ -4,7 +4,7 @@ import { Refusal } from './refusal.js';
 
 /** Python's own limit. Converting a longer integer would hold the thread for more than linear time. */
 const MAX_DIGITS = 4300;
-/** An integer with fewer digits is always exact. */
+/** An integer with fewer than 16 digits is always exact as a number. */
 const MAY_HAVE_LONG_INTEGER = /(?:^|[\s,:[-])\d{16}/;
 const LONG_INTEGER = /^-?[1-9]\d{15,}$/;
 
@@ -18,7 +18,7 @@ export function parseJson(text: string): unknown {
     // Any other fault is found again below.
   }
   const specials = findSpecials(text);
-  // Node 20 shows a reviver no source text. So the text is read with a 0 for each, and again with its place in the list.
+  // Node 20 shows a reviver no source text. So parse twice: with 0 for each special number, then with its index + 1.
   const value: unknown = JSON.parse(replaced(text, specials, () => 0));
   if (specials.length === 0) return value;
   return restored(value, JSON.parse(replaced(text, specials, (index) => index + 1)), specials);
@@ -68,7 +68,7 @@ function specialValue(literal: string): number | bigint | undefined {
   return BigInt(literal);
 }
 
-/** Not by a pattern, which would run out of stack on a string with millions of escapes. */
+/** Not a regular expression, which would run out of stack on a string with millions of escapes. */
 function endOfString(text: string, from: number): number {
   for (let quote = text.indexOf('"', from); quote >= 0; quote = text.indexOf('"', quote + 1)) {
     let backslashes = 0;

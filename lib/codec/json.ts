@@ -1,30 +1,18 @@
+// The 'json' serializer: plain JSON text. It refuses what `JSON.stringify` would silently change or drop.
 import { refOf } from './agent-ref.js';
-import { LongIntegers, parseJson } from './json-numbers.js';
-import { atKey, cannotCarry, readError, type Refusal, writeError } from './refusal.js';
-import type { Serializer } from './serializer.js';
-import { readText, TextBudget, writeText } from './text.js';
+import { LongIntegers } from './json-numbers.js';
+import { atKey, cannotCarry, type Refusal } from './refusal.js';
+import { type TextBudget, textSerializer } from './text.js';
 import { define, kindOf, typeName, unbox } from './value-kinds.js';
 
-/** Exactly JSON text. It refuses what `JSON.stringify` would silently change or drop. */
-export const json: Serializer = {
-  name: 'json',
-  write(value, out, options) {
-    try {
-      const check = new JsonCopier(new TextBudget(out, options));
-      const text = JSON.stringify(check.copy(value, '', 0) ?? null);
-      writeText(check.longIntegers?.fill(text) ?? text, out, options);
-    } catch (thrown) {
-      throw writeError(thrown, options);
-    }
+export const json = textSerializer('json', {
+  stringify(value, budget) {
+    const copier = new JsonCopier(budget);
+    const text = JSON.stringify(copier.copy(value, '', 0) ?? null);
+    return copier.longIntegers?.fill(text) ?? text;
   },
-  read(input) {
-    try {
-      return parseJson(readText(input));
-    } catch (thrown) {
-      throw readError('json', thrown);
-    }
-  },
-};
+  rebuild: (parsed) => parsed,
+});
 
 function notJson(what: string): Refusal {
   return cannotCarry(`${what} in JSON`, "convert it, or use the 'structured' or 'superjson' serializer");

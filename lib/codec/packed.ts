@@ -1,3 +1,4 @@
+// Copies values and errors into bytes, for the control channel: `postMessage` alone would change them.
 import { copyOf } from './binary.js';
 import { ByteReader, ByteWriter } from './bytes.js';
 import { describeSafely } from './error-parts.js';
@@ -5,7 +6,6 @@ import type { Revive } from './serializer.js';
 import { decode } from './structured/decoder.js';
 import { encode } from './structured/encoder.js';
 
-/** A value in a form that `postMessage` does not change. */
 export interface Packed {
   bytes: Uint8Array;
   attachments?: unknown[];

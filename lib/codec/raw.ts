@@ -1,10 +1,10 @@
+// The 'raw' serializer: exactly the bytes given, read back as a Buffer.
 import { types } from 'node:util';
 import { bytesOf, copyOf } from './binary.js';
 import { cannotCarry, tooLong, writeError } from './refusal.js';
 import type { Serializer } from './serializer.js';
 import { typeName } from './value-kinds.js';
 
-/** Exactly the bytes given, read back as a Buffer. */
 export const raw: Serializer = {
   name: 'raw',
   write(value, out, options) {

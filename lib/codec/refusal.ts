@@ -1,3 +1,4 @@
+// The errors of serializers: why a value cannot be written, with the path to it, or why bytes cannot be read.
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { WriteOptions } from './serializer.js';
 
@@ -41,7 +42,7 @@ export function tooLong(size: number, limit: number): Refusal {
   );
 }
 
-/** Whatever was thrown during a write, by the serializer, the engine or a getter. */
+/** Turns whatever was thrown during a write, by the serializer, the engine or a getter, into a `Refusal`. */
 export function asRefusal(thrown: unknown): Refusal {
   if (thrown instanceof Refusal) return thrown;
   if (thrown instanceof RangeError && thrown.message.includes('call stack')) {
@@ -66,9 +67,19 @@ export function atKey(thrown: unknown, key: string | number): Refusal {
   return atStep(thrown, /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`);
 }
 
-/** The step to the value of a Map's entry. */
-export function entryStep(key: unknown, index: number): string {
-  return Object(key) === key ? `.values()[${index}]` : `.get(${quote(key)})`;
+/** Replaces each key and value in a Map's `entries` by what `write` gives for it, and adds to the path of a failure. */
+export function writeEntries(entries: [unknown, unknown][], write: (part: unknown) => unknown): [unknown, unknown][] {
+  for (let index = 0, part = 0; index < entries.length; index++) {
+    const entry = entries[index];
+    const key = entry[0];
+    try {
+      for (part = 0; part < 2; part++) entry[part] = write(entry[part]);
+    } catch (thrown) {
+      if (part === 0) throw atStep(thrown, `.keys()[${index}]`);
+      throw atStep(thrown, Object(key) === key ? `.values()[${index}]` : `.get(${quote(key)})`);
+    }
+  }
+  return entries;
 }
 
 /** The error that a failed write ends in. */
@@ -92,7 +103,7 @@ export function readError(serializer: string, cause: unknown): AgentError {
   );
 }
 
-/** Stops a read of damaged input. */
+/** Stops the reading of malformed input. */
 export function malformed(what: string): never {
   throw new TypeError(what);
 }

@@ -1,3 +1,4 @@
+// What every serializer implements.
 import type { AgentRef } from './agent-ref.js';
 import type { ByteReader, ByteWriter } from './bytes.js';
 
@@ -9,11 +10,11 @@ export type SerializerName = (typeof SERIALIZER_NAMES)[number];
 export interface WriteOptions {
   /** Starts the path in a refusal: `message` gives `message.items[3].fn`. */
   root: string;
-  /** Gives a refusal's path as its reader knows it. */
+  /** Rewrites the path in a refusal into the one that the user knows. */
   rename?: (path: string) => string;
   /** Deeper nesting is `TOO_LARGE`. */
   depth: number;
-  /** A writer that grows longer is `TOO_LARGE`. */
+  /** The most bytes that the writer may hold; more is `TOO_LARGE`. */
   maxBytes: number;
 }
 

@@ -1,9 +1,11 @@
+// What the 'json' and 'superjson' serializers share: both write JSON text as UTF-8, within the limits.
 import { isUtf8 } from 'node:buffer';
-import type { ByteReader, ByteWriter } from './bytes.js';
-import { malformed, tooDeep, tooLong } from './refusal.js';
-import type { WriteOptions } from './serializer.js';
+import type { ByteWriter } from './bytes.js';
+import { parseJson } from './json-numbers.js';
+import { malformed, readError, tooDeep, tooLong, writeError } from './refusal.js';
+import type { Revive, Serializer, SerializerName, WriteOptions } from './serializer.js';
 
-/** Holds a walk to the limits before any text is made, so that an enormous value is refused without building it. */
+/** Applies the limits while a value is walked, so that an enormous one is refused before its text is built. */
 export class TextBudget {
   #size: number;
 
@@ -26,17 +28,36 @@ export class TextBudget {
   }
 }
 
-export function writeText(text: string, out: ByteWriter, { maxBytes }: WriteOptions): void {
-  const size = Buffer.byteLength(text);
-  if (out.length + size > maxBytes) throw tooLong(out.length + size, maxBytes);
-  out.reserve(size);
-  out.length += out.bytes.write(text, out.length, size);
+interface JsonFormat {
+  stringify(value: unknown, budget: TextBudget): string;
+  /** Rebuilds the value from the parsed JSON. */
+  rebuild(json: unknown, revive: Revive): unknown;
 }
 
-export function readText(input: ByteReader): string {
-  const { bytes, offset, end } = input;
-  const text = bytes.toString('utf8', offset, end);
-  if (text.includes('\ufffd') && !isUtf8(bytes.subarray(offset, end))) malformed('not UTF-8');
-  input.offset = end;
-  return text;
+export function textSerializer(name: SerializerName, format: JsonFormat): Serializer {
+  return {
+    name,
+    write(value, out, options) {
+      try {
+        const text = format.stringify(value, new TextBudget(out, options));
+        const size = Buffer.byteLength(text);
+        if (out.length + size > options.maxBytes) throw tooLong(out.length + size, options.maxBytes);
+        out.reserve(size);
+        out.length += out.bytes.write(text, out.length, size);
+      } catch (thrown) {
+        throw writeError(thrown, options);
+      }
+    },
+    read(input, revive) {
+      try {
+        const { bytes, offset, end } = input;
+        const text = bytes.toString('utf8', offset, end);
+        if (text.includes('\ufffd') && !isUtf8(bytes.subarray(offset, end))) malformed('not UTF-8');
+        input.offset = end;
+        return format.rebuild(parseJson(text), revive);
+      } catch (thrown) {
+        throw readError(name, thrown);
+      }
+    },
+  };
 }

@@ -1,3 +1,4 @@
+// Tells the serializers what kind of value they have, and helps them to rebuild it.
 import { types } from 'node:util';
 import { refOf } from './agent-ref.js';
 

@@ -20,7 +20,7 @@ const ONE_CONNECTION = {
   reconnectToServer: undefined,
   reconnectDelayHandler: undefined,
   pingInterval: 2 ** 31 - 1,
-  // A name server may be its own peer, so it has to hear itself.
+  // A name server may be its own peer, so it must receive its own publications.
   noEcho: false,
 };
 

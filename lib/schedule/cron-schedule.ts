@@ -1,3 +1,5 @@
+// The instants at which a cron job runs. cron-parser works in UTC here, as a calendar of local times without clock
+// changes: left to itself, it loses or doubles runs around some of them.
 import type { CronExpression } from 'cron-parser';
 import { invalid, quote } from '../base/errors.js';
 import lazy from '../base/lazy.cjs';
@@ -10,10 +12,6 @@ import type { NextRunsOptions } from './types.js';
 const SECOND = 1000;
 const DAY = 86_400_000;
 
-/**
- * The instants at which a cron job runs. cron-parser works in UTC here, as a calendar of local times that knows no
- * clock changes: left to itself it loses or doubles runs around some of them.
- */
 export class CronSchedule {
   readonly #calendar: CronExpression;
   readonly #fixedTimes: boolean;
@@ -34,7 +32,7 @@ export class CronSchedule {
     let start = (Math.floor(epochMs / SECOND) + 1) * SECOND;
     for (;;) {
       const offset = this.#zone(start);
-      // A match in a gap that ends at `start` comes out earlier than `start`.
+      // A local time that a clock change at `start` has skipped comes out before `start`, and runs at `start`.
       const run = Math.max(start, this.#matchFrom(this.#firstLocalTime(start, offset)) - offset);
       const change = clockChange(this.#zone, start, Math.min(run, start + DAY));
       if (change === undefined && run <= start + DAY) return run;

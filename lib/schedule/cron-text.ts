@@ -1,12 +1,12 @@
-// cron-parser pads short text, refuses overlaps and full names, and does not say which field is wrong. So the text is
-// read here, and it gets plain lists of numbers.
+// Checks cron text, and reduces it to plain lists of numbers for cron-parser. That library by itself pads short text,
+// refuses overlaps and full names, and does not say which field is wrong.
 import { type AgentError, invalid, quote } from '../base/errors.js';
 import { text } from '../base/options.js';
 
 export interface CronText {
   /** Six fields, each `*` or a list of numbers. */
   expression: string;
-  /** Whether the job has set times of day, rather than following the real clock through a change. */
+  /** Whether the job has set times of day, which keep their one run when the clocks change. */
   fixedTimes: boolean;
 }
 

@@ -1,4 +1,5 @@
-import { CronSchedule } from './cron-schedule.js';
+// The timer that `cron` starts. A slot is one of the times at which the job should run.
+import type { CronSchedule } from './cron-schedule.js';
 import { type ActionState, type BoundAction, Timer, type TimerContext, withFinally } from './timer.js';
 
 export interface CronState extends ActionState {
@@ -14,17 +15,14 @@ export interface CronState extends ActionState {
 /** A slot noticed later than this counts as missed. Less would let a busy thread lose runs with `missed: 'skip'`. */
 const ON_TIME = 5000;
 
-/** What `cron` starts. A slot is one of the times at which the job should run. */
 export class CronTimer extends Timer<CronState> {
   readonly #schedule: CronSchedule;
-  readonly #action: BoundAction;
   /** The slot that is waited for or queued; during a run, the one after it. */
   #slot = 0;
 
-  constructor(context: TimerContext, state: CronState, what: string) {
-    super(context, state);
-    this.#schedule = new CronSchedule(state.spec, state.timeZone, what);
-    this.#action = context.host.resolve(state.action, `${what}: action`);
+  constructor(context: TimerContext, state: CronState, schedule: CronSchedule, action: BoundAction) {
+    super(context, state, action);
+    this.#schedule = schedule;
   }
 
   start(): void {
@@ -33,9 +31,9 @@ export class CronTimer extends Timer<CronState> {
   }
 
   run(): unknown {
-    this.#pass(this.clock.wall());
+    this.#advance(this.clock.wall());
     return withFinally(
-      () => this.#action(...this.state.args),
+      () => this.action(...this.state.args),
       () => this.#wait(),
     );
   }
@@ -44,17 +42,17 @@ export class CronTimer extends Timer<CronState> {
     return this.#slot;
   }
 
-  /** Leaves behind the current slot, and any others up to `time`. */
-  #pass(time: number): void {
+  /** Moves on past the current slot, and any others up to `time`. */
+  #advance(time: number): void {
     this.state.lastSlot = Math.max(this.#slot, time);
     this.#slot = this.#schedule.after(this.state.lastSlot);
   }
 
   #wait(): void {
-    if (!this.cancelled) this.deadline = this.context.deadlines.atWall(this.#slot, () => this.#due());
+    if (!this.cancelled) this.deadline = this.context.deadlines.atWall(this.#slot, () => this.#onDue());
   }
 
-  #due(): void {
+  #onDue(): void {
     const { id, missed, singleton } = this.state;
     const now = this.clock.wall();
     if (missed === 'skip' && (now - this.#slot > ON_TIME || this.#schedule.after(this.#slot) <= now)) {
@@ -66,6 +64,7 @@ export class CronTimer extends Timer<CronState> {
     claim.then(
       (won) => (won ? this.enqueue() : this.#skip(this.clock.wall())),
       (error: unknown) => {
+        // Thrown in a turn, so that it is reported as a failure of the action would be.
         const run = (): never => {
           throw error;
         };
@@ -76,7 +75,7 @@ export class CronTimer extends Timer<CronState> {
   }
 
   #skip(upTo: number): void {
-    this.#pass(upTo);
+    this.#advance(upTo);
     this.#wait();
   }
 }

@@ -1,4 +1,5 @@
-import { type ActionState, type BoundAction, Timer, type TimerContext } from './timer.js';
+// The timer that `after`, `at` and `job` start, which runs once.
+import { type ActionState, Timer } from './timer.js';
 import type { Priority } from './types.js';
 
 export interface OneShotState extends ActionState {
@@ -8,15 +9,7 @@ export interface OneShotState extends ActionState {
   priority?: Priority;
 }
 
-/** What `after`, `at` and `job` start. */
 export class OneShotTimer extends Timer<OneShotState> {
-  readonly #action: BoundAction;
-
-  constructor(context: TimerContext, state: OneShotState, what: string) {
-    super(context, state);
-    this.#action = context.host.resolve(state.action, `${what}: action`);
-  }
-
   start(): void {
     const { kind, due, priority } = this.state;
     const { deadlines, host } = this.context;
@@ -29,7 +22,7 @@ export class OneShotTimer extends Timer<OneShotState> {
   run(): unknown {
     // Ended first: the action may use the id again, and a crash in it must not bring the timer back.
     this.context.end(this);
-    return this.#action(...this.state.args);
+    return this.action(...this.state.args);
   }
 
   protected nextTime(): number {

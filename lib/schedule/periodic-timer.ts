@@ -1,5 +1,7 @@
+// The timer that `each` starts, and the base of a watch. The next tick is chosen when a run ends, so runs neither
+// overlap nor pile up.
 import { MIN_STEP_MS } from '../time/deadlines.js';
-import { type ActionState, type BoundAction, Timer, type TimerContext, type TimerState, withFinally } from './timer.js';
+import { type ActionState, Timer, type TimerState, withFinally } from './timer.js';
 
 /** Ticks are at `first + n * period` on the monotonic clock: computed afresh each time, so they cannot drift. */
 export interface PeriodicState extends TimerState {
@@ -7,10 +9,13 @@ export interface PeriodicState extends TimerState {
   period: number;
 }
 
+export interface EachState extends PeriodicState, ActionState {
+  kind: 'each';
+}
+
 /** The part of a period by which a run may overshoot a tick without losing it. */
 const GRACE = 0.25;
 
-/** Ticks at a steady rate. The next tick is chosen when a run ends, so runs neither overlap nor pile up. */
 export abstract class PeriodicTimer<State extends PeriodicState> extends Timer<State> {
   /** The tick that is waited for or queued; during a run, the one after it. */
   #due = this.state.first;
@@ -23,7 +28,7 @@ export abstract class PeriodicTimer<State extends PeriodicState> extends Timer<S
   }
 
   override resume(): void {
-    // Whether the earlier thread ran the last tick is not known, and a tick may be dropped but never doubled.
+    // Whether the crashed thread ran the last tick is not known, and a tick may be dropped but never doubled.
     this.#due = this.#tickAfter(this.clock.monotonic());
     this.#wait();
   }
@@ -73,20 +78,8 @@ export abstract class PeriodicTimer<State extends PeriodicState> extends Timer<S
   };
 }
 
-export interface EachState extends PeriodicState, ActionState {
-  kind: 'each';
-}
-
-/** What `each` starts. */
 export class EachTimer extends PeriodicTimer<EachState> {
-  readonly #action: BoundAction;
-
-  constructor(context: TimerContext, state: EachState, what: string) {
-    super(context, state);
-    this.#action = context.host.resolve(state.action, `${what}: action`);
-  }
-
   protected tick(): unknown {
-    return this.#action(...this.state.args);
+    return this.action(...this.state.args);
   }
 }

@@ -1,19 +1,21 @@
+// One agent's timers. The methods take the user's arguments as given, and check them all before changing anything.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { flag, isRecord, list, name, oneOf, optionsOf, record, text } from '../base/options.js';
 import type { Deadlines } from '../time/deadlines.js';
 import { duration } from '../time/duration.js';
 import { instant } from '../time/instant.js';
+import { CronSchedule } from './cron-schedule.js';
 import { type CronState, CronTimer } from './cron-timer.js';
 import { type OneShotState, OneShotTimer } from './one-shot-timer.js';
 import { type EachState, EachTimer } from './periodic-timer.js';
-import type { SchedulerHost, Timer, TimerContext } from './timer.js';
+import type { BoundAction, SchedulerHost, Timer, TimerContext } from './timer.js';
 import type { TimerInfo, Watch } from './types.js';
 import { watchChecks, type WatchState, WatchTimer } from './watch-timer.js';
 
-/** A pending timer as plain data, around the action or functions and the arguments that it was given. */
+/** A pending timer's state, from which a restarted agent makes it again. */
 export type SavedTimer = OneShotState | EachState | CronState | WatchState;
 
-/** Pending timers per agent. It turns a loop that leaks timers into an error before memory runs out. */
+/** The most pending timers in an agent. It turns a loop that leaks timers into an error before memory runs out. */
 export const MAX_TIMERS = 1_000_000;
 
 const common = { alias: name, args: list };
@@ -25,7 +27,6 @@ const watchOptions = optionsOf({ ...watchChecks, alias: name });
 const watchChanges = optionsOf(watchChecks);
 const timerKind = oneOf(['after', 'each', 'at', 'cron', 'job', 'watch']);
 
-/** One agent's timers. Methods take the user's arguments as given, and check them all before changing anything. */
 export class Scheduler {
   readonly #context: TimerContext;
   readonly #timers = new Map<string, Timer>();
@@ -145,7 +146,7 @@ export class Scheduler {
     timer.resume();
   }
 
-  /** Stops every timer, and any started later, without telling the host of each. */
+  /** Stops every timer, and any started later, without calling the host's `changed`. */
   close(): void {
     this.#closed = true;
     for (const timer of this.#timers.values()) timer.cancel();
@@ -168,16 +169,12 @@ export class Scheduler {
     if (this.#timers.size >= MAX_TIMERS && !this.#timers.has(state.id)) {
       throw new AgentError('LIMIT', `${what}: ${MAX_TIMERS} timers are pending; stop some, or reuse their aliases`);
     }
-    switch (state.kind) {
-      case 'each':
-        return new EachTimer(this.#context, state, what);
-      case 'cron':
-        return new CronTimer(this.#context, state, what);
-      case 'watch':
-        return new WatchTimer(this.#context, state, what);
-      default:
-        return new OneShotTimer(this.#context, state, what);
-    }
+    const context = this.#context;
+    if (state.kind === 'watch') return new WatchTimer(context, state, what);
+    const action = (): BoundAction => context.host.resolve(state.action, `${what}: action`);
+    if (state.kind === 'each') return new EachTimer(context, state, action());
+    if (state.kind !== 'cron') return new OneShotTimer(context, state, action());
+    return new CronTimer(context, state, new CronSchedule(state.spec, state.timeZone, what), action());
   }
 
   #start(state: SavedTimer, what: string): string {
@@ -198,9 +195,7 @@ export class Scheduler {
   #findWatch(id: unknown, what: string): WatchTimer {
     const timer = this.#timers.get(text(id, `${what}: id`));
     if (timer instanceof WatchTimer) return timer;
-    throw new AgentError(
-      'NOT_FOUND',
-      `${what}: there is no watch ${quote(id)}; listTimers() shows those still pending`,
-    );
+    const problem = `there is no watch ${quote(id)}; listTimers() shows those still pending`;
+    throw new AgentError('NOT_FOUND', `${what}: ${problem}`);
   }
 }

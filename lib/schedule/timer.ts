@@ -1,5 +1,6 @@
+// What all kinds of timer have in common, and what they need of their agent.
 import { quote } from '../base/errors.js';
-import { isThenable } from '../base/promises.js';
+import { ignore, isThenable } from '../base/promises.js';
 import type { Clock } from '../time/clock.js';
 import type { Deadline, Deadlines } from '../time/deadlines.js';
 import { END_OF_TIME } from '../time/instant.js';
@@ -13,7 +14,7 @@ export interface Job {
   readonly traced?: unknown;
   cancelled: boolean;
   run(): unknown;
-  /** The agent stopped before it could run. */
+  /** Called in place of `run` if the agent stops first. */
   refused?(): void;
 }
 
@@ -32,11 +33,11 @@ export interface SchedulerHost {
   enqueue(job: Job, priority: Priority): void;
   /** Checks a function or method name and binds the agent, or throws an `AgentError`. */
   resolve(action: unknown, what: string): BoundAction;
-  /** A timer ended (it fired for the last time, was stopped or is being replaced), or a watch's saved state changed. */
+  /** Called when a timer ends (by its last run, a stop or a replacement), or a watch's saved state changes. */
   changed(id: string): void;
-  /** An `after` or `at` timer has begun to wait, and does so for as long as `pending` says. */
+  /** Called when an `after` or `at` timer begins to wait. `pending` says whether it still does. */
   armed?(pending: () => boolean): void;
-  /** Returns what a later turn calls to say that it waits for whatever the turn in progress waits for. */
+  /** Returns a function for a later turn to call, to record that it waits for whatever the current turn waits for. */
   shareWaits?(): () => void;
   /** Whether this agent gets to run a slot of a `singleton` cron job. Without it every slot runs. */
   claim?(id: string, slot: number): Promise<boolean>;
@@ -70,6 +71,8 @@ export abstract class Timer<State extends TimerState = TimerState> implements Jo
   constructor(
     protected readonly context: TimerContext,
     readonly state: State,
+    /** A watch has none: it resolves its own functions, which `updateWatch` can change. */
+    protected readonly action: BoundAction = ignore,
   ) {}
 
   get source(): string {
@@ -93,7 +96,7 @@ export abstract class Timer<State extends TimerState = TimerState> implements Jo
     return new Date(Math.min(Math.round(this.nextTime()), END_OF_TIME));
   }
 
-  /** Starts in place of a timer that an earlier thread ran for a while after saving it. */
+  /** Starts after a restart. The crashed thread may have run the timer since it was saved. */
   resume(): void {
     this.start();
   }

@@ -1,3 +1,4 @@
+// The public types of timers, cron jobs and watches.
 import type { Duration } from '../time/duration.js';
 import type { Instant } from '../time/instant.js';
 
@@ -30,7 +31,7 @@ export interface CronOptions<Args extends unknown[] = []> extends TimerOptions<A
   timeZone?: string;
   /** Whether times that were missed give one run (the default) or none. */
   missed?: 'once' | 'skip';
-  /** In a cluster, only one of the jobs with this `alias` runs at each time. */
+  /** Of the jobs with this `alias` in the name server, or in its cluster, only one runs at each time. Needs `alias`. */
   singleton?: boolean;
 }
 

@@ -1,3 +1,4 @@
+// The timer that `watch` starts. At each tick it reads a value, and fires if that differs from a baseline.
 import { isDeepStrictEqual } from 'node:util';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { anything, type Checked, expecting } from '../base/options.js';
@@ -45,11 +46,10 @@ function andThen(result: unknown, next: (value: unknown) => unknown): unknown {
   return isThenable(result) ? Promise.resolve(result).then(next) : next(result);
 }
 
-/** What `watch` starts. */
 export class WatchTimer extends PeriodicTimer<WatchState> {
   #functions: Functions;
-  /** The first baseline, while an async `func` takes it. `awaited`: the creator will hear of a failure. */
-  #taking: { join(): Promise<unknown>; awaited: boolean } | undefined;
+  /** Set while an async `func` takes the first baseline. `awaited`: a failure goes to the caller of `watch`. */
+  #pendingBaseline: { join(): Promise<unknown>; awaited: boolean } | undefined;
 
   constructor(context: TimerContext, state: WatchState, what: string) {
     super(context, state);
@@ -68,30 +68,30 @@ export class WatchTimer extends PeriodicTimer<WatchState> {
       state.baseline = { value: this.#copy(result) };
       return;
     }
-    const done = Promise.resolve(result).then((value) => this.#adopt(value));
+    const done = Promise.resolve(result).then((value) => this.#setBaseline(value));
     done.catch(ignore);
     const shareWaits = this.context.host.shareWaits?.();
     const join = (): Promise<unknown> => {
       shareWaits?.();
       return done;
     };
-    const taking = (this.#taking = { join, awaited: false });
+    const pending = (this.#pendingBaseline = { join, awaited: false });
     // `func` is the agent's own code, so it holds a turn while it waits. That turn also reports a failure.
     const run = (): Promise<unknown> =>
       join()
         .catch((error: unknown) => {
-          if (!taking.awaited) throw error;
+          if (!pending.awaited) throw error;
         })
-        .finally(() => (this.#taking = undefined));
+        .finally(() => (this.#pendingBaseline = undefined));
     this.context.host.enqueue({ source: this.source, cancelled: false, run }, 'priority');
   }
 
   /** Waits for the first baseline. A failure ends the watch, since the creator never learns its id. */
   async baselineTaken(): Promise<void> {
-    if (!this.#taking) return;
-    this.#taking.awaited = true;
+    if (!this.#pendingBaseline) return;
+    this.#pendingBaseline.awaited = true;
     try {
-      await this.#taking.join();
+      await this.#pendingBaseline.join();
     } catch (error) {
       this.stop();
       throw error;
@@ -123,7 +123,7 @@ export class WatchTimer extends PeriodicTimer<WatchState> {
   protected tick(): unknown {
     const check = (): unknown => (this.cancelled ? undefined : andThen(this.#read(), (value) => this.#compare(value)));
     // An agent with several turns at once can get here before the baseline is taken.
-    return this.#taking ? this.#taking.join().then(check, check) : check();
+    return this.#pendingBaseline ? this.#pendingBaseline.join().then(check, check) : check();
   }
 
   #resolve({ call, func, cmp }: WatchChanges, what: string): Functions {
@@ -148,10 +148,10 @@ export class WatchTimer extends PeriodicTimer<WatchState> {
     const { state } = this;
     const { func, cmp } = this.#functions;
     if (this.cancelled) return;
-    if (state.cmpData === undefined && !state.baseline) return this.#adopt(value);
+    if (state.cmpData === undefined && !state.baseline) return this.#setBaseline(value);
     if (cmp) return andThen(cmp(value, this.#baseline()), (fires) => (fires ? this.#fire(value) : undefined));
     const nothingToWatch = !func && state.funcData === undefined;
-    // Copy against copy: the baseline has lost its prototypes, which is no change of content.
+    // The value is copied too, because the baseline has lost its prototypes, which is no change of content.
     if (nothingToWatch || !isDeepStrictEqual(this.#copy(value), this.#baseline())) return this.#fire(value);
   }
 
@@ -172,7 +172,7 @@ export class WatchTimer extends PeriodicTimer<WatchState> {
     );
   }
 
-  #adopt(value: unknown): void {
+  #setBaseline(value: unknown): void {
     this.state.baseline = { value: this.#copy(value) };
     this.#changed();
   }

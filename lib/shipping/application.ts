@@ -1,4 +1,4 @@
-// Where the application lives, and running code as if it were one of its files.
+// Finds where the application lives, and runs code as if it were one of the application's files.
 import { existsSync, readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';

@@ -1,4 +1,5 @@
-// The few places in a call where a function may stand. Anywhere else it is refused like any value that cannot be sent.
+// Ships the functions in the arguments of a proxy call. Only a few positions may hold one: anywhere else a function is
+// refused, like any value that cannot be sent.
 import { isRecord } from '../base/options.js';
 import { reviveFunction, shipFunction, type ShippedFunction } from './functions.js';
 
@@ -7,7 +8,7 @@ type CodePosition = [index: number | 'all', keys?: string[]];
 
 const WATCH_CODE = ['call', 'func', 'cmp'];
 
-/** Not a method: a timer that is set again after a restart. */
+/** Not a method of `Agent`, but the call by which a restart sets a saved timer again. */
 export const RESTORE_TIMER = '#restoreTimer';
 
 const CODE_POSITIONS = new Map<string, CodePosition>([
@@ -28,14 +29,14 @@ const CODE_POSITIONS = new Map<string, CodePosition>([
   [RESTORE_TIMER, [0, ['action', ...WATCH_CODE]]],
 ]);
 
-/** It holds a list, which no topic of the same name could. */
+/** The key that marks a shipped function. Its value is a list, which tells it from a topic of the same name. */
 const MARK = '#code';
 
 function mapValues(record: object, change: (value: unknown, key: string) => unknown): Record<string, unknown> {
   return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
 }
 
-/** `convert` gives back what is not code. Code may stand alone, in a list, or in a map. */
+/** Applies `convert` where code may be: alone, in a list or in a record. It returns other values unchanged. */
 function convertCode(method: string, args: unknown[], convert: (value: unknown) => unknown): unknown[] {
   const position = CODE_POSITIONS.get(method);
   if (!position) return args;

@@ -1,28 +1,24 @@
-// A class that names its module: the other thread imports that and looks for the class among the exports.
+// Ships a class that has a `static module`: the other thread imports that module and finds the class among its exports.
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { application, scriptHolding } from './application.js';
 import { type AnyClass, describeClass } from './class-source.js';
-import { sourceOf } from './closures.js';
+import { nameOf, sourceOf } from './closures.js';
 import { importModule } from './import-module.js';
 
 export interface ModuleClass {
   url: string;
   name: string;
-  /** Never run: it tells the class from others where a minifier has changed the names. */
+  /** The class's text. It is never run, but identifies the class where a minifier has changed the names. */
   source: string;
 }
 
 export function locateClass(type: AnyClass): ModuleClass {
-  const name = typeof type.name === 'string' ? type.name : '';
-  return { url: moduleUrl(type), name, source: sourceOf(type) };
-}
-
-function moduleUrl(type: AnyClass): string {
+  const source = sourceOf(type);
   // A CommonJS bundle has an empty `import.meta`, but the class is in the bundle all the same.
-  const given = (type as { module?: unknown }).module ?? scriptHolding(sourceOf(type))?.path;
+  const given = (type as { module?: unknown }).module ?? scriptHolding(source)?.path;
   const what = `\`static module\` of ${describeClass(type)}`;
   if (given === undefined) {
     throw invalid(
@@ -34,7 +30,8 @@ function moduleUrl(type: AnyClass): string {
   if (typeof location !== 'string' || !location || /^(?!file:)[a-z][\w+.-]+:/i.test(location)) {
     throw invalid(`${what} must be a file URL or a path, such as \`import.meta.url\`, not ${quote(location)}`);
   }
-  return /^file:/i.test(location) ? location : pathToFileURL(resolve(application().folder, location)).href;
+  const url = /^file:/i.test(location) ? location : pathToFileURL(resolve(application().folder, location)).href;
+  return { url, name: nameOf(type), source };
 }
 
 export async function importClass(wanted: ModuleClass, base: string): Promise<AnyClass> {
@@ -69,16 +66,16 @@ function exportedClasses(namespace: Record<string, unknown>): Export[] {
     .filter((entry): entry is Export => typeof entry[1] === 'function' && Object.hasOwn(entry[1], 'module'));
 }
 
-/** The text differs when each thread has its own compiler, and the name when it was minified or made up by one. */
+/** Tries text, name and export key in turn: two compilers give different texts, and a minifier different names. */
 function choose(exported: Export[], { name, source }: ModuleClass): AnyClass | undefined {
-  const clues: ((entry: Export) => boolean)[] = [
+  const tests: ((entry: Export) => boolean)[] = [
     ([, type]) => sourceOf(type) === source,
     ([, type]) => type.name === name,
     ([key]) => key === name || `_${key}` === name || (key === 'default' && /(^|_)default(_\d*_?)?$/.test(name)),
   ];
   let candidates = exported;
-  for (const clue of clues) {
-    const matches = candidates.filter(clue);
+  for (const test of tests) {
+    const matches = candidates.filter(test);
     if (new Set(matches.map(([, type]) => type)).size === 1) return matches[0][1];
     if (matches.length > 0) candidates = matches;
   }

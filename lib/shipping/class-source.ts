@@ -1,8 +1,8 @@
-// One class of a chain as source text, with what was added to it after its body.
+// Turns one class of an inheritance chain into source text, with the properties that were added to it after its body.
 import { isDeepStrictEqual } from 'node:util';
 import type { AnyNode, ClassExpression } from 'acorn';
 import { invalid } from '../base/errors.js';
-import { closureError, makeStandalone, parseOrRefuse, sourceOf } from './closures.js';
+import { closureError, makeStandalone, nameOf, parseOrRefuse, sourceOf } from './closures.js';
 import { type Edit, isImportAlias } from './compilers.js';
 import { type Reference, type Syntax, walk } from './syntax.js';
 import { TextCache } from './text-cache.js';
@@ -38,7 +38,7 @@ export function describeClass({ name }: { name: unknown }): string {
 /** The text of a function that takes `[undefined, ...ancestors]` and puts the class in the first place. */
 export function classSource(type: AnyClass): string {
   const source = sourceOf(type);
-  const names = lineageOf(type).map(({ name }) => (typeof name === 'string' ? name : ''));
+  const names = lineageOf(type).map(nameOf);
   const what = describeClass(type);
   const body = bodies.getOrCreate(`${names.join()}\0${source}`, () => readBody(source, names, what));
   const additions = additionsOf(type, source, body).map(({ target, key, property }) => {
@@ -71,7 +71,7 @@ function readBody(source: string, names: string[], what: string): Body {
   return { expression, parentText, ...declaredStatics(root) };
 }
 
-/** Supplies a class and its ancestors by name, and its parent also as spelled after `extends`. */
+/** Replaces references to the class and its ancestors, by name or as spelled after `extends`, with `LINEAGE[n]`. */
 function lineageSupplier({ text }: Syntax, names: string[], parentText: string) {
   return ({ name, path: [node, around] }: Reference): Edit | undefined => {
     if (name === LINEAGE) return { node, text: name }; // A revived class, travelling on.

@@ -1,8 +1,9 @@
-// Classes as data.
+// Turns a class into data for another thread, and revives it there.
 import { invalid } from '../base/errors.js';
 import { application, evaluate } from './application.js';
 import { importClass, locateClass, type ModuleClass } from './class-module.js';
 import { type AnyClass, classSource, describeClass, lineageOf } from './class-source.js';
+import { nameOf } from './closures.js';
 
 /** A class and its parents as JSON-safe data. */
 export interface ShippedClass {
@@ -22,7 +23,7 @@ export function shipClass(base: AnyClass, isRoot: (type: AnyClass) => boolean): 
   const shipped: ShippedClass = { layers: [], base: application().folder };
   for (const type of lineage.slice(0, rootDepth)) {
     if (Object.hasOwn(type, 'module')) return { ...shipped, module: locateClass(type) };
-    shipped.layers.unshift({ name: typeof type.name === 'string' ? type.name : '', source: classSource(type) });
+    shipped.layers.unshift({ name: nameOf(type), source: classSource(type) });
   }
   return shipped;
 }

@@ -4,7 +4,7 @@ import { AgentError, invalid } from '../base/errors.js';
 import { type Edit, isImportAlias, isImportMeta, minifiedHelpersOf, undoCompiler } from './compilers.js';
 import { readSource, type Reference, type Syntax } from './syntax.js';
 
-/** The globals of Node that are enumerable, as those are that a program adds by assignment. */
+/** Node's own enumerable globals. Any other enumerable global was added by the program, in this thread only. */
 const ENUMERABLE_GLOBALS =
   /^(global|(set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|atob|btoa|performance|fetch|crypto|navigator|(local|session)Storage|gc|process|console)$/;
 
@@ -18,6 +18,9 @@ function isGlobalOfEveryThread(name: string): boolean {
 export function sourceOf(code: object): string {
   return Function.prototype.toString.call(code);
 }
+
+/** A class may have a static `name` that is no string. */
+export const nameOf = ({ name }: { name: unknown }): string => (typeof name === 'string' ? name : '');
 
 /** Parses the text of a function or class, refusing what has none. */
 export function parseOrRefuse(source: string, what: string): Syntax {
@@ -33,8 +36,8 @@ export function parseOrRefuse(source: string, what: string): Syntax {
 }
 
 /**
- * The code as an expression that needs nothing but globals; anything else it uses is refused with `CLOSURE`.
- * `supply` may account for an outside name, and the `given` edits are made besides.
+ * The code as an expression that needs only globals; any other outside name is refused with `CLOSURE`, unless `supply`
+ * gives a replacement for it. The `given` edits are made too.
  */
 export function makeStandalone(
   syntax: Syntax,

@@ -1,4 +1,4 @@
-// What compilers put into a function's text that its author never wrote, and how to do without it.
+// Undoes what compilers put into a function's text: calls to their helpers, which would stay behind, and their imports.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { AnyNode, CallExpression } from 'acorn';

@@ -1,6 +1,4 @@
-// Node's command-line flags, and what each means for a thread.
-import { Worker } from 'node:worker_threads';
-import { TextCache } from './text-cache.js';
+// Parses Node's command-line flags and `NODE_OPTIONS`, and recognises those that preload a TypeScript compiler.
 
 export interface Flag {
   /** As written: one word, or two when the value stands apart. */
@@ -42,13 +40,6 @@ export function ownFlags(): Flag[] {
   return [...readNodeOptions(process.env.NODE_OPTIONS), ...readFlags(process.execArgv)];
 }
 
-/** Whether the flag says what the process is to run, or how, and would do harm or nothing in a thread. */
-export function isForMainThread({ name }: Flag): boolean {
-  return /^(-(e|p|pe|i|c)|--(eval|print|interactive|check|input-type|entry-url|run|(no-)?(test|inspect|debug|watch|env-file|experimental-test-(coverage|isolation))(-.*)?))$/.test(
-    name,
-  );
-}
-
 export function isPreload({ name }: Flag): boolean {
   return ['-r', '--require', '--import', '--loader', '--experimental-loader'].includes(name);
 }
@@ -74,23 +65,4 @@ export function isOtherCompiler(flag: Flag): boolean {
 /** Whether the flag belongs to a TypeScript or test toolchain: these cost each thread up to seconds. */
 export function isLoader(flag: Flag): boolean {
   return isTsx(flag) || isOtherCompiler(flag) || preloadsPackage(flag, '@tapjs/[^/]+');
-}
-
-const refusals = new TextCache<string>();
-
-/** What `Worker` says to the words and one flag that it cannot know, which keeps it from starting a thread. */
-function refusalOf(words: string[]): string {
-  return refusals.getOrCreate(words.join('\0'), () => {
-    try {
-      void new Worker('', { eval: true, env: {}, execArgv: ['--threadtroupe-probe', ...words] }).terminate();
-      return '';
-    } catch (error) {
-      return (error as Error).message;
-    }
-  });
-}
-
-/** `Worker` refuses V8's flags and the process-wide ones. Which those are varies by release, so it is asked. */
-export function workerAccepts({ words }: Flag): boolean {
-  return refusalOf(words) === refusalOf([]);
 }

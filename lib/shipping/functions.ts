@@ -1,6 +1,6 @@
-// Functions as data.
+// Turns a function into data for another thread, and revives it there.
 import { application, evaluate } from './application.js';
-import { makeStandalone, parseOrRefuse, sourceOf } from './closures.js';
+import { makeStandalone, nameOf, parseOrRefuse, sourceOf } from './closures.js';
 import { TextCache } from './text-cache.js';
 
 /** A function as JSON-safe data. */
@@ -16,7 +16,7 @@ export interface ShippedFunction {
 type Revived = (...args: unknown[]) => unknown;
 
 const shippedFunctions = new WeakMap<object, ShippedFunction>();
-// A function written inline is a new object at each call, with the same text.
+// Cached by text too, since a function written inline is a new object at each call.
 const detachedSources = new TextCache<Pick<ShippedFunction, 'source' | 'strict'>>();
 const revivedFunctions = new TextCache<Revived>();
 
@@ -30,7 +30,7 @@ export function shipFunction(fn: Function, what: string): ShippedFunction {
       const syntax = parseOrRefuse(source, what);
       return { source: makeStandalone(syntax, source, what), strict: syntax.strict };
     });
-    shipped = { name: typeof fn.name === 'string' ? fn.name : '', ...detached, base: application().folder };
+    shipped = { name: nameOf(fn), ...detached, base: application().folder };
     shippedFunctions.set(fn, shipped);
   }
   return shipped;

@@ -1,9 +1,10 @@
-// Importing a TypeScript module in a thread, where the host's way of doing so may not have followed.
+// Imports one of the application's modules in a thread. For TypeScript, the host's compiler may have to be set up
+// again.
 import { existsSync } from 'node:fs';
 import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
-import { AgentError, summarize } from '../base/errors.js';
+import { AgentError, codeOf, summarize } from '../base/errors.js';
 import { application, importFrom, requireFrom } from './application.js';
 import { isOtherCompiler, isTsx, ownFlags } from './flags.js';
 
@@ -11,11 +12,6 @@ export function isTypeScript(pathOrUrl: string): boolean {
   return /\.([cm]?ts|tsx)([?#][^/]*)?$/.test(pathOrUrl);
 }
 
-function codeOf(error: unknown): string {
-  return String((error as { code?: unknown } | undefined)?.code);
-}
-
-/** Imports one of the application's modules, in JavaScript or TypeScript. */
 export function importModule(url: string, base = application().folder): Promise<Record<string, unknown>> {
   return isTypeScript(url) ? importTypeScript(url, base) : importFrom(base, url);
 }
@@ -47,11 +43,8 @@ async function importTypeScript(url: string, base: string): Promise<Record<strin
 }
 
 function needsCompiler(error: unknown): boolean {
-  if (
-    /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTAX|NODE_MODULES_TYPE_STRIPPING))$/.test(codeOf(error))
-  ) {
-    return true;
-  }
+  const unsupported = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTAX|NODE_MODULES_TYPE_STRIPPING))$/;
+  if (unsupported.test(String(codeOf(error)))) return true;
   // Type stripping does not take './x' or './x.js' to mean x.ts, as compilers do.
   const missing = codeOf(error) === 'ERR_MODULE_NOT_FOUND' && (error as { url?: string }).url;
   return !!missing && existsSync(`${fileURLToPath(missing).replace(/\.js$/, '')}.ts`);

@@ -1,5 +1,5 @@
-// What the text of a function shows about its parameters.
-import type { AnyNode, Pattern } from 'acorn';
+// Reads from the text of a function how it uses its parameters, so that a handler with the wrong ones can be noticed.
+import type { AnyNode } from 'acorn';
 import { sourceOf } from './closures.js';
 import { readSource, walk } from './syntax.js';
 
@@ -22,14 +22,10 @@ export function parameterUse(fn: object): ParameterUse {
   return use;
 }
 
-function withoutDefault(parameter: Pattern): Pattern {
-  return parameter.type === 'AssignmentPattern' ? parameter.left : parameter;
-}
-
 function examine(root: AnyNode | undefined): ParameterUse {
   const use: ParameterUse = { names: [], firstUsed: false, firstMembers: [], usesThis: false };
   if (root?.type !== 'FunctionExpression' && root?.type !== 'ArrowFunctionExpression') return use;
-  const parameters = root.params.map(withoutDefault);
+  const parameters = root.params.map((each) => (each.type === 'AssignmentPattern' ? each.left : each));
   use.names = parameters.map((each) => (each.type === 'Identifier' ? each.name : ''));
   use.firstUsed = use.names[0] === '';
   for (const property of parameters[0]?.type === 'ObjectPattern' ? parameters[0].properties : []) {

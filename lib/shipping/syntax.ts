@@ -1,4 +1,4 @@
-// Reads the text of a function or class. The only file here that loads the parser.
+// Parses the text of a function or class, and finds what it uses from outside itself.
 import type { AnyNode, Class, Expression, FunctionExpression, Identifier, Options, Program } from 'acorn';
 import lazy from '../base/lazy.cjs';
 
@@ -19,7 +19,7 @@ export interface Syntax {
   context: string[];
 }
 
-// What needs its surroundings must still parse, so that it can be refused by name.
+// Code that needs its surroundings must still parse, so that the refusal can name what it uses.
 const LENIENT: Options = {
   ecmaVersion: 'latest',
   ranges: true,

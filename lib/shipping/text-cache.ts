@@ -1,7 +1,8 @@
+// Caches what was computed from a text, for a fixed number of texts.
+
 /** Enough for the distinct functions of a large program; generated code pushes the oldest out instead of piling up. */
 const CAPACITY = 500;
 
-/** Remembers what was worked out from a text, up to a fixed number of texts. */
 export class TextCache<T> {
   readonly #entries = new Map<string, T>();
 

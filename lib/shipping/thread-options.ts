@@ -1,15 +1,14 @@
-// Which of the host's flags and preloads a new thread gets.
+// Decides which of the host's flags and preloads a new thread gets.
+import { Worker } from 'node:worker_threads';
 import { application } from './application.js';
 import {
   type Flag,
-  isForMainThread,
   isLoader,
   isOtherCompiler,
   isPreload,
   isTsx,
   readFlags,
   readNodeOptions,
-  workerAccepts,
   writeNodeOptions,
 } from './flags.js';
 import { isTypeScript } from './import-module.js';
@@ -39,7 +38,7 @@ export function threadOptions(
   return { execArgv: [...execArgv], env };
 }
 
-/** Without these, a thread would compile a module otherwise than the host did. */
+/** The compilers' environment variables. Without them, a thread would compile a module differently from the host. */
 function compilerSettings(): Environment {
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => /^(TS_NODE_|TSX_|VITEST$)/.test(name)));
 }
@@ -63,4 +62,30 @@ function plan(typeScript: boolean, hostArgv: string[], hostOptions?: string, giv
     execArgv: argv.filter(isKept).flatMap(({ words }) => words),
     nodeOptions: options.every(canStay) ? undefined : writeNodeOptions(options.filter(isKept)),
   };
+}
+
+/** Whether the flag says what the process is to run, or how, and would do harm or nothing in a thread. */
+function isForMainThread({ name }: Flag): boolean {
+  return /^(-(e|p|pe|i|c)|--(eval|print|interactive|check|input-type|entry-url|run|(no-)?(test|inspect|debug|watch|env-file|experimental-test-(coverage|isolation))(-.*)?))$/.test(
+    name,
+  );
+}
+
+const refusals = new TextCache<string>();
+
+/** The error that `Worker` throws for these words. An unknown flag is added, so that no thread is ever started. */
+function refusalOf(words: string[]): string {
+  return refusals.getOrCreate(words.join('\0'), () => {
+    try {
+      void new Worker('', { eval: true, env: {}, execArgv: ['--threadtroupe-probe', ...words] }).terminate();
+      return '';
+    } catch (error) {
+      return (error as Error).message;
+    }
+  });
+}
+
+/** `Worker` refuses V8's flags and the process-wide ones. Which those are varies by release, so it is asked. */
+function workerAccepts({ words }: Flag): boolean {
+  return refusalOf(words) === refusalOf([]);
 }

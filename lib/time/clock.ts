@@ -1,7 +1,8 @@
+// The `Clock` interface and the real clock. `now`, `until` and `within` stay on real time under a virtual clock, as
+// shutdown deadlines, `turnTimeout` and the test kit's own timeouts must.
 import { performance } from 'node:perf_hooks';
 import { ignore } from '../base/promises.js';
 
-/** Time as the scheduler sees it. */
 export interface Clock {
   /** Milliseconds that never go back, with the same origin in every thread of the process. */
   monotonic(): number;
@@ -13,10 +14,10 @@ export interface Clock {
 
 /** `setTimeout` fires at once for anything longer. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
-/** Timeouts count whole milliseconds. A rest this short passes in turns of the event loop: more would cost CPU. */
+/** Timeouts count whole milliseconds, so a wait this short is polled with `setImmediate`. More would cost CPU. */
 const MIN_TIMEOUT_MS = 0.25;
 
-// Taken now, because `followClock` replaces it.
+// Saved now, because `followClock` replaces `Date.now`.
 const systemNow = Date.now;
 let origin: number | undefined;
 
@@ -34,7 +35,6 @@ export function now(): number {
   return (origin ??= measureOrigin()) + performance.now();
 }
 
-/** The system's time. */
 export const realClock: Clock = {
   monotonic: now,
   wall: () => systemNow(),

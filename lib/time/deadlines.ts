@@ -1,10 +1,10 @@
+// All of a thread's deadlines, behind one timer of its clock. Nothing fires early, or from the call that adds it.
 import { Heap, type HeapItem } from '../base/heap.js';
 import { ignore } from '../base/promises.js';
 import type { Clock } from './clock.js';
 
-/** Something that will happen at a set time. */
 export interface Deadline {
-  /** Keeps it from happening. Harmless twice, or afterwards. */
+  /** Keeps the deadline from firing. Harmless twice, or after it has fired. */
   cancel(): void;
 }
 
@@ -29,9 +29,7 @@ class Entry implements Deadline, HeapItem {
   }
 }
 
-/** A thread's deadlines, behind one timer of its clock. Nothing fires early, or from the call that adds it. */
 export class Deadlines {
-  readonly clock: Clock;
   readonly #monotonic = new Heap<Entry>();
   readonly #wall = new Heap<Entry>();
   readonly #whenMoved = new Heap<Entry>();
@@ -40,9 +38,7 @@ export class Deadlines {
   #armedFor = Infinity;
   #cancelTimer = ignore;
 
-  constructor(clock: Clock) {
-    this.clock = clock;
-  }
+  constructor(readonly clock: Clock) {}
 
   /** Fires after a delay on the monotonic clock; never, for `Infinity`. */
   after(delayMs: number, fire: () => void): Deadline {
@@ -78,7 +74,7 @@ export class Deadlines {
     return next === Infinity ? undefined : next;
   }
 
-  /** Fires what is due, earliest first. What those add waits for the next wake, so that I/O gets its turn. */
+  /** Fires what is due, earliest first. Deadlines added meanwhile wait for the next wake, so that I/O gets its turn. */
   poll(): void {
     const now = this.clock.monotonic();
     const wall = this.clock.wall();
@@ -134,7 +130,7 @@ export class Deadlines {
     if (this.#wall.peek()) this.#arm(Math.min(this.#nextOnWall(), this.clock.monotonic() + WALL_CHECK_INTERVAL));
   }
 
-  /** Sees to a wake at `time` or before. */
+  /** Makes sure that the timer wakes at `time` or before. */
   #arm(time: number): void {
     if (time >= this.#armedFor) return;
     this.#cancelTimer();

@@ -1,3 +1,4 @@
+// Lengths of time, as users write them.
 import { invalid, quote } from '../base/errors.js';
 import { type Check, optionsOf } from '../base/options.js';
 
@@ -29,8 +30,8 @@ export const timeout: Check<number> = (value, what) => (value === Infinity ? Inf
 
 export const timeoutOption = optionsOf({ timeout });
 
-/** A `timeout` alone. */
+/** The options of a call that takes only a `timeout`. */
 export interface TimeoutOptions {
-  /** `Infinity` is no limit. */
+  /** How long to wait; `Infinity` for no limit. */
   timeout?: Duration;
 }

@@ -1,3 +1,4 @@
+// Points in time, as users write them.
 import { types } from 'node:util';
 import { invalid, quote } from '../base/errors.js';
 import type { Check } from '../base/options.js';

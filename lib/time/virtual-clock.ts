@@ -1,11 +1,11 @@
+// The test kit's clock, which moves only when told to. Each thread has its own instance over the same shared memory.
 import { ignore } from '../base/promises.js';
 import type { Clock } from './clock.js';
 
-// Only the thread that moves time writes these cells, and a move changes just one: no reader sees half of it.
+// Shared cells, written only by the name server's thread. A move changes just one, so no reader sees half of it.
 const MONOTONIC = 0;
 const WALL_OFFSET = 1;
 
-/** Time that moves only when told to. Each thread has its own instance over the same memory. */
 export class VirtualClock implements Clock {
   readonly #cells: Float64Array;
 
@@ -29,7 +29,7 @@ export class VirtualClock implements Clock {
     return Math.floor(this.monotonic()) + this.#cells[WALL_OFFSET];
   }
 
-  /** Wakes only for a deadline already reached: whoever moves time polls the deadlines afterwards. */
+  /** Wakes only for a deadline already reached: after moving time, the test kit has every thread poll its deadlines. */
   wakeAt(deadline: number, wake: () => void): () => void {
     if (deadline > this.monotonic()) return ignore;
     const immediate = setImmediate(wake);

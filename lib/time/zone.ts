@@ -1,3 +1,4 @@
+// Time zones as UTC offsets, and the instants at which their clocks change.
 import { invalid, quote } from '../base/errors.js';
 import { type Check, text } from '../base/options.js';
 
@@ -6,7 +7,7 @@ export type Zone = (epochMs: number) => number;
 
 const processZone: Zone = (epochMs) => Math.round(new Date(epochMs).getTimezoneOffset() * -60) * 1000;
 
-// A formatter is slow to make and large, and there are only some hundreds of names.
+// Cached without a limit: a formatter is large and slow to make, and there are only some hundreds of names.
 const zones = new Map<string, Zone>();
 
 function load(name: string): Zone {

@@ -1,3 +1,4 @@
+// Reads the 'structured' format, which format.ts describes.
 import { types } from 'node:util';
 import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView, VIEW_TYPES } from '../binary.js';
@@ -9,8 +10,10 @@ import { define, holes } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
 import { type ReadShape, shapeAt } from './shapes.js';
 
-/** Longer arrays grow as they are read, so that a damaged count allocates nothing. */
+/** Longer arrays grow as they are read, so that a malformed count allocates nothing. */
 const PREALLOCATED_ITEMS = 64;
+
+const fromCodes = String.fromCharCode;
 
 export function decode(input: ByteReader, revive: Revive): unknown {
   try {
@@ -132,7 +135,7 @@ class Decoder {
     return array;
   }
 
-  /** Kept apart so that `value` stays small enough to be inlined. */
+  /** The less common tags, kept apart so that `value` stays small enough to be inlined. */
   rareValue(tag: Tag): unknown {
     switch (tag) {
       case Tag.Latin1:
@@ -220,8 +223,6 @@ class Decoder {
     return view;
   }
 }
-
-const fromCodes = String.fromCharCode;
 
 /** Reads short text without a call into Node, which costs more than these few calls with a fixed number of codes. */
 function shortLatin1(bytes: Buffer, start: number, length: number): string {

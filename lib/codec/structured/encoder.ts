@@ -1,9 +1,10 @@
+// Writes the 'structured' format, which format.ts describes.
 import { types } from 'node:util';
 import { refOf } from '../agent-ref.js';
 import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
 import type { ByteWriter } from '../bytes.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
-import { atKey, atStep, cannotCarry, entryStep, tooDeep, tooLong, writeError } from '../refusal.js';
+import { atKey, atStep, cannotCarry, tooDeep, tooLong, writeEntries, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
 import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
@@ -14,7 +15,7 @@ import { isMovable, movableIn } from './transfer.js';
 /** Up to this many objects, searching a list is quicker than keeping a Map. */
 const FEW_OBJECTS = 128;
 
-/** Tells messages apart, so that a cached shape knows whether this one has spelled it out. */
+/** Numbers the messages, so that a cached shape knows whether its keys have been written in this one. */
 let lastMessage = 0;
 
 export function encode(value: unknown, out: ByteWriter, options: WriteOptions, transfer?: readonly object[]): void {
@@ -212,16 +213,7 @@ class Encoder {
   map(map: Map<unknown, unknown>, depth: number): void {
     const entries = [...Map.prototype.entries.call(map)];
     this.output.tagged(Tag.Map, entries.length);
-    entries.forEach(([key, value], index) => {
-      let inKey = true;
-      try {
-        this.value(key, depth);
-        inKey = false;
-        this.value(value, depth);
-      } catch (thrown) {
-        throw atStep(thrown, inKey ? `.keys()[${index}]` : entryStep(key, index));
-      }
-    });
+    writeEntries(entries, (part) => this.value(part, depth));
   }
 
   set(set: Set<unknown>, depth: number): void {
@@ -263,7 +255,7 @@ class Encoder {
     return () => {
       output.position = position;
       this.shapeCount = shapeCount;
-      this.message = ++lastMessage; // Shapes are spelled out again, as some were in the part undone.
+      this.message = ++lastMessage; // Shapes are written in full again, as some were in the part undone.
       for (const object of this.objects.splice(objectCount)) this.numbers?.delete(object);
       this.seen = undefined;
       if (objectCount < FEW_OBJECTS) this.numbers = undefined;
@@ -277,7 +269,7 @@ class Encoder {
       output.byte(Tag.ArrayBuffer);
       return output.blob(bytesOf(buffer));
     }
-    // Only a clone stays resizable without the reader reserving as much memory as the bytes ask for.
+    // A resizable buffer travels as a clone. Rebuilding it would let the bytes make the reader reserve any amount.
     refuseDetached(buffer);
     const size = output.position + buffer.byteLength;
     if (size > output.maxBytes) throw tooLong(size, output.maxBytes);
@@ -296,7 +288,7 @@ class Encoder {
     this.value(view.byteLength, depth);
   }
 
-  /** Node is asked now, so that what it cannot copy is refused here with a path and not later by `postMessage`. */
+  /** Clones it now, so that what Node cannot copy is refused here, with a path, and not later by `postMessage`. */
   platform(value: object, depth: number): void {
     let copy: object;
     try {

@@ -1,4 +1,4 @@
-// A message is one `Header` byte and one value. A value is a `Tag` and what its comment lists.
+// The 'structured' format. A message is one `Header` byte and one value. A value is a `Tag` and what its comment lists.
 // Counts and indexes take four bytes; every number is little-endian.
 
 export const enum Header {

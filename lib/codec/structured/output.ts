@@ -1,3 +1,4 @@
+// Writes the tags, numbers, text and bytes of the 'structured' format, within the size limit.
 import type { ByteWriter } from '../bytes.js';
 import { tooLong } from '../refusal.js';
 import { Limit, Tag } from './format.js';
@@ -5,15 +6,14 @@ import { Limit, Tag } from './format.js';
 /** V8 answers this without a scan for text that it holds as one byte a character. */
 const BEYOND_LATIN1 = /[^\0-\xff]/;
 
-/** Writes tags, numbers, text and bytes, within the size limit. */
 export class Output {
   declare readonly out: ByteWriter;
   declare readonly maxBytes: number;
   declare bytes: Buffer;
   declare view: DataView;
-  /** Stands in for `out.length` until the message is whole. */
+  /** The write position. It is copied to `out.length` once the message is complete. */
   declare position: number;
-  /** Where the room ends, or the limit if that comes first. */
+  /** Where the buffer ends, or the size limit if that comes first. */
   declare end: number;
 
   constructor(out: ByteWriter, maxBytes: number) {

@@ -1,5 +1,5 @@
-// A shape is the list of an object's keys. On the wire it is a hash, then the list as JSON text padded to whole words.
-// Each side caches shapes for itself; every message spells out those it uses.
+// Shapes: the lists of keys that objects share. A shape is written as a hash, then the list as JSON text padded to
+// whole words. Writer and reader each cache shapes for speed, but every message contains those that it uses.
 import { malformed } from '../refusal.js';
 import { define } from '../value-kinds.js';
 
@@ -16,7 +16,7 @@ const USES_BEFORE_COMPILING = 200;
 /** A node in the writer's tree of key lists: the path from the root spells the keys. */
 export class WrittenShape {
   words: Int32Array | undefined = undefined;
-  /** The last message that spelled it out, and its index there. */
+  /** The last message that contained this shape, and its index there. */
   message = -1;
   index = 0;
   /** The child last taken, which spares most look-ups. */

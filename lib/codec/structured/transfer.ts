@@ -1,3 +1,4 @@
+// Checks the `transfer` option: the objects that are moved to the receiver instead of being copied.
 import { types } from 'node:util';
 import threads from 'node:worker_threads';
 import { refOf } from '../agent-ref.js';

@@ -1,9 +1,8 @@
-// superjson trusts a message's annotations: one that names index 4e9 of an array and then calls the array a Set keeps
-// it busy for minutes. These checks hold its work in proportion to the text.
+// Checks a message's annotations, which superjson trusts: one that names index 4e9 of an array and then calls the array
+// a Set keeps it busy for minutes. These checks hold its work in proportion to the text.
 import { isRecord } from '../../base/options.js';
+import { isEnumerable } from '../error-parts.js';
 import { malformed } from '../refusal.js';
-
-type Container = Record<string, unknown>;
 
 /** The keys in a path such as `a.b\.c`. */
 function keysOf(path: unknown): string[] {
@@ -18,9 +17,8 @@ function keysOf(path: unknown): string[] {
 }
 
 function child(holder: unknown, key: string): unknown {
-  const isOwn =
-    typeof holder === 'object' && holder !== null && Object.prototype.propertyIsEnumerable.call(holder, key);
-  return isOwn ? (holder as Container)[key] : malformed('an annotation names a value that is not there');
+  const isOwn = typeof holder === 'object' && holder !== null && isEnumerable(holder, key);
+  return isOwn ? Reflect.get(holder, key) : malformed('an annotation names a value that is not there');
 }
 
 /** Checks that each annotation names a value of the right type, and none lies inside one already converted. */

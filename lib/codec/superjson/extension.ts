@@ -1,7 +1,6 @@
-/**
- * Stands for a value that superjson alone would refuse or change. It is the one class that the private SuperJSON
- * instance knows, so no user's data can be taken for it, and superjson still walks its `parts`.
- */
+// An `Extension` stands for a value that superjson alone would refuse or change. It is the only class that our
+// SuperJSON instance knows, so no user's data can be taken for it, and superjson still walks its `parts`.
+
 export class Extension {
   constructor(
     readonly kind: ExtensionKind,

@@ -1,3 +1,4 @@
+// Turns a tree that `TreeEncoder` made back into the value, in place. Anyone may have written the tree.
 import { types } from 'node:util';
 import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView } from '../binary.js';
@@ -20,7 +21,6 @@ function fromBase64(part: unknown): ArrayBuffer {
   return copyOf(Buffer.from(text(part), 'base64')).buffer;
 }
 
-/** Undoes `Lowering`, in place, on a tree that anyone may have written. */
 export class TreeDecoder {
   readonly #objects: unknown[] = [];
 

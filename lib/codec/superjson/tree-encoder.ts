@@ -1,9 +1,11 @@
+// Copies a value into a tree that superjson carries unchanged: no object occurs twice, and an `Extension` stands for
+// whatever superjson lacks.
 import { types } from 'node:util';
 import { checkedRef, refOf } from '../agent-ref.js';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
 import { classRegistry } from '../class-registry.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
-import { atKey, atStep, cannotCarry, entryStep } from '../refusal.js';
+import { atKey, atStep, cannotCarry, writeEntries } from '../refusal.js';
 import type { TextBudget } from '../text.js';
 import { isDense, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Extension } from './extension.js';
@@ -12,14 +14,13 @@ function isRefusedBySuperjson(key: string): boolean {
   return key === '__proto__' || key === 'constructor' || key === 'prototype';
 }
 
-/** Looks at the top level of a lowered value. */
+/** Whether an encoded value is plain JSON, leaving aside what it contains. */
 function isJson(value: unknown): boolean {
   if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
   if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
   return value === null || Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
 }
 
-/** Copies a value into a tree that superjson carries unchanged: no object twice, and extensions for the rest. */
 export class TreeEncoder {
   /** Whether the tree is plain JSON so far, to which superjson would add no annotation. */
   plain = true;
@@ -109,18 +110,7 @@ export class TreeEncoder {
   }
 
   #map(map: Map<unknown, unknown>, depth: number): object {
-    const copy = new Map();
-    for (const [key, value] of [...Map.prototype.entries.call(map)]) {
-      let inKey = true;
-      try {
-        const encodedKey = this.value(key, depth);
-        inKey = false;
-        copy.set(encodedKey, this.value(value, depth));
-      } catch (thrown) {
-        throw atStep(thrown, inKey ? `.keys()[${copy.size}]` : entryStep(key, copy.size));
-      }
-    }
-    return copy;
+    return new Map(writeEntries([...Map.prototype.entries.call(map)], (part) => this.value(part, depth)));
   }
 
   #set(set: Set<unknown>, depth: number): object {
