@@ -8,6 +8,7 @@ import type { AgentLog } from './log.js';
 import type { ThreadControl } from './protocol.js';
 
 const key = (...parts: string[]): string => JSON.stringify(parts);
+const aliasOf = ({ spec, address }: Endpoint): unknown => spec.alias ?? address;
 const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(address!);
 
 /** What it needs of its agent. */
@@ -57,14 +58,9 @@ export class Journal implements EndpointObserver {
     }
   }
 
-  attributes(attributes: Record<string, unknown>): void {
-    for (const [name, value] of Object.entries(attributes)) {
-      this.#put(key('member', name), 'setAttr', [{ [name]: value }]);
-    }
-  }
-
-  methods(methods: [string, unknown][]): void {
-    for (const [name, fn] of methods) this.#put(key('member', name), 'setMethod', [{ [name]: fn }]);
+  /** Attributes and methods share their keys, since one replaces the other. */
+  members(method: 'setAttr' | 'setMethod', members: [string, unknown][]): void {
+    for (const [name, value] of members) this.#put(key('member', name), method, [{ [name]: value }]);
   }
 
   named(kind: 'export' | 'logger', name: string, method: string, args: unknown[]): void {
@@ -81,15 +77,15 @@ export class Journal implements EndpointObserver {
       return this.#put(this.#part(endpoint, alias), method, [first, options]);
     }
     // The agent's own code may have closed the endpoint of that name which its hooks will open again.
-    if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [spec.alias ?? address, { linger: 0 }]);
+    if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [aliasOf(endpoint), { linger: 0 }]);
     this.#put(own, method, [first, method === 'bind' ? { ...options, addr: address!.addr } : options]);
     this.#presetTopics(endpoint);
   }
 
   subscribed(endpoint: Endpoint, handlers: [string, unknown][]): void {
     for (const [topic, handler] of handlers) {
-      const args = [endpoint.spec.alias ?? endpoint.address, { [topic]: handler }];
-      this.#put(this.#part(endpoint, key('topic', nameOf(endpoint), topic)), 'subscribe', args);
+      const part = this.#part(endpoint, key('topic', nameOf(endpoint), topic));
+      this.#put(part, 'subscribe', [aliasOf(endpoint), { [topic]: handler }]);
     }
   }
 
@@ -100,7 +96,7 @@ export class Journal implements EndpointObserver {
       if (!this.#preset.has(own)) this.#parts.get(endpoint)?.delete(own);
       return this.#remove(own);
     }
-    this.#put(own, 'unsubscribe', [endpoint.spec.alias ?? endpoint.address, topic]);
+    this.#put(own, 'unsubscribe', [aliasOf(endpoint), topic]);
   }
 
   closed(endpoint: Endpoint): void {
@@ -109,7 +105,7 @@ export class Journal implements EndpointObserver {
       this.#remove(part);
       this.#preset.delete(part);
     }
-    this.#ended(key('endpoint', nameOf(endpoint)), 'close', [endpoint.spec.alias ?? endpoint.address, { linger: 0 }]);
+    this.#ended(key('endpoint', nameOf(endpoint)), 'close', [aliasOf(endpoint), { linger: 0 }]);
   }
 
   timerStarted(id: string): void {

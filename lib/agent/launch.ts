@@ -4,14 +4,7 @@ import * as check from '../base/options.js';
 import { pack, type Packed } from '../codec/packed.js';
 import { SERIALIZER_NAMES } from '../codec/serializer.js';
 import { TRANSPORTS } from '../messaging/address.js';
-import {
-  DEFAULT_LIMITS,
-  DEFAULT_LINGER_MS,
-  type Limits,
-  limits,
-  linger,
-  type MessagingSettings,
-} from '../messaging/settings.js';
+import { DEFAULT_LIMITS, DEFAULT_LINGER_MS, limits, linger, type MessagingSettings } from '../messaging/settings.js';
 import type { AnyClass } from '../shipping/class-source.js';
 import { shipClass, type ShippedClass } from '../shipping/classes.js';
 import { duration } from '../time/duration.js';
@@ -71,7 +64,7 @@ const DEFAULTS = {
   logLevel: 'info',
 } satisfies GivenSettings;
 
-export type Settings = GivenSettings & Required<Pick<GivenSettings, keyof typeof DEFAULTS>> & { limits: Limits };
+export type Settings = GivenSettings & Required<Pick<GivenSettings, keyof typeof DEFAULTS>> & MessagingSettings;
 
 export function settingsFrom(defaults: GivenSettings, own: GivenSettings = {}): Settings {
   return { ...DEFAULTS, ...defaults, ...own, limits: { ...DEFAULT_LIMITS, ...defaults.limits, ...own.limits } };

@@ -151,9 +151,8 @@ export class Lifecycle {
 
   #serve(callKind: CallKind, behavior: Behavior, mailbox: Mailbox): Promise<void> {
     const { runtime, ref } = this.#impl;
-    const where = { addr: callAddr(callKind, ref), transport: 'inproc', serializer: 'structured' } as const;
-    const spec = { ...where, kind: 'SERVE', alias: undefined, flowControl: {}, topics: [] as string[] } as const;
-    const endpoint = runtime.create(spec, mailbox, callKind === 'service' ? 'service call' : 'proxy call');
+    const label = callKind === 'service' ? 'service call' : 'proxy call';
+    const endpoint = runtime.create({ kind: 'SERVE', addr: callAddr(callKind, ref) }, mailbox, label);
     endpoint.behavior = behavior;
     if (callKind !== 'service') this.#proxyEndpoints.push(endpoint);
     return runtime.open(endpoint);
@@ -190,7 +189,10 @@ export class Lifecycle {
     this.running = false;
     this.#refuseCalls();
     if (mailbox.active > 0) {
-      for (const endpoint of runtime.endpoints.values()) endpoint.abandon('its owner stopped');
+      for (const endpoint of runtime.endpoints.values()) {
+        endpoint.abandonRequests('its owner stopped');
+        endpoint.abandonSends('its owner stopped');
+      }
       await this.#untilDone(() => mailbox.active === 0, Infinity);
     }
     runtime.status.phase = 'onStop';

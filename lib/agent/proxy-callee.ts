@@ -56,11 +56,9 @@ export class ProxyCallee {
   run({ method, args }: Call): unknown {
     const { journal } = this.#impl;
     const override = this.#overrides.get(method);
-    if (override) {
-      const run = (): unknown => override(reviveArguments(method, args), method);
-      return journal ? journal.during(run) : run();
-    }
-    return this.#invoke(method, reviveArguments(method, args));
+    const revived = reviveArguments(method, args);
+    if (!override) return this.#invoke(method, revived);
+    return journal ? journal.during(() => override(revived, method)) : override(revived, method);
   }
 
   #errorPolicy(source: string): ErrorPolicy {
@@ -98,10 +96,8 @@ export class ProxyCallee {
         const value = this.#impl.getAttr(name);
         // As a result, it would be run.
         if (!types.isGeneratorObject(value)) return value;
-        throw new AgentError(
-          'UNSERIALIZABLE',
-          `${this.#impl.title}: ${quote(name)} is a generator, which cannot be sent`,
-        );
+        const problem = `${quote(name)} is a generator, which cannot be sent`;
+        throw new AgentError('UNSERIALIZABLE', `${this.#impl.title}: ${problem}`);
       },
       getWatch: ([id]) => {
         const fields = Object.entries(this.#impl.scheduler.getWatch(id));
@@ -150,11 +146,11 @@ export class ProxyCallee {
         }),
       setAttr: ([attributes]) => {
         impl.setAttr(attributes);
-        journal?.attributes(attributes as Record<string, unknown>);
+        journal?.members('setAttr', Object.entries(attributes as object));
       },
       setMethod: (args) => {
         impl.setMethod(args);
-        journal?.methods(namedMethods(args, impl.title));
+        journal?.members('setMethod', namedMethods(args, impl.title));
       },
       exportMethod: (args) => {
         const name = impl.services.export(args[0], args[1]);

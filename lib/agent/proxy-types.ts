@@ -1,5 +1,4 @@
 import type { Address } from '../messaging/address.js';
-import type { BindKind } from '../messaging/kinds.js';
 import type { Suspended } from '../messaging/response.js';
 import type * as Patterns from '../patterns/types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
@@ -7,7 +6,6 @@ import type * as Timers from '../schedule/types.js';
 import type { Duration, TimeoutOptions } from '../time/duration.js';
 import type { Instant } from '../time/instant.js';
 import type { Agent } from './agent.js';
-import type { LogOptions } from './log.js';
 
 type Known<T> = 0 extends 1 & T ? unknown : T;
 
@@ -53,25 +51,14 @@ export type Installed<M> = {
   [K in keyof M]: M[K] extends (agent: never, ...args: infer Args) => infer Result ? (...args: Args) => Result : never;
 };
 
-type Plain =
-  | 'ping'
-  | 'isRunning'
-  | 'now'
-  | 'hasSocket'
-  | 'close'
-  | 'closeAll'
-  | 'unsubscribe'
-  | 'stopTimer'
-  | 'stopAllTimers'
-  | 'listTimers'
-  | 'cancelWatch'
-  | 'exportMethod'
-  | 'setLogger'
-  | 'name'
-  | 'logLevel';
+// The members of `Agent` that are not generic, so that a mapped type can make them async.
+type PlainBasics = 'name' | 'ping' | 'isRunning' | 'now' | 'exportMethod' | 'hasSocket';
+type PlainTimers = 'stopTimer' | 'stopAllTimers' | 'listTimers' | 'getWatch' | 'cancelWatch';
+type PlainLogging = 'logLevel' | 'setLogger' | 'logDebug' | 'logInfo' | 'logWarning' | 'logError';
+type PlainCalls = Members<Pick<Agent, PlainBasics | PlainTimers | PlainLogging>>;
 
 /** `Agent`'s own methods through a proxy. Each is described on {@link Agent}. */
-export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
+export interface AgentCalls<A> extends PlainCalls, Patterns.EndpointCalls<'agent', A> {
   /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
   getAttr<K extends keyof A & string>(name: K): Promise<Known<A[K]>>;
   /** Reads an attribute, or fails with `NOT_FOUND`. It skips the queue. */
@@ -90,38 +77,7 @@ export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
   executeAsMethod<Args extends unknown[], R>(fn: (agent: A, ...args: Args) => R, ...args: Args): Promise<Answer<R>>;
   /** Resolves when the agent has stopped. */
   stop(): Promise<void>;
-
-  /** Opens an endpoint that others can connect to, and resolves to its address. */
-  bind<Message = unknown, Reply = unknown>(
-    kind: 'ASYNC_REP',
-    options: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
-  ): Promise<Patterns.ChannelAddress<Message, Reply>>;
-  /** Opens an endpoint that others can connect to, and resolves to its address. */
-  bind<Message = unknown, Reply = unknown>(
-    kind: BindKind,
-    options?: Patterns.EndpointOptions<Patterns.Handler<A, Message, Reply>>,
-  ): Promise<Address<Message, Reply>>;
-  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
-  connect<To extends Address>(
-    address: To,
-    options?: Patterns.EndpointOptions<Patterns.Handler<A, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
-  ): Promise<To>;
-  /** Sends a copy of `message`, and resolves when there was room for it. */
-  send<Reply = unknown>(
-    alias: Patterns.Alias,
-    message: unknown,
-    options?: Patterns.SendOptions<Patterns.Handler<A, Reply>, Timers.Action<A, [error: unknown]>>,
-  ): Promise<void>;
-  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
-  recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply>;
-  /** Sends a request and resolves to its reply. */
-  sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply>;
-  /** Adds topics to a subscriber, or replaces their handlers. */
-  subscribe<Message = unknown>(
-    alias: Patterns.Alias,
-    handlers: Patterns.TopicHandlers<Patterns.Handler<A, Message>>,
-  ): Promise<void>;
-  /** The address of one of its endpoints. */
+  /** The address of one of the agent's endpoints. */
   addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Promise<Address<Message, Reply>>;
 
   /** Runs `action` once, after `delay`. Resolves to the timer's id. */
@@ -152,22 +108,11 @@ export interface AgentCalls<A> extends Members<Pick<Agent, Plain>> {
   job<Args extends unknown[] = []>(action: Timers.Action<A, Args>, options?: Timers.JobOptions<Args>): Promise<string>;
   /** Checks a value at intervals, and calls back when it changes. Resolves to the watch's id. */
   watch<Value, FuncData, CallData>(options: Timers.WatchOptions<A, Value, FuncData, CallData>): Promise<string>;
-  /** A watch as it is now. Fails with `NOT_FOUND` for an unknown id. */
-  getWatch(id: string): Promise<Timers.Watch>;
   /** Changes a watch, also from its own callback. */
   updateWatch<Value, FuncData, CallData>(
     id: string,
     changes: Partial<Omit<Timers.WatchOptions<A, Value, FuncData, CallData>, 'alias'>>,
   ): Promise<void>;
-
-  /** Logs at the level `'debug'`. */
-  logDebug(message: unknown, options?: LogOptions): Promise<void>;
-  /** Logs at the level `'info'`. */
-  logInfo(message: unknown, options?: LogOptions): Promise<void>;
-  /** Logs at the level `'warning'`. */
-  logWarning(message: unknown, options?: LogOptions): Promise<void>;
-  /** Logs at the level `'error'`. */
-  logError(message: unknown, options?: LogOptions): Promise<void>;
 }
 
 /** Everything that can be called or read on an agent of type `A`. */

@@ -38,10 +38,8 @@ export class Services {
       }
       const description = `${this.#owner.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
       const cause = new AgentError('NOT_FOUND', description);
-      new Response(connection, delivery, SILENT).refuse(
-        frameworkFailure('SERVER_METHOD_UNAVAILABLE', description, cause),
-      );
-      return undefined;
+      const failure = frameworkFailure('SERVER_METHOD_UNAVAILABLE', description, cause);
+      return void new Response(connection, delivery, SILENT).refuse(failure);
     },
   };
 }

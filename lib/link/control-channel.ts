@@ -19,15 +19,7 @@ type Invoke = (method: string, args: unknown[]) => Promise<{ value: unknown } | 
  */
 export class ControlChannel<Remote, Incoming, Outgoing> {
   /** The other side's methods. */
-  readonly remote = new Proxy(
-    {},
-    {
-      get:
-        (_target, method: string) =>
-        (...args: unknown[]) =>
-          this.#call(method, args),
-    },
-  ) as Calls<Remote>;
+  readonly remote = new Proxy({}, { get: (_target, name: string) => this.#call.bind(this, name) }) as Calls<Remote>;
   /** How many calls this side has made. */
   calls = 0;
   readonly #port: MessagePort;
@@ -80,7 +72,7 @@ export class ControlChannel<Remote, Incoming, Outgoing> {
     setImmediate(() => this.#pending.forEach((reject) => reject(error)));
   }
 
-  #call(method: string, args: unknown[]): Promise<unknown> {
+  #call(method: string, ...args: unknown[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
       if (this.#ended) throw this.#ended;
       this.calls++;

@@ -111,12 +111,8 @@ export function retainFrame(frame: Frame): Frame {
   const { length, attachments, transfer, remote } = frame;
   if (!transfer) return { words, length, attachments, transfer, remote };
   try {
-    return {
-      words,
-      length,
-      remote,
-      ...structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] }),
-    };
+    const moved = structuredClone({ attachments, transfer }, { transfer: transfer as ArrayBuffer[] });
+    return { words, length, remote, ...moved };
   } catch (error) {
     throw transferError(error, frame);
   }

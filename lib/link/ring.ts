@@ -129,10 +129,8 @@ export class Ring {
     state[WRITTEN] = firstSequence << 1;
     state[TAKEN] = firstSequence;
     state[BYTES] = state[RECEIVED_KIB] = state[GENERATION] = FIRST_TOTAL;
-    return {
-      header,
-      buffers: [allocateBuffer(FIRST_TOTAL, slotsFor(flowControl), mostDataBytes(flowControl, largestFrame))],
-    };
+    const buffer = allocateBuffer(FIRST_TOTAL, slotsFor(flowControl), mostDataBytes(flowControl, largestFrame));
+    return { header, buffers: [buffer] };
   }
 
   constructor(memory: RingMemory) {

@@ -272,11 +272,8 @@ export class Connection implements TurnSource, Route {
     const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
     if (method !== undefined) runtime.turns.noteMethod(method);
     if (!runtime.tracer) return behavior.receive!(delivery, this);
-    return runtime.tracer.run(delivery.context, () => behavior.receive!(delivery, this), {
-      agent: runtime.name,
-      source,
-      method,
-    });
+    const turn = { agent: runtime.name, source, method };
+    return runtime.tracer.run(delivery.context, () => behavior.receive!(delivery, this), turn);
   }
 
   #variantForPeer(frame: Frame): Frame {
@@ -293,33 +290,29 @@ export class Connection implements TurnSource, Route {
     return at;
   }
 
-  #read(at: number, sequence: number): DecodedFrame {
+  #read(at: number, flags: number, sequence: number): DecodedFrame {
     const { runtime, spec } = this.endpoint;
-    const flags = runtime.inFlight.flags(at);
     const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
-    return runtime.inFlight.read(
-      at,
-      attachments,
-      runtime.owner.revive,
-      spec.encoded && !(flags & FAILED) ? 'raw' : undefined,
-    );
+    const format = spec.encoded && !(flags & FAILED) ? 'raw' : undefined;
+    return runtime.inFlight.read(at, attachments, runtime.owner.revive, format);
   }
 
+  /** Returns nothing for a frame that was cancelled or cannot be decoded, once that has been reported. */
   #decodeDelivery(at: number, sequence: number): Delivery | undefined {
-    const { runtime } = this.endpoint;
-    const flags = runtime.inFlight.flags(at);
+    const { runtime, spec, title } = this.endpoint;
+    const { inFlight, owner } = runtime;
+    const flags = inFlight.flags(at);
     try {
-      const { message, topic, context } = this.#read(at, sequence);
+      const { message, topic, context } = this.#read(at, flags, sequence);
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
-      const value = this.endpoint.spec.encoded ? runtime.inFlight.tryRead(at, runtime.owner.revive)?.message : message;
+      const value = spec.encoded ? inFlight.tryRead(at, owner.revive)?.message : message;
       if (flags & MUST_DELIVER) runtime.deadLetter(value, 'expired');
     } catch (error) {
-      if (this.endpoint.spec.transport !== 'inproc') {
-        // Another program wrote it, and whoever mends that one needs the bytes.
-        runtime.owner.warn(`${this.endpoint.title}: ${summarize(error)}`);
-        runtime.deadLetter(runtime.inFlight.read(at, undefined, runtime.owner.revive, 'raw').message, 'unreadable');
-      } else if (flags & MUST_DELIVER)
-        runtime.deadLetter(runtime.inFlight.tryRead(at, runtime.owner.revive)?.message, 'unreadable');
+      if (spec.transport !== 'inproc') {
+        // Another program wrote the frame, and whoever debugs that one needs the bytes.
+        owner.warn(`${title}: ${summarize(error)}`);
+        runtime.deadLetter(inFlight.read(at, undefined, owner.revive, 'raw').message, 'unreadable');
+      } else if (flags & MUST_DELIVER) runtime.deadLetter(inFlight.tryRead(at, owner.revive)?.message, 'unreadable');
       new Response(this, { flags, sequence }, SILENT).refuse(error);
     }
     return undefined;
@@ -341,9 +334,10 @@ export class Connection implements TurnSource, Route {
     const [flags, length] = [runtime.inFlight.flags(at), runtime.inFlight.words[at + LENGTH]];
     const request = this.requests.get(runtime.inFlight.words[at + REPLY_TO]);
     try {
+      const reply = request && this.#read(at, flags, sequence).message;
       if (!request) behavior.lateReply?.(this);
-      else if (flags & FAILED) request.answeredWithFailure(this.#read(at, sequence).message, !(flags & NOT_STARTED));
-      else request.answered(this.#read(at, sequence).message);
+      else if (flags & FAILED) request.answeredWithFailure(reply, !(flags & NOT_STARTED));
+      else request.answered(reply);
     } catch (error) {
       request?.failed(error);
     }

@@ -1,14 +1,26 @@
-import { AgentError, quote } from '../base/errors.js';
-import type { Frame } from '../link/frame.js';
+import { AgentError, quote, summarize } from '../base/errors.js';
+import type { Serializer, WriteOptions } from '../codec/serializer.js';
+import { serializer } from '../codec/serializers.js';
+import { type Envelope, FAILED, type Frame, REPLY, retainFrame, UNTRUSTED } from '../link/frame.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import type { Turn } from '../turns/turn.js';
 import type { InternalAddress } from './address.js';
 import type { Connection, Delivery } from './connection.js';
-import { Framer } from './framer.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Ending, EndpointSpec } from './protocol.js';
 import type { MessagingRuntime } from './runtime.js';
+import { DEFAULT_LIMITS, FAILURE_BYTES } from './settings.js';
 import type { Subscriptions } from './subscriptions.js';
+
+const NO_ENVELOPE: Envelope = {};
+
+const isRemote = ({ peer }: Connection): boolean => peer.remote;
+
+/** Rewords a size error when the limit that was passed is the NATS server's. */
+function citeNatsLimit(error: AgentError): AgentError {
+  const message = error.message.replace('limits.messageBytes', "the NATS server's max_payload");
+  return message === error.message ? error : new AgentError(error.code, message);
+}
 
 /** What an endpoint of one kind does. A call that its role lacks is refused. */
 export interface Behavior {
@@ -50,7 +62,9 @@ export class Endpoint implements Route {
   address: InternalAddress | undefined;
   /** It reads no more and takes no new sends; what it has accepted may still be leaving. */
   closed = false;
-  readonly framer: Framer;
+  readonly #messageOptions: WriteOptions;
+  readonly #replyOptions: WriteOptions;
+  #serializer: Serializer | undefined;
   #nextPeer = 0;
 
   constructor(runtime: MessagingRuntime, spec: EndpointSpec, mailbox: Mailbox, label?: string) {
@@ -60,7 +74,9 @@ export class Endpoint implements Route {
     const alias = spec.alias === undefined ? '' : ` ${quote(spec.alias)}`;
     this.source = label ?? `${spec.kind} handler${alias}`;
     this.title = `${runtime.title}: ${label ?? spec.kind + alias}`;
-    this.framer = new Framer(this);
+    const { depth, messageBytes } = runtime.settings.limits;
+    this.#messageOptions = { root: 'message', depth, maxBytes: messageBytes };
+    this.#replyOptions = { ...this.#messageOptions, root: 'result' };
   }
 
   /** Sends and replies that have not left yet. */
@@ -68,14 +84,57 @@ export class Endpoint implements Route {
     return this.connections.reduce((sum, { outbox }) => sum + outbox.size, this.outbox.size);
   }
 
-  /** Whether a requester still waits for an answer that was suspended. */
-  get owesSuspended(): boolean {
-    return this.connections.some(({ suspended }) => suspended > 0);
-  }
-
   /** Whether some peer reads, or will again. */
   get hasPeer(): boolean {
     return this.connections.some((connection) => connection.accepting);
+  }
+
+  /** `to` are the peers that may get the frame. Those in other processes need another serializer and size limit. */
+  encode(
+    flags: number,
+    value: unknown,
+    envelope = NO_ENVELOPE,
+    options = this.#messageOptions,
+    to = this.connections,
+  ): Frame {
+    const { tracer, settings } = this.runtime;
+    const { serializer: name, encoded } = this.spec;
+    const local = (this.#serializer ??= encoded ? { ...serializer('raw'), name } : serializer(name));
+    if (tracer && !(flags & REPLY)) envelope = { ...envelope, context: tracer.capture() };
+    const maxBytes = settings.remoteMessageBytes;
+    // With no peer yet, the frame waits for one that may turn out to be remote, unless the caller chose the receivers.
+    const mayGoRemote = maxBytes && (to.length > 0 ? to.some(isRemote) : to === this.connections);
+    if (!mayGoRemote) return this.#encodeAs(local, flags, value, options, envelope);
+    const format = name === 'structured' ? serializer('superjson') : local;
+    const remoteOptions = maxBytes < options.maxBytes ? { ...options, maxBytes } : options;
+    let remote: Frame | AgentError;
+    try {
+      remote = this.#encodeAs(format, flags, value, remoteOptions, envelope);
+      if (to.length > 0 && to.every(isRemote)) return remote;
+      remote = retainFrame(remote);
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      remote = remoteOptions === options ? error : citeNatsLimit(error);
+      if (to.length > 0) throw remote;
+    }
+    const { words, length, attachments, transfer } = this.#encodeAs(local, flags, value, options, envelope);
+    return { words, length, attachments, transfer, remote };
+  }
+
+  encodeReply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
+    if (value === undefined && this.spec.serializer === 'raw') value = new Uint8Array();
+    return this.encode(REPLY, value, envelope, this.#replyOptions, to.asList);
+  }
+
+  /** Ignores the endpoint's serializer and limits, so that errors cross whole. One that cannot is replaced by why. */
+  encodeFailure(failure: unknown): Frame {
+    const options = { root: 'error', depth: DEFAULT_LIMITS.depth, maxBytes: FAILURE_BYTES };
+    try {
+      return this.runtime.encoder.encode(REPLY | FAILED, failure, serializer('structured'), options, NO_ENVELOPE);
+    } catch (error) {
+      const reason = `${this.title}: failed with ${summarize(failure).slice(0, 1000)}, but ${summarize(error)}`;
+      return this.encodeFailure(new AgentError(error instanceof AgentError ? error.code : 'UNSERIALIZABLE', reason));
+    }
   }
 
   write(frame: Frame, sender: Sender | undefined): boolean {
@@ -112,12 +171,6 @@ export class Endpoint implements Route {
     if (this.address && !this.hasPeer) this.behavior.noPeersLeft?.(ending);
   }
 
-  /** Fails all that anyone on this side waits for. */
-  abandon(why: string): void {
-    this.abandonRequests(why);
-    this.abandonSends(why);
-  }
-
   abandonRequests(why: string): void {
     this.behavior.abandon?.(new AgentError('CLOSED', `${this.title}: no reply will come, because ${why}`));
   }
@@ -127,6 +180,21 @@ export class Endpoint implements Route {
     if (this.unsent === 0) return;
     const error = new AgentError('CLOSED', `${this.title}: a message was not sent: ${why} while ${this.whyBlocked()}`);
     for (const { outbox } of [this, ...this.connections]) outbox.clear((sender) => sender.failed(error));
+  }
+
+  #encodeAs(format: Serializer, flags: number, value: unknown, options: WriteOptions, envelope: Envelope): Frame {
+    // What a gateway read from a socket may be anyone's.
+    if (this.spec.encoded) flags |= UNTRUSTED;
+    const leavesProcess = this.spec.transport !== 'inproc';
+    if (leavesProcess && envelope.transfer) envelope = { ...envelope, transfer: undefined };
+    try {
+      const frame = this.runtime.encoder.encode(flags, value, format, options, envelope);
+      if (!leavesProcess || !frame.attachments) return frame;
+      throw new AgentError('UNSERIALIZABLE', `${quote(frame.attachments[0])} cannot leave the process; send its data`);
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      throw new AgentError(error.code, `${this.title}: ${error.message}`, 'cause' in error ? error : undefined);
+    }
   }
 
   #roundRobin(takes: (connection: Connection) => boolean): boolean {

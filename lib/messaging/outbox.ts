@@ -1,7 +1,9 @@
+import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import { type Frame, retainFrame, weightOf } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
+import { SENT } from '../turns/turn.js';
 import type { Connection } from './connection.js';
 import type { Endpoint } from './endpoint.js';
 
@@ -37,6 +39,11 @@ export interface OutboxEntry {
   next: OutboxEntry | undefined;
 }
 
+export interface WaitLimits {
+  timeout?: number;
+  signal?: AbortSignal;
+}
+
 const WARN_AFTER_MS = 30_000;
 
 /** Frames that wait, in order, for room. They are on their sender's heap, so their `send` has not resolved. */
@@ -61,6 +68,50 @@ export class Outbox {
     return this.size === 0 && this.#route.write(frame, sender);
   }
 
+  /** Sends the frame now or when there is room, and resolves then. Throws `QUEUE_FULL` if it cannot wait. */
+  send(frame: Frame, limits: WaitLimits | undefined): Promise<void> {
+    if (this.offer(frame)) return this.#endpoint.runtime.afterSend(frame.length);
+    this.checkRoom(frame);
+    return this.whenSent(frame, limits);
+  }
+
+  /** Holds a frame that `offer` refused, and resolves when it has left. */
+  whenSent(frame: Frame, { timeout, signal }: WaitLimits = {}): Promise<void> {
+    const { runtime, title } = this.#endpoint;
+    const { length } = frame;
+    const sending = new Promise<void>((resolve, reject) => {
+      let ended = false;
+      const end = (): void => {
+        ended = true;
+        deadline?.cancel();
+        if (signal) abortListenersOf(signal).delete(sender);
+      };
+      const sender: Sender = {
+        sent() {
+          end();
+          const pause = runtime.afterSend(length);
+          resolve(pause === SENT ? undefined : pause);
+        },
+        failed: (error) => {
+          end();
+          this.remove(entry);
+          reject(error);
+        },
+      };
+      const expire = (): void => {
+        // There may be room that the receiver has not signalled yet.
+        this.flush();
+        if (ended) return;
+        const problem = `a message was not sent within ${timeout} ms because ${this.#endpoint.whyBlocked()}`;
+        sender.failed(new AgentError('TIMEOUT', `${title}: ${problem}`));
+      };
+      const entry = this.hold(frame, sender);
+      const deadline = timeout === undefined ? undefined : runtime.deadlines.after(timeout, expire);
+      if (signal) abortListenersOf(signal).add(sender);
+    });
+    return runtime.turns.waitFor(sending);
+  }
+
   /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
   checkRoom(frame: Frame): void {
     const { queueMessages, queueBytes } = this.#endpoint.runtime.settings.limits;
@@ -80,18 +131,12 @@ export class Outbox {
     const { deadlines } = this.#endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
-    const waiting: OutboxEntry = {
-      frame: retainFrame(frame),
-      sender,
-      since,
-      weight,
-      clears: this.#clears,
-      previous: this.#last,
-      next: undefined,
-    };
-    if (this.#last) this.#last.next = waiting;
-    else this.#first = waiting;
-    this.#last = waiting;
+    const clears = this.#clears;
+    const previous = this.#last;
+    const entry: OutboxEntry = { frame: retainFrame(frame), sender, since, weight, clears, previous, next: undefined };
+    if (this.#last) this.#last.next = entry;
+    else this.#first = entry;
+    this.#last = entry;
     this.#bytes += weight;
     if (this.size++ === 0) {
       this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
@@ -99,21 +144,21 @@ export class Outbox {
       queueMicrotask(() => this.flush());
     }
     this.#route.backlogChanged();
-    return waiting;
+    return entry;
   }
 
   /** Harmless if the frame has left already. */
-  remove(waiting: OutboxEntry): void {
-    const { previous, next } = waiting;
+  remove(entry: OutboxEntry): void {
+    const { previous, next } = entry;
     // `clear` has yet to come to it.
-    if (waiting.clears !== this.#clears) return void (waiting.sender = undefined);
-    if (!previous && this.#first !== waiting) return;
+    if (entry.clears !== this.#clears) return void (entry.sender = undefined);
+    if (!previous && this.#first !== entry) return;
     if (previous) previous.next = next;
     else this.#first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
-    waiting.previous = waiting.next = undefined;
-    this.#shrink(1, waiting.weight);
+    entry.previous = entry.next = undefined;
+    this.#shrink(1, entry.weight);
   }
 
   flush(): void {
@@ -129,15 +174,15 @@ export class Outbox {
 
   /** Takes out every waiting frame at once, and gives each sender to `end`, over several turns of the event loop. */
   clear(end: (sender: Sender, frame: Frame) => void): void {
-    let waiting = this.#first;
-    if (!waiting) return;
+    let entry = this.#first;
+    if (!entry) return;
     this.#first = this.#last = undefined;
     this.#clears++;
     this.#shrink(this.size, this.#bytes);
     inSlices(() => {
-      const { sender, frame, next } = waiting!;
+      const { sender, frame, next } = entry!;
       if (sender) end(sender, frame);
-      return !!(waiting = next);
+      return !!(entry = next);
     });
   }
 
@@ -150,14 +195,14 @@ export class Outbox {
     this.#route.emptied?.();
   }
 
-  #writeFirst(waiting: OutboxEntry): boolean {
+  #writeFirst(entry: OutboxEntry): boolean {
     try {
-      if (!this.#route.write(waiting.frame, waiting.sender)) return false;
+      if (!this.#route.write(entry.frame, entry.sender)) return false;
       this.#endpoint.runtime.delayedSends++;
-      this.remove(waiting);
+      this.remove(entry);
     } catch (error) {
-      this.remove(waiting);
-      waiting.sender?.failed(error);
+      this.remove(entry);
+      entry.sender?.failed(error);
     }
     return true;
   }

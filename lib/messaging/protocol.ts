@@ -50,23 +50,21 @@ export interface PeerState {
   loss?: Loss;
 }
 
+/** A link's id in one thread, with the ring that this thread reads and the one that it writes. */
+export interface LinkRings {
+  link: number;
+  inbound: RingHandle | undefined;
+  outbound: RingHandle | undefined;
+}
+
+/** What the name server posts to a thread when one of its links changes. */
 export type Notice =
-  /** A new link, or a new thread at the other end of a known one. */
-  | {
-      type: 'link';
-      endpoint: number;
-      link: number;
-      inbound: RingHandle | undefined;
-      outbound: RingHandle | undefined;
-      peerThread: PeerThread | undefined;
-      peer: PeerState;
-      /** What the peer subscribes to. */
-      topics: string[];
-    }
+  /** A new link, or a new thread at the other end of a known one. `topics` are those that the peer subscribes to. */
+  | ({ type: 'link'; endpoint: number; peerThread?: PeerThread; peer: PeerState; topics: string[] } & LinkRings)
   | { type: 'peer'; link: number; peer: PeerState }
   | { type: 'topics'; link: number; change: TopicChange }
   /** One of the link's rings has a new buffer. */
-  | { type: 'buffers'; link: number; inbound: RingHandle | undefined; outbound: RingHandle | undefined };
+  | ({ type: 'buffers' } & LinkRings);
 
 /** Why a message was never handled. */
 export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';

@@ -140,8 +140,9 @@ export class Request implements Sender {
 
   lost(ending: Ending | undefined, started: boolean): void {
     this.started = started;
-    if (!ending)
+    if (!ending) {
       return this.#failWith('NO_RESPONDER', 'has nobody to answer it: the other side is closed, dead or absent');
+    }
     const died = ['killed', 'crashed', 'unreachable'].includes(ending) || (started && ending !== 'closed');
     const code = died ? 'AGENT_DIED' : started ? 'CLOSED' : 'NO_RESPONDER';
     const when = started ? 'before it answered' : 'before it began';

@@ -118,6 +118,7 @@ export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolic
   };
 }
 
+type RequestHeader = Pick<Delivery, 'flags' | 'sequence'>;
 type Steps = Generator<unknown> | AsyncGenerator<unknown>;
 
 /** The answer to one request. */
@@ -130,11 +131,7 @@ export class Response {
   /** Whether it is in its connection's `awaited`, and whether it counts in its `suspended`. */
   #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
 
-  constructor(
-    connection: Connection,
-    { flags, sequence }: Pick<Delivery, 'flags' | 'sequence'>,
-    errorPolicy: ErrorPolicy,
-  ) {
+  constructor(connection: Connection, { flags, sequence }: RequestHeader, errorPolicy: ErrorPolicy) {
     this.#connection = connection;
     this.#sequence = sequence;
     this.#errorPolicy = errorPolicy;
@@ -157,11 +154,11 @@ export class Response {
 
   succeed(value: unknown): void {
     if (!this.#owed) return;
-    const { endpoint } = this.#connection;
+    const connection = this.#connection;
     try {
-      if (value instanceof TransferResult)
-        this.#send(endpoint.framer.reply(value.value, { transfer: value.list }, this.#connection));
-      else this.#send(endpoint.framer.reply(value, undefined, this.#connection));
+      const envelope = value instanceof TransferResult ? { transfer: value.list } : undefined;
+      const result = envelope ? (value as TransferResult).value : value;
+      this.#send(connection.endpoint.encodeReply(result, envelope, connection));
     } catch (error) {
       this.refuse(error instanceof AgentError ? error : this.#errorPolicy.failure(error));
     }
@@ -173,12 +170,12 @@ export class Response {
 
   /** Fails the request with exactly this value. */
   refuse(failure: unknown): void {
-    if (this.#owed) this.#send(this.#connection.endpoint.framer.failure(failure));
+    if (this.#owed) this.#send(this.#connection.endpoint.encodeFailure(failure));
   }
 
   /** The same for a request of which nothing has run, so that a pool can give it to another member. */
   decline(failure: unknown): void {
-    const frame = this.#connection.endpoint.framer.failure(failure);
+    const frame = this.#connection.endpoint.encodeFailure(failure);
     frame.words[FLAGS] |= NOT_STARTED;
     this.#send(frame);
   }

@@ -13,7 +13,7 @@ import type { Job } from '../schedule/timer.js';
 import type { Deadlines } from '../time/deadlines.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';
-import { hasRealWork, runGuarded, SENT, type Turn, TurnTracker } from '../turns/turn.js';
+import { hasRealWork, type OnError, runGuarded, SENT, type Turn, TurnTracker } from '../turns/turn.js';
 import { twinOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
@@ -40,16 +40,10 @@ export interface RuntimeOwner {
   revive: Revive;
 }
 
-export interface RuntimeParts {
-  name: string;
-  title: string;
-  settings: MessagingSettings;
-  owner: RuntimeOwner;
-  wiring: WiringApi;
-  deadlines: Deadlines;
-  status: ThreadStatus;
-  inFlight: InFlightStore;
-  tracer: Tracer | undefined;
+type KeptParts = 'name' | 'title' | 'settings' | 'owner' | 'wiring' | 'deadlines' | 'status' | 'inFlight' | 'tracer';
+
+export interface RuntimeParts extends Pick<MessagingRuntime, KeptParts> {
+  /** What to track of each turn: its start, for `turnTimeout`, and its waits, for a virtual clock. */
   tracking: { time: boolean; waits: boolean };
   /** Whether the thread may spin or block for a moment while it waits for a peer. */
   ownsThread: boolean;
@@ -111,8 +105,9 @@ export class MessagingRuntime implements MailboxOwner {
   }
 
   /** Makes an endpoint for `open`. Give it its role in between: that may refuse a handler. */
-  create(spec: Omit<EndpointSpec, 'id'>, mailbox: Mailbox, label?: string): Endpoint {
-    return new Endpoint(this, { ...spec, id: ++this.#endpointIds }, mailbox, label);
+  create(spec: Pick<EndpointSpec, 'kind'> & Partial<EndpointSpec>, mailbox: Mailbox, label?: string): Endpoint {
+    const defaults = { alias: undefined, transport: 'inproc', serializer: 'structured', flowControl: {} } as const;
+    return new Endpoint(this, { ...defaults, topics: [], ...spec, id: ++this.#endpointIds }, mailbox, label);
   }
 
   async open(endpoint: Endpoint): Promise<void> {
@@ -207,11 +202,8 @@ export class MessagingRuntime implements MailboxOwner {
 
   runJob(job: Job): Turn {
     const { status, tracer } = this;
-    const run = (): Turn =>
-      runGuarded(
-        () => job.run(),
-        (error) => this.owner.handleError(error, job.source),
-      );
+    const onError: OnError = (error) => this.owner.handleError(error, job.source);
+    const run = (): Turn => runGuarded(() => job.run(), onError);
     status.activity = job.source;
     // A job without a context is nobody's call, whichever context happened to wake the thread.
     const turn = tracer ? tracer.run(job.traced, run, { agent: this.name, source: job.source }) : run();
@@ -239,11 +231,8 @@ export class MessagingRuntime implements MailboxOwner {
 
   /** Gives up on the frame that was just taken. */
   deadLetter(message: unknown, reason: DeadLetterReason): void {
-    this.owner.reportDeadLetter({
-      message: packThrown(message),
-      reason,
-      frameId: this.inFlight.frameIdAt(this.inFlight.latest),
-    });
+    const frameId = this.inFlight.frameIdAt(this.inFlight.latest);
+    this.owner.reportDeadLetter({ message: packThrown(message), reason, frameId });
   }
 
   /** Sends that wait for room. */
@@ -260,8 +249,8 @@ export class MessagingRuntime implements MailboxOwner {
 
   /** Whether a requester still waits for an answer that was suspended here, and that waiting may bring. */
   get owesSuspended(): boolean {
-    for (const endpoint of this.endpoints.values()) {
-      if (endpoint.owesSuspended) return !this.#virtualTime || hasRealWork();
+    for (const { suspended } of this.#connections.values()) {
+      if (suspended > 0) return !this.#virtualTime || hasRealWork();
     }
     return false;
   }

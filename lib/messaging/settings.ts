@@ -79,3 +79,6 @@ export const transferList = expecting<object[]>(
   'an array of buffers or ports',
   (value) => Array.isArray(value) && value.every((item) => typeof item === 'object' && item !== null),
 );
+
+/** The options that every kind of send takes. */
+export const sendChecks = { transfer: transferList, timeout };

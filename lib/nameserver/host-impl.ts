@@ -8,6 +8,10 @@ import { localRuntime } from '../wiring/local-runtime.js';
 import type { OwnerRecord } from '../wiring/owner-record.js';
 import type { Host } from './types.js';
 
+/** The members of `ns.host`. The rest of `PatternApi` is not public. */
+const ENDPOINT_CALLS = ['bind', 'connect', 'addr', 'hasSocket', 'close', 'closeAll'] as const;
+const MESSAGE_CALLS = ['send', 'recv', 'sendRecv', 'subscribe', 'unsubscribe'] as const;
+
 /** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
 export class HostImpl {
   readonly runtime: MessagingRuntime;
@@ -28,19 +32,8 @@ export class HostImpl {
     const patterns = (this.patterns = new PatternApi(runtime, () => runtime.mailbox(settings.concurrency)));
     this.caller = new Caller(runtime, undefined);
     this.directory = new Directory(nameServer.id, nameServer.registry.lookup(), this.caller, undefined);
-    this.api = {
-      bind: (kind: unknown, options: unknown) => patterns.bind(kind, options),
-      connect: (address: unknown, options: unknown) => patterns.connect(address, options),
-      send: (alias: unknown, message: unknown, options: unknown) => patterns.send(alias, message, options),
-      recv: (alias: unknown, options: unknown) => patterns.recv(alias, options),
-      sendRecv: (alias: unknown, message: unknown, options: unknown) => patterns.sendRecv(alias, message, options),
-      subscribe: (alias: unknown, handlers: unknown) => patterns.subscribe(alias, handlers),
-      unsubscribe: (alias: unknown, topics: unknown) => patterns.unsubscribe(alias, topics),
-      addr: (alias: unknown) => patterns.addr(alias),
-      hasSocket: (alias: unknown) => patterns.hasSocket(alias),
-      close: (alias: unknown, options: unknown) => patterns.close(alias, options),
-      closeAll: (options: unknown) => patterns.closeAll(options),
-    } as Host;
+    const calls = [...ENDPOINT_CALLS, ...MESSAGE_CALLS].map((name) => [name, patterns[name].bind(patterns)]);
+    this.api = Object.fromEntries(calls) as Host;
   }
 
   /** A proxy here knows how its agent ended for as long as it is kept. */

@@ -44,12 +44,9 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   runAgent<A extends Agent = Agent, Attributes extends object = object>(
     options: AgentOptions<A, Attributes>,
   ): Promise<AgentProxy<WithAttributes<A, Attributes>>>;
-  async runAgent<A extends Agent = Agent, Attributes extends object = object>(
-    name?: string | AgentOptions<A, Attributes>,
-    options?: AgentOptions<A, Attributes>,
-  ): Promise<AgentProxy<WithAttributes<A, Attributes>>> {
+  async runAgent(name?: unknown, options?: unknown): Promise<unknown> {
     const { ref, exited } = await this.#impl.registry.start(prepareLaunch(name, options));
-    return this.#impl.host.directory.proxyOf(ref, exited) as AgentProxy<WithAttributes<A, Attributes>>;
+    return this.#impl.host.directory.proxyOf(ref, exited);
   }
 
   /** Starts `size` agents, named `name-1` and so on, and resolves to one proxy that spreads calls over them. */

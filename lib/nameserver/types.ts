@@ -1,9 +1,8 @@
 import type { LogRecord } from '../agent/log-record.js';
 import type { AgentDefaults } from '../agent/options.js';
 import type { Address } from '../messaging/address.js';
-import type { BindKind } from '../messaging/kinds.js';
 import type { NatsOptions } from '../nats/options.js';
-import type * as Patterns from '../patterns/types.js';
+import type { Alias, EndpointCalls } from '../patterns/types.js';
 
 /** Options of `runNameServer`: its own, and defaults for its agents. */
 export interface NameServerOptions extends AgentDefaults {
@@ -36,45 +35,9 @@ export interface ConnectOptions extends Pick<
 }
 
 /** The thread of a name server as an endpoint. Each call is as on `Agent`, but handlers are ordinary closures. */
-export interface Host {
-  /** Opens an endpoint that others can connect to, and resolves to its address. */
-  bind<Message = unknown, Reply = unknown>(
-    kind: 'ASYNC_REP',
-    options: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,
-  ): Promise<Patterns.ChannelAddress<Message, Reply>>;
-  /** Opens an endpoint that others can connect to, and resolves to its address. */
-  bind<Message = unknown, Reply = unknown>(
-    kind: BindKind,
-    options?: Patterns.EndpointOptions<Patterns.HostHandler<Message, Reply>>,
-  ): Promise<Address<Message, Reply>>;
-  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
-  connect<To extends Address>(
-    address: To,
-    options?: Patterns.EndpointOptions<Patterns.HostHandler<Patterns.Incoming<To>, Patterns.Outgoing<To>>>,
-  ): Promise<To>;
-  /** Sends a copy of `message`, and resolves when there was room for it. */
-  send<Reply = unknown>(
-    alias: Patterns.Alias,
-    message: unknown,
-    options?: Patterns.SendOptions<Patterns.HostHandler<Reply>, (error: unknown) => unknown>,
-  ): Promise<void>;
-  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
-  recv<Reply = unknown>(alias: Patterns.Alias, options?: Patterns.RecvOptions): Promise<Reply>;
-  /** Sends a request and resolves to its reply. */
-  sendRecv<Reply = unknown>(alias: Patterns.Alias, message: unknown, options?: Patterns.CallOptions): Promise<Reply>;
-  /** Adds topics to a subscriber, or replaces their handlers. */
-  subscribe<Message = unknown>(
-    alias: Patterns.Alias,
-    handlers: Patterns.TopicHandlers<Patterns.HostHandler<Message>>,
-  ): Promise<void>;
-  /** Removes exactly these topic prefixes from a subscriber. */
-  unsubscribe(alias: Patterns.Alias, topics: string | string[]): Promise<void>;
-  /** The address of one of its endpoints. */
-  addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Address<Message, Reply>;
-  /** Whether it has that endpoint open. */
-  hasSocket(alias: Patterns.Alias): boolean;
-  /** Closes an endpoint, without waiting for what it sent to be handled. */
-  close(alias: Patterns.Alias, options?: Patterns.CloseOptions): Promise<void>;
-  /** Closes every endpoint that it bound or connected. */
-  closeAll(options?: Patterns.CloseOptions): Promise<void>;
+export interface Host extends EndpointCalls<'host'> {
+  /** The address of one of the host's endpoints. */
+  addr<Message = unknown, Reply = unknown>(alias: Alias): Address<Message, Reply>;
+  /** Whether the host has that endpoint open. */
+  hasSocket(alias: Alias): boolean;
 }

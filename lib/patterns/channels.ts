@@ -3,8 +3,7 @@ import { anything, optionsOf } from '../base/options.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { type Request, requestCleanup } from '../messaging/request.js';
 import type { Handler } from '../messaging/runtime.js';
-import { sendChecks } from '../messaging/sending.js';
-import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { REQUEST_TIMEOUT_MS, sendChecks } from '../messaging/settings.js';
 import { timeout } from '../time/duration.js';
 import { sendRecv, sendRequest } from './req-rep.js';
 
@@ -52,17 +51,17 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Beha
       if (!handler) throw invalid(`${title}: nothing would handle the reply; pass { handler } to send()`);
       const context = tracer?.capture();
       const wait = options.wait || REQUEST_TIMEOUT_MS;
-      const state: { request?: Request; left?: boolean } = {};
+      let pending: Request | undefined = undefined;
       const { request, sent } = sendRequest(endpoint, message, options, {
-        resolve: (reply) => enqueue(state.request, context, () => handler(reply)),
-        reject: (error) => enqueue(state.request, context, () => onError(error)),
+        resolve: (reply) => enqueue(pending, context, () => handler(reply)),
+        reject: (error) => enqueue(pending, context, () => onError(error)),
+        // `timeout` is for room, and `wait` for the reply.
         sent() {
-          state.left = true;
-          if (options.timeout !== undefined) state.request?.setLimits(wait);
+          if (options.timeout !== undefined) pending?.setLimits(wait);
         },
       });
-      state.request = request;
-      request.setLimits(state.left ? wait : (options.timeout ?? wait));
+      pending = request;
+      request.setLimits(request.connection ? wait : (options.timeout ?? wait));
       return sent;
     },
     lateReply: ({ peer }) => owner.warn(`${title}: ignored a late reply from ${quote(peer.name)}`),

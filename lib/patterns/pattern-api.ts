@@ -105,25 +105,11 @@ export class PatternApi {
   }
 
   send(alias: unknown, message: unknown, options: unknown): Promise<void> {
-    try {
-      const endpoint = this.#findFor(alias, 'send');
-      const sent = endpoint.behavior.send!(message, options);
-      if (sendChannel.hasSubscribers) this.#publishSend(endpoint, message);
-      return sent;
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return this.#send('send', alias, message, options) as Promise<void>;
   }
 
   sendRecv(alias: unknown, message: unknown, options: unknown): Promise<unknown> {
-    try {
-      const endpoint = this.#findFor(alias, 'sendRecv');
-      const reply = endpoint.behavior.sendRecv!(message, options);
-      if (sendChannel.hasSubscribers) this.#publishSend(endpoint, message);
-      return reply;
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return this.#send('sendRecv', alias, message, options);
   }
 
   async recv(alias: unknown, options: unknown): Promise<unknown> {
@@ -206,7 +192,7 @@ export class PatternApi {
     if (!role.handler && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
     if (flowControl.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
     this.#checkFree(alias, what);
-    const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl, topics: [] }, this.#mailbox());
+    const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl }, this.#mailbox());
     endpoint.behavior = role.make(endpoint, handler);
     return endpoint;
   }
@@ -301,7 +287,17 @@ export class PatternApi {
     await Promise.all(closing);
   }
 
-  #publishSend({ spec }: Endpoint, message: unknown): void {
-    sendChannel.publish({ agent: this.#runtime.name, kind: spec.kind, alias: spec.alias, message });
+  /** Not `async`, which would cost each send a promise of its own. */
+  #send(call: 'send' | 'sendRecv', alias: unknown, message: unknown, options: unknown): Promise<unknown> {
+    try {
+      const { behavior, spec } = this.#findFor(alias, call);
+      const result = call === 'send' ? behavior.send!(message, options) : behavior.sendRecv!(message, options);
+      if (sendChannel.hasSubscribers) {
+        sendChannel.publish({ agent: this.#runtime.name, kind: spec.kind, alias: spec.alias, message });
+      }
+      return result;
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 }

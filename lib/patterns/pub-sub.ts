@@ -6,7 +6,7 @@ import { MUST_DELIVER, weightOf } from '../link/frame.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
-import { sendChecks, whenSent } from '../messaging/sending.js';
+import { sendChecks } from '../messaging/settings.js';
 import { Subscriptions } from '../messaging/subscriptions.js';
 import { runHandlers } from './push-pull.js';
 
@@ -23,7 +23,7 @@ export function publisher(endpoint: Endpoint): Behavior {
       const targets = subscriptions.of(topic);
       // Only one thread can be given a buffer; several get copies.
       if (options?.transfer && targets.length !== 1) options.transfer = undefined;
-      const frame = endpoint.framer.message(MUST_DELIVER, message, options, undefined, targets);
+      const frame = endpoint.encode(MUST_DELIVER, message, options, undefined, targets);
       // All or none: a refusal must come before any subscriber has the message.
       for (const { outbox, link } of targets) {
         const { writer } = link;
@@ -35,7 +35,7 @@ export function publisher(endpoint: Endpoint): Behavior {
         if (outbox.offer(frame)) continue;
         // It is behind a reply that has no room, and a subscriber that chose to drop must not hold up the publisher.
         if (link.writer!.flowControl.overflow !== 'wait') link.writer!.dropNewest();
-        else (waits ??= []).push(whenSent(endpoint, outbox, frame, options));
+        else (waits ??= []).push(outbox.whenSent(frame, options));
       }
       if (!waits) return runtime.afterSend(frame.length * Math.max(targets.length, 1));
       return waits.length === 1 ? waits[0] : Promise.all(waits).then(ignore);
@@ -53,9 +53,11 @@ export function subscriber(endpoint: Endpoint, handler: unknown): Behavior {
   const handlers = new PrefixMap<Handler>();
 
   const subscribe = (given: unknown): string[] => {
-    const resolved = topicHandlers(given).map(([prefix, each]) => {
-      return [prefix, runtime.owner.resolve(each, `${title}: handler for topic ${quote(prefix)}`)] as const;
-    });
+    // All are resolved before any is set, so that a bad one changes nothing.
+    const resolved = topicHandlers(given).map(
+      ([prefix, each]) =>
+        [prefix, runtime.owner.resolve(each, `${title}: handler for topic ${quote(prefix)}`)] as const,
+    );
     for (const [prefix, each] of resolved) handlers.set(prefix, each);
     return resolved.map(([prefix]) => prefix);
   };

@@ -3,20 +3,16 @@ import { optionsOf } from '../base/options.js';
 import { MUST_DELIVER } from '../link/frame.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import type { Handler } from '../messaging/runtime.js';
-import { sendChecks, whenSent } from '../messaging/sending.js';
+import { sendChecks } from '../messaging/settings.js';
 import { type OnError, restOfTurn, runGuarded, type Turn } from '../turns/turn.js';
 
 const sendOptions = optionsOf(sendChecks);
 
 export function pusher(endpoint: Endpoint): Behavior {
-  const { outbox, runtime, title } = endpoint;
   return {
     send(message, given) {
-      const options = given === undefined ? undefined : sendOptions(given, title);
-      const frame = endpoint.framer.message(MUST_DELIVER, message, options);
-      if (outbox.offer(frame)) return runtime.afterSend(frame.length);
-      outbox.checkRoom(frame);
-      return whenSent(endpoint, outbox, frame, options);
+      const options = given === undefined ? undefined : sendOptions(given, endpoint.title);
+      return endpoint.outbox.send(endpoint.encode(MUST_DELIVER, message, options), options);
     },
   };
 }

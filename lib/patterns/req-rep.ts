@@ -6,8 +6,7 @@ import { MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
 import { Response, serviceErrorPolicy } from '../messaging/response.js';
-import { sendChecks } from '../messaging/sending.js';
-import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { REQUEST_TIMEOUT_MS, sendChecks } from '../messaging/settings.js';
 import type { Deadline } from '../time/deadlines.js';
 import { timeout } from '../time/duration.js';
 
@@ -18,7 +17,7 @@ const sendRecvOptions = optionsOf({ ...sendChecks, signal });
 export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): Promise<unknown> {
   const options = given === undefined ? undefined : sendRecvOptions(given, endpoint.title);
   options?.signal?.throwIfAborted();
-  const frame = endpoint.framer.message(REQUEST, message, options);
+  const frame = endpoint.encode(REQUEST, message, options);
   return endpoint.runtime.turns.waitFor(
     new Promise((resolve, reject) => {
       const request = new Request(endpoint, new PromiseOutcome(resolve, reject));
@@ -38,27 +37,24 @@ export function sendRequest(
   options: { transfer?: object[]; timeout?: number },
   outcome: Outcome & { unsent?(): void },
 ): { request: Request; sent: Promise<void> } {
-  const frame = endpoint.framer.message(REQUEST | MUST_DELIVER, message, options);
+  const frame = endpoint.encode(REQUEST | MUST_DELIVER, message, options);
+  const { runtime } = endpoint;
   const sending = deferred();
-  let left = false;
   const request: Request = new Request(endpoint, {
     sent() {
-      left = true;
       outcome.sent?.();
       sending.resolve();
     },
     resolve: (value) => outcome.resolve(value),
     reject(error, own) {
-      if (left) return outcome.reject(error, own);
+      if (request.connection) return outcome.reject(error, own);
       outcome.unsent?.();
       sending.reject(error);
     },
   });
   request.start(frame);
-  return {
-    request,
-    sent: left ? endpoint.runtime.afterSend(frame.length) : endpoint.runtime.turns.waitFor(sending.promise),
-  };
+  const sent = request.connection ? runtime.afterSend(frame.length) : runtime.turns.waitFor(sending.promise);
+  return { request, sent };
 }
 
 /** Pairs the nth `send` with the nth `recv`, whichever comes first. */
@@ -122,13 +118,12 @@ export function requester(endpoint: Endpoint): Behavior {
         if (pairing.answered) runtime.unreadReplies++;
         pairing.reply[how](value);
       };
-      let roomDeadline = options.timeout !== undefined;
       const { request, sent } = sendRequest(endpoint, message, options, {
         resolve: settle('resolve'),
         reject: settle('reject'),
+        // The timeout of `send` is only for room. The reply's comes from `recv`.
         sent() {
-          if (roomDeadline && !pairing.claim) pairing.request?.setLimits(undefined);
-          roomDeadline = false;
+          if (!pairing.claim) pairing.request?.setLimits(undefined);
         },
         unsent() {
           pairing.cancelled = true;
@@ -139,7 +134,7 @@ export function requester(endpoint: Endpoint): Behavior {
       pairing.request = request;
       if (pairing.claim) recvs.shift()!.claim!(request);
       else {
-        if (roomDeadline) request.setLimits(options.timeout);
+        if (!request.connection) request.setLimits(options.timeout);
         // A failure waits here for its `recv`.
         pairing.reply.promise.catch(ignore);
         skipCancelled(sends).push(pairing);

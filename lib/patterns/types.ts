@@ -1,7 +1,9 @@
 import type { SerializerName } from '../codec/serializer.js';
 import type { Overflow } from '../link/ring.js';
 import type { Address, Transport } from '../messaging/address.js';
+import type { BindKind } from '../messaging/kinds.js';
 import type { Suspended } from '../messaging/response.js';
+import type { Action } from '../schedule/types.js';
 import type { Duration } from '../time/duration.js';
 
 /** An endpoint's alias, or its address. */
@@ -82,6 +84,51 @@ export interface CallOptions extends RecvOptions {
 export interface CloseOptions {
   /** How long what was sent may wait for a receiver; -1 is for ever. Default: the `linger` option, 1 s. */
   linger?: Duration;
+}
+
+/** The types of handlers by where they run: in an agent of type `A`, or in the host. */
+interface Handlers<A, Message, Reply = unknown> {
+  agent: Handler<A, Message, Reply>;
+  host: HostHandler<Message, Reply>;
+}
+
+type ErrorHandlers<A> = { agent: Action<A, [error: unknown]>; host: (error: unknown) => unknown };
+
+/** The calls on endpoints that an agent's proxy and the host have in common. */
+export interface EndpointCalls<In extends 'agent' | 'host', A = unknown> {
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
+  bind<Message = unknown, Reply = unknown>(
+    kind: 'ASYNC_REP',
+    options: EndpointOptions<Handlers<A, Message, Reply>[In]>,
+  ): Promise<ChannelAddress<Message, Reply>>;
+  /** Opens an endpoint that others can connect to, and resolves to its address. */
+  bind<Message = unknown, Reply = unknown>(
+    kind: BindKind,
+    options?: EndpointOptions<Handlers<A, Message, Reply>[In]>,
+  ): Promise<Address<Message, Reply>>;
+  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
+  connect<To extends Address>(
+    address: To,
+    options?: EndpointOptions<Handlers<A, Incoming<To>, Outgoing<To>>[In]>,
+  ): Promise<To>;
+  /** Sends a copy of `message`, and resolves when there was room for it. */
+  send<Reply = unknown>(
+    alias: Alias,
+    message: unknown,
+    options?: SendOptions<Handlers<A, Reply>[In], ErrorHandlers<A>[In]>,
+  ): Promise<void>;
+  /** On a `REQ`: the reply to the earliest `send` that has had no `recv`. */
+  recv<Reply = unknown>(alias: Alias, options?: RecvOptions): Promise<Reply>;
+  /** Sends a request and resolves to its reply. */
+  sendRecv<Reply = unknown>(alias: Alias, message: unknown, options?: CallOptions): Promise<Reply>;
+  /** Adds topics to a subscriber, or replaces their handlers. */
+  subscribe<Message = unknown>(alias: Alias, handlers: TopicHandlers<Handlers<A, Message>[In]>): Promise<void>;
+  /** Removes exactly these topic prefixes from a subscriber. */
+  unsubscribe(alias: Alias, topics: string | string[]): Promise<void>;
+  /** Closes an endpoint, without waiting for what it sent to be handled. */
+  close(alias: Alias, options?: CloseOptions): Promise<void>;
+  /** Closes every endpoint that was bound or connected. */
+  closeAll(options?: CloseOptions): Promise<void>;
 }
 
 /** The address of an `ASYNC_REP`, whose clients handle replies rather than messages. */

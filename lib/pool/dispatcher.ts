@@ -172,7 +172,9 @@ export class Dispatcher {
 
   #send(task: Task, member: Member): void {
     if (task.oneway) {
-      return task.answered(this.#caller.castFrame(member.target, task.method, task.frame, task.settings));
+      return task.answered(
+        this.#caller.cast(member.target, { method: task.method, args: [] }, task.settings, task.frame),
+      );
     }
     const request = this.#caller.request(member.target, task.method, {
       resolve: (value) => {

@@ -2,7 +2,7 @@ import { prepareLaunch, settingChecks } from '../agent/launch.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
 import { ignore } from '../base/promises.js';
-import { REF } from '../codec/agent-ref.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { agentProxy, type CallSender, type LifecycleControl } from '../proxy/agent-proxy.js';
@@ -14,41 +14,28 @@ import type { ServerContext } from '../supervision/server-context.js';
 import { now, until } from '../time/clock.js';
 import { Dispatcher } from './dispatcher.js';
 
+type Members = AgentSupervisor[];
 const DEFAULT_MAX_QUEUE = 100_000;
 
 const poolOptions = check.optionsOf({ size: check.integer(1), key: check.func, maxQueue: check.integer(0) });
 
-/** All or none. */
-async function startMembers(
-  nameServer: ServerContext,
-  name: string,
-  size: number,
-  options: object,
-): Promise<AgentSupervisor[]> {
+/** Starts all members or none. */
+async function startMembers(server: ServerContext, name: string, size: number, options: object): Promise<Members> {
   const launch = prepareLaunch(name, options);
-  launch.settings.restart ??= nameServer.defaults.restart ?? settingChecks.restart(true, 'restart');
-  const starts = Array.from({ length: size }, (_, index) =>
-    nameServer.registry.start({ ...launch, name: `${name}-${index + 1}` }),
-  );
+  launch.settings.restart ??= server.defaults.restart ?? settingChecks.restart(true, 'restart');
+  const names = Array.from({ length: size }, (_, index) => `${name}-${index + 1}`);
+  const starts = names.map((each) => server.registry.start({ ...launch, name: each }));
   const outcomes = await Promise.allSettled(starts);
   const members = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
   if (members.length < size) await Promise.all(members.map((member) => member.shutdown(SHUTDOWN_TIMEOUT_MS)));
   return Promise.all(starts);
 }
 
-function lifecycleOf(
-  name: string,
-  members: AgentSupervisor[],
-  dispatcher: Dispatcher,
-  release: () => Promise<void>,
-): LifecycleControl {
+/** `shutdown`, `kill` and `exited` for the pool as a whole. `release` frees its name. */
+function lifecycleOf(name: string, members: Members, dispatcher: Dispatcher, release: () => unknown): LifecycleControl {
   let last: ExitEvent;
-  const exited = Promise.all(members.map(async (member) => (last = await member.exited)))
-    .then(release)
-    .then(() => ({
-      ...last,
-      agent: name,
-    }));
+  const allExited = Promise.all(members.map(async (member) => (last = await member.exited)));
+  const exited = allExited.then(release).then(() => ({ ...last, agent: name }));
   return {
     exited: () => exited,
     kill: () => Promise.all([...members.map((member) => member.kill()), exited]).then(ignore),
@@ -61,69 +48,51 @@ function lifecycleOf(
   };
 }
 
-function stubsOf(
-  name: string,
-  caller: Caller,
-  dispatcher: Dispatcher,
-  lifecycle: LifecycleControl,
-  { ref }: AgentSupervisor,
-): object {
-  const title = `Pool ${quote(name)}`;
-  const direct = (
+/** An agent's proxy whose calls go to one member, with a second one as `all` whose calls go to each. */
+function poolProxy(ref: AgentRef, caller: Caller, dispatcher: Dispatcher, lifecycle: LifecycleControl): object {
+  const title = `Pool ${quote(ref.name)}`;
+  const one: CallSender = {
+    call: ({ callKind }, call, settings) =>
+      callKind === 'queued'
+        ? caller.runtime.turns.waitFor(dispatcher.call(call, settings, false))
+        : caller.call(targetOf(dispatcher.choose(call).ref, callKind), call, settings),
+    cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
+  };
+  const toEach = (
     how: keyof CallSender,
-    member: AgentSupervisor,
     { callKind }: Target,
     call: Call,
     settings: CallSettings,
-  ): Promise<unknown> => caller[how](targetOf(member.ref, callKind), call, settings);
-  const one: CallSender = {
-    call: (target, call, settings) =>
-      target.callKind === 'queued'
-        ? caller.runtime.turns.waitFor(dispatcher.call(call, settings, false))
-        : direct('call', dispatcher.choose(call), target, call, settings),
-    cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
-  };
-  const toEach = (how: keyof CallSender, target: Target, call: Call, settings: CallSettings): Promise<unknown[]> => {
+  ): Promise<unknown> => {
     if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
-    const members = dispatcher.living(call.method, target.callKind === 'queued');
-    return Promise.all(members.map((member) => direct(how, member, target, call, settings)));
+    const members = dispatcher.living(call.method, callKind === 'queued');
+    return Promise.all(members.map((member) => caller[how](targetOf(member.ref, callKind), call, settings)));
   };
   const each: CallSender = {
-    call: (...parts) => toEach('call', ...parts),
-    cast: (...parts) => toEach('cast', ...parts).then(ignore),
+    call: (target, call, settings) => toEach('call', target, call, settings),
+    cast: (target, call, settings) => toEach('cast', target, call, settings).then(ignore),
   };
-  const refuseToTravel = (): never => {
+  const refuseToBeSent = (): never => {
     throw new AgentError('UNSERIALIZABLE', `${title} lives in the host's thread; send a proxy of one of its members`);
   };
-  const pool = { ...ref, name };
-  const own = { [REF]: { get: refuseToTravel } };
-  const all = agentProxy(each, lifecycle, pool, {}, { own });
-  return agentProxy(one, lifecycle, pool, {}, { own: { ...own, all: { value: all } } });
+  const own = { [REF]: { get: refuseToBeSent } };
+  const all = agentProxy(each, lifecycle, ref, {}, { own });
+  return agentProxy(one, lifecycle, ref, {}, { own: { ...own, all: { value: all } } });
 }
 
-export async function startPool(
-  nameServer: ServerContext,
-  caller: Caller,
-  given: unknown,
-  options: unknown,
-): Promise<object> {
-  const name = check.name(given, 'runPool: name');
+export async function startPool(server: ServerContext, caller: Caller, as: unknown, options: unknown): Promise<object> {
+  const name = check.name(as, 'runPool: name');
   const what = `runPool(${quote(name)})`;
   const { size: givenSize, key: givenKey, maxQueue: most, ...rest } = check.record(options, `${what}: options`);
-  const {
-    size,
-    key,
-    maxQueue = DEFAULT_MAX_QUEUE,
-  } = poolOptions({ size: givenSize, key: givenKey, maxQueue: most }, what);
+  const { size, key, maxQueue } = poolOptions({ size: givenSize, key: givenKey, maxQueue: most }, what);
+  const { maxAgents, registry } = server;
   if (size === undefined) throw invalid(`${what}: size is needed, such as os.availableParallelism()`);
-  if (size > nameServer.maxAgents)
-    throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${nameServer.maxAgents})`);
-  const release = await nameServer.registry.reserve(name, what);
+  if (size > maxAgents) throw new AgentError('LIMIT', `${what}: size ${size} is over maxAgents (${maxAgents})`);
+  const release = await registry.reserve(name, what);
   try {
-    const members = await startMembers(nameServer, name, size, rest);
-    const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue);
-    const lifecycle = lifecycleOf(name, members, dispatcher, release);
-    return stubsOf(name, caller, dispatcher, lifecycle, members[0]);
+    const members = await startMembers(server, name, size, rest);
+    const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue ?? DEFAULT_MAX_QUEUE);
+    return poolProxy({ ...members[0].ref, name }, caller, dispatcher, lifecycleOf(name, members, dispatcher, release));
   } catch (error) {
     await release();
     throw error;

@@ -50,9 +50,8 @@ export class Task {
     if (timeout === undefined) return;
     this.#deadline = deadlines.after(timeout, () => {
       const waitedFor = this.request ? 'its member to answer' : 'a free member';
-      this.failedWith(
-        () => new AgentError('TIMEOUT', `${title}: ${this.method}() waited ${timeout} ms for ${waitedFor}`),
-      );
+      const message = `${title}: ${this.method}() waited ${timeout} ms for ${waitedFor}`;
+      this.failedWith(() => new AgentError('TIMEOUT', message));
     });
   }
 

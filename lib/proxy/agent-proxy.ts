@@ -10,7 +10,7 @@ import { type Caller, type CallSettings, type Target, targetOf } from './caller.
 import type { ExitEvent } from './exit-event.js';
 import { makeStub } from './stub.js';
 
-/** What a proxy needs from the name server: an agent that is stuck cannot be asked to end itself. */
+/** What a proxy asks of the name server, since an agent that is stuck cannot be asked to end itself. */
 export interface LifecycleControl {
   shutdown(ref: AgentRef, timeout: number): Promise<void>;
   kill(ref: AgentRef): Promise<void>;

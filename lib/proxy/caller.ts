@@ -5,20 +5,16 @@ import type { WriteOptions } from '../codec/serializer.js';
 import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
+import type { WaitLimits } from '../messaging/outbox.js';
 import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import { whenSent } from '../messaging/sending.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import { type Call, CALL_KINDS, callAddr, type CallKind } from './call-kinds.js';
 
-export interface CallSettings {
-  timeout?: number;
-  signal?: AbortSignal;
+export interface CallSettings extends WaitLimits {
   transfer?: object[];
 }
-
-type Named = Pick<Call, 'method'>;
 
 function forProxy(error: AgentError): AgentError {
   return error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
@@ -70,7 +66,7 @@ export class Caller {
         if (target.callKind !== 'urgent') this.#refuseSelf(target, call);
         if (this.#ended) throw translate(this.#noAgent(target, call));
         const endpoint = this.#endpoint(target);
-        const frame = endpoint.framer.message(REQUEST, call, settings, this.#optionsFor(call));
+        const frame = endpoint.encode(REQUEST, call, settings, this.#optionsFor(call));
         const request = new Request(endpoint, new PromiseOutcome(resolve, reject, translate), call.method);
         request.start(frame);
         request.setLimits(settings.timeout, settings.signal);
@@ -80,37 +76,24 @@ export class Caller {
 
   /** The first half of `call` or `cast`, for a pool: it keeps the frame until it has chosen a member. */
   encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): Frame {
-    return this.#endpoint(target).framer.message(
-      oneway ? MUST_DELIVER : REQUEST,
-      call,
-      settings,
-      this.#optionsFor(call),
-    );
+    return this.#endpoint(target).encode(oneway ? MUST_DELIVER : REQUEST, call, settings, this.#optionsFor(call));
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
     return new Request(this.#endpoint(target), { ...outcome, translate: forProxy }, method);
   }
 
-  /** Resolves when the call is in the agent's queue. */
-  async cast(target: Target, call: Call, settings: CallSettings): Promise<void> {
+  /** Makes a oneway call, and resolves when it is in the agent's queue. A pool passes the `frame` from `encode`. */
+  async cast(target: Target, call: Call, settings: CallSettings, frame?: Frame): Promise<void> {
     settings.signal?.throwIfAborted();
-    const endpoint = this.#reachable(target, call);
-    const frame = endpoint.framer.message(MUST_DELIVER, call, settings, this.#optionsFor(call));
-    return this.#post(endpoint, target, call, frame, settings);
-  }
-
-  /** The second half of `cast`. */
-  async castFrame(target: Target, method: string, frame: Frame, settings: CallSettings): Promise<void> {
-    return this.#post(this.#reachable(target, { method }), target, { method }, frame, settings);
-  }
-
-  #post(endpoint: Endpoint, target: Target, call: Named, frame: Frame, settings: CallSettings): Promise<void> {
-    if (endpoint.outbox.offer(frame)) return this.runtime.afterSend(frame.length);
-    endpoint.outbox.checkRoom(frame);
-    return whenSent(endpoint, endpoint.outbox, frame, settings).catch((error) => {
+    const endpoint = this.#ended ? undefined : this.#endpoint(target);
+    if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
+    frame ??= endpoint.encode(MUST_DELIVER, call, settings, this.#optionsFor(call));
+    try {
+      await endpoint.outbox.send(frame, settings);
+    } catch (error) {
       throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
-    });
+    }
   }
 
   /**
@@ -144,17 +127,9 @@ export class Caller {
     );
   }
 
-  #reachable(target: Target, call: Named): Endpoint {
-    const endpoint = this.#ended ? undefined : this.#endpoint(target);
-    if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
-    return endpoint;
-  }
-
-  #noAgent({ ref }: Target, { method }: Named): AgentError {
-    return new AgentError(
-      'NO_RESPONDER',
-      `${this.runtime.title}: cannot call ${method}(): ${quote(ref.name)} has ended`,
-    );
+  #noAgent({ ref }: Target, { method }: Call): AgentError {
+    const problem = `cannot call ${method}(): ${quote(ref.name)} has ended`;
+    return new AgentError('NO_RESPONDER', `${this.runtime.title}: ${problem}`);
   }
 
   #endpoint(target: Target): Endpoint {
@@ -173,16 +148,9 @@ export class Caller {
   #connect({ ref, callKind, key }: Target): Endpoint {
     const { runtime } = this;
     this.checkRights(ref);
-    const shared = { transport: 'inproc', serializer: 'structured' } as const;
-    const peer = {
-      ...shared,
-      kind: 'SERVE',
-      role: 'server',
-      addr: callAddr(callKind, ref),
-      server: ref.server,
-    } as const;
-    const spec = { ...shared, kind: 'CALL', alias: undefined, peer, flowControl: {}, topics: [] as string[] } as const;
-    const endpoint = runtime.create(spec, this.#mailbox, `call to ${quote(ref.name)}`);
+    const addr = callAddr(callKind, ref);
+    const peer = { kind: 'SERVE', role: 'server', transport: 'inproc', addr, server: ref.server } as const;
+    const endpoint = runtime.create({ kind: 'CALL', peer }, this.#mailbox, `call to ${quote(ref.name)}`);
     const forget = (): void => {
       if (this.#endpoints.get(key) === endpoint) this.#endpoints.delete(key);
     };

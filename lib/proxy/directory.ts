@@ -13,12 +13,10 @@ import type { ExitEvent } from './exit-event.js';
 import { makeStub } from './stub.js';
 
 /** The name server's answers about agents, the same for the host and for an agent's thread. */
-export interface AgentLookup {
+export interface AgentLookup extends Omit<LifecycleControl, 'exited'> {
   agents(): Promise<string[]>;
   find(name: string, timeout: number): Promise<AgentRef>;
   addr(name: string, alias: string): Promise<Address>;
-  shutdown(ref: AgentRef, timeout: number): Promise<void>;
-  kill(ref: AgentRef): Promise<void>;
   /** Resolves to an `ExitEvent`. */
   exited(ref: AgentRef): Promise<Packed>;
 }
@@ -70,10 +68,8 @@ export class Directory {
 
   service(name: unknown, options: unknown): object {
     const { timeout = REQUEST_TIMEOUT_MS } = timeoutOption(options, 'service');
-    return this.#serviceClient(
-      { face: 'service', server: this.#server, name: nonEmpty(name, 'service: name') },
-      timeout,
-    );
+    const ref: AgentRef = { face: 'service', server: this.#server, name: nonEmpty(name, 'service: name') };
+    return this.#serviceClient(ref, timeout);
   }
 
   #exitOf(ref: AgentRef): Promise<ExitEvent> {

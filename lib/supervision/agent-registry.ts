@@ -42,12 +42,8 @@ export class AgentRegistry {
     const what = `runAgent(${quote(name)})`;
     const parentThread = parent?.thread;
     const admit = (): void => {
-      if (parent ? parent.thread !== parentThread : this.closed) {
-        throw new AgentError(
-          'STOPPED',
-          `${what}: ${parent ? 'its parent has ended' : 'the name server has shut down'}`,
-        );
-      }
+      if (parent && parent.thread !== parentThread) throw new AgentError('STOPPED', `${what}: its parent has ended`);
+      if (!parent && this.closed) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
       this.#checkFree(name, what);
       this.#checkRoom(what);
     };

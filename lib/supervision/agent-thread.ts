@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { MessageChannel, Worker, type WorkerOptions } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { ServerApi, ServerControl, ThreadReport, ThreadSetup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
@@ -33,7 +33,8 @@ export class AgentThread {
   readonly #end = deferred<unknown>();
   /** Boxed, since anything can be thrown. The first cause is the true one. */
   #cause: { error: unknown } | undefined;
-  readonly #cancelStart: () => void;
+  readonly #threadPort: MessagePort;
+  readonly #cancelStart: () => void = ignore;
   #cancelWatchdog = ignore;
   #state: 'running' | 'ending' | 'ended' = 'running';
 
@@ -60,13 +61,8 @@ export class AgentThread {
         booted();
       }
     });
-    let cancel = ignore;
-    this.#cancelStart = () => {
-      cancel();
-      // With messages unread, it would not close along with the other port.
-      port2.close();
-    };
-    cancel = pace(start);
+    this.#threadPort = port2;
+    this.#cancelStart = pace(start);
   }
 
   /** Resolves to the cause, once all that the thread had posted has been read. */
@@ -101,7 +97,11 @@ export class AgentThread {
     if (!this.running) return;
     this.#state = 'ending';
     this.#cause ??= cause;
-    if (!this.#worker) this.#cancelStart();
+    if (!this.#worker) {
+      this.#cancelStart();
+      // With messages unread, this port would not close along with the other one.
+      this.#threadPort.close();
+    }
     void within(TERMINATION_GRACE_MS, Promise.resolve(this.#worker?.terminate())).then(() => {
       this.#worker?.unref();
       this.#finish('was ended');

@@ -52,16 +52,13 @@ export async function waitForQuiescence(
       ...supervisors.map((each) => startInSlice(() => idleReportOf(each, exact, until(deadline)))),
       ...gateways.flatMap((gateway) => gateway.waitUntilIdle?.(exact, left) ?? []),
     ]);
-    const names = [
-      'the host',
-      ...supervisors.map(({ ref }) => `agent ${quote(ref.name)}`),
-      ...gateways.map(() => 'a transport'),
-    ];
+    const agents = supervisors.map(({ ref }) => `agent ${quote(ref.name)}`);
+    const names = ['the host', ...agents, ...gateways.map(() => 'a transport')];
     const busy = reports.flatMap((report, index) =>
       report.busy ? [`${names[index]} is busy with ${report.busy}`] : [],
     );
     const next = Math.min(...reports.map((report) => report.next ?? Infinity));
-    const blocked = supervisors.filter((_member, index) => reports[index + 1].blocked);
+    const blocked = supervisors.filter((_supervisor, index) => reports[index + 1].blocked);
     const counters = reports.map(({ progress }, index) => `${supervisors[index - 1]?.ref.id}:${progress}`);
     const unchanged = counters.join() === before && registry.supervisors.length === supervisors.length;
     if (unchanged && busy.length === 0) return { busy, blocked, next };

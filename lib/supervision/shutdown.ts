@@ -37,17 +37,12 @@ export async function shutDownAgents(
     if (until(drained) > 0) ({ busy, blocked } = await waitForQuiescence(nameServer, host, false, until(drained)));
   }
   if (busy.length > 0 && timeout > 0) {
-    nameServer.reporter.logAbout(
-      'host',
-      'warning',
-      `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`,
-    );
+    const message = `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`;
+    nameServer.reporter.logAbout('host', 'warning', message);
   }
   const roots = first.filter(({ parent }) => !parent);
-  const supervisors = new Set([
-    ...first,
-    ...registry.supervisors.filter((each) => roots.some((root) => each.isUnder(root))),
-  ]);
+  const descendants = registry.supervisors.filter((each) => roots.some((root) => each.isUnder(root)));
+  const supervisors = new Set([...first, ...descendants]);
   const loggers = roots.filter(isLogger);
   const writers = roots.filter((root) => !loggers.includes(root));
   const written = Promise.all(writers.map((supervisor) => supervisor.shutdown(until(deadline), until(drained))));

@@ -51,10 +51,8 @@ export async function openProbe(host: HostImpl, address: unknown, options: unkno
     if (readers.delete(reader)) reader([message]);
     else unread.push([message]);
   };
-  const endpoint = await host.patterns.connectInternal(address, {
-    ...rest,
-    handler: published ? { [topic ?? '']: record } : record,
-  });
+  const handler = published ? { [topic ?? '']: record } : record;
+  const endpoint = await host.patterns.connectInternal(address, { ...rest, handler });
   return {
     messages,
     topics,

@@ -47,7 +47,7 @@ class JobQueue implements TurnSource {
     return false;
   }
 
-  sweep(keep: (job: Job) => boolean): void {
+  sweep(keep: (job: Job) => boolean | undefined): void {
     for (let left = this.jobs.size; left > 0; left--) {
       const job = this.#shift();
       if (keep(job)) this.push(job);
@@ -133,11 +133,7 @@ export class Mailbox implements Work {
   /** Drops the jobs that wait, and all later ones. */
   refuseJobs(): void {
     this.#takesJobs = false;
-    for (const queue of Object.values(this.#jobs))
-      queue.sweep((job) => {
-        job.refused?.();
-        return false;
-      });
+    for (const queue of Object.values(this.#jobs)) queue.sweep((job) => void job.refused?.());
   }
 
   /** The source has work. */

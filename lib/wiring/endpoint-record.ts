@@ -99,10 +99,7 @@ export class EndpointRecord {
 
   async changeTopics(change: TopicChange): Promise<void> {
     for (const topic of change.removed) this.#topics.delete(topic);
-    for (const topic of change.added) {
-      this.#topics.add(topic);
-      this.#heldTopics.delete(topic);
-    }
+    this.#addTopics(change.added);
     for (const side of this.sides) side.announceTopics(change);
     await this.propagateTopics?.();
   }
@@ -122,10 +119,7 @@ export class EndpointRecord {
   reopen(spec: EndpointSpec): void {
     this.state = 'open';
     this.spec = spec;
-    for (const topic of spec.topics) {
-      this.#topics.add(topic);
-      this.#heldTopics.delete(topic);
-    }
+    this.#addTopics(spec.topics);
     for (const side of this.sides) {
       side.presence = 'here';
       side.announceLink();
@@ -161,6 +155,13 @@ export class EndpointRecord {
     entry.clients.delete(this);
     entry.removeIfUnused();
     this.#released.resolve();
+  }
+
+  #addTopics(topics: string[]): void {
+    for (const topic of topics) {
+      this.#topics.add(topic);
+      this.#heldTopics.delete(topic);
+    }
   }
 
   #stopReading(side: LinkSide, ending: Ending): void {

@@ -4,7 +4,7 @@ import { noteDiscarded } from '../base/shared-memory-gc.js';
 import type { RingHandle } from '../link/link.js';
 import { type FlowControl, Ring } from '../link/ring.js';
 import { KINDS } from '../messaging/kinds.js';
-import type { DeadLetterReason, Loss, Notice, PeerState } from '../messaging/protocol.js';
+import type { DeadLetterReason, LinkRings, Loss, Notice, PeerState } from '../messaging/protocol.js';
 import { DEFAULT_FLOW_CONTROL, FAILURE_BYTES } from '../messaging/settings.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
 import type { Deadline } from '../time/deadlines.js';
@@ -106,9 +106,7 @@ export class LinkSide {
   renewBuffer(): void {
     if (!this.other.endpoint || this.ring!.sealed) return;
     this.ring!.addBuffer(this.inbound!.flowControl, this.#largestFrame);
-    for (const side of [this, this.other]) {
-      side.#notify({ type: 'buffers', link: side.id, inbound: side.inbound, outbound: side.other.inbound });
-    }
+    for (const side of [this, this.other]) side.#notify({ type: 'buffers', ...side.#rings() });
   }
 
   /** Lets `heir` read what waits in this end's sealed ring. */
@@ -163,17 +161,13 @@ export class LinkSide {
   #notifyOfLink(port: MessagePort | undefined): void {
     if (!this.#listening) return;
     const { owner, spec } = this.endpoint!;
-    const { id: link, inbound, other } = this;
+    const { other } = this;
     const peerThread = port && { port, status: other.endpoint!.owner.status.memory };
-    owner.notify({
-      type: 'link',
-      endpoint: spec.id,
-      link,
-      inbound,
-      outbound: other.inbound,
-      peerThread,
-      peer: other.#state(),
-      topics: other.endpoint?.topics ?? [],
-    });
+    const topics = other.endpoint?.topics ?? [];
+    owner.notify({ type: 'link', ...this.#rings(), endpoint: spec.id, peerThread, peer: other.#state(), topics });
+  }
+
+  #rings(): LinkRings {
+    return { link: this.id, inbound: this.inbound, outbound: this.other.inbound };
   }
 }

@@ -129,10 +129,7 @@ export class OwnerRecord {
   /** Reports a dead letter that its thread has found. */
   reportFromThread(deadLetter: DeadLetter): void {
     const message = unpack(deadLetter.message, this.nameServer.revive);
-    if ('frameId' in deadLetter) {
-      this.#lastReported = deadLetter.frameId;
-      return this.reportDeadLetter(message, deadLetter.reason);
-    }
+    if ('frameId' in deadLetter) this.#lastReported = deadLetter.frameId;
     if (!('link' in deadLetter)) return this.reportDeadLetter(message, deadLetter.reason);
     const receiver = this.sides.get(deadLetter.link)?.other;
     const reason = receiver?.loss?.ending ?? deadLetter.reason;
@@ -161,16 +158,13 @@ export class OwnerRecord {
   suspend(): void {
     this.#reportInFlight('crashed');
     this.waitsForChildren = true;
-    const endpoints = this.endpoints;
-    this.#open.clear();
-    this.#suspended.drain();
-    // Its own calls had callers only in that thread.
-    for (const endpoint of endpoints)
-      if (endpoint.state !== 'closing' && endpoint.spec.kind !== 'CALL') this.#suspendEndpoint(endpoint);
-    this.#closeAndRelease(
-      endpoints.filter(({ state }) => state !== 'suspended'),
-      'crashed',
-    );
+    const toEnd: EndpointRecord[] = [];
+    for (const endpoint of this.#takeEndpoints()) {
+      // A CALL endpoint is not kept: those who waited for its replies died with the thread.
+      if (endpoint.state === 'closing' || endpoint.spec.kind === 'CALL') toEnd.push(endpoint);
+      else this.#suspendEndpoint(endpoint);
+    }
+    this.#closeAndRelease(toEnd, 'crashed');
   }
 
   /** The new thread has opened all that it is going to. */
@@ -183,10 +177,13 @@ export class OwnerRecord {
   /** Its last thread has ended. */
   end(ending: Ending): void {
     this.#reportInFlight(ending);
-    const endpoints = this.endpoints;
+    this.#closeAndRelease(this.#takeEndpoints(), ending);
+  }
+
+  #takeEndpoints(): EndpointRecord[] {
+    const endpoints = [...this.#open.values(), ...this.#suspended.drain()];
     this.#open.clear();
-    this.#suspended.drain();
-    this.#closeAndRelease(endpoints, ending);
+    return endpoints;
   }
 
   #closeAndRelease(endpoints: EndpointRecord[], ending: Ending): void {
@@ -206,11 +203,8 @@ export class OwnerRecord {
   #createEndpoint(spec: EndpointSpec): EndpointRecord {
     const { gateways, addresses, cluster } = this.nameServer;
     const gateway = gateways.find((each) => each.serves(spec));
-    const endpoint = new EndpointRecord(
-      this,
-      spec,
-      gateway ? addresses.generate((spec.peer ?? spec).kind) : this.#entryOf(spec),
-    );
+    const entry = gateway ? addresses.generate((spec.peer ?? spec).kind) : this.#entryOf(spec);
+    const endpoint = new EndpointRecord(this, spec, entry);
     endpoint.remote = !!gateway && gateway === cluster;
     if (cluster && spec.kind !== 'CALL') endpoint.propagateTopics = () => cluster.propagate(endpoint);
     endpoint.linkToPeers();

@@ -28,11 +28,10 @@ export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; address: 
 
   /** Takes out the one that was opened in the same way, by preference under that alias. A generated address needs it. */
   take(spec: EndpointSpec): Endpoint | undefined {
-    const first = (alias?: string | null): Endpoint | undefined =>
-      this.#byKey
-        .get(keyFor(spec, spec.addr, alias))
-        ?.values()
-        .next().value;
+    const first = (alias?: string | null): Endpoint | undefined => {
+      const [oldest] = this.#byKey.get(keyFor(spec, spec.addr, alias)) ?? [];
+      return oldest;
+    };
     const endpoint = first(spec.alias) ?? (spec.peer || spec.addr ? first(ANY) : undefined);
     if (!endpoint) return undefined;
     for (const key of this.#keysOf.get(endpoint)!) this.#byKey.get(key)!.delete(endpoint);

@@ -7,7 +7,6 @@ import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { DeadLetterReason, Ending } from '../messaging/protocol.js';
-import { whenSent } from '../messaging/sending.js';
 import { DEFAULT_LINGER_MS } from '../messaging/settings.js';
 import { now } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
@@ -144,10 +143,9 @@ export class Bridge {
     const { counterpart } = this;
     if (this.#ending) return void this.reportDeadLetter(payload, this.#ending);
     try {
-      const frame = counterpart.framer.message(MUST_DELIVER, payload, envelope);
+      const frame = counterpart.encode(MUST_DELIVER, payload, envelope);
       if (counterpart.outbox.offer(frame)) return undefined;
-      const sent = whenSent(counterpart, counterpart.outbox, frame);
-      return sent.catch(() => this.reportDeadLetter(payload, this.#ending ?? 'closed'));
+      return counterpart.outbox.whenSent(frame).catch(() => this.reportDeadLetter(payload, this.#ending ?? 'closed'));
     } catch (error) {
       return void this.refuse(payload, summarize(error));
     }

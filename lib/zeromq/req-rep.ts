@@ -119,7 +119,7 @@ export function repRelay(bridge: Bridge): Relay {
       const payload = bridge.onlyFrame(body);
       if (!payload) return reject(new AgentError('UNSERIALIZABLE', `A request has one frame, not ${body.length}`));
       try {
-        new Request(counterpart, { sent, resolve, reject }).start(counterpart.framer.message(REQUEST, payload));
+        new Request(counterpart, { sent, resolve, reject }).start(counterpart.encode(REQUEST, payload));
       } catch (error) {
         bridge.refuse(payload, summarize(error));
         reject(error);
