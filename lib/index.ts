@@ -1,3 +1,4 @@
+// The package's public interface. The test kit's is in testing.ts.
 export { Agent, type AgentDirectory } from './agent/agent.js';
 export type { AgentDefaults, AgentOptions, RestartOptions } from './agent/options.js';
 export type { LogOptions } from './agent/log.js';

@@ -6,7 +6,9 @@ import { Script } from 'node:vm';
 import { workerData } from 'node:worker_threads';
 import type * as Library from './library.js';
 
-/** The cache's first word holds 0, CLAIMED, or the length of the code that follows it. */
+/**
+ * The cache's first word holds 0, CLAIMED, or the length of the code after it. The thread that claims it writes both.
+ */
 const CLAIMED = -1;
 const START = 8;
 

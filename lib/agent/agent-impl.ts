@@ -1,3 +1,5 @@
+// Builds the parts of one agent and joins them, and handles its errors and output. `Agent` is the public class in front
+// of it.
 import { AgentError, invalid, quote, summarize } from '../base/errors.js';
 import { func, isRecord, record, text } from '../base/options.js';
 import type { AgentRef } from '../codec/agent-ref.js';
@@ -42,7 +44,6 @@ export function namedMethods(given: unknown[], title: string): [string, Handler]
   });
 }
 
-/** The parts of one agent, wired together. `Agent` is the face that users see of it. */
 export class AgentImpl implements RuntimeOwner {
   /** Set by `Agent`'s constructor. */
   agent!: Agent;
@@ -60,7 +61,7 @@ export class AgentImpl implements RuntimeOwner {
   readonly log: AgentLog;
   readonly lifecycle: Lifecycle;
   readonly ns: AgentDirectory;
-  /** Only under `restart`. */
+  /** Present only with the `restart` option. */
   readonly journal: Journal | undefined;
   readonly #directory: Directory;
   #methodHandlers: MethodHandlers | undefined;
@@ -108,7 +109,7 @@ export class AgentImpl implements RuntimeOwner {
       armed: setup.clock && settings.concurrency > 1 ? (pending) => this.runtime.turns.mayWaitFor(pending) : undefined,
       shareWaits: () => this.runtime.turns.shareWaits(),
       changed: (id) => this.journal?.timerChanged(id),
-      // A slot that it won now would be lost to the agents that go on.
+      // An agent that is ending must not win a singleton job's slot, which no other agent would then run.
       claim: async (id, slot) => !lifecycle.timersPaused && this.server.claimSlot(id, slot),
     });
     const directory = new Directory(ref.server, this.server, new Caller(this.runtime, ref), REQUEST_TIMEOUT_MS);
@@ -174,7 +175,7 @@ export class AgentImpl implements RuntimeOwner {
     this.runtime.status.outputPosted(weightOfOutput(output));
   }
 
-  /** A context that cannot be sent must not cost the record, which may be the one that says so. */
+  /** The trace context for a record. One that cannot be sent is left out, since the record may be what reports that. */
   #context(): Packed | undefined {
     try {
       const context = this.runtime.tracer?.capture();

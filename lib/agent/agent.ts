@@ -1,3 +1,4 @@
+// The class that users extend. Its methods carry the public types and documentation, and `AgentImpl` does the work.
 import { exceptionDetails, invalid, ServiceFailure, shareIdentity } from '../base/errors.js';
 import { func, text } from '../base/options.js';
 import type { Address } from '../messaging/address.js';
@@ -43,7 +44,7 @@ export interface AgentDirectory {
   ): ServiceClient<S>;
 }
 
-// The class may extend the Agent of another copy of this package, so the two meet on globalThis.
+// A user's class may extend the Agent of another copy of this package, so its `AgentImpl` is passed on globalThis.
 const UNDER_CONSTRUCTION = Symbol.for('threadtroupe.underConstruction');
 const handover = globalThis as { [UNDER_CONSTRUCTION]?: AgentImpl };
 
@@ -109,7 +110,7 @@ export class Agent {
     return this.#impl.ref.name;
   }
 
-  /** Its name server. */
+  /** The agent's name server. */
   get ns(): AgentDirectory {
     return this.#impl.ns;
   }
@@ -259,12 +260,12 @@ export class Agent {
     return this.#impl.patterns.unsubscribe(alias, topics);
   }
 
-  /** The address of one of its endpoints. */
+  /** The address of one of the agent's endpoints. */
   addr<Message = unknown, Reply = unknown>(alias: Patterns.Alias): Address<Message, Reply> {
     return this.#impl.patterns.addr(alias) as Address<Message, Reply>;
   }
 
-  /** Whether it has that endpoint open. */
+  /** Whether the agent has that endpoint open. */
   hasSocket(alias: Patterns.Alias): boolean {
     return this.#impl.patterns.hasSocket(alias);
   }
@@ -274,7 +275,7 @@ export class Agent {
     return this.#impl.patterns.close(alias, options);
   }
 
-  /** Closes every endpoint that it bound or connected. */
+  /** Closes every endpoint that was bound or connected. */
   closeAll(options?: Patterns.CloseOptions): Promise<void> {
     return this.#impl.patterns.closeAll(options);
   }

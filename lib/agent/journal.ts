@@ -1,3 +1,6 @@
+// Records what was set up through proxies, as calls to replay after a restart. The name server keeps the entries. There
+// is one for each thing, replaced when it changes and removed when it ends, so the journal grows with the set-up and
+// not with time.
 import { pack } from '../codec/packed.js';
 import { keyOf } from '../messaging/address.js';
 import type { Endpoint } from '../messaging/endpoint.js';
@@ -11,7 +14,6 @@ const key = (...parts: string[]): string => JSON.stringify(parts);
 const aliasOf = ({ spec, address }: Endpoint): unknown => spec.alias ?? address;
 const nameOf = ({ spec, address }: Endpoint): string => spec.alias ?? keyOf(address!);
 
-/** What it needs of its agent. */
 interface JournalOwner {
   readonly title: string;
   readonly control: ThreadControl;
@@ -20,17 +22,15 @@ interface JournalOwner {
   readonly log: AgentLog;
 }
 
-/**
- * Tells the name server what was set up through proxies, as calls to make again after a restart. There is one entry for
- * each thing, replaced when the thing changes and removed when it ends, so the journal is as large as the set-up.
- */
 export class Journal implements EndpointObserver {
   readonly #owner: JournalOwner;
   /** The keys that have an entry. */
   readonly #kept = new Set<string>();
-  /** What a restart sets up without an entry of its own: ending one of these through a proxy takes an entry. */
+  /**
+   * The keys of what a restart sets up anyway, as the hooks do. Ending one through a proxy needs an entry to undo it.
+   */
   readonly #preset = new Set<string>();
-  /** The keys that go when an endpoint does. */
+  /** The keys of each endpoint's topics and further aliases, which are removed when it closes. */
   readonly #parts = new WeakMap<Endpoint, Set<string>>();
   #inProxyCall = false;
 
@@ -48,7 +48,7 @@ export class Journal implements EndpointObserver {
     }
   }
 
-  /** Runs the synchronous part of a proxy call, which is when it ends things. */
+  /** Runs the synchronous part of a proxy call, so that what ends meanwhile is known to be ended through a proxy. */
   during<T>(call: () => T): T {
     this.#inProxyCall = true;
     try {
@@ -76,7 +76,7 @@ export class Journal implements EndpointObserver {
       const alias = key('alias', nameOf(endpoint), options.alias ?? '');
       return this.#put(this.#part(endpoint, alias), method, [first, options]);
     }
-    // The agent's own code may have closed the endpoint of that name which its hooks will open again.
+    // This endpoint replaced one of the same name that the hooks will open again, so a replay closes that first.
     if (this.#preset.has(own)) this.#put(`undo ${own}`, 'close', [aliasOf(endpoint), { linger: 0 }]);
     this.#put(own, method, [first, method === 'bind' ? { ...options, addr: address!.addr } : options]);
     this.#presetTopics(endpoint);
@@ -143,7 +143,7 @@ export class Journal implements EndpointObserver {
       this.#kept.add(own);
       control.notify({ type: 'journal', key: own, call });
     } catch (error) {
-      // A moved port, for one, has no second copy.
+      // A transferred port, for one, has no second copy.
       this.#remove(own);
       log.write('warning', `${own} will not be there after a restart: ${(error as Error).message}`);
     }

@@ -1,4 +1,5 @@
-// The options of `runAgent`: checked, and turned into data, in the thread that calls it.
+// Checks the options of `runAgent` in the calling thread, and turns them into a `Launch`: data that a new thread can
+// get.
 import { invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
 import { pack, type Packed } from '../codec/packed.js';

@@ -1,3 +1,5 @@
+// An agent's life inside its thread: the start (hooks, then the journal), the `idle` hook, and the stop (drain,
+// `onStop`, close).
 import { AgentError, hasCode } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { hasDeferredSteps } from '../base/time-slices.js';
@@ -15,18 +17,19 @@ import type { AgentImpl } from './agent-impl.js';
 import { userLayers } from './members.js';
 import { ProxyCallee } from './proxy-callee.js';
 
-/** These only answer, so they can stop reading before `onStop` without taking anything from it. */
+/** Kinds that only answer requests. They can close before `onStop`, which has nothing to send on them. */
 const ANSWERING = ['REP', 'ASYNC_REP', 'SERVE'];
 /** Callers may be faster than the refusals, so only this many of one caller are made in a turn of the event loop. */
 const REFUSALS_AT_ONCE = 100;
 
-/** An agent's way from its first hook to its last, and the `idle` hook in between. */
 export class Lifecycle {
   running = false;
-  /** Whether the first hooks have run. */
+  /** Whether `onInit` and `beforeLoop` have run. */
   hooksDone = false;
   readonly #impl: AgentImpl;
+  /** For `unsafe` calls, which skip the queue and run side by side. */
   readonly #urgent: Mailbox;
+  /** The endpoint for queued proxy calls, then the one for `unsafe` calls. */
   readonly #proxyEndpoints: Endpoint[] = [];
   #started: Promise<void> | undefined;
   #stopped: Promise<void> | undefined;
@@ -65,7 +68,7 @@ export class Lifecycle {
   /** Stops, and leaves nothing unsent. The name server ends the thread. */
   async shutDown(drainMs: number, ms: number): Promise<void> {
     await (this.#stopped ??= this.#runStop('shutdown', drainMs, ms));
-    // The reply to a `stop()` that was waiting for the same moment.
+    // Lets the reply to a pending `stop()` call leave.
     await pollUntil(() => this.#impl.runtime.unsent === 0, 100);
     try {
       await this.#impl.runtime.tracer?.close?.();
@@ -132,14 +135,15 @@ export class Lifecycle {
     ]);
     callEndpoints.catch(ignore);
     await construct();
-    // So far only it and its children can have its proxy. After a crash, others must not see it half restored.
+    // At a first start only the agent and its children have its proxy. After a crash, others must not see it half
+    // restored.
     if (!impl.restarted) this.#urgent.resume();
     await impl.startingStep('onInit', () => this.#hook('onInit'));
     await impl.startingStep('beforeLoop', () => this.#hook('beforeLoop'));
     await Promise.all([callEndpoints, impl.patterns.opened()]);
     impl.journal?.notePreset();
     this.hooksDone = true;
-    // Members first: a handler may have been replaced by a method that is younger than the handler's entry.
+    // Attributes and methods first: a handler's entry may name a method that was set after it.
     const rank = ({ method }: Call): number => (method === 'setAttr' || method === 'setMethod' ? 0 : 1);
     const calls = journal.map((entry) => unpack(entry, impl.revive) as Call);
     for (const call of calls.sort((one, other) => rank(one) - rank(other))) await this.#replay(callee, call);
@@ -162,7 +166,7 @@ export class Lifecycle {
     try {
       await callee.run(call);
     } catch (error) {
-      // What was to be closed need not have been opened this time.
+      // The hooks may not have opened that endpoint this time.
       if (call.method === 'close' && hasCode(error, 'NOT_FOUND')) return;
       await this.#impl.handleError(error, `${call.method}() after a restart`);
     }
@@ -181,7 +185,7 @@ export class Lifecycle {
     const impl = this.#impl;
     const { mailbox, runtime } = impl;
     const deadline = now() + ms;
-    // Ending its sends and requests is what a stop does; that they were not awaited must not cut it short.
+    // A stop fails the agent's sends and requests. Those that nobody awaits must not crash it half way.
     process.on('unhandledRejection', (error) => impl.emitError(error, 'unawaited promise'));
     this.pauseTimers();
     await this.drain(drainMs, true);
@@ -196,7 +200,7 @@ export class Lifecycle {
       await this.#untilDone(() => mailbox.active === 0, Infinity);
     }
     runtime.status.phase = 'onStop';
-    // Whoever asks from now on must fail at once: it may be the very one that `onStop` waits for.
+    // Requests must fail at once from now on, since `onStop` may be waiting for the agent that makes them.
     const closing = [...runtime.endpoints.values()]
       .filter((endpoint) => ANSWERING.includes(endpoint.spec.kind) && !this.#proxyEndpoints.includes(endpoint))
       .map((endpoint) => runtime.close(endpoint, ending, Infinity).catch(ignore));
@@ -219,14 +223,14 @@ export class Lifecycle {
     if (this.takesCalls) this.#impl.runtime.status.phase = 'stopping';
   }
 
-  /** They get no cut-off, since a later one may be what a turn waits for. */
+  /** A drain takes even `unsafe` calls made after it began, since a turn may be waiting for one. */
   #hasUnsafeCalls(): boolean {
     const coming = ({ peer, link }: Connection): boolean =>
       peer.presence === 'here' && link.reader!.ring.backlog + link.reader!.ring.waiting > 0;
     return this.#urgent.active > 0 || this.#urgent.ready || this.#proxyEndpoints[1].connections.some(coming);
   }
 
-  /** The lane stays open after a stop, so nothing else would end them. */
+  /** The endpoint for proxy calls stays open after a stop, so nothing else would end its suspended calls. */
   #failSuspendedCalls(): void {
     const error = new AgentError('STOPPED', `${this.#impl.title} has stopped before it answered a suspended call`);
     for (const { awaited } of this.#proxyEndpoints[0].connections)
@@ -238,8 +242,8 @@ export class Lifecycle {
   }
 
   /**
-   * Sends that wait for room are given up after `linger` in which nothing moved, since they may wait for ever. Once
-   * the agent takes no more turns, only their own moves count, or a caller of `ping` could prolong the wait without end.
+   * Waits for `done`. Sends that wait for room may do so for ever, so they fail after `linger` without progress. Once
+   * the agent takes no more turns, only sends count as progress, or a caller of `ping` could prolong the wait.
    */
   async #untilDone(done: () => boolean, ms: number): Promise<void> {
     const { runtime } = this.#impl;
@@ -262,7 +266,7 @@ export class Lifecycle {
     }
   }
 
-  /** Returns the connections that it applies to. */
+  /** Stops or resumes taking messages sent from now on. Returns the connections that this applies to. */
   #cutOff(on: boolean): Connection[] {
     const { runtime, mailbox } = this.#impl;
     runtime.syncNotices();

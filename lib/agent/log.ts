@@ -1,3 +1,4 @@
+// Sends an agent's log records to the name server, and to its logger if it has one.
 import { inspect } from 'node:util';
 import { AgentError, exceptionDetails, invalid, quote, summarize } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
@@ -26,7 +27,7 @@ export function describeFailure(error: unknown, source: string): string {
   }
 }
 
-/** Why a subscriber to some topics only is no logger. */
+/** Why a subscriber to only some topics cannot be a logger. */
 export const NO_TOPIC = 'log records have no topic, so that SUB would miss them. Give it one handler, or bind a PULL';
 
 function isErrorRecord(message: unknown): boolean {
@@ -41,13 +42,12 @@ function takesRecords(connection: Connection): boolean {
 /** The alias under which a `Logger` binds. */
 export const LOGGER_ALIAS = 'log';
 const DEFAULT_LOGGER = 'logger';
-/** Records in a ring outlive a crash of their writer, and those that wait for room do not. */
+/** A large ring, because records in it outlive a crash of their writer and those that wait for room do not. */
 const RECORDS_IN_TRANSIT = 65_536;
 
 const logOptions = optionsOf({ logger: name });
 const loggerOptions = optionsOf({ alias: name });
 
-/** What it needs of its agent. */
 interface LogOwner {
   readonly title: string;
   readonly settings: { logLevel: LogLevel };
@@ -58,7 +58,6 @@ interface LogOwner {
   reportDeadLetter(deadLetter: DeadLetter): void;
 }
 
-/** Sends an agent's records to the name server, and to the logger if it has one. */
 export class AgentLog {
   level: LogLevel;
   readonly #owner: LogOwner;
@@ -79,15 +78,15 @@ export class AgentLog {
     if (!reaches(level, this.level)) return;
     const record = this.#record(level, typeof message === 'string' ? message : inspect(message));
     runtime.syncNotices();
-    // While the logger is away, perhaps for good, the console must not leave the record to it.
+    // A logger that is restarting may never return, so the console must print the record.
     const relayed = !!endpoint?.connections.some((each) => each.peer.presence === 'here' && takesRecords(each));
     this.#owner.output({ type: 'log', record, relayed });
     if (endpoint && !endpoint.closed) void this.#relay(endpoint, record, record.message);
   }
 
   /**
-   * Gives the logger alone a record of something thrown, which the name server hears of in its own way. There is none
-   * if the message being handled was the record of an error: loggers that fail on each other's records would never stop.
+   * Sends the logger a record of something thrown; the name server gets an event instead. Nothing is sent if the
+   * message being handled was an error record, or loggers that fail on each other's records would never stop.
    */
   failed(error: unknown, source: string, handling?: unknown): void {
     const endpoint = this.#loggers.get(DEFAULT_LOGGER);

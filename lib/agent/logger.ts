@@ -1,3 +1,4 @@
+// The built-in agent that collects other agents' log records.
 import { Agent } from './agent.js';
 import { LOGGER_ALIAS } from './log.js';
 import type { LogRecord } from './log-record.js';
@@ -15,7 +16,7 @@ export class Logger extends Agent {
 
   constructor() {
     super();
-    // Here, so that a subclass is free to have its own `onInit`. The agent does not start before the bind is done.
+    // Bound here, so that a subclass is free to have its own `onInit`. The agent does not start before this is done.
     void this.bind<LogRecord>('PULL', {
       alias: LOGGER_ALIAS,
       transport: 'inproc',

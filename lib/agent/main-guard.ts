@@ -1,3 +1,5 @@
+// An agent's thread loads the script that defines its class. `isMain` lets that script skip its start-up code there,
+// and the rest of this file catches a script that does not.
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -37,7 +39,7 @@ export function refuseInsideAgent(call: string): void {
   ));
 }
 
-/** Throws that refusal again, in case the script caught it. */
+/** Throws the error of `refuseInsideAgent` again, in case the script caught it. */
 export function checkGuard(): void {
   const refusal = agentThread()?.missedGuard;
   if (refusal) throw refusal;

@@ -1,3 +1,4 @@
+// The rules for an agent's members: which names are reserved, and which members are the user's own.
 import { invalid, quote } from '../base/errors.js';
 
 /** An own static property of the classes that every thread has, naming which one it is. */
@@ -22,7 +23,7 @@ export function isBuiltIn(type: object): boolean {
   return Object.hasOwn(type, BUILT_IN);
 }
 
-/** `object` and its prototypes, short of the built-in class's. */
+/** `object` and its prototypes, up to but without that of the built-in class. */
 export function* userLayers(object: object): Generator<object> {
   for (let layer = object; ; layer = Object.getPrototypeOf(layer) as object) {
     const type = Object.getOwnPropertyDescriptor(layer, 'constructor')?.value as object | undefined;

@@ -25,7 +25,7 @@ export class MethodHandlers {
   readonly #warn: (message: string) => void;
   /** The prototypes of the user's classes. */
   readonly #prototypes: object[];
-  /** Their members. */
+  /** The members of those prototypes. */
   readonly #inherited: Set<unknown>;
   /** The members of the built-in classes, and what `setMethod` has installed. None of these takes the agent. */
   readonly #plain = new WeakSet<object>();

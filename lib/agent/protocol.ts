@@ -1,4 +1,4 @@
-// What an agent's thread and the name server say to each other over their control line.
+// What an agent's thread and the name server send each other over their `ControlChannel`.
 import type { MessagePort } from 'node:worker_threads';
 import type { AgentRef } from '../codec/agent-ref.js';
 import type { Packed } from '../codec/packed.js';
@@ -46,11 +46,11 @@ export interface ThreadApi {
 /** What a thread can ask of the name server. */
 export interface ServerApi extends WiringApi, AgentLookup {
   runChild(launch: Launch): Promise<AgentRef>;
-  /** Whether the asker is the one to run this slot of a singleton cron job. */
+  /** Whether the caller is the one to run this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
 }
 
-/** What a thread may make any amount of. `context` is the one in which a record was logged or an error thrown. */
+/** Reports of which a thread can make any number, so their flow is bounded. `context` is the trace context. */
 export type Output =
   /** `relayed`: a logger has it, so the console need not. */
   | { type: 'log'; record: LogRecord; relayed: boolean; context?: Packed }
@@ -64,7 +64,7 @@ function bytesIn(output: Output): number {
   return (output.type === 'error' ? output.error : output.deadLetter.message).bytes.length;
 }
 
-/** What it counts for against the bound on unread output: one, and one more for each 4 KiB. */
+/** What an output counts for against the bound on unread output: one, and one more for each 4 KiB. */
 export function weightOfOutput(output: Output): number {
   return 1 + (bytesIn(output) >> 12);
 }

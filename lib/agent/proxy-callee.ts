@@ -1,3 +1,5 @@
+// Runs, in the agent's thread, the calls that come through proxies. Most are plain method calls. Those that wait for a
+// peer or set something up are overridden, to free the turn or to write the journal.
 import { types } from 'node:util';
 import { AgentError, quote } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
@@ -22,12 +24,11 @@ function withoutTurn(promise: Promise<unknown>): unknown {
   return suspension;
 }
 
-/** Runs the calls that come through proxies. Most are the agent's methods as they are; `#specials` has the rest. */
 export class ProxyCallee {
   readonly #impl: AgentImpl;
   readonly #aborts = new Map<string, AbortController>();
   readonly #overrides: Map<string, CallOverride>;
-  /** The caller is given what was thrown, so nobody else need hear of it. */
+  /** For awaited calls: the caller gets what was thrown, so it is not reported as well. */
   readonly #requestPolicy: ErrorPolicy;
 
   constructor(impl: AgentImpl) {
@@ -94,7 +95,7 @@ export class ProxyCallee {
       stop: () => withoutTurn(this.#impl.lifecycle.stop()),
       getAttr: ([name]) => {
         const value = this.#impl.getAttr(name);
-        // As a result, it would be run.
+        // `Response` would run a generator that is returned to it.
         if (!types.isGeneratorObject(value)) return value;
         const problem = `${quote(name)} is a generator, which cannot be sent`;
         throw new AgentError('UNSERIALIZABLE', `${this.#impl.title}: ${problem}`);
@@ -106,7 +107,7 @@ export class ProxyCallee {
     };
   }
 
-  /** The calls whose effect must outlast a restart. */
+  /** The calls whose effect must outlast a restart. Those that end something reach the journal through `during`. */
   #journaledCalls(): Record<string, CallOverride> {
     const impl = this.#impl;
     const { journal, patterns, scheduler } = impl;

@@ -1,3 +1,4 @@
+// The public types of proxies and service clients, derived from an agent's class.
 import type { Address } from '../messaging/address.js';
 import type { Suspended } from '../messaging/response.js';
 import type * as Patterns from '../patterns/types.js';

@@ -1,3 +1,5 @@
+// An agent's exported methods, which service clients call. Clients are not trusted: only this table is consulted, and
+// no code in a request is ever revived.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
 import type { Behavior } from '../messaging/endpoint.js';
@@ -6,10 +8,9 @@ import type { Handler, RuntimeOwner } from '../messaging/runtime.js';
 
 const exportOptions = optionsOf({ as: name });
 
-/** Names that a service client keeps for being an ordinary value. */
+/** Names that a service client never forwards, so that it stays an ordinary value. */
 const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 
-/** An agent's exported methods. Nothing but this table is consulted, and no code in a request is ever revived. */
 export class Services {
   readonly #owner: RuntimeOwner & { title: string };
   readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
@@ -18,7 +19,7 @@ export class Services {
     this.#owner = owner;
   }
 
-  /** Returns the name under which it is exported. */
+  /** Returns the name under which the method is exported. */
   export(method: unknown, options: unknown): string {
     const what = `${this.#owner.title}: exportMethod`;
     const handler = this.#owner.resolve(name(method, `${what}: name`), what, true);

@@ -1,3 +1,4 @@
+// The main function of an agent's thread: builds the agent from `workerData`, and serves the name server's calls.
 import type { Writable } from 'node:stream';
 import { workerData } from 'node:worker_threads';
 import { packThrown, unpack } from '../codec/packed.js';
@@ -16,7 +17,9 @@ import { checkGuard } from './main-guard.js';
 import { checkMembers } from './members.js';
 import type { ThreadApi, ThreadControl, ThreadSetup } from './protocol.js';
 
-/** Node holds back a worker's output and loses it in a crash. This way it is in order with the log, and safe at once. */
+/**
+ * Sends stdout and stderr over the control channel, in order with the log. Node buffers them, and a crash loses that.
+ */
 function forwardOutput(impl: AgentImpl): void {
   for (const stream of ['stdout', 'stderr'] as const) {
     (process[stream] as Writable)._writev = (chunks, done) => {

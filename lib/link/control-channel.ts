@@ -1,3 +1,6 @@
+// The channel between the name server and one agent's thread: calls each way (over Comlink) and notices that need no
+// answer, all in one order. Unlike bare Comlink, calls fail when the other side dies, and the port can be read on
+// demand.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import * as Comlink from 'comlink';
 import { ignore } from '../base/promises.js';
@@ -13,14 +16,10 @@ type Calls<Api> = {
 /** Comlink drops an error's fields, so failures cross as values. */
 type Invoke = (method: string, args: unknown[]) => Promise<{ value: unknown } | { thrown: Packed }>;
 
-/**
- * The line between the name server and one agent's thread: a Comlink proxy each way, and notices that need no answer,
- * all in one order. Unlike bare Comlink, its calls settle when the other side dies, and it can be read on demand.
- */
 export class ControlChannel<Remote, Incoming, Outgoing> {
   /** The other side's methods. */
   readonly remote = new Proxy({}, { get: (_target, name: string) => this.#call.bind(this, name) }) as Calls<Remote>;
-  /** How many calls this side has made. */
+  /** How many calls this side has made. A change shows the test kit that the thread was not idle. */
   calls = 0;
   readonly #port: MessagePort;
   readonly #onNotice: (notice: Incoming) => void;
@@ -65,10 +64,10 @@ export class ControlChannel<Remote, Incoming, Outgoing> {
   /** Fails the calls in flight, and all later ones, with `error`. */
   end(error: Error): void {
     this.#ended = error;
-    // Comlink holds on to the endpoint, and through it to this and its whole name server, until its proxy is collected.
+    // Comlink keeps this channel, and through it the whole name server, alive until its proxy is collected.
     this.#invoke = undefined;
     this.#port.close();
-    // After the answers that were just drained have reached their callers.
+    // Deferred, so that answers which `drain` has just read reach their callers first.
     setImmediate(() => this.#pending.forEach((reject) => reject(error)));
   }
 

@@ -1,5 +1,5 @@
-// The layout of one message in shared memory: a header of 32-bit words, an optional envelope, then the payload.
-// A frame needs nothing but its own bytes to be read. Its flags are also part of the cluster's wire format.
+// A frame is one message in shared memory: a header of 32-bit words, an optional envelope (topic and trace context),
+// then the payload. The sending thread writes all of it. Its flags are also part of the cluster's wire format.
 import { AgentError, summarize } from '../base/errors.js';
 import { distrusted } from '../codec/agent-ref.js';
 import { type ByteReader, ByteWriter, LOST_ATTACHMENTS } from '../codec/bytes.js';
@@ -18,7 +18,7 @@ export const LENGTH = 0;
 export const FLAGS = 1;
 /** In a reply: the sequence number of the request on the opposite ring. */
 export const REPLY_TO = 2;
-/** Set by the ring: the bytes written to it before this frame, which is how credit in bytes is counted. */
+/** Set by `RingWriter`: the bytes written to the ring before this frame, from which credit in bytes is counted. */
 export const BYTES_BEFORE = 3;
 /** Where the payload starts, in bytes. */
 export const PAYLOAD = 4;
@@ -27,22 +27,22 @@ export const HEADER_BYTES = HEADER_WORDS * 4;
 
 // The two lowest bits of FLAGS name the serializer.
 export const SERIALIZER = 0b11;
-/** Its sender waits for a reply. */
+/** The sender waits for a reply. */
 export const REQUEST = 1 << 2;
 export const REPLY = 1 << 3;
 /** With REPLY: the payload is what the request failed with. */
 export const FAILED = 1 << 4;
-/** Part of the value travels over the port. */
+/** The value has attachments: parts that bytes cannot hold, such as ports, which travel over the link's port. */
 export const ATTACHED = 1 << 5;
-/** Its sender stopped waiting before it was started. */
+/** The sender stopped waiting before the frame was started. The sender sets this while the frame is in the ring. */
 export const CANCELLED = 1 << 6;
-/** Its sender was told that it is sent, so if it is never handled it must become a dead letter. */
+/** The `send` resolves once the frame is in a ring, so a frame that is never handled must become a dead letter. */
 export const MUST_DELIVER = 1 << 7;
-/** It came from another process, which may not control this one. */
+/** The frame came from another process, so proxies in it give no control over this one. */
 export const UNTRUSTED = 1 << 8;
-/** With ATTACHED: some of that was moved. */
+/** With ATTACHED: some attachments were transferred, so the sender has no copy. */
 const TRANSFERRED = 1 << 9;
-/** With FAILED: the request was refused before any of it ran. It does not leave the process. */
+/** With FAILED: the request was refused before any of it ran. This flag never leaves the process. */
 export const NOT_STARTED = 1 << 10;
 
 export interface Frame {
@@ -50,11 +50,10 @@ export interface Frame {
   length: number;
   attachments: unknown[] | undefined;
   transfer: object[] | undefined;
-  /** The same for a peer in another process, or why it cannot go there. */
+  /** The same message encoded for a peer in another process, or the reason why it cannot go there. */
   remote?: Frame | AgentError;
 }
 
-/** A frame as its reader sees it. */
 export interface DecodedFrame {
   message: unknown;
   topic: string | undefined;
@@ -80,7 +79,7 @@ export function wordsIn(bytes: number): number {
   return (bytes + 3) >> 2;
 }
 
-/** What a frame counts for against limits in bytes: moved buffers cost as much memory as copied ones. */
+/** What a frame counts for against limits in bytes. Transferred buffers cost as much memory as copied ones. */
 export function weightOf({ length, transfer }: Frame): number {
   if (!transfer) return length;
   const moved = transfer.reduce((sum: number, each) => sum + ((each as Partial<ArrayBuffer>).byteLength ?? 0), 0);
@@ -97,7 +96,7 @@ export function copyWords(from: Int32Array, start: number, to: Int32Array, at: n
   }
 }
 
-/** For what `postMessage` refuses. What is copied was tried when it was encoded, so the fault is in the transfer list. */
+/** The error for a frame that `postMessage` refuses. Encoding checked the rest, so the transfer list is at fault. */
 export function transferError(error: unknown, { transfer = [] }: Frame): AgentError {
   const items = [...new Set(transfer.map(typeName))].join(', ');
   const remedy = 'a port must be open, a stream unlocked, and neither moved before';
@@ -105,7 +104,7 @@ export function transferError(error: unknown, { transfer = [] }: Frame): AgentEr
   return new AgentError('UNSERIALIZABLE', message, { cause: error });
 }
 
-/** A frame that outlives the next `encode`. Moved values leave their sender now, as they would if it were sent. */
+/** Copies a frame so that it outlives the next `encode`. Transferred values leave their sender now, as if sent. */
 export function retainFrame(frame: Frame): Frame {
   const words = frame.words.slice(0, wordsIn(frame.length));
   const { length, attachments, transfer, remote } = frame;
@@ -180,7 +179,7 @@ export function decode(
   return { message, topic, context };
 }
 
-/** What can still be read of a frame on its way to a report: all but its attachments, or nothing if one was moved. */
+/** Decodes a frame for a report, without its attachments. Gives nothing if one was transferred, or decoding fails. */
 export function tryDecode(words: Int32Array, at: number, input: ByteReader, revive: Revive): DecodedFrame | undefined {
   try {
     return words[at + FLAGS] & TRANSFERRED ? undefined : decode(words, at, input, LOST_ATTACHMENTS, revive);

@@ -1,9 +1,12 @@
+// The frames that a thread has started and not finished. They lie in shared memory, so that the name server can read
+// them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
 import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { BYTES_BEFORE, decode, type DecodedFrame, FLAGS, tryDecode } from './frame.js';
 
-// Word 0 is where the blocks end. Each block is [size, owner, frame...], and is free while its owner is 0.
+// Only the thread that owns the store writes to it. Word 0 says where the blocks end. Each block is [size, link id,
+// frame...], and is free while its link id is 0. SIZE and LINK_ID are offsets from the frame.
 const END = 0;
 const FIRST = 1;
 const SIZE = -2;
@@ -11,14 +14,10 @@ export const LINK_ID = -1;
 const BLOCK_HEADER = 2;
 
 const FIRST_WORDS = 1024;
-/** A larger desk is made smaller again when it has been mostly unused for `SHRINK_AFTER_MS`. */
+/** A larger store is made smaller again when it has been mostly unused for `SHRINK_AFTER_MS`. */
 const KEPT_WORDS = 64 * 1024;
 const SHRINK_AFTER_MS = 2000;
 
-/**
- * The frames that a thread has started and not finished. They lie in shared memory, so that the name server can
- * read them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
- */
 export class InFlightStore {
   words!: Int32Array;
   /** Where the frame that was taken last lies. */
@@ -30,15 +29,15 @@ export class InFlightStore {
   #shrinkTimer: NodeJS.Timeout | undefined;
   /** Free blocks, by the logarithm of their size. */
   #free: number[][] = [];
-  readonly #onMoved: ((memory: SharedArrayBuffer) => void) | undefined;
+  readonly #onReallocated: ((memory: SharedArrayBuffer) => void) | undefined;
 
   static allocate(): SharedArrayBuffer {
     return new SharedArrayBuffer(FIRST_WORDS * 4);
   }
 
-  constructor(memory = InFlightStore.allocate(), onMoved?: (memory: SharedArrayBuffer) => void) {
+  constructor(memory = InFlightStore.allocate(), onReallocated?: (memory: SharedArrayBuffer) => void) {
     this.#use(memory);
-    this.#onMoved = onMoved;
+    this.#onReallocated = onReallocated;
   }
 
   /** Returns where a frame of `count` words may be put. */
@@ -66,7 +65,7 @@ export class InFlightStore {
     else if (this.#free.length > 0) this.#free = [];
   }
 
-  /** Tells a frame from the others that this thread has taken. */
+  /** Identifies a frame among all that this thread has taken. */
   frameIdAt(at: number): string {
     return `${this.words[at + LINK_ID]} ${this.words[at + BYTES_BEFORE]}`;
   }
@@ -91,17 +90,16 @@ export class InFlightStore {
     }
   }
 
-  /** Call when it is no longer used. */
   dispose(): void {
     clearTimeout(this.#shrinkTimer);
     noteDiscarded(this.words.byteLength);
   }
 
-  /** The first `used` words are kept. */
+  /** Moves to new memory of `count` words, keeping the first `used`. */
   #resize(count: number, used: number): void {
     const memory = new SharedArrayBuffer(count * 4);
     if (used > FIRST) new Int32Array(memory).set(this.words.subarray(0, used));
-    this.#onMoved?.(memory);
+    this.#onReallocated?.(memory);
     noteDiscarded(this.words.byteLength);
     this.#use(memory);
     this.#shrinkLater();

@@ -1,3 +1,5 @@
+// One end of an ordered, bounded pipe between two threads. Frames cross in a ring for each direction, and a port
+// carries wake-ups and attachments. When the other thread is replaced, the rings stay and only the port changes.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { FLAGS, type Frame, REPLY, transferError, weightOf } from './frame.js';
@@ -21,13 +23,13 @@ export interface PeerThread {
 /** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
 type PortMessage = null | number | [sequence: number, attachments: unknown[], postedKiB: number];
 
-/** Attachments leave the port only when its reader runs, even those whose frames were dropped. This bounds those. */
+/** Under `dropOldest`, attachments of dropped frames stay on the port until its reader runs. This bounds them. */
 const MOST_UNREAD_ATTACHMENT_BYTES = 128 * 2 ** 20;
 
-/** Finds a ring's reader if it is in the writer's own thread, as a gateway is in the host's, and needs no port. */
+/** The readers in this thread, by ring. A writer in the same thread, such as a gateway, wakes them without the port. */
 const sameThreadReaders = new WeakMap<RingMemory, Link>();
 
-/** How long a writer waits for credit in bulk before it takes what there is. Each wake-up costs as much as 50 sends. */
+/** How long a blocked writer waits for half the ring to empty before it takes any room. A wake-up costs 50 sends. */
 const BULK_WAIT_MS = 10;
 
 /** What a link holds outside the heap besides its buffers: its port, its headers and the mappings of all these. */
@@ -36,10 +38,6 @@ const OVERHEAD_BYTES = 16 * 1024;
 export const FULL = -1;
 const SEALED = -2;
 
-/**
- * One end of an ordered, bounded pipe between two threads. Frames cross in a ring for each direction; the port carries
- * wake-ups and attachments. The rings stay when the other thread is replaced, and only the contact changes.
- */
 export class Link implements Pollable {
   readonly reader: RingReader | undefined;
   readonly writer: RingWriter | undefined;
@@ -49,15 +47,16 @@ export class Link implements Pollable {
   #port: MessagePort | undefined;
   #peer: ThreadStatus | undefined;
   readonly #attachments = new Map<number, unknown[]>();
+  /** The number of the last attachments from the previous peer thread, which a new one may use again. */
   #maybeReused: number | undefined;
   /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
   #postedKiB = 0;
   #bulkWait: NodeJS.Timeout | undefined;
-  /** TAKEN as of when a wait for credit in bulk last ran out. */
+  /** The ring's TAKEN when `BULK_WAIT_MS` last ran out. While it has not moved, the writer asks for any room. */
   #stalledAt = -1;
-  /** There may be a frame to read, or room to write. */
+  /** Called when there may be a frame to read, or room to write. */
   readonly onReady: () => void;
-  /** Nobody waits any more for the answer to the request with that number. */
+  /** Called when the peer no longer waits for the answer to the request with that number. */
   onCancel: ((sequence: number) => void) | undefined;
 
   constructor(poller: Poller, inbound: RingHandle | undefined, outbound: RingHandle | undefined, onReady: () => void) {
@@ -69,7 +68,7 @@ export class Link implements Pollable {
   }
 
   setPeerThread(peerThread: PeerThread | undefined): void {
-    // What the last peer posted before it went still belongs to frames in the ring.
+    // What the previous thread posted before it ended still belongs to frames in the ring.
     this.#readPort();
     // If it died between posting attachments and publishing their frame, the next writer uses that number again.
     this.#maybeReused = [...this.#attachments.keys()].at(-1);
@@ -79,7 +78,7 @@ export class Link implements Pollable {
     this.#peer = peerThread && new ThreadStatus(peerThread.status);
     this.#port?.on('message', (message: PortMessage) => {
       this.#onPortMessage(message);
-      // Their frames were dropped, and a long turn must not keep them.
+      // Frees the attachments of dropped frames, which would otherwise pile up during a long turn.
       if (Array.isArray(message)) this.#dropAttachmentsBefore(this.reader!.ring.taken);
       this.onReady();
       this.#poller.runNow();
@@ -88,7 +87,7 @@ export class Link implements Pollable {
     this.#port?.postMessage(null);
   }
 
-  /** Takes note of new terms and new buffers for its rings. */
+  /** Takes new flow control and new buffers for the rings from the name server. */
   update(inbound: RingHandle | undefined, outbound: RingHandle | undefined): void {
     const { reader, writer } = this;
     if (reader && inbound) reader.ring.memory.buffers = inbound.memory.buffers;
@@ -99,7 +98,7 @@ export class Link implements Pollable {
   }
 
   moveToNewBuffer(): void {
-    // An idle reader would keep the old one.
+    // An idle reader would keep the old buffer alive.
     if (this.writer?.moveToNewBuffer()) this.#wakeReader();
   }
 
@@ -131,8 +130,8 @@ export class Link implements Pollable {
   }
 
   /**
-   * Nobody waits for the answer to this request. If it is in the ring, it is marked so that it is not run. The reader is
-   * told if it may have started it, or may have `passedOn` what is still in the ring.
+   * Withdraws a request. If it is still in the ring, it is marked so that it is not run. The reader is notified if it
+   * may have started the request, or if it has `passedOn` frames that are still in the ring, as the cluster does.
    */
   cancel(sequence: number, passedOn = false): void {
     const writer = this.writer!;
@@ -150,7 +149,7 @@ export class Link implements Pollable {
     this.#peer?.unpark();
   }
 
-  /** They are posted before their frame is published, so if they are not here they died with an earlier reader. */
+  /** Attachments are posted before their frame is published, so missing ones died with an earlier reader. */
   takeAttachments(sequence: number): unknown[] | undefined {
     if (!this.#attachments.has(sequence) || sequence === this.#maybeReused) this.#readPort(sequence);
     const found = this.#attachments.get(sequence);
@@ -193,7 +192,7 @@ export class Link implements Pollable {
   }
 
   #dropAttachmentsBefore(sequence: number): void {
-    // Those of the frame that is being written have come already.
+    // The frame that is being written is not in the ring yet, but its attachments may be here and must stay.
     const toCome = distance(sequence, this.reader!.ring.written);
     for (const earlier of this.#attachments.keys()) {
       if (distance(sequence, earlier) <= toCome) break;
@@ -217,7 +216,7 @@ export class Link implements Pollable {
       throw transferError(error, frame);
     }
     this.#postedKiB = postedKiB;
-    // Should the ring be sealed just now, the frame goes on without them and is reported by whoever reads it.
+    // If the ring is sealed just now, the frame goes to another peer without them, and that one reports it.
     if (frame.transfer) frame.attachments = frame.transfer = undefined;
   }
 

@@ -1,9 +1,12 @@
+// A thread's read loop: polls its links and runs its mailboxes, in slices between which timers and I/O run. Waking a
+// thread through the event loop is most of the cost of a round trip, so before it asks its peers for a wake-up, an
+// agent's thread spins briefly and then parks (blocks) briefly.
 import { AsyncResource } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
 import type { ThreadStatus } from './thread-status.js';
 
-/** Something to read from that can be polled, or asked for a wake-up. */
+/** A link, as the poller sees it. The poller writes `watched` and `stale`. */
 export interface Pollable {
   watched: boolean;
   /** Nothing came for a whole slice. */
@@ -13,6 +16,7 @@ export interface Pollable {
   onReady(): void;
 }
 
+/** A mailbox, as the poller sees it. The poller writes `scheduled`. */
 export interface Work {
   scheduled: boolean;
   /** Runs until it has nothing to do or `until` (on `performance.now`) has passed; returns whether there is more. */
@@ -27,10 +31,10 @@ const SPIN_MS = 0.05;
 const PARK_MS = 1;
 /** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
 const STREAM_FRAMES = 32;
-/** It then lets more gather for this long: at its writer's heels, each frame costs a wake-up or a cache miss. */
+/** Such a thread pauses this long for more: right behind its writer, each frame costs a wake-up or a cache miss. */
 const GATHER_MS = 0.1;
 
-/** Tries a way of waiting only while it pays: each miss in a row doubles the chances let pass. */
+/** Allows a way of waiting only while it succeeds: each failure in a row doubles the number of chances skipped. */
 class AdaptiveBackoff {
   #penalty = 0;
   #skips = 0;
@@ -53,12 +57,8 @@ class AdaptiveBackoff {
 const RESOLVED = Promise.resolve();
 const always = (): boolean => true;
 
-/**
- * Drives a thread's reading. Waking a thread through the event loop is most of the cost of a round trip, so links that
- * were just active are polled: by a short spin, then a short nap, and only then by asking for a wake-up.
- */
 export class Poller {
-  /** Frames read since the thread last wrote one or waited. Kept by its links. */
+  /** Frames read since the thread last wrote one or waited. Its links keep the count. */
   readStreak = 0;
   /** Absent in the host's thread, which never spins or blocks. */
   readonly #status: ThreadStatus | undefined;
@@ -71,7 +71,7 @@ export class Poller {
   readonly #spin = new AdaptiveBackoff();
   readonly #park = new AdaptiveBackoff();
   #waking = false;
-  /** Keeps the async context of whoever woke the pump away from the turns of others. */
+  /** Keeps the async context of whoever woke the poller out of unrelated turns. */
   readonly #scope = new AsyncResource('threadtroupe');
 
   constructor(status: ThreadStatus | undefined) {
@@ -160,7 +160,7 @@ export class Poller {
     else setImmediate(this.#newSlice);
   };
 
-  /** Returns false if something came meanwhile. */
+  /** Asks all links for a wake-up and stops running. Returns false if something came meanwhile. */
   #fallAsleep(): boolean {
     if (this.#sleepOn(always) || this.#watched.length > 0 || this.#work.size > 0) return false;
     this.#state = 'asleep';
@@ -171,7 +171,7 @@ export class Poller {
     return true;
   }
 
-  /** Whether another pass would only put it to sleep. */
+  /** Whether another run would only put the poller to sleep. */
   #shouldSleepNow(): boolean {
     return !!this.#status && this.readStreak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#park.worthTrying;
   }

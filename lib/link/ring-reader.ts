@@ -1,8 +1,8 @@
+// The reading end of a ring. It moves frames to the thread's `InFlightStore`, which returns their credit to the writer.
 import { copyWords, FLAGS, HEADER_WORDS, LENGTH, wordsIn } from './frame.js';
 import { type InFlightStore, LINK_ID } from './in-flight-store.js';
 import { BUSY, DROPPED, precedes, READER_ASLEEP, type Ring, SEQUENCE_MASK, TAKEN, WRITER_ASLEEP } from './ring.js';
 
-/** The reading end of a ring. */
 export class RingReader {
   readonly ring: Ring;
   /** The number of the frame that `peek` last looked for. */
@@ -39,15 +39,17 @@ export class RingReader {
     }
   }
 
-  /** Moves the frame that `peek` found to the desk and returns its place there; -1 if the writer dropped it first. */
+  /**
+   * Moves the frame that `peek` found to `inFlight` and returns its offset there; -1 if the writer dropped it first.
+   */
   take(inFlight: InFlightStore, linkId: number): number {
     const { sequence, ring } = this;
     if (this.#at + this.#count > ring.words.length) ring.remap();
     const at = (inFlight.latest = inFlight.claim(this.#count));
     const { words } = inFlight;
     copyWords(ring.words, this.#at, words, at, this.#count);
-    // A thread is terminated only at a call or a loop, and there is none between these two steps:
-    // the frame is in the ring or on the desk, never both or neither.
+    // A thread is terminated only at a call or a loop, and there is none between these two steps. So the frame is in
+    // the ring or in flight, never both or neither.
     if (Atomics.compareExchange(ring.state, TAKEN, sequence, (sequence + 1) & SEQUENCE_MASK) === sequence) {
       words[at + LINK_ID] = linkId;
       return at;

@@ -1,3 +1,5 @@
+// The writing end of a ring: counts credit, finds space and publishes frames. All its state can be read back from the
+// ring, so a restarted agent's thread can take over.
 import { BYTES_BEFORE, CANCELLED, copyWords, FLAGS, type Frame, LENGTH, REPLY, wordsIn } from './frame.js';
 import {
   BACKLOG,
@@ -21,14 +23,13 @@ import {
   WRITTEN,
 } from './ring.js';
 
-/** The writing end of a ring. All that it knows can be read back from the ring, so a new thread can take over. */
 export class RingWriter {
   readonly ring: Ring;
   flowControl: FlowControl;
   /** The number that the next frame gets. */
   next: number;
   #bytes: number;
-  // What was last seen of the reader. Looking again only when it seems needed keeps its cache line with it.
+  // The reader's progress as last seen. Reading it only when credit runs out leaves its cache line with the reader.
   #taken: number;
   #takenBytes: number;
   /** The words from #head to #limit are free. */
@@ -102,14 +103,16 @@ export class RingWriter {
     return Atomics.load(state, READER_ASLEEP) === 1 && Atomics.exchange(state, READER_ASLEEP, 0) === 1;
   }
 
-  /** Asks to be woken when the next frame is taken, or `inBulk` half of them. Look for room again after this. */
+  /**
+   * Asks for a wake-up when one frame is taken, or with `inBulk` half of those that wait. Look for room again after.
+   */
   sleep(inBulk: boolean): void {
     const { taken } = this.ring;
     const half = inBulk && this.flowControl.prefetch === 0 ? (distance(taken, this.next) + 1) >> 1 : 0;
     Atomics.store(this.ring.state, WRITER_ASLEEP, ((taken + half) & SEQUENCE_MASK) + 1);
   }
 
-  /** Whether it has asked for a wake-up that the reader has not given. */
+  /** Whether the writer has asked for a wake-up that the reader has not given. */
   get asleep(): boolean {
     return Atomics.load(this.ring.state, WRITER_ASLEEP) !== 0;
   }
@@ -144,7 +147,7 @@ export class RingWriter {
     return true;
   }
 
-  /** Goes on after the waiting frame that ends last. */
+  /** Puts the head after the waiting frame that ends last. */
   #findHead(): void {
     const { ring } = this;
     this.#head = INDEX + ring.slots;

@@ -1,11 +1,11 @@
-// One direction of a link: the frames that were sent and not yet started, in memory that outlives both threads.
+// A ring is one direction of a link: the frames sent and not yet started, in memory that outlives both threads.
 //
 // Invariants:
-// - Frames are numbered. Those from TAKEN up to WRITTEN are waiting; the index gives the place of each.
+// - Frames are numbered. Those from TAKEN up to WRITTEN are waiting; the index gives the offset of each.
 // - One thread writes at a time. It fills in a frame and its index slot, then publishes it by advancing WRITTEN.
 // - Whoever advances TAKEN owns that frame: the reader, the writer dropping its oldest, or the name server.
 //   A reader copies first and advances after, so a copy torn by a drop is thrown away.
-// - Once sealed, WRITTEN never moves: a frame is either in the ring or still its sender's.
+// - Once sealed, WRITTEN never moves: a frame is either in the ring or still with its sender.
 // - A side that goes to sleep sets its flag and then looks again; the other moves its counter and then reads the flag.
 // - The index and the frames lie in a buffer, which can grow but not shrink. To replace it, the name server makes a new
 //   one and tells both sides. The writer copies what waits, advances GENERATION, and never touches the old one again.
@@ -15,12 +15,13 @@ import { noteDiscarded } from '../base/shared-memory-gc.js';
 /** The count of frames written, times two, plus 1 when sealed. Moved by the writer; sealed by the name server. */
 export const WRITTEN = 0;
 
+/** The count of frames taken out. Advanced by the reader, by a writer that drops, or by the name server. */
 export const TAKEN = 16;
 /** Frames started and not finished. Written by the reader, and only under `prefetch`. */
 export const BUSY = 17;
-/** Written by the reader. */
+/** A running total of the attachments taken off the link's port, which wraps. Written by the reader. */
 const RECEIVED_KIB = 18;
-/** That of the buffer in use. Written by the writer. */
+/** The generation of the buffer in use. Written by the writer. */
 export const GENERATION = 19;
 
 /** 1 when the reader needs a wake-up for the next frame. Set by the reader, cleared by either. */
@@ -38,14 +39,14 @@ const HEADER_BYTES = 256;
 export const DROPPED = 10;
 export const SENT = 24;
 
-// Words of a buffer. The name server writes the first two.
+// Words of a buffer. The name server writes the first two, and the writer the index and the frames after it.
 const OWN_GENERATION = 0;
 const SLOTS = 1;
 export const INDEX = 2;
 
 /** Sequence numbers wrap here, which keeps them small integers. */
 export const SEQUENCE_MASK = 2 ** 29 - 1;
-/** The counters start just short of their end, so that a wrap is everyday work and not a surprise after hours. */
+/** The counters start just short of wrapping, so that every ring wraps early and a fault in that shows at once. */
 const FIRST_SEQUENCE = SEQUENCE_MASK - 20;
 const FIRST_TOTAL = 2 ** 31 - 2000;
 
@@ -61,7 +62,7 @@ export function precedes(a: number, b: number): boolean {
 /** What a full ring does to the next message. */
 export type Overflow = 'wait' | 'dropNewest' | 'dropOldest';
 
-/** The credit that a ring's writer has. */
+/** The limits on a ring's writer. What it may still write under them is its credit. */
 export interface FlowControl {
   highWaterMark: number;
   highWaterBytes: number;
@@ -73,11 +74,11 @@ export interface FlowControl {
 /** The shared memory of a ring, as it is handed to a thread. */
 export interface RingMemory {
   header: SharedArrayBuffer;
-  /** The one in use, then any that the writer has yet to move to. */
+  /** The buffer in use, then any that the writer has yet to move to. */
   buffers: SharedArrayBuffer[];
 }
 
-/** A ring has room for this many frames under any terms. */
+/** A ring has room for this many frames whatever its flow control. */
 export const FEWEST_SLOTS = 4096;
 const FIRST_DATA_BYTES = 2048;
 
@@ -92,7 +93,7 @@ function mostDataBytes({ highWaterBytes }: FlowControl, largestFrame: number): n
   return FIRST_DATA_BYTES + Math.ceil((2 * highWaterBytes + largestFrame) / 8) * 8;
 }
 
-/** It grows in place, so every thread that holds it sees all of it; only touched pages cost anything. */
+/** A buffer grows in place, so every thread that holds it sees all of it. Only touched pages cost memory. */
 function allocateBuffer(generation: number, slots: number, mostData: number): SharedArrayBuffer {
   const start = (INDEX + slots) * 4;
   const buffer = new (SharedArrayBuffer as Growable)(start + FIRST_DATA_BYTES, { maxByteLength: start + mostData });
@@ -159,7 +160,6 @@ export class Ring {
     return Atomics.load(this.state, BACKLOG);
   }
 
-  /** The writer's running total of attachments, as far as the reader has taken them off the port. */
   get receivedKiB(): number {
     return Atomics.load(this.state, RECEIVED_KIB);
   }
@@ -181,7 +181,7 @@ export class Ring {
     Atomics.or(this.state, WRITTEN, 1);
   }
 
-  /** For when the reader is gone: what it had started no longer counts against `prefetch`. */
+  /** Call when the reader is gone: the frames that it had started no longer count against `prefetch`. */
   forgetBusy(): void {
     Atomics.store(this.state, BUSY, 0);
   }
@@ -204,7 +204,9 @@ export class Ring {
     return this.state[GENERATION] === this.#generation || this.#switchBuffer();
   }
 
-  /** Adds a buffer for the writer to move to: empty, and able to hold what the last one can and what `terms` allow. */
+  /**
+   * Adds an empty buffer for the writer to move to. It holds as much as the last one, and all that the limits allow.
+   */
   addBuffer(flowControl: FlowControl, largestFrame: number): void {
     const { buffers } = this.memory;
     const last = viewOf(buffers.at(-1)!);
@@ -213,7 +215,7 @@ export class Ring {
     this.memory.buffers = [...buffers, allocateBuffer((generationOf(last) + 1) | 0, slots, mostData)];
   }
 
-  /** Whether the last buffer can hold all that `terms` allow. */
+  /** Whether the last buffer can hold all that the limits allow. */
   canHold(flowControl: FlowControl, largestFrame: number): boolean {
     const last = viewOf(this.memory.buffers.at(-1)!);
     return slotsOf(last) >= slotsFor(flowControl) && dataLimitOf(last) >= mostDataBytes(flowControl, largestFrame);

@@ -1,24 +1,30 @@
-// 32-bit words. The bell has a cache line to itself, since every peer reads it at every send.
+// A block of shared memory for each thread, through which others can see what it is doing, and unpark it, even while it
+// is stuck.
+
+// 32-bit words.
+/** 1 while parked. Set by the thread, cleared by it or a peer. Peers read it at each send, so it has a cache line. */
 const PARKED = 0;
+/** How many notices have been posted to the thread. Written by the name server. */
 const NOTICES = 16;
+/** The weight of log records and other output on their way. The thread adds, and the name server subtracts. */
 const UNREAD_OUTPUT = 17;
+
+// Written only by the thread itself: two more words, three doubles, and the text of `activity`.
 const ACTIVITY_LENGTH = 18;
 const PHASE = 19;
-// Doubles, written by the thread itself.
 const TURNS = 16;
 const JOBS = 17;
 const OLDEST_TURN = 18;
 const ACTIVITY_BYTE = 160;
 const BYTES = 512;
 
-/** The weight of output by which a thread may be ahead of the name server before it waits, as it would for a slow terminal. */
+/** With this much output unread by the name server, a thread blocks, as it would for a slow terminal. */
 const MOST_UNREAD_OUTPUT = 10_000;
 
 /** How far an agent has got with stopping. From `stopping` on it refuses calls, and in `onStop` its turns are over. */
 const PHASES = ['running', 'stopping', 'onStop'] as const;
 export type Phase = (typeof PHASES)[number];
 
-/** What other threads can know of a thread, and ask of it, without its help. */
 export class ThreadStatus {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;
@@ -29,7 +35,7 @@ export class ThreadStatus {
 
   static allocate(): SharedArrayBuffer {
     const memory = new SharedArrayBuffer(BYTES);
-    // Just short of its end, so that a wrap is everyday work.
+    // Just short of wrapping, so that a fault in that shows at once.
     new Int32Array(memory)[NOTICES] = 2 ** 31 - 5;
     return memory;
   }
@@ -41,14 +47,16 @@ export class ThreadStatus {
     this.#activity = Buffer.from(memory, ACTIVITY_BYTE);
   }
 
-  /** Blocks this thread until the bell rings or `ms` pass, unless `ready` holds once the bell can be heard. */
+  /**
+   * Blocks this thread until `unpark` or for `ms`. `ready` is checked after the flag is set, so no wake-up is missed.
+   */
   park(ms: number, ready: () => boolean): void {
     Atomics.store(this.#words, PARKED, 1);
     if (!ready()) Atomics.wait(this.#words, PARKED, 1, ms);
     Atomics.store(this.#words, PARKED, 0);
   }
 
-  /** Blocks this thread for `ms`, bell or not. */
+  /** Blocks this thread for `ms`. `unpark` does not end it. */
   pause(ms: number): void {
     Atomics.wait(this.#words, PARKED, 0, ms);
   }
@@ -59,7 +67,6 @@ export class ThreadStatus {
     }
   }
 
-  /** Changes after each notice that the name server posts to the thread. */
   get notices(): number {
     return Atomics.load(this.#words, NOTICES);
   }
@@ -79,7 +86,6 @@ export class ThreadStatus {
     Atomics.sub(this.#words, UNREAD_OUTPUT, weight);
   }
 
-  /** Written by the thread itself. */
   get phase(): Phase {
     return PHASES[Atomics.load(this.#words, PHASE)];
   }
@@ -114,7 +120,7 @@ export class ThreadStatus {
     this.#numbers[OLDEST_TURN] = time;
   }
 
-  /** The job or hook in progress. Messages in progress are on the desk. */
+  /** The job or hook in progress. Messages in progress are in the `InFlightStore`. */
   get activity(): string {
     return this.#activity.toString('utf8', 0, this.#words[ACTIVITY_LENGTH]);
   }

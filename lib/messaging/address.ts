@@ -1,3 +1,4 @@
+// The address of an endpoint, as users and the framework see it, and its check.
 import { invalid } from '../base/errors.js';
 import { type Check, expecting, name, oneOf, optionsOf, record } from '../base/options.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
@@ -54,8 +55,9 @@ export const address: Check<InternalAddress> = (value, what) => {
   return { ...rest, kind, addr, role, transport };
 };
 
-export function twinOf(location: InternalAddress): InternalAddress {
-  return { ...location, kind: KINDS[location.kind].twin, role: location.role === 'client' ? 'server' : 'client' };
+/** The twin of an endpoint is the one at the other end of its connections: a PULL for a PUSH, a client for a server. */
+export function twinOf(given: InternalAddress): InternalAddress {
+  return { ...given, kind: KINDS[given.kind].twin, role: given.role === 'client' ? 'server' : 'client' };
 }
 
 /** Equal for two addresses of one endpoint. */

@@ -1,3 +1,5 @@
+// An endpoint's link to one peer. Outbound, it writes frames and applies `overflow`. Inbound, it matches replies to
+// requests and gives the mailbox a turn for each message.
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { ByteReader } from '../codec/bytes.js';
 import { packThrown } from '../codec/packed.js';
@@ -39,16 +41,15 @@ export const DROPPED = -1;
 /** Replies need no turn, so this bounds how long reading them keeps timers and I/O waiting. */
 const REPLY_BYTES_AT_ONCE = 64 * 1024;
 
-/** An endpoint's link to one peer: a source of turns, and a route for frames. */
 export class Connection implements TurnSource, Route {
   queued = false;
   readonly id: number;
   readonly endpoint: Endpoint;
   readonly link: Link;
   peer: PeerState;
-  /** The peer's name as it appears in messages. */
+  /** The peer's name as it appears in error messages. */
   peerTitle: string;
-  /** Itself as a list of receivers. */
+  /** This connection as a list of receivers, so that a reply need not allocate one. */
   readonly asList: Connection[] = [this];
   /** For frames that are meant for this peer alone: publications and replies. */
   readonly outbox: Outbox;
@@ -56,18 +57,18 @@ export class Connection implements TurnSource, Route {
   readonly requests = new Map<number, Request>();
   /** Requests from the peer that were started and have no answer yet. */
   unanswered = 0;
-  /** Those of them that were not answered at once and that the peer still waits for, by sequence number. */
+  /** The unanswered requests that outlasted their handler's call and that the peer still waits for, by number. */
   readonly awaited = new Map<number, Response>();
-  /** How many of those have a suspended response. */
+  /** How many of `awaited` have a suspended response. */
   suspended = 0;
   /** Unlike a sequence number, this never wraps. */
   framesSent = 0;
   disposed = false;
   /** Reply handlers that must have their turn before the next message does. */
   #holds = 0;
-  /** The number of the first frame that may not start. */
+  /** While the agent drains: the number of the first frame that may not start. */
   #cutOff: number | undefined;
-  /** Each takes effect when the replies written before it have been read. */
+  /** The peer's endings, which fail requests. Each takes effect once the replies written before it have been read. */
   readonly #losses: (Loss & { after: number; final: boolean })[] = [];
   readonly #prefetching: boolean;
 
@@ -91,14 +92,14 @@ export class Connection implements TurnSource, Route {
     return this.peer.presence === 'here' || this.peer.presence === 'away';
   }
 
-  /** Whether the peer still has frames for it from before the cut-off, which found no room. */
+  /** Whether frames sent before the cut-off are still to come, because they found no room. */
   get expectsBacklog(): boolean {
     const ring = this.link.reader?.ring;
     if (!ring || this.endpoint.closed || this.#cutOff === undefined || this.peer.presence !== 'here') return false;
     return precedes(ring.taken, this.#cutOff) && (ring.backlog > 0 || ring.waiting > 0);
   }
 
-  /** Turns the number of a recent frame that it sent into a count that does not wrap. */
+  /** Turns the sequence number of a recently sent frame into a count that does not wrap. */
   ordinalOf(sequence: number): number {
     return this.framesSent - distance(sequence, this.link.writer!.next);
   }
@@ -133,7 +134,7 @@ export class Connection implements TurnSource, Route {
   write(frame: Frame, sender: Sender | undefined): boolean {
     if (this.tryWrite(frame, sender) || this.overflow(frame, sender)) return true;
     if (!this.link.writer!.ring.sealed) return false;
-    // A reply, or a publication made after its subscriber left, is for nobody.
+    // The peer reads no more. A reply, or a publication made after it left, has no sender to tell and is dropped.
     if (sender) this.#deadLetterUnsent(frame, sender);
     return true;
   }
@@ -174,7 +175,7 @@ export class Connection implements TurnSource, Route {
     if (this.link.writer) this.link.writer.backlog = this.outbox.size + (connections.length === 1 ? outbox.size : 0);
   }
 
-  /** Requests were held back while replies waited, and no wake-up was asked for. */
+  /** `hasWork` held requests back while replies waited for room, and asked for no wake-up. */
   emptied(): void {
     if (this.link.reader) this.endpoint.mailbox.wake(this);
   }
@@ -192,7 +193,7 @@ export class Connection implements TurnSource, Route {
     };
   }
 
-  /** Lets only what has been sent so far start, or everything again. What waits for room at the peer counts as sent. */
+  /** While `on`, only what the peer has sent so far may start. That includes what waits in its outbox. */
   cutOff(on: boolean): void {
     const ring = this.link.reader?.ring;
     // In this order, a frame that is written meanwhile is counted twice rather than missed.
@@ -244,7 +245,7 @@ export class Connection implements TurnSource, Route {
     this.link.close();
   }
 
-  /** The subscriber left while a publication waited for room. Its `send` resolves, for the sake of the others. */
+  /** For a publication that waited for a subscriber that has left. Its `send` resolves, since others may have it. */
   #deadLetterUnsent(frame: Frame, sender: Sender): void {
     const { owner } = this.endpoint.runtime;
     const [agent, reason] = [this.peer.name, this.peer.loss?.ending ?? 'closed'];
@@ -325,7 +326,7 @@ export class Connection implements TurnSource, Route {
     this.link.returnCredit();
   }
 
-  /** Returns its size. */
+  /** Gives the reply at the head of the ring to its request, and returns its size in bytes. */
   #readReply(): number {
     const { runtime, behavior } = this.endpoint;
     const { sequence } = this.link.reader!;

@@ -1,3 +1,5 @@
+// One bound or connected socket. It encodes what it sends as its peers need it, and hands frames to them in rotation.
+// What its kind does with a call or a message is its `Behavior`, from lib/patterns.
 import { AgentError, quote, summarize } from '../base/errors.js';
 import type { Serializer, WriteOptions } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
@@ -22,7 +24,7 @@ function citeNatsLimit(error: AgentError): AgentError {
   return message === error.message ? error : new AgentError(error.code, message);
 }
 
-/** What an endpoint of one kind does. A call that its role lacks is refused. */
+/** What an endpoint of one kind does. A call that its behavior lacks is refused. */
 export interface Behavior {
   send?(message: unknown, options: unknown): Promise<void>;
   recv?(options: unknown): Promise<unknown>;
@@ -32,7 +34,7 @@ export interface Behavior {
   /** Returns the topics that were held. */
   unsubscribe?(topics: unknown): string[];
   topics?(): string[];
-  /** A publisher's; its connections keep it up to date. */
+  /** A publisher's subscribers. The endpoint's connections keep them up to date. */
   readonly subscriptions?: Subscriptions<Connection>;
   /** Gives a message its turn. Never throws. */
   receive?(delivery: Delivery, connection: Connection): Turn;
@@ -44,14 +46,13 @@ export interface Behavior {
   abandon?(error: AgentError): void;
 }
 
-/** One bound or connected socket. As a route, it deals frames to its peers in rotation. */
 export class Endpoint implements Route {
   readonly runtime: MessagingRuntime;
   readonly spec: EndpointSpec;
   readonly mailbox: Mailbox;
   /** How its handlers are named in error reports. */
   readonly source: string;
-  /** How messages about it begin. */
+  /** How error messages about the endpoint begin. */
   readonly title: string;
   behavior: Behavior = {};
   /** Replaced, never changed, so that it can be walked while peers come and go. */
@@ -60,7 +61,7 @@ export class Endpoint implements Route {
   readonly outbox = new Outbox(this, this);
   /** Absent until the name server has answered. */
   address: InternalAddress | undefined;
-  /** It reads no more and takes no new sends; what it has accepted may still be leaving. */
+  /** A closed endpoint reads no more and takes no new sends, though what it has accepted may still be leaving. */
   closed = false;
   readonly #messageOptions: WriteOptions;
   readonly #replyOptions: WriteOptions;
@@ -156,7 +157,7 @@ export class Endpoint implements Route {
     this.backlogChanged();
   }
 
-  /** With several peers, no frame here is owed to any one of them. */
+  /** With several peers, a waiting frame counts in the backlog of none of them. */
   backlogChanged(): void {
     if (this.connections.length === 1) this.connections[0].backlogChanged();
   }

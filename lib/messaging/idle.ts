@@ -1,21 +1,22 @@
+// Waits for a thread to have nothing left to do, for a shutdown or the test kit.
 import { now } from '../time/clock.js';
 import type { MessagingRuntime } from './runtime.js';
 
 export interface IdleReport {
   /** What the thread was still doing when time ran out. */
   busy: string | undefined;
-  /** It is in a turn that may be waiting for a send, to a receiver that may never have room. */
+  /** The thread is in a turn that may be waiting for a send, to a receiver that may never have room. */
   blocked?: boolean;
-  /** Differs between two looks if anything happened in between. */
+  /** Differs between two reports if anything happened in between. */
   progress: number;
-  /** Its earliest deadline. */
+  /** The thread's earliest deadline. */
   next: number | undefined;
 }
 
-/** Most waits end within this many turns of the event loop; after them, a look each millisecond is enough. */
+/** Most waits end within this many turns of the event loop; after them, a check each millisecond is enough. */
 const EAGER_CHECKS = 20;
 
-/** Looks at `done` until it holds or `ms` of real time have passed. */
+/** Checks `done` until it holds or `ms` of real time have passed. */
 export async function pollUntil(done: () => boolean, ms: number): Promise<void> {
   const until = now() + ms;
   for (let checks = 0; ; checks++) {

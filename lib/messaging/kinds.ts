@@ -1,3 +1,4 @@
+// The kinds of endpoint, and for each the kind that it connects to (its twin) and whether it reads and writes.
 /** What an endpoint can be bound as. */
 export type BindKind = (typeof BIND_KINDS)[number];
 export const BIND_KINDS = ['PUSH', 'PULL', 'PUB', 'SUB', 'REQ', 'REP', 'ASYNC_REP', 'SYNC_PUB'] as const;

@@ -1,3 +1,4 @@
+// Frames that wait, in order, for room in a ring. They are on their sender's heap, so their `send` has not resolved.
 import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
@@ -9,31 +10,32 @@ import type { Endpoint } from './endpoint.js';
 
 /** Told what becomes of a frame. */
 export interface Sender {
-  /** It is in the connection's ring under this number, or was dropped there if the number is negative. */
+  /** The frame is in the connection's ring under this number, or was dropped if the number is negative. */
   sent(connection: Connection, sequence: number): void;
   failed(error: unknown): void;
 }
 
+/** Where an outbox's frames go: to one connection, or to any of an endpoint's. */
 export interface Route {
   /** Writes the frame if there is room. */
   write(frame: Frame, sender: Sender | undefined): boolean;
-  /** Asks to hear of room. */
+  /** Asks for a wake-up when there is room. */
   waitForRoom(): void;
-  /** More frames wait, or fewer. */
+  /** The number of frames in the outbox has changed. */
   backlogChanged(): void;
   /** Nothing waits any more. */
   emptied?(): void;
-  /** Who is full, as the end of a sentence. */
+  /** Why there is no room, in words that follow "because". */
   whyBlocked(): string;
 }
 
-/** A place in an outbox, which is a doubly linked list so that any sender can give up cheaply. */
+/** An outbox is a doubly linked list of these, so that any sender can give up cheaply. */
 export interface OutboxEntry {
   frame: Frame;
   sender: Sender | undefined;
   since: number;
   weight: number;
-  /** How often its outbox had been cleared when it came. */
+  /** How often the outbox had been cleared when the entry was added. */
   clears: number;
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
@@ -46,7 +48,6 @@ export interface WaitLimits {
 
 const WARN_AFTER_MS = 30_000;
 
-/** Frames that wait, in order, for room. They are on their sender's heap, so their `send` has not resolved. */
 export class Outbox {
   size = 0;
   #bytes = 0;
@@ -140,7 +141,7 @@ export class Outbox {
     this.#bytes += weight;
     if (this.size++ === 0) {
       this.#warning = deadlines.at(since + WARN_AFTER_MS, () => this.#warn());
-      // Room may have come before the reader could know that it is wanted. Not now: the caller has yet to take note.
+      // Room may have come before the reader knew that it is wanted. Deferred, so that the caller has the entry first.
       queueMicrotask(() => this.flush());
     }
     this.#route.backlogChanged();
@@ -150,7 +151,7 @@ export class Outbox {
   /** Harmless if the frame has left already. */
   remove(entry: OutboxEntry): void {
     const { previous, next } = entry;
-    // `clear` has yet to come to it.
+    // The entry is in a list that `clear` is still working through.
     if (entry.clears !== this.#clears) return void (entry.sender = undefined);
     if (!previous && this.#first !== entry) return;
     if (previous) previous.next = next;

@@ -1,4 +1,4 @@
-// What a thread's endpoints and the name server say to each other. Messages themselves never pass this way.
+// What a thread's endpoints and the name server send each other to set up and end links. Messages never pass this way.
 import type { Packed } from '../codec/packed.js';
 import type { SerializerName } from '../codec/serializer.js';
 import type { PeerThread, RingHandle } from '../link/link.js';
@@ -20,10 +20,10 @@ export interface EndpointSpec {
   /** The interface for a tcp bind. */
   host?: string;
   serializer: SerializerName;
-  /** Only what the user chose. */
+  /** Only the limits that the user chose. */
   flowControl: Partial<FlowControl>;
   topics: string[];
-  /** Set on the way to a logger, which must then outlast those who write to it. */
+  /** Set on a connection to a logger, so that a shutdown ends the logger after those who write to it. */
   logs?: boolean;
   /** Set by a gateway: what it sends and receives are the serializer's bytes. Failures are still values. */
   encoded?: boolean;
@@ -38,14 +38,14 @@ export interface Loss {
   taken: number;
 }
 
-/** What is known of the far end of a link; each change sends the whole of it. */
+/** What is known of the other end of a link; each change sends the whole of it. */
 export interface PeerState {
   name: string;
   /** `away`: restarting, or not bound at present. `closing`: it reads no more. `gone`: nor does it write. */
   presence: 'here' | 'away' | 'closing' | 'gone';
-  /** Set if it is restarting, and must first see this side's agent end: a request would wait in vain. */
+  /** The peer's restart waits for this side's agent, its descendant, to end. A request to it would deadlock. */
   restartWaitsForUs: boolean;
-  /** Whether it is in another process of the cluster. */
+  /** Whether the peer is in another process of the cluster. */
   remote: boolean;
   loss?: Loss;
 }
@@ -71,11 +71,11 @@ export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable
 
 /** A dead letter that a thread has found by itself. */
 export type DeadLetter =
-  /** One that it received. `mark` names its frame, which is still on the desk if the thread dies right after this. */
+  /** A message that it received. `frameId` keeps a crash right after this from reporting the frame a second time. */
   | { message: Packed; reason: DeadLetterReason; frameId: string }
-  /** One that it still held for `agent`, the peer on this link, when that left. */
+  /** A message that it still held for `agent`, the peer on this link, when that peer left. */
   | { message: Packed; reason: DeadLetterReason; link: number; agent: string }
-  /** One of its own that had no receiver. */
+  /** A message of its own that had no receiver. */
   | { message: Packed; reason: DeadLetterReason };
 
 /** The name server, as a thread's endpoints see it. Notices that a call causes are posted before it resolves. */
@@ -85,8 +85,8 @@ export interface WiringApi {
   changeTopics(endpoint: number, change: TopicChange): Promise<void>;
   /** The endpoint reads no more. What it sent may wait `linger` milliseconds for a reader. */
   close(endpoint: number, ending: Ending, linger: number): Promise<void>;
-  /** Nor does it write. */
+  /** The closed endpoint writes no more either. */
   release(endpoint: number): Promise<void>;
-  /** It has read all that a peer now gone had written. */
+  /** The thread has read all that a peer, now gone, wrote on this link. */
   unlink(link: number): Promise<void>;
 }

@@ -1,4 +1,4 @@
-// The one request mechanism: REQ, both channels, service calls and proxy calls all end through this file.
+// The requesting side of the one request mechanism, which REQ, both channels, service calls and proxy calls share.
 import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
@@ -11,9 +11,9 @@ import type { Ending } from './protocol.js';
 
 export interface Outcome {
   resolve(value: unknown): void;
-  /** `own`: the error was made for this request alone. */
+  /** `own` says that the error was made for this request alone, so its stack may be changed. */
   reject(error: unknown, own: boolean): void;
-  /** It has left the outbox. */
+  /** The request has left the outbox. */
   sent?(): void;
   /** Rewords a failure that arose on this side, as opposed to one that the peer sent. */
   translate?(error: AgentError): unknown;
@@ -48,7 +48,7 @@ export class PromiseOutcome implements Outcome {
   }
 }
 
-/** A question that ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
+/** A request ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
 export class Request implements Sender {
   readonly endpoint: Endpoint;
   /** The method called, if it is a call. */
@@ -71,7 +71,7 @@ export class Request implements Sender {
     this.method = method;
   }
 
-  /** Whether the peer has taken it up. If the peer is running, a `false` may be out of date at once. */
+  /** Whether the peer has taken the request from the ring. While the peer runs, `false` may be out of date at once. */
   get taken(): boolean {
     return !!this.connection && this.isBefore(this.connection.link.writer!.ring.taken);
   }
@@ -97,7 +97,7 @@ export class Request implements Sender {
     }
   }
 
-  /** Sets, or replaces, how long it may take from now. */
+  /** Sets or replaces the timeout, counted from now, and adds a signal that aborts the request. */
   setLimits(ms: number | undefined, signal?: AbortSignal): void {
     if (this.#ended) return;
     this.#deadline?.cancel();
@@ -138,6 +138,7 @@ export class Request implements Sender {
     this.#failWith('QUEUE_FULL', `was dropped by the overflow option, because ${this.endpoint.whyBlocked()}`);
   }
 
+  /** The peer has ended, or without `ending` there is none. `started` says whether it had taken the request. */
   lost(ending: Ending | undefined, started: boolean): void {
     this.started = started;
     if (!ending) {
@@ -151,7 +152,7 @@ export class Request implements Sender {
 
   #expire(ms: number): void {
     if (this.#waiting && this.#outcome.sent) {
-      // The deadline may be one for room, and there may be room that the peer has not told of yet.
+      // The deadline may be one for room, and there may be room that the peer has not signalled yet.
       const deadline = this.#deadline;
       this.endpoint.outbox.flush();
       if (this.#deadline !== deadline) return;
@@ -195,7 +196,7 @@ export class Request implements Sender {
   }
 }
 
-/** What every endpoint that asks does when its peers leave, and when it closes. */
+/** Fails an endpoint's requests when its peers leave or it closes. Part of the behavior of every kind that requests. */
 export function requestCleanup(endpoint: Endpoint): Required<Pick<Behavior, 'noPeersLeft' | 'abandon'>> {
   const nobody = (): AgentError => new AgentError('NO_RESPONDER', `${endpoint.title}: nobody is left to receive this`);
   return {

@@ -1,4 +1,5 @@
-// The answering side of a request: REP, both channels, services and proxy calls.
+// The answering side of a request, for REP, both channels, services and proxy calls: turns what a handler returns,
+// yields or throws into exactly one reply.
 import { types } from 'node:util';
 import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
@@ -45,7 +46,7 @@ export class Suspension<T> implements Suspended<T> {
 
   readonly reject = (error: unknown): void => this.#settle((response) => response.fail(error));
 
-  /** Past the limit it is the oldest request that goes: the likeliest to have timed out. */
+  /** Past the limit, the oldest request is refused, since it is the likeliest to have timed out. */
   attach(response: Response, { title, runtime }: Endpoint): void {
     if (this.#answer) return this.#answer(response);
     if (this.#responses.size >= this.#sweepAt) this.#sweep();
@@ -81,7 +82,7 @@ class TransferResult {
   declare readonly list: object[];
 
   constructor(value: unknown, list: object[]) {
-    // Only a serializer reads the last one, and it sees this object only if it was not unwrapped.
+    // `transfer` throws when a serializer reads it, which happens only if this wrapper is nested in another value.
     Object.defineProperties(this, {
       value: { value },
       list: { value: list },
@@ -99,14 +100,14 @@ export function transfer<T>(value: T, list: readonly object[]): T {
 /** How the throws of one kind of handler reach the requester, and the agent's own reports. */
 export interface ErrorPolicy {
   failure(error: unknown): unknown;
-  /** `told` says whether a requester has been given the failure. */
+  /** `answered` says whether a requester has been given the failure. */
   report(error: unknown, answered: boolean): Turn;
 }
 
 /** For a request that is refused before any code runs. */
 export const SILENT: ErrorPolicy = { failure: (error) => error, report: () => undefined };
 
-/** The manner of handlers and services: a failure that was meant passes as it is, and anything else is a fault. */
+/** For handlers and services: an intended `ServiceFailure` passes as it is, and anything else is also reported. */
 export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolicy {
   // The framework's own failures, passed on from a nested call, always have a cause.
   const intended = (error: unknown): boolean =>
@@ -121,14 +122,13 @@ export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolic
 type RequestHeader = Pick<Delivery, 'flags' | 'sequence'>;
 type Steps = Generator<unknown> | AsyncGenerator<unknown>;
 
-/** The answer to one request. */
 export class Response {
   readonly #connection: Connection;
   readonly #sequence: number;
   readonly #errorPolicy: ErrorPolicy;
   /** Whether a reply has yet to be sent. */
   #owed: boolean;
-  /** Whether it is in its connection's `awaited`, and whether it counts in its `suspended`. */
+  /** `awaited`: listed in the connection's `awaited`. `suspended`: also counted in its `suspended`. */
   #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
 
   constructor(connection: Connection, { flags, sequence }: RequestHeader, errorPolicy: ErrorPolicy) {
@@ -173,7 +173,7 @@ export class Response {
     if (this.#owed) this.#send(this.#connection.endpoint.encodeFailure(failure));
   }
 
-  /** The same for a request of which nothing has run, so that a pool can give it to another member. */
+  /** Like `refuse`, and marks the request as not started, so that a pool can give it to another member. */
   decline(failure: unknown): void {
     const frame = this.#connection.endpoint.encodeFailure(failure);
     frame.words[FLAGS] |= NOT_STARTED;
@@ -188,7 +188,7 @@ export class Response {
     this.#connection.endpoint.mailbox.releaseJobs();
   }
 
-  /** Its requester waits no more. */
+  /** Call when the requester waits no more. */
   abandon(): void {
     if (this.#state === 'suspended') this.#connection.suspended--;
     if (this.#state === 'suspended' || this.#state === 'awaited') this.#connection.awaited.delete(this.#sequence);
@@ -205,7 +205,7 @@ export class Response {
   #send(frame: Frame): void {
     const { outbox } = this.#connection;
     frame.words[REPLY_TO] = this.#sequence;
-    // Replies need no room of their own: each stands for a request that was counted against its sender's limit.
+    // No `checkRoom`: each reply stands for a request that was counted against its sender's limit.
     if (!outbox.offer(frame)) outbox.hold(frame, undefined);
     this.#owed = false;
     this.#connection.unanswered--;

@@ -1,3 +1,5 @@
+// The messaging of one thread: its endpoints and their connections, kept in step with the name server's notices, and
+// the parts that they share.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { func } from '../base/options.js';
 import { ignore } from '../base/promises.js';
@@ -29,7 +31,7 @@ export function checkedHandler(handler: unknown, what: string, replies = false):
   throw invalid(`${what} cannot be a generator: there is nobody for its yield to reply to`);
 }
 
-/** Whoever a station works for: an agent, or the host. */
+/** The agent or the host whose endpoints these are. */
 export interface RuntimeOwner {
   /** Checks a handler as the user gave it, and returns what runs it. Only one that `replies` may be a generator. */
   resolve(action: unknown, what: string, replies?: boolean): Handler;
@@ -47,17 +49,16 @@ export interface RuntimeParts extends Pick<MessagingRuntime, KeptParts> {
   tracking: { time: boolean; waits: boolean };
   /** Whether the thread may spin or block for a moment while it waits for a peer. */
   ownsThread: boolean;
-  /** Passes the notices that have been posted to `hear`. */
+  /** Passes the notices that have been posted to `onNotice`. */
   readNotices: () => void;
 }
 
 /** A loop of awaited sends lets the event loop turn after this many bytes, each send counting for some more. */
 const BYTES_BETWEEN_PAUSES = 256 * 1024;
 const BYTES_PER_SEND = 64;
-/** How often a closed endpoint looks whether its last frames have left. */
+/** How often a closed endpoint checks whether its last frames have left. */
 const LINGER_POLL_MS = 5;
 
-/** A thread's endpoints and their connections, kept in step with the name server. */
 export class MessagingRuntime implements MailboxOwner {
   readonly name: string;
   readonly quotedName: string;
@@ -104,7 +105,7 @@ export class MessagingRuntime implements MailboxOwner {
     return new Mailbox(this, concurrency);
   }
 
-  /** Makes an endpoint for `open`. Give it its role in between: that may refuse a handler. */
+  /** Makes an endpoint to `open`. Give it its behavior in between, so that a bad handler is refused before it opens. */
   create(spec: Pick<EndpointSpec, 'kind'> & Partial<EndpointSpec>, mailbox: Mailbox, label?: string): Endpoint {
     const defaults = { alias: undefined, transport: 'inproc', serializer: 'structured', flowControl: {} } as const;
     return new Endpoint(this, { ...defaults, topics: [], ...spec, id: ++this.#endpointIds }, mailbox, label);
@@ -137,7 +138,7 @@ export class MessagingRuntime implements MailboxOwner {
     const { clock } = this.deadlines;
     const until = clock.monotonic() + linger;
     const release = (): void => {
-      // `closeAll` does not wait for it.
+      // `closeAll` may have released the endpoint meanwhile.
       if (!this.endpoints.has(endpoint.spec.id)) return;
       for (const { outbox } of [endpoint, ...endpoint.connections]) outbox.flush();
       const busy = endpoint.unsent > 0 || endpoint.connections.some(({ unanswered }) => unanswered > 0);
@@ -212,7 +213,7 @@ export class MessagingRuntime implements MailboxOwner {
     return undefined;
   }
 
-  /** The result of a send of this many bytes that has found room. */
+  /** What a send of this many bytes returns once it has found room: now and then, a wait for the event loop. */
   afterSend(bytes: number): Promise<void> {
     if ((this.#bytesSincePause += BYTES_PER_SEND + bytes) < BYTES_BETWEEN_PAUSES) return SENT;
     this.#bytesSincePause = 0;
@@ -229,7 +230,7 @@ export class MessagingRuntime implements MailboxOwner {
     );
   }
 
-  /** Gives up on the frame that was just taken. */
+  /** Reports the frame that was just taken as a dead letter. */
   deadLetter(message: unknown, reason: DeadLetterReason): void {
     const frameId = this.inFlight.frameIdAt(this.inFlight.latest);
     this.owner.reportDeadLetter({ message: packThrown(message), reason, frameId });
@@ -247,7 +248,7 @@ export class MessagingRuntime implements MailboxOwner {
     for (const endpoint of this.endpoints.values()) endpoint.abandonSends(why);
   }
 
-  /** Whether a requester still waits for an answer that was suspended here, and that waiting may bring. */
+  /** Whether a requester waits for a suspended response that time may bring. Under a virtual clock, only I/O can. */
   get owesSuspended(): boolean {
     for (const { suspended } of this.#connections.values()) {
       if (suspended > 0) return !this.#virtualTime || hasRealWork();
@@ -256,8 +257,8 @@ export class MessagingRuntime implements MailboxOwner {
   }
 
   /**
-   * What keeps this thread from being at rest, if anything. With `exact`, a turn that waits for a peer or the clock is
-   * at rest; without, no turn is, since waits cannot be told from work, and nor is a suspended response.
+   * What keeps this thread from being idle, if anything. `exact` is for the test kit, which tracks waits: a turn that
+   * waits for a peer or the clock then counts as idle. Otherwise every turn and suspended response counts as work.
    */
   busyWith(exact: boolean): string | undefined {
     this.pollConnections();
@@ -268,7 +269,7 @@ export class MessagingRuntime implements MailboxOwner {
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
     if (!exact) return this.owesSuspended ? 'a suspended response' : undefined;
-    // Such requests end by themselves, so they are waited for whoever made them.
+    // File and network requests end by themselves, so they are waited for even outside a turn.
     const io = this.#ownsThread && process.getActiveResourcesInfo().some((type) => /Req|Connect/.test(type));
     return this.turns.working() ?? (io ? 'file or network requests' : undefined);
   }

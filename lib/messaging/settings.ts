@@ -1,3 +1,4 @@
+// The limits and defaults of messaging, and the checks of the options that set them.
 import { type Check, expecting, integer, oneOf, optionsOf } from '../base/options.js';
 import type { SerializerName } from '../codec/serializer.js';
 import type { FlowControl } from '../link/ring.js';
@@ -42,7 +43,7 @@ export const REQUEST_TIMEOUT_MS = 30_000;
 export const SHUTDOWN_TIMEOUT_MS = 10_000;
 export const DEFAULT_LINGER_MS = 1000;
 
-// Places in a ring are 32-bit, and a ring may hold two of `highWaterBytes` and one message.
+// Offsets in a ring are 32-bit, and a ring may hold two of `highWaterBytes` and one message.
 const MOST_BYTES = 512 * MIB;
 
 export const limits = optionsOf({

@@ -12,7 +12,7 @@ export class Subscriptions<Subscriber> {
   readonly #prefixesOf = new Map<Subscriber, Set<string>>();
   #last: { topic: string; subscribers: Subscriber[] } | undefined;
 
-  /** Replaces all that it subscribes to. */
+  /** Replaces all of a subscriber's prefixes. */
   set(subscriber: Subscriber, prefixes: string[]): void {
     this.change(subscriber, { removed: [...(this.#prefixesOf.get(subscriber) ?? [])], added: prefixes });
   }
@@ -32,7 +32,7 @@ export class Subscriptions<Subscriber> {
     this.#last = undefined;
   }
 
-  /** Those that want the topic, each once. The list is never changed afterwards. */
+  /** The subscribers that want the topic, each once. The list is never changed afterwards. */
   of(topic: string): Subscriber[] {
     if (this.#last?.topic === topic) return this.#last.subscribers;
     const sets = this.#byPrefix.matching(topic);

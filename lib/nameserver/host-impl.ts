@@ -1,3 +1,4 @@
+// The host is the name server's thread as a peer of its agents. This holds its endpoints, and makes its proxies' calls.
 import type { AgentRef } from '../codec/agent-ref.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { PatternApi } from '../patterns/pattern-api.js';
@@ -12,7 +13,6 @@ import type { Host } from './types.js';
 const ENDPOINT_CALLS = ['bind', 'connect', 'addr', 'hasSocket', 'close', 'closeAll'] as const;
 const MESSAGE_CALLS = ['send', 'recv', 'sendRecv', 'subscribe', 'unsubscribe'] as const;
 
-/** The name server's thread as a peer of its agents: its endpoints, and its proxies' calls. */
 export class HostImpl {
   readonly runtime: MessagingRuntime;
   readonly owner: OwnerRecord;
@@ -36,7 +36,7 @@ export class HostImpl {
     this.api = Object.fromEntries(calls) as Host;
   }
 
-  /** A proxy here knows how its agent ended for as long as it is kept. */
+  /** A proxy in the host holds its agent's exit itself, so it can tell of that long after the registry forgets it. */
   revive(ref: AgentRef): unknown {
     return ref.face === 'proxy'
       ? this.directory.proxyOf(ref, this.#nameServer.registry.exitOf(ref))

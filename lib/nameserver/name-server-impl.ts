@@ -1,3 +1,5 @@
+// Builds the parts of one name server and joins them, and shuts them down in order. `NameServer` is the public class in
+// front of it.
 import { AsyncResource } from 'node:async_hooks';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -78,7 +80,6 @@ const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 /** The name servers of this process, by id, so that their agents can reach each other. */
 const liveNameServers = new Map<string, NameServerImpl>();
 
-/** The parts of one name server, wired together, and its shutdown. */
 export class NameServerImpl implements ServerContext {
   readonly id: string;
   readonly defaults: GivenSettings;
@@ -151,11 +152,12 @@ export class NameServerImpl implements ServerContext {
   async #shutDown(timeout: number): Promise<ShutdownResult> {
     const [deadline, { runtime }] = [now() + timeout, this.host];
     this.registry.closed = true;
-    // From here on, a second signal ends the process as it would without us.
+    // From here on, a second signal ends the process as it would without this listener.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
     this.registry.endSearches();
     const result = await shutDownAgents(this, runtime, timeout);
-    // What the agents sent last, from `onStop` for one. A handler that has held the host up so far gets no more time.
+    // Lets the host handle what the agents sent last, as from `onStop`, unless a handler has held up the shutdown
+    // already.
     const left = runtime.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
     await within(left, waitUntilIdle(runtime, false, left));
     this.host.end();

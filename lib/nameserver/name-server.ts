@@ -1,3 +1,4 @@
+// The public name server, and the functions that start one.
 import { EventEmitter } from 'eventemitter3';
 import type { Agent, AgentDirectory } from '../agent/agent.js';
 import { prepareLaunch } from '../agent/launch.js';

@@ -1,3 +1,4 @@
+// The figures of `ns.stats()`. All come from shared memory and the name server's own counts, so no agent has to answer.
 import type { Kind } from '../messaging/kinds.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import type { ServerContext } from '../supervision/server-context.js';
@@ -76,7 +77,7 @@ function agentStats(supervisor: AgentSupervisor): AgentStats {
   };
 }
 
-/** The ends from which the parties send on endpoints of the user's, and from which their sockets send to them. */
+/** The link sides that send users' messages: the owners' own, and those of the gateways that send to them. */
 export function sendingSides(owners: OwnerRecord[]): LinkSide[] {
   const own = owners.flatMap((owner) => [...owner.sides.values()]);
   const sides = own.flatMap((side) =>
@@ -93,7 +94,6 @@ function connectionStats({ name, endpoint, other }: LinkSide): ConnectionStats {
   return { from: name, to, kind: kind as Kind, alias, ...other.ring!.counts() };
 }
 
-/** All from shared memory and the name server's own counts, so no agent has to answer. */
 export function statsOf({ registry, reporter, dropped }: ServerContext, host: OwnerRecord): Stats {
   const { supervisors } = registry;
   const connections = sendingSides([host, ...supervisors.map(({ owner }) => owner)]).map(connectionStats);

@@ -1,3 +1,5 @@
+// Draws `ns.topology()`, a Mermaid flowchart: an arrow for each connection, the way its messages go, and a dotted one
+// to each child.
 import { KINDS } from '../messaging/kinds.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import { escapeControls } from '../supervision/console.js';
@@ -12,7 +14,6 @@ function label(text: string): string {
   return `"${escapeControls(text).replace(/[^\p{L}\p{N} _./-]/gu, (char) => `#${char.codePointAt(0)};`)}"`;
 }
 
-/** A Mermaid flowchart: an arrow for each connection, the way its messages go, and a dotted one to each child. */
 export function topologyOf(supervisors: AgentSupervisor[], host: OwnerRecord): string {
   const nodes = new Map<OwnerRecord, string>();
   const node = (owner: OwnerRecord): string => nodes.get(owner) ?? nodes.set(owner, `n${nodes.size}`).get(owner)!;

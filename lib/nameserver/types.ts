@@ -1,3 +1,4 @@
+// The public types of a name server's options, and of its host.
 import type { LogRecord } from '../agent/log-record.js';
 import type { AgentDefaults } from '../agent/options.js';
 import type { Address } from '../messaging/address.js';

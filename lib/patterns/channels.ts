@@ -1,3 +1,5 @@
+// The client of the two channels, ASYNC_REP and SYNC_PUB. Nobody awaits a reply here: the reply, or the failure to get
+// one, runs a handler as a turn.
 import { hasCode, invalid, quote } from '../base/errors.js';
 import { anything, optionsOf } from '../base/options.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
@@ -9,7 +11,6 @@ import { sendRecv, sendRequest } from './req-rep.js';
 
 const sendOptions = optionsOf({ ...sendChecks, handler: anything, wait: timeout, onError: anything });
 
-/** The asking side of ASYNC_REP and SYNC_PUB: a reply, or the lack of one, runs a handler as a turn. */
 export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Behavior {
   const { runtime, mailbox, source, title } = endpoint;
   const { owner, tracer } = runtime;

@@ -1,3 +1,5 @@
+// `bind`, `connect`, `send` and the other calls on endpoints, for an agent or the host. Checks the user's arguments,
+// finds the endpoint by alias or address, and leaves the rest to its behavior.
 import { channel } from 'node:diagnostics_channel';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, name, oneOf, optionsOf } from '../base/options.js';
@@ -45,13 +47,12 @@ const sendChannel = channel('threadtroupe:send');
 
 type OpenOptions = ReturnType<typeof openOptions>;
 
-/** Hears of what ends, so that it is not set up again after a restart. */
+/** Told what has ended, so that it is not set up again after a restart. */
 export interface EndpointObserver {
   closed(endpoint: Endpoint): void;
   unsubscribed(endpoint: Endpoint, topic: string): void;
 }
 
-/** The pattern calls of an agent or the host: checks the user's arguments, and finds endpoints by alias or address. */
 export class PatternApi {
   readonly #runtime: MessagingRuntime;
   readonly #mailbox: () => Mailbox;
@@ -156,7 +157,7 @@ export class PatternApi {
     await this.#close(this.all, options, 'closeAll');
   }
 
-  /** Refuses all further use, saying `why`. The station closes the endpoints. */
+  /** Refuses all further use, saying `why`. The runtime closes the endpoints. */
   end(why: string): void {
     this.#ended = why;
     for (const endpoint of this.all) this.#forget(endpoint);
@@ -186,18 +187,18 @@ export class PatternApi {
     { alias, handler, serializer: _serializer, transport: _transport, addr: _addr, ...flowControl }: OpenOptions,
     what: string,
   ): Endpoint {
-    const role = BEHAVIORS[kind];
+    const { handler: takes, make } = BEHAVIORS[kind];
     if (this.#ended) throw new AgentError('STOPPED', `${what}: ${this.#ended}`);
-    if (role.handler === 'needed' && handler === undefined) throw invalid(`${what}: a ${kind} needs a handler`);
-    if (!role.handler && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
+    if (takes === 'needed' && handler === undefined) throw invalid(`${what}: a ${kind} needs a handler`);
+    if (!takes && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
     if (flowControl.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
     this.#checkFree(alias, what);
     const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl }, this.#mailbox());
-    endpoint.behavior = role.make(endpoint, handler);
+    endpoint.behavior = make(endpoint, handler);
     return endpoint;
   }
 
-  /** Its names are taken before it opens, so that a second call at the same moment finds them. */
+  /** The alias and address are registered before the endpoint opens, so that a concurrent call finds them. */
   async #add(endpoint: Endpoint, key?: string): Promise<InternalAddress> {
     const opened = this.#runtime.open(endpoint);
     this.#open.set(endpoint, { aliases: [], keys: [], opened });
@@ -257,9 +258,9 @@ export class PatternApi {
     if (typeof alias === 'string') return this.#byAlias.get(alias);
     const what = `${this.#runtime.title}: ${call}: alias`;
     if (!isRecord(alias)) throw invalid(`${what} must be a string or an address, not ${quote(alias)}`);
-    const location = address(alias, what);
-    const connected = location.role === 'server' ? this.#byAddress.get(keyOf(twinOf(location))) : undefined;
-    return this.#byAddress.get(keyOf(location)) ?? connected;
+    const given = address(alias, what);
+    const connected = given.role === 'server' ? this.#byAddress.get(keyOf(twinOf(given))) : undefined;
+    return this.#byAddress.get(keyOf(given)) ?? connected;
   }
 
   #findFor(alias: unknown, call: 'send' | 'recv' | 'sendRecv' | 'subscribe' | 'unsubscribe'): Endpoint {

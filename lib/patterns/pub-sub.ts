@@ -1,3 +1,4 @@
+// PUB and SUB. The publisher filters by topic prefix, and writes one copy of a message to each matching subscriber.
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, text } from '../base/options.js';
 import { PrefixMap } from '../base/prefix-map.js';
@@ -33,7 +34,7 @@ export function publisher(endpoint: Endpoint): Behavior {
       let waits: Promise<void>[] | undefined;
       for (const { outbox, link } of targets) {
         if (outbox.offer(frame)) continue;
-        // It is behind a reply that has no room, and a subscriber that chose to drop must not hold up the publisher.
+        // The frame is behind a reply that has no room. A subscriber that chose to drop must not hold up the publisher.
         if (link.writer!.flowControl.overflow !== 'wait') link.writer!.dropNewest();
         else (waits ??= []).push(outbox.whenSent(frame, options));
       }

@@ -1,3 +1,4 @@
+// PUSH and PULL. Each pushed message goes to one puller, in rotation, and runs that puller's handlers.
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { MUST_DELIVER } from '../link/frame.js';

@@ -1,3 +1,4 @@
+// REQ and REP. A requester either awaits `sendRecv`, or calls `send` and `recv`, which are paired in order.
 import { AgentError } from '../base/errors.js';
 import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
@@ -29,7 +30,7 @@ export function sendRecv(endpoint: Endpoint, message: unknown, given: unknown): 
 
 /**
  * Starts a request for `send`, which resolves when the request has left. A failure before that goes to `send` alone,
- * after `unsent` is called; `outcome` hears only of a request that left.
+ * after `unsent` is called; `outcome` is used only for a request that left.
  */
 export function sendRequest(
   endpoint: Endpoint,
@@ -61,10 +62,11 @@ export function sendRequest(
 interface Pairing {
   reply: Deferred<unknown>;
   request?: Request;
-  /** Set by `recv`: what limits the request once there is one. */
+  /** Set once there is a `recv`: gives its timeout and signal to the request. */
   claim?: (request: Request) => void;
-  /** Its `send` failed or its `recv` gave up, so the other passes over it. */
+  /** The `send` failed or the `recv` gave up, so the other one skips this pairing. */
   cancelled?: boolean;
+  /** The reply came before its `recv`, and counts in `unreadReplies`. */
   answered?: boolean;
 }
 

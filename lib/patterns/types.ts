@@ -1,3 +1,4 @@
+// The public types of the messaging patterns: handlers, options and the calls on endpoints.
 import type { SerializerName } from '../codec/serializer.js';
 import type { Overflow } from '../link/ring.js';
 import type { Address, Transport } from '../messaging/address.js';

@@ -1,3 +1,5 @@
+// Gives a pool's calls to its members. A call without a key goes only to a free member, so none waits behind a slow
+// one. Calls with the same key go to the same member, in order.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { retainFrame } from '../link/frame.js';
@@ -11,9 +13,9 @@ export type KeyOf = (method: string, args: unknown[]) => unknown;
 interface Member {
   readonly supervisor: AgentSupervisor;
   readonly target: Target;
-  /** The calls that the member has. */
+  /** The calls sent to the member and not yet answered. */
   readonly tasks: Set<Task>;
-  /** Keyed calls that wait while the member ends: its keys move on only when it can run none of their earlier calls. */
+  /** Keyed calls that wait while the member ends. Its keys move on only once none of their earlier calls can run. */
   readonly held: Set<Task>;
 }
 
@@ -24,7 +26,6 @@ function hash(text: string): number {
   return (value ^ (value >>> 15)) >>> 0;
 }
 
-/** Deals a pool's calls. A member gets a call only when it is free, so none waits behind a slow one. */
 export class Dispatcher {
   /** Set by the pool's shutdown. */
   closed = false;
@@ -34,7 +35,7 @@ export class Dispatcher {
   readonly #keyOf: KeyOf | undefined;
   readonly #maxQueue: number;
   readonly #queue = new Queue<Task>();
-  /** The tasks in the queue, or held for a seat, that have not given up. */
+  /** The tasks in the queue, or held for a member, that have not given up. */
   #waiting = 0;
   #nextMember = 0;
 
@@ -134,7 +135,7 @@ export class Dispatcher {
     return undefined;
   }
 
-  /** Equals take turns. One that is restarting counts as the busiest. */
+  /** Equally busy members are chosen in rotation. A member that is restarting counts as the busiest. */
   #leastBusy(eligible: (member: Member) => boolean): Member | undefined {
     const members = this.#members;
     const load = ({ tasks, supervisor }: Member): number => (supervisor.state === 'running' ? tasks.size : 2 ** 30);
@@ -149,7 +150,7 @@ export class Dispatcher {
     return best;
   }
 
-  /** Lets a task wait in the pool: a keyed one for its seat, any other for a free member. */
+  /** Lets a task wait in the pool: a keyed one for its member, any other for a free member. */
   #hold(task: Task, member: Member | undefined): void {
     this.#waiting++;
     task.waiting = true;
@@ -208,7 +209,7 @@ export class Dispatcher {
     }
   };
 
-  /** Sends on the seat's held calls, oldest first, once no earlier call of their keys can still come back. */
+  /** Sends on the member's held calls, oldest first, once no earlier call of their keys can still come back. */
   #release(member: Member): void {
     if (member.held.size === 0 || (isFinished(member) ? member.tasks.size > 0 : !takesCalls(member))) return;
     const tasks = [...member.held].sort((one, other) => one.order - other.order);
@@ -233,12 +234,12 @@ export class Dispatcher {
   }
 }
 
-/** Whether its member will never run a call again. */
+/** Whether the member will never run a call again. */
 function isFinished({ supervisor }: Member): boolean {
   return supervisor.gone || supervisor.owner.stopped;
 }
 
-/** A member that is restarting does: they wait for its new thread. */
+/** True also of a member that is restarting: calls wait for its new thread. */
 function takesCalls({ supervisor }: Member): boolean {
   return supervisor.state !== 'ending' && !supervisor.owner.stopped && supervisor.owner.status.phase === 'running';
 }

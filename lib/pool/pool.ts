@@ -1,3 +1,4 @@
+// Starts a pool: several agents of one class behind one proxy.
 import { prepareLaunch, settingChecks } from '../agent/launch.js';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';

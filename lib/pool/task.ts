@@ -10,21 +10,21 @@ import type { Deadline, Deadlines } from '../time/deadlines.js';
 export interface TaskOutcome {
   resolve(value: unknown): void;
   reject(error: unknown): void;
-  /** It has ended while it was waiting in the pool. */
+  /** The task has ended while it was waiting in the pool. */
   gaveUp(task: Task): void;
 }
 
 let created = 0;
 
 export class Task {
-  /** Orders calls that were handed back among those that were made later. */
+  /** Puts a task that a member handed back ahead of those that were made later. */
   readonly order = ++created;
-  /** Set while a member has it. */
+  /** Set while a member has the task. */
   request: Request | undefined;
   /** Whether it waits in the pool. */
   waiting = false;
   ended = false;
-  /** False once something has been moved out of its frame. */
+  /** Whether the task can be sent again. Transferred values can be sent only once. */
   readonly repeatable: boolean;
   #deadline: Deadline | undefined;
   #signal: AbortSignal | undefined;
@@ -67,7 +67,7 @@ export class Task {
   failedWith(makeError: () => unknown): void {
     if (!this.#end()) return;
     inSlices(() => this.outcome.reject(makeError()));
-    // One that has begun keeps its member busy until it answers, and the pool has to know.
+    // A request that has started stays open, since the pool must know when its member is free again.
     if (!this.request) this.outcome.gaveUp(this);
     else if (!this.request.taken) this.request.failed(undefined);
   }

@@ -1,3 +1,4 @@
+// The public types of pools.
 import type { Agent } from '../agent/agent.js';
 import type { AgentOptions } from '../agent/options.js';
 import type { Calls, OnewayCalls } from '../agent/proxy-types.js';

@@ -1,3 +1,5 @@
+// An agent's proxy: turns method calls and awaited attributes into calls to its thread, and adds `safe`, `unsafe`,
+// `oneway`, `with`, `shutdown`, `kill` and `exited`.
 import { quote } from '../base/errors.js';
 import { isRecord, optionsOf, signal } from '../base/options.js';
 import { ignore } from '../base/promises.js';
@@ -17,11 +19,11 @@ export interface LifecycleControl {
   exited(ref: AgentRef): Promise<ExitEvent>;
 }
 
-/** What makes a proxy's calls. */
+/** Sends a proxy's calls. A pool has its own, which chooses a member. */
 export type CallSender = Pick<Caller, 'call' | 'cast'>;
 
 interface Extras {
-  /** If it is known without asking. */
+  /** The agent's exit, if that can be had without asking the name server. */
   exited?: Promise<ExitEvent>;
   /** More members that are not calls. */
   own?: PropertyDescriptorMap;
@@ -33,7 +35,7 @@ const callOptions = optionsOf({ timeout, signal, transfer: transferList });
 
 const ALWAYS_URGENT = new Set(['getAttr', 'ping', 'isRunning']);
 
-/** Where these methods take options that must act on the caller's side too. */
+/** The position of the options argument, for methods whose `transfer` and `signal` act on the caller's side too. */
 const OPTIONS_AT = new Map([
   ['send', 2],
   ['sendRecv', 2],
@@ -130,7 +132,7 @@ class ProxyCalls {
     return this.#caller.call(target, { method, args }, settings);
   }
 
-  /** What is moved must first be moved to the agent, and a signal cannot cross threads, so a token stands for it. */
+  /** What is transferred must first move to the agent. A signal cannot cross threads, so a token stands for it. */
   #invokeWithOptions(method: string, args: unknown[], at: number, mode: Mode, given: CallSettings): Promise<unknown> {
     const options = args[at] as Record<string, unknown>;
     const own = callOptions({ transfer: options.transfer, signal: options.signal }, `${this.#title}: ${method}`);

@@ -1,3 +1,5 @@
+// Makes a thread's proxy and service calls, as requests on endpoints of their own. It connects to an agent at the first
+// call, and disconnects when that agent ends.
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { type AgentRef, serverOf } from '../codec/agent-ref.js';
@@ -26,7 +28,7 @@ function forService(error: AgentError): unknown {
   return unavailable ? frameworkFailure('CLIENT_SERVICE_UNAVAILABLE', error.message, error) : error;
 }
 
-/** One lane of one agent. It holds nothing open, so a proxy can be dropped at any time. */
+/** An agent and a kind of call. A target holds nothing open, so a proxy can be dropped at any time. */
 export interface Target {
   ref: AgentRef;
   callKind: CallKind;
@@ -37,7 +39,6 @@ export function targetOf(ref: AgentRef, callKind: CallKind): Target {
   return { ref, callKind, key: `${ref.server}/${callAddr(callKind, ref)}` };
 }
 
-/** Makes a thread's proxy and service calls. It connects to an agent at the first call, and lets go when that ends. */
 export class Caller {
   readonly runtime: MessagingRuntime;
   readonly #self: AgentRef | undefined;
@@ -74,7 +75,7 @@ export class Caller {
     );
   }
 
-  /** The first half of `call` or `cast`, for a pool: it keeps the frame until it has chosen a member. */
+  /** Encodes a call for a pool, which keeps the frame until it has chosen a member for `request` or `cast`. */
   encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): Frame {
     return this.#endpoint(target).encode(oneway ? MUST_DELIVER : REQUEST, call, settings, this.#optionsFor(call));
   }
@@ -97,8 +98,8 @@ export class Caller {
   }
 
   /**
-   * Waits up to `ms` until the agent's thread can know of every call made to it from here, so that its shutdown serves
-   * them. It cannot while the connection is opening, nor of those that wait in another process.
+   * Waits up to `ms` until all calls made from here are visible to the agent's thread, so that its shutdown serves
+   * them. They are not while the connection is opening, or while they are on their way to another process.
    */
   whenCallsAreKnown(ref: AgentRef, ms: number): Promise<void> | undefined {
     const endpoints = CALL_KINDS.flatMap((callKind) => this.#endpoints.get(targetOf(ref, callKind).key) ?? []);
@@ -138,7 +139,7 @@ export class Caller {
     return known && !known.closed ? known : this.#connect(target);
   }
 
-  /** In a cluster, the name server that hosts the agent decides. */
+  /** Refuses a proxy that came from an untrusted source. In a cluster, the name server that hosts the agent decides. */
   checkRights(ref: AgentRef): void {
     if (ref.server === serverOf(ref.server) || this.runtime.settings.remoteMessageBytes) return;
     const problem = `the proxy of ${quote(ref.name)} came through a tcp or ipc socket, where anyone could have made it`;

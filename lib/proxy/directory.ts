@@ -1,3 +1,4 @@
+// Finds agents for one thread, and makes its proxies and service clients.
 import { quote } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/agent-ref.js';
@@ -23,14 +24,13 @@ export interface AgentLookup extends Omit<LifecycleControl, 'exited'> {
 
 const FIND_TIMEOUT_MS = 3000;
 
-/** Finds agents for one thread, and makes its proxies and service clients. */
 export class Directory {
   readonly #server: string;
   readonly #lookup: AgentLookup;
   readonly #caller: Caller;
   readonly #callTimeout: number | undefined;
   readonly #lifecycle: LifecycleControl;
-  /** Shared by all proxies of an agent: a promise of their own would stay for as long as the agent does. */
+  /** One promise for all proxies of an agent, since each pending one stays in memory until the agent ends. */
   readonly #exits = new Map<string, Promise<ExitEvent>>();
 
   constructor(server: string, lookup: AgentLookup, caller: Caller, callTimeout: number | undefined) {

@@ -1,3 +1,5 @@
+// A stub is an object on which any name can be called: the base of proxies and service clients. It stays an ordinary
+// value, which can be printed, returned from an async function or dropped.
 import { inspect } from 'node:util';
 import { invalid } from '../base/errors.js';
 
@@ -8,10 +10,7 @@ class Stub {
   }
 }
 
-/**
- * An object on which any name can be called. `own` holds the members that are not calls, and `member` makes the rest.
- * It is an ordinary value: not a thenable, printable, and without effect on anyone when it is dropped.
- */
+/** `own` holds the members that are not calls, and `member` makes the rest. */
 export function makeStub(label: string, own: object, member: (name: string) => unknown): object {
   const members = new Map<string, unknown>();
   const describe = (): string => `[${label}]`;
@@ -47,7 +46,7 @@ function refuseNested<F extends object>(label: string, name: string, member: F):
       const refuse = (): never => {
         throw invalid(`${label}: cannot reach ${name}.${key}; await ${name} for a copy of it, or call a method`);
       };
-      // Not at the read itself: `bind` and `inspect` read these too.
+      // Throws when used, not when read, because `bind` and `inspect` read these keys too.
       return Object.assign(() => refuse(), { then: refuse, toString: () => name });
     },
   });

@@ -1,3 +1,4 @@
+// The agents of one name server, by name and id. It admits new ones, and answers lookups from the host and from agents.
 import type { Launch } from '../agent/launch.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
@@ -14,7 +15,6 @@ import type { ServerContext } from './server-context.js';
 /** How many ended agents can still answer `exited` on a proxy that had not asked before. */
 const REMEMBERED_EXITS = 1000;
 
-/** The agents of one name server. */
 export class AgentRegistry {
   /** Set by the shutdown. */
   closed = false;
@@ -31,7 +31,7 @@ export class AgentRegistry {
     this.#nameServer = nameServer;
   }
 
-  /** Those that are starting or ending too. */
+  /** Includes agents that are starting or ending. */
   get supervisors(): AgentSupervisor[] {
     return [...this.#byId.values()];
   }
@@ -104,20 +104,20 @@ export class AgentRegistry {
     return exit ? Promise.resolve(exit) : registry.#byId.get(id!)?.exited;
   }
 
-  /** The answers for one asker: an agent, or the host. */
+  /** The lookups as one agent, or without `caller` the host, sees them. */
   lookup(caller?: AgentSupervisor): AgentLookup {
     const local = this.localLookup(caller);
     return this.#nameServer.cluster?.lookup(local) ?? local;
   }
 
-  /** The same without the rest of the cluster. */
+  /** Like `lookup`, without the rest of the cluster. */
   localLookup(caller?: AgentSupervisor): AgentLookup {
     const end = async (ref: AgentRef, how: (supervisor: AgentSupervisor) => Promise<unknown>): Promise<void> => {
       const registry = this.#registryOf(ref.server);
       const supervisor = registry && registry.#byId.get(ref.id!);
       if (!supervisor) return;
       const exited = how(supervisor);
-      // The end would wait for the very turn that waits for it.
+      // An agent that ends itself or an ancestor must not wait, since that end waits for its turn.
       if (!caller?.isUnder(supervisor)) await exited;
     };
     return {
@@ -153,7 +153,7 @@ export class AgentRegistry {
 
   async #find(name: string, timeout: number, caller: AgentSupervisor | undefined): Promise<AgentSupervisor> {
     const known = this.#byName.get(name);
-    // An agent that is starting may be waiting for the one who asks.
+    // A starting agent is given to itself and its descendants at once, since its start may be waiting for them.
     if (known && (known.started || caller?.isUnder(known))) return known;
     const { promise, resolve: found } = deferred<AgentSupervisor | undefined>();
     const search = { name, found };

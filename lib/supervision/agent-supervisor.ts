@@ -1,3 +1,5 @@
+// Supervises one agent from the name server's thread: starts its thread, restarts it after a crash, and shuts it down
+// with its children. `#supervise` is the main loop.
 import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
 import { type ServerApi, type ThreadReport, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
@@ -24,7 +26,6 @@ const ORPHAN_TURNS_MS = 1000;
 
 type ThreadExit = Pick<ExitEvent, 'error' | 'handling'>;
 
-/** One agent in the name server: its threads one after another, its children, and its end. */
 export class AgentSupervisor {
   readonly ref: AgentRef;
   readonly settings: Settings;
@@ -34,30 +35,30 @@ export class AgentSupervisor {
   /** `waiting`: for its restart. `ending`: it has no thread and its children are ending, or it was asked to end. */
   state: 'starting' | 'running' | 'waiting' | 'ending' = 'starting';
   thread: AgentThread | undefined;
-  /** Whether its first start has succeeded. */
+  /** Whether the agent's first start has succeeded. */
   started = false;
   /** Whether its last thread has ended. */
   gone = false;
-  /** For its pool: a thread has begun to take turns, has stopped, has ended, or was the last. */
+  /** For a pool: called when the agent starts to take turns, stops, loses a thread or ends for good. */
   onThreadChange = ignore;
   /** Whether a shutdown ran out of time. */
   forced = false;
   restarts = 0;
   errors = 0;
-  /** Those of its earlier threads. */
+  /** The turns of the agent's earlier threads. */
   pastTurns = 0;
   readonly #nameServer: ServerContext;
   readonly #launch: Launch;
   readonly #journal = new Map<string, Packed>();
   readonly #ready = deferred();
   readonly #exit = deferred<ExitEvent>();
-  /** Set when it may not be restarted, and when it is told to end. */
+  /** Set once the agent is asked to end. It is then not restarted. */
   #shuttingDown = false;
   #requestedEnd: 'shutdown' | 'killed' | undefined;
   #cancelBackoff = ignore;
-  /** A failed start in the thread's own words. */
+  /** The error that the thread itself gave for a failed start. */
   #startError: unknown;
-  /** Set while its restart waits for its children: when all agents under it are to have drained. */
+  /** Set while the restart waits for the old children: the time by which all descendants must have drained. */
   #orphansDrained: number | undefined;
 
   constructor(nameServer: ServerContext, ref: AgentRef, launch: Launch, parent: AgentSupervisor | undefined) {
@@ -86,7 +87,7 @@ export class AgentSupervisor {
   /** Resolves when it takes turns. If it rejects, the name is free and no thread is left. */
   start(): Promise<void> {
     this.parent?.children.add(this);
-    // Or all of the agent's events would be in the async context of whoever started it.
+    // In the name server's async context, or all the agent's events would be in that of whoever started it.
     void this.#nameServer.scope.runInAsyncScope(() => this.#supervise());
     return this.#ready.promise;
   }
@@ -105,7 +106,7 @@ export class AgentSupervisor {
     void within(timeout, this.exited).then((exit) => exit || this.kill(true));
   }
 
-  /** It has `drain` of the `timeout` to handle what it has been sent. */
+  /** The agent has `drain` ms of the `timeout` to handle what it has been sent. */
   shutdown(timeout: number, drain = timeout / 2): Promise<ExitEvent> {
     this.beginShutdown(timeout);
     const drained = Math.min(now() + drain, this.#drainDeadline);
@@ -126,7 +127,7 @@ export class AgentSupervisor {
     return this.exited;
   }
 
-  /** If the restart of an agent above it waits for its end: when it must stop waiting for queues and responses. */
+  /** When this agent must stop waiting for queues and responses, because an ancestor's restart waits for its end. */
   get #drainDeadline(): number {
     const { parent } = this;
     return parent ? (parent.#orphansDrained ?? parent.#drainDeadline) : Infinity;
@@ -137,7 +138,7 @@ export class AgentSupervisor {
     try {
       if (this.children.size > 0) {
         await within(until(drained), thread.control.remote.drain(until(drained)));
-        // A logger stays for the last records of its siblings and its parent, and is ended by `#leave`.
+        // A logger stays for the last records of its siblings and its parent, and is ended by `#finish`.
         const others = [...this.children].filter(({ collectsLogs }) => !collectsLogs);
         await this.#endChildren(until(deadline) * CHILDREN_SHARE, others);
       }
@@ -146,7 +147,7 @@ export class AgentSupervisor {
       await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs));
       thread.terminatePaced();
     } catch {
-      // It failed to start or died meanwhile, which `#live` deals with.
+      // It failed to start or died meanwhile, which `#supervise` deals with.
       thread.terminate();
     }
   }
@@ -155,11 +156,12 @@ export class AgentSupervisor {
     await Promise.all(children.map((child) => child.shutdown(timeout)));
   }
 
-  /** Its hooks will start its children again under the same names, so a restart has to wait for the old ones to end. */
+  /** The hooks will start children again under the same names, so a restart has to wait for the old ones to end. */
   async #endOrphans(): Promise<void> {
     this.#orphansDrained = now() + ORPHAN_TURNS_MS / 2;
     const ended = this.#endChildren(SHUTDOWN_TIMEOUT_MS).then(() => true);
-    // One that has children waits for them before its own end, and so gets its time after theirs.
+    // Descendants still in turns are killed after ORPHAN_TURNS_MS. A parent ends after its children, so its time starts
+    // when they are gone.
     const inTurns = (supervisor: AgentSupervisor): AgentSupervisor[] =>
       [...supervisor.children].flatMap((child) => {
         if (child.children.size > 0) return inTurns(child);
@@ -178,7 +180,7 @@ export class AgentSupervisor {
     const { reporter, deadlines } = this.#nameServer;
     const budget = new RestartBudget(this.settings.restart);
     let threadExit = await this.#runThread();
-    // One that was stopping stays down: a pool has given the calls that it refused to other members.
+    // An agent that crashed while stopping stays down: a pool has given the calls that it refused to other members.
     while (this.started && !this.#shuttingDown && this.owner.status.phase === 'running') {
       const restart = budget.spend(deadlines.clock.monotonic());
       if (!restart) break;

@@ -1,3 +1,5 @@
+// One worker thread of an agent, from its start to its end, however that comes. It records why the thread ended, and
+// enforces `turnTimeout`.
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, type MessagePort, Worker, type WorkerOptions } from 'node:worker_threads';
 import type { ServerApi, ServerControl, ThreadReport, ThreadSetup } from '../agent/protocol.js';
@@ -22,12 +24,11 @@ const LONGEST_BOOT_MS = 500;
  */
 const YOUNG_GENERATION_MB = 24;
 
-/** One worker thread of an agent, from its start to its end, however that comes. */
 export class AgentThread {
   readonly control: ServerControl;
-  /** Whether its agent has shut down in good order, and it only waits to be ended. */
+  /** Whether the agent has shut down in good order, and the thread only waits to be ended. */
   stoppedCleanly = false;
-  /** Absent until its start has had its turn. */
+  /** Absent until `pace` lets the thread start. */
   #worker: Worker | undefined;
   readonly #title: string;
   readonly #end = deferred<unknown>();
@@ -51,7 +52,7 @@ export class AgentThread {
       else onReport(report);
     };
     this.control = new ControlChannel(port1, api, receive, revive);
-    // Taken now, as the call that starts the agent finds them.
+    // Read now: the environment and flags may change before `pace` lets the thread start.
     const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
     const start = AsyncResource.bind((booted: () => void): void => {
       try {
@@ -84,7 +85,7 @@ export class AgentThread {
     return this.#worker?.performance.eventLoopUtilization().utilization ?? 0;
   }
 
-  /** Ends a thread that has nothing left to do, when its turn to end comes. */
+  /** Ends a thread that has nothing left to do, when `pace` allows. */
   terminatePaced(): void {
     this.stoppedCleanly = true;
     pace((done) => {
@@ -138,7 +139,7 @@ export class AgentThread {
     this.#end.resolve(this.#cause ? this.#cause.error : exited);
   }
 
-  /** Looks when the oldest turn would be overdue, so an idle agent costs one wake for each `limit`. */
+  /** Checks only when the oldest turn would be overdue, so an idle agent costs one wake-up for each `limit`. */
   #watchTurns(status: ThreadStatus, limit: number): void {
     const time = now();
     const due = (status.oldestTurn || time) + limit;

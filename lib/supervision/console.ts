@@ -1,3 +1,4 @@
+// Prints log records to the console, so that no text in them can control the terminal or pass for another record.
 import { type LogRecord, reaches } from '../agent/log-record.js';
 
 /** Control characters, line separators, and the marks that reorder text on a terminal. */

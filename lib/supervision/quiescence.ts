@@ -1,3 +1,4 @@
+// Waits for the host, all agents and all gateways to be idle at the same time, for a shutdown or the test kit.
 import { quote } from '../base/errors.js';
 import { startInSlice } from '../base/time-slices.js';
 import { type IdleReport, waitUntilIdle } from '../messaging/idle.js';
@@ -7,7 +8,7 @@ import type { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
 
 export interface Quiescence {
-  /** Who was still doing what when time ran out; empty if all came to rest. */
+  /** Who was still doing what when time ran out; empty if all became idle. */
   busy: string[];
   /** The agents whose turn may be waiting for a send. They do not count as busy. */
   blocked: AgentSupervisor[];
@@ -25,7 +26,7 @@ async function idleReportOf(supervisor: AgentSupervisor, exact: boolean, ms: num
   const timeout = exact ? ms + ANSWER_MS : ms;
   const answer = thread && within(timeout, thread.control.remote.waitUntilIdle(exact, ms)).catch(() => undefined);
   const report = (await answer) ?? { busy: 'code that does not yield', progress: NaN, next: undefined };
-  // Unless it waits in a hook or for a child to end, a start or an end goes on by itself.
+  // An agent that is starting or ending is busy, unless it waits in a hook or for a child to end.
   const waits = owner.status.oldestTurn !== 0 || [...supervisor.children].some(({ state }) => state === 'ending');
   const changing = supervisor.state !== 'running' && (!exact || !supervisor.thread || !waits);
   if (!report.busy && !changing) return report;
@@ -33,8 +34,8 @@ async function idleReportOf(supervisor: AgentSupervisor, exact: boolean, ms: num
 }
 
 /**
- * Waits up to `ms` for the host and all agents to have nothing to do; `exact` is as for `MessagingRuntime.busyWith`. Each is
- * asked in turn, so a message could pass unseen between two of them: it takes two rounds with no progress in between.
+ * Waits up to `ms`; `exact` is as for `MessagingRuntime.busyWith`. Threads answer at different moments, so a message
+ * could pass unseen between two of them. It therefore takes two rounds with no progress in between.
  */
 export async function waitForQuiescence(
   nameServer: ServerContext,
@@ -62,7 +63,7 @@ export async function waitForQuiescence(
     const counters = reports.map(({ progress }, index) => `${supervisors[index - 1]?.ref.id}:${progress}`);
     const unchanged = counters.join() === before && registry.supervisors.length === supervisors.length;
     if (unchanged && busy.length === 0) return { busy, blocked, next };
-    // Only a second round can tell rest from movement, so the test kit gets one even when time has run out.
+    // Only a second round can tell idleness from progress, so the test kit gets one even when time has run out.
     if (until(deadline) === 0 && (busy.length > 0 || before !== '' || !exact)) {
       const moving = names.filter((_name, index) => !before.split(',').includes(counters[index]));
       return { busy: busy.length > 0 ? busy : [`messages keep moving among ${moving.join(', ')}`], blocked, next };

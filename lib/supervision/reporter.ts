@@ -1,3 +1,4 @@
+// Tells the user what happens in a name server: by events, and by the log where nobody listens.
 import { channel } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'eventemitter3';
 import { describeFailure } from '../agent/log.js';
@@ -10,7 +11,7 @@ import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from './event
 
 const crashChannel = channel('threadtroupe:crash');
 
-/** What a listener throws is the host's own uncaught error, but must not leave the name server half way through a step. */
+/** What a listener throws is rethrown later, as the host's uncaught error, so that it cuts no step short. */
 function callListener(call: () => void): void {
   try {
     call();
@@ -21,7 +22,6 @@ function callListener(call: () => void): void {
   }
 }
 
-/** Tells the user what happens: by events, and by the log where nobody listens. */
 export class Reporter {
   deadLetters = 0;
   readonly #emitter: EventEmitter<NameServerEvents>;
@@ -65,7 +65,9 @@ export class Reporter {
     this.logAbout(event.agent, 'error', describeFailure(event.error, event.source));
   }
 
-  /** Reported a moment later: it is found while links are being changed, and a listener may change them too. */
+  /**
+   * Emitted in a microtask: dead letters are found while links are being changed, and a listener may change them too.
+   */
   deadLetter(event: DeadLetterEvent): void {
     this.deadLetters++;
     queueMicrotask(() => {

@@ -1,6 +1,6 @@
+// Applies the `restart` option to one agent's recent crashes: whether it is restarted, and after what backoff.
 import type { RestartPolicy } from '../agent/launch.js';
 
-/** The restarts that one agent has had lately. */
 export class RestartBudget {
   readonly #policy: RestartPolicy | false;
   #crashes: number[] = [];

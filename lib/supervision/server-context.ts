@@ -32,6 +32,6 @@ export interface ServerContext extends WiringContext {
   readonly cluster: (ClusterGateway & ClusterNames) | undefined;
   /** The name server with that id, if it is in this process. */
   nameServerWithId(server: string): ServerContext | undefined;
-  /** Whether the asker is the first to want this slot of a singleton cron job. */
+  /** Whether the caller is the first to want this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
 }

@@ -1,3 +1,5 @@
+// Ends all of a name server's agents together. First all become idle, so that none loses a peer that it still has work
+// for. Then they stop, loggers last.
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { now, until, within } from '../time/clock.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
@@ -17,7 +19,6 @@ function isLogger(supervisor: AgentSupervisor): boolean {
   return supervisor.collectsLogs || [...supervisor.children].some(isLogger);
 }
 
-/** Ends all present agents together: first all go quiet, so that none loses a peer that it still has work for. */
 export async function shutDownAgents(
   nameServer: ServerContext,
   host: MessagingRuntime,
@@ -30,7 +31,7 @@ export async function shutDownAgents(
   // A handler in the host may be the one that waits for this.
   for (const { mailbox } of host.endpoints.values()) mailbox.exemptCurrentTurn();
   let { busy, blocked } = await waitForQuiescence(nameServer, host, false, timeout / 2);
-  // A blocked turn may be at work after all, and calls may wait behind it.
+  // A turn that seems blocked on a send may be working after all, and calls may wait behind it.
   while (busy.length === 0 && blocked.length > 0 && until(drained) > 0) {
     const waits = blocked.map(async ({ thread }) => thread?.control.remote.unblock(until(drained)));
     await within(until(drained), Promise.allSettled(waits));

@@ -27,7 +27,7 @@ function beginNext(): void {
 
 /**
  * Runs `task` at once or later: one in each turn of the event loop, while fewer are under way than there are cores.
- * Returns what keeps it from running, if it has not begun.
+ * The returned function cancels the task, if it has not begun.
  */
 export function pace(task: Task): () => void {
   waiting.add(task);

@@ -1,3 +1,4 @@
+// A probe: an endpoint in the host that records what an agent sends, for a test to read.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, optionsOf, text } from '../base/options.js';
 import { deferred } from '../base/promises.js';

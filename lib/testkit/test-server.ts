@@ -1,3 +1,4 @@
+// The test kit's name server, whose agents follow a virtual clock that the test moves.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import { ignore } from '../base/promises.js';
@@ -73,7 +74,7 @@ export class TestServer extends NameServer {
     return moved;
   }
 
-  /** The function resolves to the next deadline. */
+  /** Returns a function that waits until all is idle, and resolves to the next deadline. */
   #settler(call: string, options: unknown): () => Promise<number> {
     const { timeout = KIT_TIMEOUT_MS } = timeoutOption(options, call);
     const impl = this.#impl;

@@ -1,3 +1,4 @@
+// Lets a test wait for a condition, in real time, instead of sleeping.
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
 import { now, until, within } from '../time/clock.js';
@@ -5,10 +6,10 @@ import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
 
 export const KIT_TIMEOUT_MS = 5000;
 const POLL_MS = 5;
-/** With no time left, a look that is under way still gets this long. */
+/** With no time left, a check that is under way still gets this long. */
 const LAST_CHECK_MS = 50;
 
-/** Resolves to the first truthy result of `look`. */
+/** Resolves to the first truthy result of `check`. */
 async function retryUntil<T>(
   call: string,
   options: unknown,

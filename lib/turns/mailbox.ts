@@ -1,3 +1,5 @@
+// Decides which turn runs next: up to `concurrency` at once, one from each source in rotation. Messages wait in their
+// rings until then; only jobs, such as timer runs, are queued here.
 import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
 import type { Poller, Work } from '../link/poller.js';
@@ -8,7 +10,7 @@ import type { Turn, TurnTracker } from './turn.js';
 
 /** Where turns come from: a connection, or a queue of jobs. */
 export interface TurnSource {
-  /** Kept by the mailbox. */
+  /** Whether the source is in the rotation. Written by the mailbox. */
   queued: boolean;
   /** Names the turn that `run` would start. */
   readonly label: string;
@@ -69,7 +71,7 @@ export interface MailboxOwner {
   readonly turns: TurnTracker;
   readonly status: ThreadStatus;
   runJob(job: Job): Turn;
-  /** Finds messages whose wake-up has not been heard yet. */
+  /** Finds messages whose wake-up has not arrived yet. */
   pollConnections(): void;
 }
 
@@ -77,11 +79,10 @@ export interface MailboxOwner {
 const MOST_UNTIMED_TURNS = 16;
 const QUICK_GROUP_MS = 0.05;
 
-/** Runs turns, up to `concurrency` at once, taking one from each source in rotation. */
 export class Mailbox implements Work {
   scheduled = false;
   active = 0;
-  /** The active turns that a shutdown does not wait for. */
+  /** How many of the active turns a shutdown does not wait for, because they called it. */
   exempt = 0;
   afterTurn: (() => void) | undefined;
   readonly #owner: MailboxOwner;
@@ -136,7 +137,7 @@ export class Mailbox implements Work {
     for (const queue of Object.values(this.#jobs)) queue.sweep((job) => void job.refused?.());
   }
 
-  /** The source has work. */
+  /** Puts a source that has work into the rotation. */
   wake(source: TurnSource): void {
     if (source.queued) return;
     source.queued = true;
@@ -173,7 +174,7 @@ export class Mailbox implements Work {
     return false;
   }
 
-  /** Excuses the turn that this is called from, if it is one of this mailbox's and has not awaited anything yet. */
+  /** Exempts the calling turn, if it is one of this mailbox's and has not awaited anything yet. */
   exemptCurrentTurn(): void {
     if (this.#starting === 'yes') this.#starting = 'exempt';
   }

@@ -1,3 +1,5 @@
+// Carries a context, such as a trace span, from a caller to the turns that it causes: the built-in `withContext`, or
+// the user's own module.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AgentError, invalid, summarize } from '../base/errors.js';
 import { func, record } from '../base/options.js';
@@ -29,7 +31,7 @@ export interface TurnInfo {
 /** Values that follow a caller through calls, requests and messages. */
 export type Context = Readonly<Record<string, unknown>>;
 
-// One for the thread, not for each copy of this package in it.
+// One storage for the thread, shared by all copies of this package in it.
 const STORAGE = Symbol.for('threadtroupe.context');
 
 function storage(): AsyncLocalStorage<Context | undefined> {

@@ -1,10 +1,12 @@
+// A turn is one run of a handler, timer action or hook, until its promise settles. This file runs a turn's code, and
+// tracks turns for `turnTimeout`, the test kit and diagnostics.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
 import { ignore, isThenable } from '../base/promises.js';
 import type { ThreadStatus } from '../link/thread-status.js';
 import { now } from '../time/clock.js';
 
-/** Nothing if the turn ended at once; otherwise a promise that never rejects. */
+/** What remains of a turn after its code returns: nothing, or a promise that never rejects. */
 export type Turn = Promise<unknown> | undefined;
 
 /** What `send` returns when there was room. A handler that returns it has nothing left to wait for. */
@@ -12,7 +14,6 @@ export const SENT: Promise<void> = Promise.resolve();
 
 export type OnError = (error: unknown) => Turn;
 
-/** The rest of a turn whose code returned `result`. */
 export function restOfTurn(result: unknown, onError: OnError): Turn {
   return result !== SENT && isThenable(result) ? Promise.resolve(result).then(ignore, onError) : undefined;
 }
@@ -34,9 +35,9 @@ interface OpenTurn {
   label: string;
   method?: string;
   began: number;
-  /** Replies and sends that it waits for. */
+  /** How many replies and sends the turn waits for. */
   waits: number;
-  /** For each timer that it started, or other turn that it waits with: whether that is still to come. */
+  /** For each timer that the turn started, or other turn whose wait it shares: whether that is still pending. */
   timers?: (() => boolean)[];
 }
 
@@ -47,7 +48,7 @@ export function hasRealWork(): boolean {
 
 const turnChannel = channel('threadtroupe:turn');
 
-/** Counts a thread's turns and, only for those who ask, follows each: `turnTimeout`, the test kit, diagnostics. */
+/** Counts a thread's turns. It records each one only if something needs that, since it is costly. */
 export class TurnTracker {
   readonly #agent: string;
   readonly #status: ThreadStatus;
@@ -68,7 +69,7 @@ export class TurnTracker {
     return this.#timed || turnChannel.hasSubscribers ? this.#track(source) : source.run();
   }
 
-  /** The turn that is starting is a call, which is known only once its message has been read. */
+  /** Names the method of the call that is starting, which is known only once its message has been read. */
   noteMethod(method: string): void {
     if (this.#starting) this.#starting.method = method;
   }
@@ -87,13 +88,13 @@ export class TurnTracker {
     if (turn && this.#open.has(turn)) (turn.timers ??= []).push(pending);
   }
 
-  /** Returns what a later turn calls when it waits for whatever the turn in progress waits for. */
+  /** Returns a function by which a later turn declares that it waits for whatever the turn in progress waits for. */
   shareWaits(): () => void {
     const turn = this.#current?.getStore();
     return () => turn && this.mayWaitFor(() => turn.waits > 0);
   }
 
-  /** A turn that is doing something other than such waiting. Known only when waits are followed. */
+  /** The label of a turn that waits for neither a peer nor the clock, if any. Known only when waits are tracked. */
   working(): string | undefined {
     for (const { waits, timers, label } of this.#open) {
       if (waits === 0 && (!timers?.some((pending) => pending()) || hasRealWork())) return label;

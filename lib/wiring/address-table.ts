@@ -1,3 +1,4 @@
+// The in-process addresses of one name server, with the endpoints that are bound and connected at each.
 import { ADDRESS_VERSION, type InternalAddress } from '../messaging/address.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import type { EndpointRecord } from './endpoint-record.js';
@@ -7,7 +8,7 @@ import type { LinkSide } from './link-side.js';
 export class AddressEntry {
   binder: EndpointRecord | undefined;
   readonly clients = new Set<EndpointRecord>();
-  /** The reading ends of connected pushers' links, while no puller is bound here. */
+  /** The reading sides of connected pushers' links, while no puller is bound here. */
   readonly awaitingPuller = new Set<LinkSide>();
 
   constructor(
@@ -15,13 +16,11 @@ export class AddressEntry {
     private readonly forget: () => void,
   ) {}
 
-  /** Call after anyone leaves. */
   removeIfUnused(): void {
     if (!this.binder && this.clients.size === 0 && this.awaitingPuller.size === 0) this.forget();
   }
 }
 
-/** The addresses of one name server. */
 export class AddressTable {
   readonly #server: string;
   readonly #addresses = new Map<string, AddressEntry>();
@@ -44,7 +43,7 @@ export class AddressTable {
     return entry;
   }
 
-  /** A place that nobody has used. */
+  /** An address that nobody has used. */
   generate(kind: EndpointKind): AddressEntry {
     for (;;) {
       const addr = `auto-${++this.#generated}`;

@@ -14,7 +14,7 @@ interface RingHolder {
 }
 
 export class BufferTrimmer {
-  /** The reading ends whose writer is there, each with its ring's total of bytes at the last check. */
+  /** The reading sides that have a writer, each with its ring's total of bytes at the last check. */
   readonly #sides = new Map<RingHolder, number>();
   #timer: NodeJS.Timeout | undefined;
 

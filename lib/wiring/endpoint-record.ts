@@ -1,3 +1,5 @@
+// An endpoint as the name server knows it. It links the endpoint to its peers and sees that no message is lost: when
+// the endpoint stops reading, what waits for it goes to its next thread, to another puller, or out as dead letters.
 import { deferred } from '../base/promises.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { KINDS } from '../messaging/kinds.js';
@@ -8,17 +10,13 @@ import type { Gateway } from './gateway.js';
 import { LinkSide } from './link-side.js';
 import type { OwnerRecord } from './owner-record.js';
 
-/**
- * An endpoint, as the name server knows it. This is where the ledger is kept: whenever an endpoint stops reading, what
- * waits for it goes on to its next thread, to another puller, or out as dead letters.
- */
 export class EndpointRecord {
   /** `suspended`: its thread crashed, and the next may open it again. `closing`: it reads no more. */
   state: 'open' | 'suspended' | 'closing' = 'open';
   readonly sides = new Set<LinkSide>();
   /** For an endpoint whose peers are beyond this process: resolves when the gateway has opened their side. */
   gatewayOpened: Promise<unknown> | undefined;
-  /** Set by its gateway: resolves when the peers out there know its present topics. */
+  /** Set by its gateway: resolves when its peers in other processes know its present topics. */
   propagateTopics: (() => Promise<void>) | undefined;
   readonly #closing = deferred<{ ending: Ending; linger: number }>();
   /** Whether its links lead to another process of the cluster, or from one. */
@@ -26,7 +24,9 @@ export class EndpointRecord {
   readonly #released = deferred();
   #externalAddress: InternalAddress | undefined;
   readonly #topics: Set<string>;
-  /** Those of its topics from before a crash that the restart has not subscribed to yet. They hold until it is complete. */
+  /**
+   * Topics from before a crash that the new thread has not subscribed to yet. They stay until the restart is complete.
+   */
   #heldTopics = new Set<string>();
   #closed: { ending: Ending; lingerUntil: number } | undefined;
 
@@ -69,7 +69,7 @@ export class EndpointRecord {
     return this.state !== 'closing' || this.spec.kind === 'PUSH';
   }
 
-  /** Links it to everyone at its place. */
+  /** Links the endpoint to the others at its address. */
   linkToPeers(): void {
     const { entry } = this;
     if (!this.bound) {
@@ -86,7 +86,7 @@ export class EndpointRecord {
       side.announceLink();
     }
     entry.awaitingPuller.clear();
-    // A connected pusher has its one link at all times.
+    // A PULL has just taken over its pushers' links, which exist even while nobody is bound.
     if (this.spec.kind !== 'PULL')
       for (const client of entry.clients) if (client.takesPeers) LinkSide.link(this, client);
   }
@@ -115,7 +115,7 @@ export class EndpointRecord {
     }
   }
 
-  /** A new thread has opened it again. */
+  /** A restarted agent has opened the endpoint again: it gets the same rings, and its peers a new port. */
   reopen(spec: EndpointSpec): void {
     this.state = 'open';
     this.spec = spec;
@@ -126,7 +126,7 @@ export class EndpointRecord {
     }
   }
 
-  /** The restart is complete. */
+  /** The restart is complete: drops the topics that the new thread has not subscribed to. */
   resume(): void {
     const removed = [...this.#heldTopics];
     this.#heldTopics.clear();
@@ -141,7 +141,7 @@ export class EndpointRecord {
     if (KINDS[this.spec.kind].reads) for (const side of this.sides) this.#stopReading(side, ending);
   }
 
-  /** Call after `close`. */
+  /** The endpoint writes no more, and leaves its address. Call after `close`. */
   release(): void {
     const { entry } = this;
     for (const side of this.sides) {
@@ -191,6 +191,7 @@ export class EndpointRecord {
     return pullers.sort((one, other) => load(one) - load(other))[0];
   }
 
+  /** Keeps a closed pusher's messages until a puller binds or `linger` has passed. */
   #linger(side: LinkSide): void {
     const { deadlines, lingering } = this.owner.nameServer;
     const expire = (): void => {

@@ -1,3 +1,5 @@
+// One end of a link, as the name server knows it. It allocates and holds the rings, so that they outlive the threads,
+// and sends each thread the notices about its link.
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { ignore } from '../base/promises.js';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
@@ -15,32 +17,31 @@ import { reportUndelivered } from './undelivered.js';
 /** A frame's header and padding, beyond its sender's size limit. */
 const FRAME_SLACK = 4096;
 
-/** One end of a link, as the name server knows it. It holds the rings, so they outlive the threads. */
 export class LinkSide {
-  /** The link's id in the thread at this end. Never 0, which marks a free block on a desk. */
+  /** The link's id in the thread at this end. Never 0, which marks a free block in an `InFlightStore`. */
   id = 0;
   /** Absent before a puller has bound, and once this end has gone. */
   endpoint: EndpointRecord | undefined;
-  /** Whose it is, or was last. */
+  /** The owner of `endpoint`, which is remembered once that has gone. */
   owner: OwnerRecord | undefined;
   name = 'the puller';
   presence: PeerState['presence'] = 'away';
   other!: LinkSide;
-  /** What this end reads. */
+  /** The ring that this end reads. */
   inbound: RingHandle | undefined;
   ring: Ring | undefined;
   /** Set when this end stops reading for good. */
   loss: Loss | undefined;
-  /** Set by a gateway if what waits here when it stops reading is accounted for in another way. */
+  /** Set by a gateway that itself accounts for what waits here when this end stops reading. */
   skipDeadLetters = false;
-  /** For a vacant end whose pusher has closed: when its messages are given up. */
+  /** For an end that awaits a puller after its pusher has closed: when its messages become dead letters. */
   expiry: Deadline | undefined;
   #flowControl: Partial<FlowControl> = {};
   #largestFrame = 0;
   /** Reports at once the dead letters that are still in the ring. */
   #finishReporting = ignore;
 
-  /** Links two posts, and tells their threads. Without `far`, a pusher's messages wait for a puller. */
+  /** Links two endpoints, and notifies their threads. Without `peer`, a pusher's messages wait for a puller. */
   static link(endpoint: EndpointRecord, peer: EndpointRecord | undefined): LinkSide {
     const [side, other] = LinkSide.#pair();
     side.attach(endpoint);
@@ -86,14 +87,14 @@ export class LinkSide {
     this.endpoint = undefined;
   }
 
-  /** Hands both threads a new channel. The other hears first, so it has the port before anything is posted to it. */
+  /** Gives both threads a new port. The other end gets its port first, before anything can be posted to it. */
   announceLink(): void {
     const channel = this.#listening && this.other.#listening ? new MessageChannel() : undefined;
     this.other.#notifyOfLink(channel?.port1);
     this.#notifyOfLink(channel?.port2);
   }
 
-  /** Tells the other thread how things stand at this end. */
+  /** Notifies the other thread of this end's state. */
   announceState(loss?: Loss): void {
     this.other.#notify({ type: 'peer', link: this.other.id, peer: { ...this.#state(), loss } });
   }
@@ -102,14 +103,14 @@ export class LinkSide {
     this.other.#notify({ type: 'topics', link: this.other.id, change });
   }
 
-  /** Gives the ring that this end reads a new, small buffer. The reader hears first, so it has it before the writer moves. */
+  /** Gives this end's ring a new, small buffer. The reader is notified first, to have it before the writer moves. */
   renewBuffer(): void {
     if (!this.other.endpoint || this.ring!.sealed) return;
     this.ring!.addBuffer(this.inbound!.flowControl, this.#largestFrame);
     for (const side of [this, this.other]) side.#notify({ type: 'buffers', ...side.#rings() });
   }
 
-  /** Lets `heir` read what waits in this end's sealed ring. */
+  /** Lets `successor` read what waits in this end's sealed ring. */
   handOverTo(successor: EndpointRecord): void {
     const [side, writer] = LinkSide.#pair();
     Object.assign(writer, { name: this.other.name, presence: 'gone' });
@@ -119,7 +120,7 @@ export class LinkSide {
     side.announceLink();
   }
 
-  /** Makes what waits here now dead letters of `party`. Nobody else may be reading. */
+  /** Makes what waits here now dead letters of `owner`. Nobody else may be reading. */
   deadLetterWaiting(owner: OwnerRecord, reason: DeadLetterReason): void {
     this.#finishReporting();
     if (this.ring!.waiting === 0) return;

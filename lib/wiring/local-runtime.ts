@@ -1,3 +1,5 @@
+// Endpoints in the name server's own thread, for the host or a gateway. They are wired like an agent's, with direct
+// calls in place of the control channel.
 import { Queue } from '../base/queue.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
@@ -11,10 +13,9 @@ export interface LocalRuntime {
   owner: OwnerRecord;
 }
 
-/** Endpoints in the name server's own thread. They are wired like an agent's, without the control line in between. */
 export function localRuntime(nameServer: WiringContext, name: string, settings: MessagingSettings): LocalRuntime {
   const { reporter, deadlines, tracer, revive } = nameServer;
-  // Queued, so that a station never hears a notice in the middle of the call that caused it.
+  // Queued, so that the runtime never gets a notice in the middle of the call that caused it.
   const notices = new Queue<Notice>();
   const owner = new OwnerRecord(name, nameServer, settings, (notice) => {
     notices.push(notice);

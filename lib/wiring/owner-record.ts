@@ -1,3 +1,5 @@
+// The endpoints of one owner, which is an agent (through all its threads) or the host, as the name server knows them.
+// It serves the thread's calls to open and close them, and accounts for their messages when the thread ends.
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
@@ -19,22 +21,21 @@ import type { WiringContext } from './wiring-context.js';
 
 const LAST_LINK_ID = 2 ** 31 - 1;
 
-/** The endpoints of one agent, through all its threads, or of the host. */
 export class OwnerRecord {
   readonly name: string;
   readonly nameServer: WiringContext;
   readonly limits: Limits;
   /** By the id of their link. */
   readonly sides = new Map<number, LinkSide>();
-  /** The present thread's. */
+  /** The status of the present thread. */
   status = new ThreadStatus();
-  /** That of the agent which started this one. */
+  /** The record of the agent that started this one. */
   parent: OwnerRecord | undefined;
   onStopped = ignore;
-  /** Whether it has crashed, and its restart waits for the children of the dead thread to end. */
+  /** Whether the agent has crashed, and its restart waits for the children of the dead thread to end. */
   waitsForChildren = false;
   #inFlight = InFlightStore.allocate();
-  /** Just short of its end, so that a wrap is everyday work. */
+  /** Starts just short of wrapping, so that a fault in that shows at once. */
   #lastLinkId = LAST_LINK_ID - 3;
   deadLetters = 0;
   /** Whether `stop()` has closed its endpoints. */
@@ -43,8 +44,9 @@ export class OwnerRecord {
   readonly #postNotice: (notice: Notice) => void;
   readonly #open = new Map<number, EndpointRecord>();
   readonly #suspended = new SuspendedEndpoints<EndpointRecord>();
+  /** The frame that the thread last reported as a dead letter. It may still be in flight when the thread dies. */
   #lastReported: string | undefined;
-  /** Those that the restart in progress has opened again. */
+  /** The endpoints that the restart in progress has opened again. */
   readonly #reclaimed = new Set<EndpointRecord>();
 
   constructor(name: string, nameServer: WiringContext, settings: MessagingSettings, notify: (notice: Notice) => void) {
@@ -64,7 +66,7 @@ export class OwnerRecord {
       try {
         await endpoint.gatewayOpened;
         if (!reclaimed || spec.topics.length > 0) await endpoint.propagateTopics?.();
-        // Dead letters are read in this thread.
+        // This thread needs the serializer too, to decode dead letters.
         if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
         return endpoint.address;
       } catch (error) {
@@ -95,7 +97,7 @@ export class OwnerRecord {
     return [...this.#open.values(), ...this.#suspended.all];
   }
 
-  /** The memory of its thread's desk. */
+  /** The memory of its thread's `InFlightStore`. */
   get inFlight(): SharedArrayBuffer {
     return this.#inFlight;
   }
@@ -109,7 +111,7 @@ export class OwnerRecord {
     return this.parent === other || !!this.parent?.descendsFrom(other);
   }
 
-  /** Never 0, which marks a free block on a desk. */
+  /** Never 0, which marks a free block in an `InFlightStore`. */
   freeLinkId(): number {
     do this.#lastLinkId = (this.#lastLinkId % LAST_LINK_ID) + 1;
     while (this.sides.has(this.#lastLinkId));
@@ -154,7 +156,7 @@ export class OwnerRecord {
     return labels.join(', ') || undefined;
   }
 
-  /** Its thread has crashed, and there will be another. */
+  /** The thread has crashed and will be restarted. Messages in flight become dead letters, and the rest wait. */
   suspend(): void {
     this.#reportInFlight('crashed');
     this.waitsForChildren = true;
@@ -167,14 +169,14 @@ export class OwnerRecord {
     this.#closeAndRelease(toEnd, 'crashed');
   }
 
-  /** The new thread has opened all that it is going to. */
+  /** The restart is complete: closes the endpoints that the new thread has not opened again. */
   resume(): void {
     this.#reclaimed.clear();
     this.#closeAndRelease(this.#suspended.drain(), 'crashed');
     for (const endpoint of this.#open.values()) endpoint.resume();
   }
 
-  /** Its last thread has ended. */
+  /** The owner's last thread has ended. */
   end(ending: Ending): void {
     this.#reportInFlight(ending);
     this.#closeAndRelease(this.#takeEndpoints(), ending);
@@ -222,7 +224,7 @@ export class OwnerRecord {
     }
     const nameServer = this.nameServer.nameServerAt(peer);
     if (nameServer) return nameServer.addresses.at(peer.kind, peer.addr);
-    // The call then fails as any does that finds nobody there.
+    // With nobody bound at the address, the call fails like any other to an agent that has ended.
     if (kind === 'CALL') return addresses.generate(peer.kind);
     throw new AgentError(
       'NOT_FOUND',
@@ -239,7 +241,7 @@ export class OwnerRecord {
     return endpoint;
   }
 
-  /** A restart closes a hook's endpoint to open the one that had replaced it, which must still get what waits. */
+  /** A replay may close a hook's endpoint and open another at its address. The messages must wait for that one. */
   #suspendReclaimed(id: number): boolean {
     const endpoint = this.#open.get(id);
     if (!endpoint || !this.#reclaimed.delete(endpoint)) return false;

@@ -26,7 +26,7 @@ export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; address: 
     for (const key of keys) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Endpoint>()).add(endpoint));
   }
 
-  /** Takes out the one that was opened in the same way, by preference under that alias. A generated address needs it. */
+  /** Takes out the endpoint that was opened like `spec`. The alias must match only if the address was generated. */
   take(spec: EndpointSpec): Endpoint | undefined {
     const first = (alias?: string | null): Endpoint | undefined => {
       const [oldest] = this.#byKey.get(keyFor(spec, spec.addr, alias)) ?? [];
@@ -39,7 +39,7 @@ export class SuspendedEndpoints<Endpoint extends { spec: EndpointSpec; address: 
     return endpoint;
   }
 
-  /** Empties it, and returns what it held. */
+  /** Takes out all endpoints. */
   drain(): Endpoint[] {
     const { all } = this;
     this.#keysOf.clear();

@@ -1,4 +1,4 @@
-// Reads the messages that are left in a ring whose reader has gone, a few in each turn of the event loop.
+// Reports the messages left in a ring whose reader has gone, a few in each turn of the event loop.
 import { inSlices } from '../base/time-slices.js';
 import type { Revive } from '../codec/serializer.js';
 import { MUST_DELIVER } from '../link/frame.js';
@@ -7,7 +7,7 @@ import { precedes, type Ring } from '../link/ring.js';
 import { RingReader } from '../link/ring-reader.js';
 
 /**
- * Takes out what waits now, gives `report` each message that was promised delivery, and then calls `done`. Nobody else may
+ * Takes out what waits now, gives `report` each message marked MUST_DELIVER, and then calls `done`. Nobody else may
  * read the ring meanwhile. The returned function does all that is left at once.
  */
 export function reportUndelivered(

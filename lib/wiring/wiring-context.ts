@@ -13,7 +13,7 @@ import type { LinkSide } from './link-side.js';
 
 export interface WiringContext {
   readonly id: string;
-  /** Those of the host, which other endpoints in its thread start from. */
+  /** The host's settings, which are also the defaults for gateways. */
   readonly settings: MessagingSettings;
   readonly tracer: Tracer | undefined;
   /** The memory of a virtual clock. */
@@ -28,7 +28,7 @@ export interface WiringContext {
   readonly revive: Revive;
   readonly addresses: AddressTable;
   readonly trimmer: BufferTrimmer;
-  /** Links whose pusher has closed before a puller came, each with what gives up on it. */
+  /** Links whose pusher has closed before a puller came, each with the function that ends its wait. */
   readonly lingering: Map<LinkSide, () => void>;
   /** Messages dropped by `overflow` on links that have ended. */
   dropped: number;
