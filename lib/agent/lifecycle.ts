@@ -253,7 +253,9 @@ export class Lifecycle {
     await pollUntil(() => {
       runtime.pollConnections();
       if (moves() !== progress || runtime.unsent === 0) [progress, since] = [moves(), now()];
-      if (now() - since > runtime.settings.linger) runtime.abandonSends('its owner stopped');
+      if (now() - since > runtime.settings.linger) {
+        for (const endpoint of runtime.endpoints.values()) endpoint.abandonSends('its owner stopped');
+      }
       if (runtime.status.phase === 'onStop') this.#refuseQueuedCalls();
       return done();
     }, ms);

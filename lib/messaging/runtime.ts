@@ -243,11 +243,6 @@ export class MessagingRuntime implements MailboxOwner {
     return count;
   }
 
-  /** Fails the sends that still wait for room. */
-  abandonSends(why: string): void {
-    for (const endpoint of this.endpoints.values()) endpoint.abandonSends(why);
-  }
-
   /** Whether a requester waits for a suspended response that time may bring. Under a virtual clock, only I/O can. */
   get owesSuspended(): boolean {
     for (const { suspended } of this.#connections.values()) {

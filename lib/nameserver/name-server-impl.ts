@@ -151,10 +151,9 @@ export class NameServerImpl implements ServerContext {
 
   async #shutDown(timeout: number): Promise<ShutdownResult> {
     const [deadline, { runtime }] = [now() + timeout, this.host];
-    this.registry.closed = true;
+    this.registry.close();
     // From here on, a second signal ends the process as it would without this listener.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
-    this.registry.endSearches();
     const result = await shutDownAgents(this, runtime, timeout);
     // Lets the host handle what the agents sent last, as from `onStop`, unless a handler has held up the shutdown
     // already.

@@ -16,8 +16,7 @@ import type { ServerContext } from './server-context.js';
 const REMEMBERED_EXITS = 1000;
 
 export class AgentRegistry {
-  /** Set by the shutdown. */
-  closed = false;
+  #closed = false;
   readonly #nameServer: ServerContext;
   /** Holds a name from the `runAgent` call on. */
   readonly #byName = new Map<string, AgentSupervisor>();
@@ -43,7 +42,7 @@ export class AgentRegistry {
     const parentThread = parent?.thread;
     const admit = (): void => {
       if (parent && parent.thread !== parentThread) throw new AgentError('STOPPED', `${what}: its parent has ended`);
-      if (!parent && this.closed) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
+      if (!parent && this.#closed) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
       this.#checkFree(name, what);
       this.#checkRoom(what);
     };
@@ -91,8 +90,9 @@ export class AgentRegistry {
     if (this.#exits.size > REMEMBERED_EXITS) this.#exits.delete(this.#exits.keys().next().value!);
   }
 
-  /** Ends the waits for names that will not come. */
-  endSearches(): void {
+  /** For the shutdown: admits no more agents, and ends the waits for names that will now not come. */
+  close(): void {
+    this.#closed = true;
     for (const { found } of this.#searches) found(undefined);
   }
 
@@ -158,7 +158,7 @@ export class AgentRegistry {
     const { promise, resolve: found } = deferred<AgentSupervisor | undefined>();
     const search = { name, found };
     this.#searches.add(search);
-    const supervisor = await within(this.closed ? 0 : timeout, promise);
+    const supervisor = await within(this.#closed ? 0 : timeout, promise);
     this.#searches.delete(search);
     return supervisor ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
   }

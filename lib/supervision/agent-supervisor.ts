@@ -52,6 +52,8 @@ export class AgentSupervisor {
   readonly #journal = new Map<string, Packed>();
   readonly #ready = deferred();
   readonly #exit = deferred<ExitEvent>();
+  /** Resolves when the agent has ended for good, its children too. */
+  readonly exited = this.#exit.promise;
   /** Set once the agent is asked to end. It is then not restarted. */
   #shuttingDown = false;
   #requestedEnd: 'shutdown' | 'killed' | undefined;
@@ -72,11 +74,6 @@ export class AgentSupervisor {
     );
     this.owner.parent = parent?.owner;
     this.owner.onStopped = () => this.onThreadChange();
-  }
-
-  /** Resolves when it has ended for good, its children too. */
-  get exited(): Promise<ExitEvent> {
-    return this.#exit.promise;
   }
 
   /** Whether some agent has it as its logger. */
@@ -251,11 +248,10 @@ export class AgentSupervisor {
       runChild: async (launch) => (await registry.start(launch, this)).ref,
     };
     const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
-    const onReport = (report: ThreadReport): void => {
+    return new AgentThread(setup, api, revive, (report) => {
       if (!tracer || !('context' in report && report.context)) return this.#onReport(report);
       tracer.run(unpack(report.context, revive), () => this.#onReport(report));
-    };
-    return new AgentThread(setup, api, revive, onReport);
+    });
   }
 
   #onStarted(): void {

@@ -32,6 +32,8 @@ export class AgentThread {
   #worker: Worker | undefined;
   readonly #title: string;
   readonly #end = deferred<unknown>();
+  /** Resolves to why the thread ended, once all that it had posted has been read. */
+  readonly ended = this.#end.promise;
   /** Boxed, since anything can be thrown. The first cause is the true one. */
   #cause: { error: unknown } | undefined;
   readonly #threadPort: MessagePort;
@@ -64,11 +66,6 @@ export class AgentThread {
     });
     this.#threadPort = port2;
     this.#cancelStart = pace(start);
-  }
-
-  /** Resolves to the cause, once all that the thread had posted has been read. */
-  get ended(): Promise<unknown> {
-    return this.#end.promise;
   }
 
   get running(): boolean {

@@ -6,7 +6,6 @@ import { KINDS } from '../messaging/kinds.js';
 import type { Ending, EndpointSpec } from '../messaging/protocol.js';
 import type { TopicChange } from '../messaging/subscriptions.js';
 import type { AddressEntry } from './address-table.js';
-import type { Gateway } from './gateway.js';
 import { LinkSide } from './link-side.js';
 import type { OwnerRecord } from './owner-record.js';
 
@@ -18,11 +17,16 @@ export class EndpointRecord {
   gatewayOpened: Promise<unknown> | undefined;
   /** Set by its gateway: resolves when its peers in other processes know its present topics. */
   propagateTopics: (() => Promise<void>) | undefined;
-  readonly #closing = deferred<{ ending: Ending; linger: number }>();
+  /** The address by which other processes know the endpoint, if a gateway serves it. */
+  externalAddress: InternalAddress | undefined;
   /** Whether its links lead to another process of the cluster, or from one. */
   remote = false;
+  readonly #closing = deferred<{ ending: Ending; linger: number }>();
+  /** Resolves when the endpoint reads no more. */
+  readonly closing = this.#closing.promise;
   readonly #released = deferred();
-  #externalAddress: InternalAddress | undefined;
+  /** Resolves when the endpoint has ended for good. */
+  readonly released = this.#released.promise;
   readonly #topics: Set<string>;
   /**
    * Topics from before a crash that the new thread has not subscribed to yet. They stay until the restart is complete.
@@ -43,21 +47,7 @@ export class EndpointRecord {
   }
 
   get address(): InternalAddress {
-    return this.#externalAddress ?? { ...this.entry.address, serializer: this.spec.serializer };
-  }
-
-  /** Resolves when it reads no more. */
-  get closing(): Promise<{ ending: Ending; linger: number }> {
-    return this.#closing.promise;
-  }
-
-  /** Resolves when it has ended for good. */
-  get released(): Promise<void> {
-    return this.#released.promise;
-  }
-
-  openGateway(gateway: Gateway): void {
-    this.gatewayOpened = gateway.open(this).then((address) => (this.#externalAddress = address));
+    return this.externalAddress ?? { ...this.entry.address, serializer: this.spec.serializer };
   }
 
   get topics(): string[] {

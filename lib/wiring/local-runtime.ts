@@ -8,10 +8,7 @@ import type { MessagingSettings } from '../messaging/settings.js';
 import { OwnerRecord } from './owner-record.js';
 import type { WiringContext } from './wiring-context.js';
 
-export interface LocalRuntime {
-  runtime: MessagingRuntime;
-  owner: OwnerRecord;
-}
+type LocalRuntime = { runtime: MessagingRuntime; owner: OwnerRecord };
 
 export function localRuntime(nameServer: WiringContext, name: string, settings: MessagingSettings): LocalRuntime {
   const { reporter, deadlines, tracer, revive } = nameServer;

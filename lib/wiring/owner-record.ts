@@ -210,7 +210,7 @@ export class OwnerRecord {
     endpoint.remote = !!gateway && gateway === cluster;
     if (cluster && spec.kind !== 'CALL') endpoint.propagateTopics = () => cluster.propagate(endpoint);
     endpoint.linkToPeers();
-    if (gateway) endpoint.openGateway(gateway);
+    endpoint.gatewayOpened = gateway?.open(endpoint).then((address) => (endpoint.externalAddress = address));
     return endpoint;
   }
 

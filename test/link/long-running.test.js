@@ -5,7 +5,7 @@ import { SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
 import { PATIENT, puppet, range, received } from '../support/agents.js';
 import { realServer, rejection } from '../support/name-server.js';
 
-const hostOf = (ns) => ns.constructor.coreOf(ns).host;
+const hostOf = (ns) => ns.constructor.implOf(ns).host;
 const connectionOf = (ns, alias) => hostOf(ns).patterns.find(alias, 'test').connections[0];
 
 /** As if `count` more frames had been sent and read on an empty link between two endpoints of the host. */
@@ -66,7 +66,7 @@ t.test('after a burst, the ring and the receiver go back to small buffers, and m
   const handler = (self, message) => self.record(message.length);
   await ns.host.connect(await agent.bind('PULL', { handler }), { alias: 'out' });
   const { ring } = connectionOf(ns, 'out').link.writer;
-  const { owner } = ns.constructor.coreOf(ns).registry.supervisors[0];
+  const { owner } = ns.constructor.implOf(ns).registry.supervisors[0];
   const sizes = () => [ring.byteLength, owner.inFlight.byteLength];
   await ns.host.send('out', new Uint8Array(5e6));
   await received(agent, 1);
