@@ -23,7 +23,6 @@ interface JournalOwner {
 }
 
 export class Journal implements EndpointObserver {
-  readonly #owner: JournalOwner;
   /** The keys that have an entry. */
   readonly #kept = new Set<string>();
   /**
@@ -34,14 +33,12 @@ export class Journal implements EndpointObserver {
   readonly #parts = new WeakMap<Endpoint, Set<string>>();
   #inProxyCall = false;
 
-  constructor(owner: JournalOwner) {
-    this.#owner = owner;
-  }
+  constructor(private readonly owner: JournalOwner) {}
 
   /** Call when the hooks have run and before any proxy call. */
   notePreset(): void {
-    for (const { id } of this.#owner.scheduler.listTimers()) this.#preset.add(key('timer', id));
-    for (const endpoint of this.#owner.patterns.all) {
+    for (const { id } of this.owner.scheduler.listTimers()) this.#preset.add(key('timer', id));
+    for (const endpoint of this.owner.patterns.all) {
       if (!endpoint.address) continue;
       this.#preset.add(key('endpoint', nameOf(endpoint)));
       this.#presetTopics(endpoint);
@@ -109,13 +106,13 @@ export class Journal implements EndpointObserver {
   }
 
   timerStarted(id: string): void {
-    const saved = this.#owner.scheduler.save(id);
+    const saved = this.owner.scheduler.save(id);
     if (saved) this.#put(key('timer', id), RESTORE_TIMER, [saved]);
   }
 
   timerChanged(id: string): void {
     if (this.#kept.size === 0 && !this.#inProxyCall) return;
-    if (!this.#owner.scheduler.save(id)) this.#ended(key('timer', id), 'stopTimer', [id]);
+    if (!this.owner.scheduler.save(id)) this.#ended(key('timer', id), 'stopTimer', [id]);
     else if (this.#kept.has(key('timer', id))) this.timerStarted(id);
   }
 
@@ -137,7 +134,7 @@ export class Journal implements EndpointObserver {
   }
 
   #put(own: string, method: string, args: unknown[]): void {
-    const { title, control, log } = this.#owner;
+    const { title, control, log } = this.owner;
     try {
       const call = pack({ method, args: shipArguments(title, method, args) }, method);
       this.#kept.add(own);
@@ -150,6 +147,6 @@ export class Journal implements EndpointObserver {
   }
 
   #remove(own: string): void {
-    if (this.#kept.delete(own)) this.#owner.control.notify({ type: 'journal', key: own, call: undefined });
+    if (this.#kept.delete(own)) this.owner.control.notify({ type: 'journal', key: own, call: undefined });
   }
 }

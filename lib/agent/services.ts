@@ -12,20 +12,17 @@ const exportOptions = optionsOf({ as: name });
 const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 
 export class Services {
-  readonly #owner: RuntimeOwner & { title: string };
   readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
 
-  constructor(owner: RuntimeOwner & { title: string }) {
-    this.#owner = owner;
-  }
+  constructor(private readonly owner: RuntimeOwner & { title: string }) {}
 
   /** Returns the name under which the method is exported. */
   export(method: unknown, options: unknown): string {
-    const what = `${this.#owner.title}: exportMethod`;
-    const handler = this.#owner.resolve(name(method, `${what}: name`), what, true);
+    const what = `${this.owner.title}: exportMethod`;
+    const handler = this.owner.resolve(name(method, `${what}: name`), what, true);
     const { as = method as string } = exportOptions(options, what);
     if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
-    const errorPolicy = serviceErrorPolicy((error) => this.#owner.handleError(error, `service method ${quote(as)}`));
+    const errorPolicy = serviceErrorPolicy((error) => this.owner.handleError(error, `service method ${quote(as)}`));
     this.#exported.set(as, { handler, errorPolicy });
     return as;
   }
@@ -37,7 +34,7 @@ export class Services {
       if (found && Array.isArray(args)) {
         return new Response(connection, delivery, found.errorPolicy).run(() => found.handler(...(args as unknown[])));
       }
-      const description = `${this.#owner.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
+      const description = `${this.owner.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
       const cause = new AgentError('NOT_FOUND', description);
       const failure = frameworkFailure('SERVER_METHOD_UNAVAILABLE', description, cause);
       return void new Response(connection, delivery, SILENT).refuse(failure);

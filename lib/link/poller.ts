@@ -60,8 +60,6 @@ const always = (): boolean => true;
 export class Poller {
   /** Frames read since the thread last wrote one or waited. Its links keep the count. */
   readStreak = 0;
-  /** Absent in the host's thread, which never spins or blocks. */
-  readonly #status: ThreadStatus | undefined;
   readonly #work = new Queue<Work>();
   #watched: Pollable[] = [];
   #state: 'asleep' | 'due' | 'running' = 'asleep';
@@ -74,9 +72,10 @@ export class Poller {
   /** Keeps the async context of whoever woke the poller out of unrelated turns. */
   readonly #scope = new AsyncResource('threadtroupe');
 
-  constructor(status: ThreadStatus | undefined) {
-    this.#status = status;
-  }
+  constructor(
+    /** Absent in the host's thread, which never spins or blocks. */
+    private readonly status: ThreadStatus | undefined,
+  ) {}
 
   schedule(work: Work): void {
     if (work.scheduled) return;
@@ -96,7 +95,7 @@ export class Poller {
 
   /** Like `watch`, for a link on which an answer is about to come. */
   expect(link: Pollable): void {
-    if (link.watched || !this.#status) return;
+    if (link.watched || !this.status) return;
     link.setAsleep(false);
     this.watch(link);
   }
@@ -141,7 +140,7 @@ export class Poller {
     this.#state = 'running';
     if (this.readStreak >= STREAM_FRAMES && this.#work.size === 0) {
       this.readStreak = 0;
-      this.#status?.pause(GATHER_MS);
+      this.status?.pause(GATHER_MS);
     }
     const due = this.#poll() || this.#work.size > 0;
     if (!due && performance.now() < this.#sliceEnd) {
@@ -173,7 +172,7 @@ export class Poller {
 
   /** Whether another run would only put the poller to sleep. */
   #shouldSleepNow(): boolean {
-    return !!this.#status && this.readStreak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#park.worthTrying;
+    return !!this.status && this.readStreak < STREAM_FRAMES && !this.#spin.worthTrying && !this.#park.worthTrying;
   }
 
   #poll(): boolean {
@@ -198,7 +197,7 @@ export class Poller {
   };
 
   #spinOrPark(): boolean {
-    if (!this.#status || this.#watched.length === 0) return false;
+    if (!this.status || this.#watched.length === 0) return false;
     this.readStreak = 0;
     if (this.#spin.worthTrying) {
       const until = performance.now() + SPIN_MS;
@@ -207,7 +206,7 @@ export class Poller {
       if (this.#spin.record(found)) return true;
     }
     if (!this.#park.worthTrying) return false;
-    this.#status.park(PARK_MS, this.#anyReadable);
+    this.status.park(PARK_MS, this.#anyReadable);
     this.#spin.skip();
     return this.#park.record(this.#anyReadable());
   }

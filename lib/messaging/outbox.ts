@@ -55,30 +55,28 @@ export class Outbox {
   #first: OutboxEntry | undefined;
   #last: OutboxEntry | undefined;
   #warning: Deadline | undefined;
-  readonly #endpoint: Endpoint;
-  readonly #route: Route;
 
-  constructor(endpoint: Endpoint, route: Route) {
-    this.#endpoint = endpoint;
-    this.#route = route;
-  }
+  constructor(
+    private readonly endpoint: Endpoint,
+    private readonly route: Route,
+  ) {}
 
   /** Sends the frame if nothing is ahead of it and there is room. */
   offer(frame: Frame, sender?: Sender): boolean {
     if (this.size > 0) this.flush();
-    return this.size === 0 && this.#route.write(frame, sender);
+    return this.size === 0 && this.route.write(frame, sender);
   }
 
   /** Sends the frame now or when there is room, and resolves then. Throws `QUEUE_FULL` if it cannot wait. */
   send(frame: Frame, limits: WaitLimits | undefined): Promise<void> {
-    if (this.offer(frame)) return this.#endpoint.runtime.afterSend(frame.length);
+    if (this.offer(frame)) return this.endpoint.runtime.afterSend(frame.length);
     this.checkRoom(frame);
     return this.whenSent(frame, limits);
   }
 
   /** Holds a frame that `offer` refused, and resolves when it has left. */
   whenSent(frame: Frame, { timeout, signal }: WaitLimits = {}): Promise<void> {
-    const { runtime, title } = this.#endpoint;
+    const { runtime, title } = this.endpoint;
     const { length } = frame;
     const sending = new Promise<void>((resolve, reject) => {
       let ended = false;
@@ -103,7 +101,7 @@ export class Outbox {
         // There may be room that the receiver has not signalled yet.
         this.flush();
         if (ended) return;
-        const problem = `a message was not sent within ${timeout} ms because ${this.#endpoint.whyBlocked()}`;
+        const problem = `a message was not sent within ${timeout} ms because ${this.endpoint.whyBlocked()}`;
         sender.failed(new AgentError('TIMEOUT', `${title}: ${problem}`));
       };
       const entry = this.hold(frame, sender);
@@ -115,7 +113,7 @@ export class Outbox {
 
   /** Throws `QUEUE_FULL` if the frame could be neither sent nor held. */
   checkRoom(frame: Frame): void {
-    const { queueMessages, queueBytes } = this.#endpoint.runtime.settings.limits;
+    const { queueMessages, queueBytes } = this.endpoint.runtime.settings.limits;
     // Like an empty ring, an empty queue takes one frame of any size.
     const fits = this.size === 0 ? queueBytes > 0 : this.#bytes + weightOf(frame) <= queueBytes;
     if (this.size < queueMessages && fits) return;
@@ -123,13 +121,13 @@ export class Outbox {
       this.size >= queueMessages ? `limits.queueMessages (${queueMessages})` : `limits.queueBytes (${queueBytes})`;
     throw new AgentError(
       'QUEUE_FULL',
-      `${this.#endpoint.title}: ${this.size} messages already wait because ${this.#route.whyBlocked()}, ` +
+      `${this.endpoint.title}: ${this.size} messages already wait because ${this.route.whyBlocked()}, ` +
         `and one more would pass ${limit}. Await each send, choose an overflow, or raise the limit`,
     );
   }
 
   hold(frame: Frame, sender: Sender | undefined): OutboxEntry {
-    const { deadlines } = this.#endpoint.runtime;
+    const { deadlines } = this.endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
     const clears = this.#clears;
@@ -144,7 +142,7 @@ export class Outbox {
       // Room may have come before the reader knew that it is wanted. Deferred, so that the caller has the entry first.
       queueMicrotask(() => this.flush());
     }
-    this.#route.backlogChanged();
+    this.route.backlogChanged();
     return entry;
   }
 
@@ -167,7 +165,7 @@ export class Outbox {
       if (this.#writeFirst(this.#first)) asked = false;
       else if (asked) return;
       else {
-        this.#route.waitForRoom();
+        this.route.waitForRoom();
         asked = true;
       }
     }
@@ -190,16 +188,16 @@ export class Outbox {
   #shrink(count: number, bytes: number): void {
     this.#bytes -= bytes;
     this.size -= count;
-    this.#route.backlogChanged();
+    this.route.backlogChanged();
     if (this.size > 0) return;
     this.#warning?.cancel();
-    this.#route.emptied?.();
+    this.route.emptied?.();
   }
 
   #writeFirst(entry: OutboxEntry): boolean {
     try {
-      if (!this.#route.write(entry.frame, entry.sender)) return false;
-      this.#endpoint.runtime.delayedSends++;
+      if (!this.route.write(entry.frame, entry.sender)) return false;
+      this.endpoint.runtime.delayedSends++;
       this.remove(entry);
     } catch (error) {
       this.remove(entry);
@@ -209,9 +207,9 @@ export class Outbox {
   }
 
   #warn(): void {
-    const { deadlines, owner } = this.#endpoint.runtime;
+    const { deadlines, owner } = this.endpoint.runtime;
     const due = this.#first!.since + WARN_AFTER_MS;
     if (due > deadlines.clock.monotonic()) this.#warning = deadlines.at(due, () => this.#warn());
-    else owner.warn(`${this.#endpoint.title}: a send has waited 30 s because ${this.#route.whyBlocked()}`);
+    else owner.warn(`${this.endpoint.title}: a send has waited 30 s because ${this.route.whyBlocked()}`);
   }
 }

@@ -50,13 +50,9 @@ export class PromiseOutcome implements Outcome {
 
 /** A request ends exactly once: by its reply, a failure, its deadline, its signal or the loss of the peer. */
 export class Request implements Sender {
-  readonly endpoint: Endpoint;
-  /** The method called, if it is a call. */
-  readonly method: string | undefined;
   connection: Connection | undefined;
   /** False only while it is known that the peer has not begun on it. */
   started = true;
-  readonly #outcome: Outcome;
   #sequence = -1;
   /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
   #ordinal = 0;
@@ -65,11 +61,12 @@ export class Request implements Sender {
   #signal: AbortSignal | undefined;
   #ended = false;
 
-  constructor(endpoint: Endpoint, outcome: Outcome, method?: string) {
-    this.endpoint = endpoint;
-    this.#outcome = outcome;
-    this.method = method;
-  }
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly outcome: Outcome,
+    /** The method called, if it is a call. */
+    readonly method?: string,
+  ) {}
 
   /** Whether the peer has taken the request from the ring. While the peer runs, `false` may be out of date at once. */
   get taken(): boolean {
@@ -111,7 +108,7 @@ export class Request implements Sender {
   sent(connection: Connection, sequence: number): void {
     this.#waiting = undefined;
     this.connection = connection;
-    this.#outcome.sent?.();
+    this.outcome.sent?.();
     if (sequence < 0) return this.dropped();
     this.#sequence = sequence;
     this.#ordinal = connection.ordinalOf(sequence);
@@ -121,17 +118,17 @@ export class Request implements Sender {
   }
 
   answered(value: unknown): void {
-    if (this.#end(false)) this.#outcome.resolve(value);
+    if (this.#end(false)) this.outcome.resolve(value);
   }
 
   /** The peer has answered with a failure. */
   answeredWithFailure(error: unknown, started: boolean): void {
     this.started = started;
-    if (this.#end(false)) this.#outcome.reject(error, true);
+    if (this.#end(false)) this.outcome.reject(error, true);
   }
 
   failed(error: unknown): void {
-    if (this.#end(true)) this.#outcome.reject(error, false);
+    if (this.#end(true)) this.outcome.reject(error, false);
   }
 
   dropped(): void {
@@ -151,7 +148,7 @@ export class Request implements Sender {
   }
 
   #expire(ms: number): void {
-    if (this.#waiting && this.#outcome.sent) {
+    if (this.#waiting && this.outcome.sent) {
       // The deadline may be one for room, and there may be room that the peer has not signalled yet.
       const deadline = this.#deadline;
       this.endpoint.outbox.flush();
@@ -177,7 +174,7 @@ export class Request implements Sender {
     inSlices(() => {
       const subject = this.method === undefined ? 'a request' : `${this.method}()`;
       const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
-      this.#outcome.reject(this.#outcome.translate ? this.#outcome.translate(error) : error, true);
+      this.outcome.reject(this.outcome.translate ? this.outcome.translate(error) : error, true);
     });
   }
 

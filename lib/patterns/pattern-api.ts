@@ -54,27 +54,24 @@ export interface EndpointObserver {
 }
 
 export class PatternApi {
-  readonly #runtime: MessagingRuntime;
-  readonly #mailbox: () => Mailbox;
-  readonly #observer: EndpointObserver | undefined;
   readonly #byAlias = new Map<string, Endpoint>();
   readonly #byAddress = new Map<string, Endpoint>();
   readonly #open = new Map<Endpoint, { aliases: string[]; keys: string[]; opened: Promise<void> }>();
   /** Set once the owner has stopped. */
   #ended: string | undefined;
 
-  constructor(runtime: MessagingRuntime, mailbox: () => Mailbox, observer?: EndpointObserver) {
-    this.#runtime = runtime;
-    this.#mailbox = mailbox;
-    this.#observer = observer;
-  }
+  constructor(
+    private readonly runtime: MessagingRuntime,
+    private readonly mailbox: () => Mailbox,
+    private readonly observer?: EndpointObserver,
+  ) {}
 
   get all(): Endpoint[] {
     return [...this.#open.keys()];
   }
 
   async bind(kind: unknown, given: unknown): Promise<InternalAddress> {
-    const { title, settings } = this.#runtime;
+    const { title, settings } = this.runtime;
     const what = `${title}: bind`;
     const options = openOptions(given, what);
     const { addr, transport = settings.transport, serializer = this.#serializerFor(transport) } = options;
@@ -83,7 +80,7 @@ export class PatternApi {
   }
 
   async connect(to: unknown, given: unknown): Promise<InternalAddress> {
-    const what = `${this.#runtime.title}: connect`;
+    const what = `${this.runtime.title}: connect`;
     const peer = address(to, `${what}: address`);
     const options = openOptions(given, what);
     const key = keyOf(twinOf(peer));
@@ -93,10 +90,10 @@ export class PatternApi {
 
   /** A connection of the framework's own, which the user can neither name nor close. */
   async connectInternal(to: unknown, given: unknown, extra: Pick<EndpointSpec, 'logs'> = {}): Promise<Endpoint> {
-    const what = `${this.#runtime.title}: connect`;
+    const what = `${this.runtime.title}: connect`;
     const endpoint = this.#client(address(to, `${what}: address`), openOptions(given, what), what);
     Object.assign(endpoint.spec, extra);
-    await this.#runtime.open(endpoint);
+    await this.runtime.open(endpoint);
     return endpoint;
   }
 
@@ -125,7 +122,7 @@ export class PatternApi {
   async unsubscribe(alias: unknown, topics: unknown): Promise<void> {
     const endpoint = this.#findFor(alias, 'unsubscribe');
     const removed = endpoint.behavior.unsubscribe!(topics);
-    for (const topic of removed) this.#observer?.unsubscribed(endpoint, topic);
+    for (const topic of removed) this.observer?.unsubscribed(endpoint, topic);
     await this.#changeTopics(endpoint, { added: [], removed });
   }
 
@@ -142,7 +139,7 @@ export class PatternApi {
   find(alias: unknown, call: string): Endpoint {
     const endpoint = this.#lookUp(alias, call);
     if (endpoint) return endpoint;
-    const what = `${this.#runtime.title}: ${call}`;
+    const what = `${this.runtime.title}: ${call}`;
     if (this.#ended) throw new AgentError('STOPPED', `${what}: ${this.#ended}`);
     const known = [...this.#byAlias.keys()];
     const hint = known.length > 0 ? `the open ones are ${quote(known)}` : 'bind() or connect() one first';
@@ -164,7 +161,7 @@ export class PatternApi {
   }
 
   #serializerFor(transport: Transport): SerializerName {
-    return this.#runtime.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
+    return this.runtime.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
   }
 
   #client(peer: InternalAddress, options: OpenOptions, what: string): Endpoint {
@@ -193,14 +190,14 @@ export class PatternApi {
     if (!takes && handler !== undefined) throw invalid(`${what}: a ${kind} takes no handler`);
     if (flowControl.prefetch && kind !== 'PULL') throw invalid(`${what}: prefetch is for a PULL, not a ${kind}`);
     this.#checkFree(alias, what);
-    const endpoint = this.#runtime.create({ ...where, kind, alias, flowControl }, this.#mailbox());
+    const endpoint = this.runtime.create({ ...where, kind, alias, flowControl }, this.mailbox());
     endpoint.behavior = make(endpoint, handler);
     return endpoint;
   }
 
   /** The alias and address are registered before the endpoint opens, so that a concurrent call finds them. */
   async #add(endpoint: Endpoint, key?: string): Promise<InternalAddress> {
-    const opened = this.#runtime.open(endpoint);
+    const opened = this.runtime.open(endpoint);
     this.#open.set(endpoint, { aliases: [], keys: [], opened });
     this.#register(endpoint, endpoint.spec.alias, key);
     try {
@@ -256,7 +253,7 @@ export class PatternApi {
   /** An address names the endpoint that was bound there, or else the one that is connected to it. */
   #lookUp(alias: unknown, call: string): Endpoint | undefined {
     if (typeof alias === 'string') return this.#byAlias.get(alias);
-    const what = `${this.#runtime.title}: ${call}: alias`;
+    const what = `${this.runtime.title}: ${call}: alias`;
     if (!isRecord(alias)) throw invalid(`${what} must be a string or an address, not ${quote(alias)}`);
     const given = address(alias, what);
     const connected = given.role === 'server' ? this.#byAddress.get(keyOf(twinOf(given))) : undefined;
@@ -264,7 +261,7 @@ export class PatternApi {
   }
 
   #findFor(alias: unknown, call: 'send' | 'recv' | 'sendRecv' | 'subscribe' | 'unsubscribe'): Endpoint {
-    this.#runtime.syncNotices();
+    this.runtime.syncNotices();
     const endpoint = this.find(alias, call);
     if (!(call in endpoint.behavior))
       throw invalid(`${endpoint.title} cannot ${call}(): it is the wrong kind of endpoint`);
@@ -274,14 +271,14 @@ export class PatternApi {
   /** Changes must arrive in order, so none overtakes one that has waited for the endpoint to open. */
   async #changeTopics(endpoint: Endpoint, change: TopicChange): Promise<void> {
     await this.#open.get(endpoint)!.opened;
-    await this.#runtime.wiring.changeTopics(endpoint.spec.id, change);
+    await this.runtime.wiring.changeTopics(endpoint.spec.id, change);
   }
 
   async #close(endpoints: Endpoint[], given: unknown, call: string): Promise<void> {
-    const runtime = this.#runtime;
+    const runtime = this.runtime;
     const { linger: ms = runtime.settings.linger } = closeOptions(given, `${runtime.title}: ${call}`);
     const closing = endpoints.map((endpoint) => {
-      this.#observer?.closed(endpoint);
+      this.observer?.closed(endpoint);
       this.#forget(endpoint);
       return runtime.close(endpoint, 'closed', ms);
     });
@@ -294,7 +291,7 @@ export class PatternApi {
       const { behavior, spec } = this.#findFor(alias, call);
       const result = call === 'send' ? behavior.send!(message, options) : behavior.sendRecv!(message, options);
       if (sendChannel.hasSubscribers) {
-        sendChannel.publish({ agent: this.#runtime.name, kind: spec.kind, alias: spec.alias, message });
+        sendChannel.publish({ agent: this.runtime.name, kind: spec.kind, alias: spec.alias, message });
       }
       return result;
     } catch (error) {

@@ -29,27 +29,19 @@ function hash(text: string): number {
 export class Dispatcher {
   /** Set by the pool's shutdown. */
   closed = false;
-  readonly #title: string;
-  readonly #caller: Caller;
   readonly #members: Member[];
-  readonly #keyOf: KeyOf | undefined;
-  readonly #maxQueue: number;
   readonly #queue = new Queue<Task>();
   /** The tasks in the queue, or held for a member, that have not given up. */
   #waiting = 0;
   #nextMember = 0;
 
   constructor(
-    title: string,
-    caller: Caller,
+    private readonly title: string,
+    private readonly caller: Caller,
     supervisors: AgentSupervisor[],
-    keyOf: KeyOf | undefined,
-    maxQueue: number,
+    private readonly keyOf: KeyOf | undefined,
+    private readonly maxQueue: number,
   ) {
-    this.#title = title;
-    this.#caller = caller;
-    this.#keyOf = keyOf;
-    this.#maxQueue = maxQueue;
     this.#members = supervisors.map((supervisor) => ({
       supervisor,
       target: targetOf(supervisor.ref, 'queued'),
@@ -85,11 +77,11 @@ export class Dispatcher {
       const encoder = member ?? this.#members.find((each) => !isFinished(each));
       if (!encoder) throw this.#noMember(call.method);
       const ready = !!member && takesCalls(member) && (key === undefined || member.held.size === 0);
-      if (ready && oneway) return resolve(this.#caller.cast(member.target, call, settings));
+      if (ready && oneway) return resolve(this.caller.cast(member.target, call, settings));
       if (!ready || !isFree(member)) this.#checkRoom(call);
-      const frame = retainFrame(this.#caller.encode(encoder.target, call, settings, oneway));
+      const frame = retainFrame(this.caller.encode(encoder.target, call, settings, oneway));
       const task = new Task(call.method, frame, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
-      task.setLimits(this.#caller.runtime.deadlines, this.#title);
+      task.setLimits(this.caller.runtime.deadlines, this.title);
       if (ready) this.#send(task, member);
       else this.#hold(task, member);
     });
@@ -103,26 +95,26 @@ export class Dispatcher {
   /** Returns the hash of the call's key. */
   #admit({ method, args }: Call): number | undefined {
     if (this.#members.every(({ supervisor }) => supervisor.gone)) throw this.#noMember(method);
-    if (this.closed) throw new AgentError('STOPPED', `${this.#title} is shutting down, and cannot run ${method}()`);
-    const key = this.#keyOf?.(method, args) ?? undefined;
+    if (this.closed) throw new AgentError('STOPPED', `${this.title} is shutting down, and cannot run ${method}()`);
+    const key = this.keyOf?.(method, args) ?? undefined;
     if (key === undefined) return undefined;
     if (Object(key) !== key) return hash((key as string | number).toString());
-    throw invalid(`${this.#title}: key must return a string, a number or undefined, not ${quote(key)}`);
+    throw invalid(`${this.title}: key must return a string, a number or undefined, not ${quote(key)}`);
   }
 
   #checkRoom({ method }: Call): void {
     let waiting = this.#waiting;
     for (const { tasks, supervisor } of this.#members)
       waiting += Math.max(0, tasks.size - supervisor.settings.concurrency);
-    if (waiting < this.#maxQueue) return;
+    if (waiting < this.maxQueue) return;
     const problem = `${waiting} calls wait already, which is maxQueue. Make fewer at once, or raise size or maxQueue`;
-    throw new AgentError('QUEUE_FULL', `${this.#title} cannot take ${method}(): ${problem}`);
+    throw new AgentError('QUEUE_FULL', `${this.title} cannot take ${method}(): ${problem}`);
   }
 
   #noMember(method: string): AgentError {
     const stopped = this.#members.some(({ supervisor }) => supervisor.owner.stopped && !supervisor.gone);
     const [code, how] = stopped ? (['STOPPED', 'stopped'] as const) : (['AGENT_DIED', 'ended'] as const);
-    return new AgentError(code, `${this.#title} cannot run ${method}(): all its members have ${how}`);
+    return new AgentError(code, `${this.title} cannot run ${method}(): all its members have ${how}`);
   }
 
   /** A key stays with its member through a restart, and moves on when that has ended or stopped and has no call left. */
@@ -174,10 +166,10 @@ export class Dispatcher {
   #send(task: Task, member: Member): void {
     if (task.oneway) {
       return task.answered(
-        this.#caller.cast(member.target, { method: task.method, args: [] }, task.settings, task.frame),
+        this.caller.cast(member.target, { method: task.method, args: [] }, task.settings, task.frame),
       );
     }
-    const request = this.#caller.request(member.target, task.method, {
+    const request = this.caller.request(member.target, task.method, {
       resolve: (value) => {
         member.tasks.delete(task);
         task.answered(value);

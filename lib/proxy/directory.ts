@@ -25,19 +25,16 @@ export interface AgentLookup extends Omit<LifecycleControl, 'exited'> {
 const FIND_TIMEOUT_MS = 3000;
 
 export class Directory {
-  readonly #server: string;
-  readonly #lookup: AgentLookup;
-  readonly #caller: Caller;
-  readonly #callTimeout: number | undefined;
   readonly #lifecycle: LifecycleControl;
   /** One promise for all proxies of an agent, since each pending one stays in memory until the agent ends. */
   readonly #exits = new Map<string, Promise<ExitEvent>>();
 
-  constructor(server: string, lookup: AgentLookup, caller: Caller, callTimeout: number | undefined) {
-    this.#server = server;
-    this.#lookup = lookup;
-    this.#caller = caller;
-    this.#callTimeout = callTimeout;
+  constructor(
+    private readonly server: string,
+    private readonly lookup: AgentLookup,
+    private readonly caller: Caller,
+    private readonly callTimeout: number | undefined,
+  ) {
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifecycle = {
       kill: async (ref) => lookup.kill(trusted(ref)),
@@ -54,29 +51,29 @@ export class Directory {
     ref.face === 'service' ? this.#serviceClient(ref, REQUEST_TIMEOUT_MS) : this.proxyOf(ref);
 
   proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
-    return agentProxy(this.#caller, this.#lifecycle, ref, { timeout: this.#callTimeout }, { exited });
+    return agentProxy(this.caller, this.#lifecycle, ref, { timeout: this.callTimeout }, { exited });
   }
 
   async proxy(name: unknown, options: unknown): Promise<object> {
     const { timeout = FIND_TIMEOUT_MS } = timeoutOption(options, 'proxy');
-    return this.proxyOf(await this.#lookup.find(nonEmpty(name, 'proxy: name'), timeout));
+    return this.proxyOf(await this.lookup.find(nonEmpty(name, 'proxy: name'), timeout));
   }
 
   async addr(name: unknown, alias: unknown): Promise<Address> {
-    return this.#lookup.addr(nonEmpty(name, 'addr: name'), nonEmpty(alias, 'addr: alias'));
+    return this.lookup.addr(nonEmpty(name, 'addr: name'), nonEmpty(alias, 'addr: alias'));
   }
 
   service(name: unknown, options: unknown): object {
     const { timeout = REQUEST_TIMEOUT_MS } = timeoutOption(options, 'service');
-    const ref: AgentRef = { face: 'service', server: this.#server, name: nonEmpty(name, 'service: name') };
+    const ref: AgentRef = { face: 'service', server: this.server, name: nonEmpty(name, 'service: name') };
     return this.#serviceClient(ref, timeout);
   }
 
   #exitOf(ref: AgentRef): Promise<ExitEvent> {
     const key = `${ref.server}/${ref.id}`;
     const ask = async (): Promise<ExitEvent> => {
-      this.#caller.checkRights(ref);
-      return unpack(await this.#lookup.exited(ref), this.revive) as ExitEvent;
+      this.caller.checkRights(ref);
+      return unpack(await this.lookup.exited(ref), this.revive) as ExitEvent;
     };
     let exit = this.#exits.get(key);
     if (!exit) this.#exits.set(key, (exit = ask().finally(() => this.#exits.delete(key))));
@@ -89,7 +86,7 @@ export class Directory {
     const member =
       (method: string) =>
       (...args: unknown[]): Promise<unknown> =>
-        this.#caller.call(target, { method, args }, settings);
+        this.caller.call(target, { method, args }, settings);
     // Even `constructor` is only a name to ask for.
     const own = { [REF]: ref, constructor: member('constructor') };
     return makeStub(`Service ${quote(ref.name)}`, own, member);

@@ -17,7 +17,6 @@ const REMEMBERED_EXITS = 1000;
 
 export class AgentRegistry {
   #closed = false;
-  readonly #nameServer: ServerContext;
   /** Holds a name from the `runAgent` call on. */
   readonly #byName = new Map<string, AgentSupervisor>();
   readonly #byId = new Map<string, AgentSupervisor>();
@@ -26,9 +25,7 @@ export class AgentRegistry {
   readonly #searches = new Set<{ name: string; found: (supervisor: AgentSupervisor | undefined) => void }>();
   #lastId = 0;
 
-  constructor(nameServer: ServerContext) {
-    this.#nameServer = nameServer;
-  }
+  constructor(private readonly nameServer: ServerContext) {}
 
   /** Includes agents that are starting or ending. */
   get supervisors(): AgentSupervisor[] {
@@ -36,7 +33,7 @@ export class AgentRegistry {
   }
 
   async start(launch: Launch, parent?: AgentSupervisor): Promise<AgentSupervisor> {
-    const { id: server, cluster } = this.#nameServer;
+    const { id: server, cluster } = this.nameServer;
     const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
     const what = `runAgent(${quote(name)})`;
     const parentThread = parent?.thread;
@@ -49,7 +46,7 @@ export class AgentRegistry {
     admit();
     if (cluster) await cluster.names.claim(name, what, admit);
     const id = String(++this.#lastId);
-    const supervisor = new AgentSupervisor(this.#nameServer, { server, name, id, face: 'proxy' }, launch, parent);
+    const supervisor = new AgentSupervisor(this.nameServer, { server, name, id, face: 'proxy' }, launch, parent);
     this.#byName.set(name, supervisor);
     this.#byId.set(id, supervisor);
     this.#checkHeapLimit(supervisor);
@@ -60,7 +57,7 @@ export class AgentRegistry {
 
   /** Holds a pool's name until the returned function is called. */
   async reserve(name: string, what: string): Promise<() => Promise<void>> {
-    const { cluster } = this.#nameServer;
+    const { cluster } = this.nameServer;
     this.#checkFree(name, what);
     if (cluster) await cluster.names.claim(name, what, () => this.#checkFree(name, what));
     this.#pools.add(name);
@@ -72,7 +69,7 @@ export class AgentRegistry {
 
   started(supervisor: AgentSupervisor): void {
     for (const { name, found } of this.#searches) if (name === supervisor.ref.name) found(supervisor);
-    this.#nameServer.reporter.emit('start', { agent: supervisor.ref.name });
+    this.nameServer.reporter.emit('start', { agent: supervisor.ref.name });
   }
 
   has(name: string): boolean {
@@ -81,7 +78,7 @@ export class AgentRegistry {
 
   async freeName({ ref }: AgentSupervisor): Promise<void> {
     this.#byName.delete(ref.name);
-    await this.#nameServer.cluster?.names.release(ref.name);
+    await this.nameServer.cluster?.names.release(ref.name);
   }
 
   forget({ ref }: AgentSupervisor, exit: ExitEvent): void {
@@ -107,7 +104,7 @@ export class AgentRegistry {
   /** The lookups as one agent, or without `caller` the host, sees them. */
   lookup(caller?: AgentSupervisor): AgentLookup {
     const local = this.localLookup(caller);
-    return this.#nameServer.cluster?.lookup(local) ?? local;
+    return this.nameServer.cluster?.lookup(local) ?? local;
   }
 
   /** Like `lookup`, without the rest of the cluster. */
@@ -135,7 +132,7 @@ export class AgentRegistry {
   }
 
   #checkRoom(what: string): void {
-    const { maxAgents } = this.#nameServer;
+    const { maxAgents } = this.nameServer;
     if (this.#byName.size < maxAgents) return;
     if (maxAgents === 0)
       throw new AgentError('FORBIDDEN', `${what}: connectNameServer hosts no agents; use runNameServer`);
@@ -148,7 +145,7 @@ export class AgentRegistry {
   }
 
   #registryOf(server: string): AgentRegistry | undefined {
-    return this.#nameServer.nameServerWithId(server)?.registry;
+    return this.nameServer.nameServerWithId(server)?.registry;
   }
 
   async #find(name: string, timeout: number, caller: AgentSupervisor | undefined): Promise<AgentSupervisor> {
@@ -184,6 +181,6 @@ export class AgentRegistry {
     const flag = ownFlags().find(({ name }) => /^--max-(old-space|semi-space|heap)-size/.test(name));
     if (!flag) return;
     const message = `The host's ${flag.name} overrides resourceLimits; start Node without it`;
-    this.#nameServer.reporter.logAbout(ref.name, 'warning', message);
+    this.nameServer.reporter.logAbout(ref.name, 'warning', message);
   }
 }

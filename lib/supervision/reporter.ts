@@ -24,40 +24,31 @@ function callListener(call: () => void): void {
 
 export class Reporter {
   deadLetters = 0;
-  readonly #emitter: EventEmitter<NameServerEvents>;
-  readonly #clock: Clock;
-  readonly #level: LogLevel;
-  readonly #sink: ((record: LogRecord) => void) | undefined;
 
   constructor(
-    emitter: EventEmitter<NameServerEvents>,
-    clock: Clock,
-    level: LogLevel,
-    sink?: (record: LogRecord) => void,
-  ) {
-    this.#emitter = emitter;
-    this.#clock = clock;
-    this.#level = level;
-    this.#sink = sink;
-  }
+    private readonly emitter: EventEmitter<NameServerEvents>,
+    private readonly clock: Clock,
+    private readonly level: LogLevel,
+    private readonly sink?: (record: LogRecord) => void,
+  ) {}
 
   /** Returns whether anyone listens. */
   emit<Name extends keyof NameServerEvents>(name: Name, event: Parameters<NameServerEvents[Name]>[0]): boolean {
-    const hasListeners = this.#emitter.listenerCount(name) > 0;
-    callListener(() => (this.#emitter as unknown as EventEmitter).emit(name, event));
+    const hasListeners = this.emitter.listenerCount(name) > 0;
+    callListener(() => (this.emitter as unknown as EventEmitter).emit(name, event));
     return hasListeners;
   }
 
   /** `relayed`: a logger has it, so the console gets it only if it is a warning or worse. */
   log(record: LogRecord, relayed = false): void {
-    if (this.#sink) callListener(() => this.#sink!(record));
+    if (this.sink) callListener(() => this.sink!(record));
     else if (!relayed || reaches(record.level, 'warning')) printRecord(record);
     this.emit('log', record);
   }
 
   /** A record of the name server's own, about an agent. */
   logAbout(agent: string, level: LogLevel, message: string): void {
-    if (reaches(level, this.#level)) this.log({ agent, level, time: new Date(this.#clock.wall()), message });
+    if (reaches(level, this.level)) this.log({ agent, level, time: new Date(this.clock.wall()), message });
   }
 
   error(event: AgentErrorEvent): void {

@@ -2,17 +2,14 @@
 import type { RestartPolicy } from '../agent/launch.js';
 
 export class RestartBudget {
-  readonly #policy: RestartPolicy | false;
   #crashes: number[] = [];
 
-  constructor(policy: RestartPolicy | false) {
-    this.#policy = policy;
-  }
+  constructor(private readonly policy: RestartPolicy | false) {}
 
   /** Notes a crash, and returns the restart that it earns, if any. */
   spend(time: number): { attempt: number; wait: number } | undefined {
-    if (!this.#policy) return undefined;
-    const { max, within, backoff } = this.#policy;
+    if (!this.policy) return undefined;
+    const { max, within, backoff } = this.policy;
     this.#crashes = this.#crashes.filter((earlier) => time - earlier < within);
     const attempt = this.#crashes.push(time);
     return attempt > max

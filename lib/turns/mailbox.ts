@@ -25,14 +25,11 @@ class JobQueue implements TurnSource {
   /** Jobs that were set aside when their turn came. */
   readonly held: Job[] = [];
   holds: ((job: Job) => boolean) | undefined;
-  readonly #owner: MailboxOwner;
 
-  constructor(owner: MailboxOwner) {
-    this.#owner = owner;
-  }
+  constructor(private readonly owner: MailboxOwner) {}
 
   push(job: Job): void {
-    this.#owner.status.jobs++;
+    this.owner.status.jobs++;
     this.jobs.push(job);
   }
 
@@ -57,11 +54,11 @@ class JobQueue implements TurnSource {
   }
 
   run(): Turn {
-    return this.#owner.runJob(this.#shift());
+    return this.owner.runJob(this.#shift());
   }
 
   #shift(): Job {
-    this.#owner.status.jobs--;
+    this.owner.status.jobs--;
     return this.jobs.shift()!;
   }
 }

@@ -22,20 +22,17 @@ export class AddressEntry {
 }
 
 export class AddressTable {
-  readonly #server: string;
   readonly #addresses = new Map<string, AddressEntry>();
   #generated = 0;
 
-  constructor(server: string) {
-    this.#server = server;
-  }
+  constructor(private readonly server: string) {}
 
   /** `kind` is the binder's. */
   at(kind: EndpointKind, addr: string): AddressEntry {
     const key = `${kind} ${addr}`;
     let entry = this.#addresses.get(key);
     if (!entry) {
-      const server = this.#server;
+      const server = this.server;
       const location = { version: ADDRESS_VERSION, role: 'server', kind, transport: 'inproc', addr, server } as const;
       entry = new AddressEntry(location, () => this.#addresses.get(key) === entry && this.#addresses.delete(key));
       this.#addresses.set(key, entry);
