@@ -60,8 +60,9 @@ export class Journal implements EndpointObserver {
     for (const [name, value] of members) this.#put(key('member', name), method, [{ [name]: value }]);
   }
 
-  named(kind: 'export' | 'logger', name: string, method: string, args: unknown[]): void {
-    this.#put(key(kind, name), method, args);
+  /** For an exported method or a logger, which is replaced by the next one of its name and never removed. */
+  named(method: 'exportMethod' | 'setLogger', name: string, args: unknown[]): void {
+    this.#put(key(method === 'setLogger' ? 'logger' : 'export', name), method, args);
   }
 
   opened(endpoint: Endpoint, method: 'bind' | 'connect', first: unknown, options: { alias?: string } = {}): void {

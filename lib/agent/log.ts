@@ -6,7 +6,6 @@ import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { packThrown } from '../codec/packed.js';
 import type { Connection } from '../messaging/connection.js';
 import type { Endpoint } from '../messaging/endpoint.js';
-import type { DeadLetter } from '../messaging/protocol.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { PatternApi } from '../patterns/pattern-api.js';
 import { type LogLevel, type LogRecord, reaches } from './log-record.js';
@@ -55,7 +54,6 @@ interface LogOwner {
   readonly patterns: PatternApi;
   now(): number;
   output(output: Output): void;
-  reportDeadLetter(deadLetter: DeadLetter): void;
 }
 
 export class AgentLog {
@@ -138,8 +136,8 @@ export class AgentLog {
     try {
       // Records wait for a puller, but a publication that nobody wants would vanish.
       const unwanted = endpoint.spec.kind === 'PUB' && !endpoint.connections.some(takesRecords);
-      if (unwanted) this.#owner.reportDeadLetter({ message: packThrown(record), reason: 'closed' });
-      else await endpoint.behavior.send!(record, undefined);
+      if (!unwanted) return await endpoint.behavior.send!(record, undefined);
+      this.#owner.output({ type: 'deadLetter', deadLetter: { message: packThrown(record), reason: 'closed' } });
     } catch (error) {
       const message = `The logger did not get this record (${summarize(error)}): ${gist}`;
       this.#owner.output({ type: 'log', record: { ...record, level: 'error', message }, relayed: false });

@@ -155,11 +155,11 @@ export class ProxyCallee {
       },
       exportMethod: (args) => {
         const name = impl.services.export(args[0], args[1]);
-        journal?.named('export', name, 'exportMethod', args);
+        journal?.named('exportMethod', name, args);
       },
       setLogger: async ([to, options]) => {
         const { alias, address } = await impl.log.setLogger(to, options);
-        journal?.named('logger', alias, 'setLogger', [address, { alias }]);
+        journal?.named('setLogger', alias, [address, { alias }]);
       },
     };
   }

@@ -10,6 +10,7 @@ import { reviveClass } from '../shipping/classes.js';
 import { realClock } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
 import { loadTracer } from '../turns/tracer.js';
+import { runGuarded } from '../turns/turn.js';
 import { Agent, constructAgent } from './agent.js';
 import { AgentImpl } from './agent-impl.js';
 import { Logger } from './logger.js';
@@ -68,13 +69,8 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     unblock: (ms) => impl.lifecycle.unblock(ms),
     stop: (drainMs, ms) => impl.lifecycle.shutDown(drainMs, ms),
     childExited(exit) {
-      const run = async (): Promise<void> => {
-        try {
-          await impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);
-        } catch (error) {
-          impl.crash(error, 'onChildExit');
-        }
-      };
+      const hook = (): unknown => impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);
+      const run = async (): Promise<unknown> => runGuarded(hook, (error) => impl.crash(error, 'onChildExit'));
       impl.mailbox.enqueue({ source: 'onChildExit', cancelled: false, run }, 'standard');
     },
   };

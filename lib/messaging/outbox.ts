@@ -130,8 +130,7 @@ export class Outbox {
     const { deadlines } = this.endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
-    const clears = this.#clears;
-    const previous = this.#last;
+    const [clears, previous] = [this.#clears, this.#last];
     const entry: OutboxEntry = { frame: retainFrame(frame), sender, since, weight, clears, previous, next: undefined };
     if (this.#last) this.#last.next = entry;
     else this.#first = entry;

@@ -55,9 +55,8 @@ export class Suspension<T> implements Suspended<T> {
     const limit = runtime.settings.limits.openRequests;
     if (this.#responses.size <= limit) return;
     const problem = `more requests wait for one suspended response than limits.openRequests (${limit})`;
-    this.#responses
-      .shift()!
-      .refuse(new AgentError('LIMIT', `${title}: ${problem}; settle it sooner, or raise the limit`));
+    const error = new AgentError('LIMIT', `${title}: ${problem}; settle it sooner, or raise the limit`);
+    this.#responses.shift()!.refuse(error);
   }
 
   /** A response keeps its connection's rings, so those of closed connections must not pile up. */

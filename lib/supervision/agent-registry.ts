@@ -16,7 +16,7 @@ import type { ServerContext } from './server-context.js';
 const REMEMBERED_EXITS = 1000;
 
 export class AgentRegistry {
-  #closed = false;
+  closed = false;
   /** Holds a name from the `runAgent` call on. */
   readonly #byName = new Map<string, AgentSupervisor>();
   readonly #byId = new Map<string, AgentSupervisor>();
@@ -39,7 +39,7 @@ export class AgentRegistry {
     const parentThread = parent?.thread;
     const admit = (): void => {
       if (parent && parent.thread !== parentThread) throw new AgentError('STOPPED', `${what}: its parent has ended`);
-      if (!parent && this.#closed) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
+      if (!parent && this.closed) throw new AgentError('STOPPED', `${what}: the name server has shut down`);
       this.#checkFree(name, what);
       this.#checkRoom(what);
     };
@@ -89,7 +89,7 @@ export class AgentRegistry {
 
   /** For the shutdown: admits no more agents, and ends the waits for names that will now not come. */
   close(): void {
-    this.#closed = true;
+    this.closed = true;
     for (const { found } of this.#searches) found(undefined);
   }
 
@@ -155,7 +155,7 @@ export class AgentRegistry {
     const { promise, resolve: found } = deferred<AgentSupervisor | undefined>();
     const search = { name, found };
     this.#searches.add(search);
-    const supervisor = await within(this.#closed ? 0 : timeout, promise);
+    const supervisor = await within(this.closed ? 0 : timeout, promise);
     this.#searches.delete(search);
     return supervisor ?? this.#unknown('proxy', name, ` after ${timeout} ms`);
   }

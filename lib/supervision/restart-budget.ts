@@ -12,8 +12,7 @@ export class RestartBudget {
     const { max, within, backoff } = this.policy;
     this.#crashes = this.#crashes.filter((earlier) => time - earlier < within);
     const attempt = this.#crashes.push(time);
-    return attempt > max
-      ? undefined
-      : { attempt, wait: Math.min(backoff * 2 ** (attempt - 1) || 0, Math.max(within, backoff)) };
+    if (attempt > max) return undefined;
+    return { attempt, wait: Math.min(backoff * 2 ** (attempt - 1) || 0, Math.max(within, backoff)) };
   }
 }

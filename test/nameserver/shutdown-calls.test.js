@@ -164,7 +164,7 @@ t.test('a stop fails the calls whose response is suspended, and leaves no timer 
 t.test('an agent that is shutting down takes no slot of a singleton job from one that would run it', async (t) => {
   const { ns } = await realServer(t);
   const [leaving, staying] = await Promise.all([puppet(ns, 'leaving'), puppet(ns, 'staying')]);
-  const core = ns.constructor.coreOf(ns);
+  const core = ns.constructor.implOf(ns);
   const claims = t.capture(core, 'claimSlot', core.claimSlot.bind(core));
   await leaving.setMethod({
     async work(self) {
