@@ -65,7 +65,7 @@ export class ProxyCallee {
   #errorPolicy(source: string): ErrorPolicy {
     return {
       failure: (error) => error,
-      report: (error, told) => (told ? undefined : this.#impl.handleError(error, source)),
+      report: (error, answered) => (answered ? undefined : this.#impl.handleError(error, source)),
     };
   }
 

@@ -243,7 +243,7 @@ export class MessagingRuntime implements MailboxOwner {
     return count;
   }
 
-  /** Whether a requester waits for a suspended response that time may bring. Under a virtual clock, only I/O can. */
+  /** Whether a requester waits for a suspended response that may still come. Virtual time alone brings none. */
   get owesSuspended(): boolean {
     for (const { suspended } of this.#connections.values()) {
       if (suspended > 0) return !this.#virtualTime || hasRealWork();
