@@ -59,7 +59,7 @@ t.test('ids pass their end, and step over those still in use', async (t) => {
   const answer = () => new Promise((resolve) => answers.push(resolve));
   const net = pair((parts) => new Peer({ ...parts, lastId: LAST_ID - 1, answer }));
   const [caller] = net.sides;
-  caller.tunnels.set(1, {});
+  caller.addTunnel(1, {});
   caller.pipes.set(2, {});
   const asked = range(2).map(() => caller.ask({ type: 'ping' }));
   t.equal(caller.nextId(), 4);
@@ -67,6 +67,25 @@ t.test('ids pass their end, and step over those still in use', async (t) => {
   for (const [index, resolve] of answers.entries()) resolve(index);
   await net.carry();
   t.strictSame(await Promise.all(asked), [0, 1]);
+});
+
+t.test('a change at one address is sent through its own tunnels, and no other is looked at', async (t) => {
+  const net = pair((parts) => new Peer({ ...parts, answer() {} }));
+  const [peer] = net.sides;
+  const [shared, other] = [{}, {}];
+  let touched = [];
+  for (const [id, entry] of [shared, other, shared, shared].entries()) {
+    const get = (_target, key) => (touched.push(id), key === 'entry' ? entry : () => {});
+    peer.addTunnel(id, new Proxy({}, { get }));
+  }
+  peer.removeTunnel(2);
+  touched = [];
+  await Promise.all([peer.propagate(shared), net.carry()]);
+  t.strictSame(touched, [0, 3]);
+
+  peer.removeTunnel(1);
+  // Nothing is carried now, so this would hang if an address without tunnels still asked the peer.
+  await peer.propagate(other);
 });
 
 t.test('session numbers pass their end', async (t) => {
