@@ -220,7 +220,7 @@ export class Agent {
     return this.#impl.patterns.bind(kind, options);
   }
 
-  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
+  /** Connects to the endpoint bound at `address`. Nothing sent after this resolves is missed. */
   connect<To extends Address>(
     address: To,
     options?: Patterns.EndpointOptions<Patterns.Handler<this, Patterns.Incoming<To>, Patterns.Outgoing<To>>>,

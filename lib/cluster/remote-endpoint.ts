@@ -35,7 +35,7 @@ export class RemoteEndpoint {
   constructor(nameServer: WiringContext, role: 'binder' | 'client', info: EndpointInfo, pipeOwner: PipeOwner) {
     const { name, terms: flowControl, topics } = info;
     const { address } = pipeOwner.entry;
-    const side = role === 'binder' ? { kind: address.kind } : { kind: KINDS[address.kind].twin, peer: address };
+    const side = role === 'binder' ? { kind: address.kind } : { kind: KINDS[address.kind].counterpart, peer: address };
     const spec = { ...side, ...SPEC_DEFAULTS, flowControl, topics };
     this.#pipeOwner = pipeOwner;
     const owner = new OwnerRecord(name, nameServer, settingsFrom({}), (notice) => {

@@ -55,9 +55,9 @@ export const address: Check<InternalAddress> = (value, what) => {
   return { ...rest, kind, addr, role, transport };
 };
 
-/** The twin of an endpoint is the one at the other end of its connections: a PULL for a PUSH, a client for a server. */
-export function twinOf(given: InternalAddress): InternalAddress {
-  return { ...given, kind: KINDS[given.kind].twin, role: given.role === 'client' ? 'server' : 'client' };
+/** An endpoint's counterpart is at the other end of its connections: a PULL for a PUSH, a client for a server. */
+export function counterpartOf(given: InternalAddress): InternalAddress {
+  return { ...given, kind: KINDS[given.kind].counterpart, role: given.role === 'client' ? 'server' : 'client' };
 }
 
 /** Equal for two addresses of one endpoint. */

@@ -1,4 +1,4 @@
-// The kinds of endpoint, and for each the kind that it connects to (its twin) and whether it reads and writes.
+// The kinds of endpoint. Each has a counterpart, the kind that it connects to, and reads, writes or does both.
 /** What an endpoint can be bound as. */
 export type BindKind = (typeof BIND_KINDS)[number];
 export const BIND_KINDS = ['PUSH', 'PULL', 'PUB', 'SUB', 'REQ', 'REP', 'ASYNC_REP', 'SYNC_PUB'] as const;
@@ -10,13 +10,13 @@ export type Kind = BindKind | 'ASYNC_REQ' | 'SYNC_SUB';
 export type EndpointKind = Kind | 'CALL' | 'SERVE';
 
 interface Traits {
-  twin: EndpointKind;
+  counterpart: EndpointKind;
   reads: boolean;
   writes: boolean;
 }
 
-const oneWay = (twin: EndpointKind, writes: boolean): Traits => ({ twin, reads: !writes, writes });
-const twoWay = (twin: EndpointKind): Traits => ({ twin, reads: true, writes: true });
+const oneWay = (counterpart: EndpointKind, writes: boolean): Traits => ({ counterpart, reads: !writes, writes });
+const twoWay = (counterpart: EndpointKind): Traits => ({ counterpart, reads: true, writes: true });
 
 export const KINDS: Record<EndpointKind, Traits> = {
   PUSH: oneWay('PULL', true),

@@ -16,7 +16,7 @@ import type { Deadlines } from '../time/deadlines.js';
 import { Mailbox, type MailboxOwner } from '../turns/mailbox.js';
 import type { Tracer } from '../turns/tracer.js';
 import { hasRealWork, type OnError, runGuarded, SENT, type Turn, TurnTracker } from '../turns/turn.js';
-import { twinOf } from './address.js';
+import { counterpartOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from './protocol.js';
@@ -118,7 +118,7 @@ export class MessagingRuntime implements MailboxOwner {
       if (spec.serializer === 'superjson') await loadSerializer(spec.serializer);
       if (endpoint.closed) throw new AgentError('CLOSED', `${endpoint.title} was closed before it had opened`);
       const bound = await this.wiring.open({ ...spec, topics: behavior.topics?.() ?? [] });
-      endpoint.address = spec.peer ? twinOf(bound) : bound;
+      endpoint.address = spec.peer ? counterpartOf(bound) : bound;
       endpoint.peersChanged();
     } catch (error) {
       endpoint.closed = true;

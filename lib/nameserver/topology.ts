@@ -25,7 +25,7 @@ export function topologyOf(supervisors: AgentSupervisor[], host: OwnerRecord): s
   for (const { endpoint, other } of sendingSides([host, ...owners])) {
     const { spec, owner } = endpoint!;
     if (!other.endpoint || ANSWERING.includes(spec.kind)) continue;
-    const text = `${spec.kind}/${KINDS[spec.kind].twin}${spec.alias === undefined ? '' : ` ${spec.alias}`}`;
+    const text = `${spec.kind}/${KINDS[spec.kind].counterpart}${spec.alias === undefined ? '' : ` ${spec.alias}`}`;
     edges.push(`${node(owner)} -->|${label(text)}| ${node(other.endpoint.owner)}`);
   }
   const boxes = [...nodes].map(([{ name }, id]) => `${id}[${label(name)}]`);

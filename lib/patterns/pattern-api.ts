@@ -4,7 +4,7 @@ import { channel } from 'node:diagnostics_channel';
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { anything, isRecord, name, oneOf, optionsOf } from '../base/options.js';
 import { SERIALIZER_NAMES, type SerializerName } from '../codec/serializer.js';
-import { address, type InternalAddress, keyOf, type Transport, TRANSPORTS, twinOf } from '../messaging/address.js';
+import { address, counterpartOf, type InternalAddress, keyOf, TRANSPORTS } from '../messaging/address.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { BIND_KINDS, type Kind, KINDS } from '../messaging/kinds.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
@@ -83,7 +83,7 @@ export class PatternApi {
     const what = `${this.runtime.title}: connect`;
     const peer = address(to, `${what}: address`);
     const options = openOptions(given, what);
-    const key = keyOf(twinOf(peer));
+    const key = keyOf(counterpartOf(peer));
     const existing = peer.role === 'server' && this.#byAddress.get(key);
     return existing ? this.#addAlias(existing, options, what) : this.#add(this.#client(peer, options, what), key);
   }
@@ -160,7 +160,7 @@ export class PatternApi {
     for (const endpoint of this.all) this.#forget(endpoint);
   }
 
-  #serializerFor(transport: Transport): SerializerName {
+  #serializerFor(transport: EndpointSpec['transport']): SerializerName {
     return this.runtime.settings.serializer ?? (transport === 'inproc' ? 'structured' : 'superjson');
   }
 
@@ -175,7 +175,7 @@ export class PatternApi {
     }
     const serializer = peer.serializer ?? options.serializer ?? this.#serializerFor(peer.transport);
     const where = { peer: { ...peer, serializer }, transport: peer.transport, serializer };
-    return this.#create(KINDS[peer.kind].twin as Kind, where, options, what);
+    return this.#create(KINDS[peer.kind].counterpart as Kind, where, options, what);
   }
 
   #create(
@@ -256,7 +256,7 @@ export class PatternApi {
     const what = `${this.runtime.title}: ${call}: alias`;
     if (!isRecord(alias)) throw invalid(`${what} must be a string or an address, not ${quote(alias)}`);
     const given = address(alias, what);
-    const connected = given.role === 'server' ? this.#byAddress.get(keyOf(twinOf(given))) : undefined;
+    const connected = given.role === 'server' ? this.#byAddress.get(keyOf(counterpartOf(given))) : undefined;
     return this.#byAddress.get(keyOf(given)) ?? connected;
   }
 

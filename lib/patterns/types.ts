@@ -107,7 +107,7 @@ export interface EndpointCalls<In extends 'agent' | 'host', A = unknown> {
     kind: BindKind,
     options?: EndpointOptions<Handlers<A, Message, Reply>[In]>,
   ): Promise<Address<Message, Reply>>;
-  /** Opens the twin of the endpoint at `address`. Nothing sent after this resolves is missed. */
+  /** Connects to the endpoint bound at `address`. Nothing sent after this resolves is missed. */
   connect<To extends Address>(
     address: To,
     options?: EndpointOptions<Handlers<A, Incoming<To>, Outgoing<To>>[In]>,

@@ -1,6 +1,6 @@
 // A gateway stands, in the name server's thread, for peers in other processes. The endpoint that it serves is wired at
-// a private in-process address, and the gateway acts as its twin there. So an agent's thread never holds a socket, and
-// its crash or restart looks to the gateway as it does to any other peer.
+// a private in-process address, and the gateway acts as its counterpart there. So an agent's thread never holds a
+// socket, and its crash or restart looks to the gateway as it does to any other peer.
 import type { InternalAddress } from '../messaging/address.js';
 import type { IdleReport } from '../messaging/idle.js';
 import type { EndpointSpec } from '../messaging/protocol.js';

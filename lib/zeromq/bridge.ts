@@ -69,9 +69,8 @@ export class Bridge {
     this.#owner = counterpartOwner;
     this.localPeers = LocalPeers.join(socket.url, this);
     const where = bound ? { peer: entry.address } : { addr: entry.address.addr };
-    const counterpart = { kind: KINDS[spec.kind].twin, transport: 'inproc', serializer: spec.serializer } as const;
-    const rest = { alias: undefined, flowControl: {}, topics: [], encoded: true };
-    this.counterpart = runtime.create({ ...where, ...counterpart, ...rest }, runtime.mailbox(1), spec.kind);
+    const counterpart = { ...where, kind: KINDS[spec.kind].counterpart, serializer: spec.serializer, encoded: true };
+    this.counterpart = runtime.create(counterpart, runtime.mailbox(1), spec.kind);
     this.relay = makeRelay(this);
     this.counterpart.behavior = this.relay.behavior ?? {};
     this.#wired = runtime.open(this.counterpart);
