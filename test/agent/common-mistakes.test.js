@@ -1,7 +1,8 @@
 import { test } from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
 
 test("a newcomer's slips are refused with their remedy", async (t) => {
   const { ns } = await realServer(t);

@@ -1,11 +1,14 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { Puppet } from '../fixtures/recording-agent.js';
+import { Recorder } from '../fixtures/recorder.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
 import { realServer, virtualServer } from '../support/name-server.js';
-import { held, hold, PATIENT, puppet, range, refused, spin, watching } from '../support/agents.js';
+import { hold, runRecorder, spin, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
 /** Logs what it had handled when its end came. */
-class Tidy extends Puppet {
+class Tidy extends Recorder {
   async onStop() {
     await new Promise(setImmediate);
     this.logInfo(`onStop after [${this.received}]`);
@@ -24,12 +27,12 @@ t.test('stop handles what was sent, runs onStop and leaves the agent to be inspe
   const stopping = agent.stop();
   await release();
   await stopping;
-  await ns.advance(10, PATIENT);
+  await ns.advance(10, LONG_TIMEOUT);
   t.strictSame(logged(seen), ['onStop after [0,1,2]']);
   t.strictSame([await agent.isRunning(), await agent.received, await ns.agents()], [false, [0, 1, 2], ['a']]);
   t.equal(await agent.unsafe.hasSocket('in'), false);
-  await refused(t, agent.echo(1), 'STOPPED', "'a'", 'echo', 'unsafe');
-  await refused(t, agent.unsafe.bind('PUB'), 'STOPPED');
+  await assertRejects(t, agent.echo(1), 'STOPPED', "'a'", 'echo', 'unsafe');
+  await assertRejects(t, agent.unsafe.bind('PUB'), 'STOPPED');
   t.equal(await agent.unsafe.echo(1), 1);
 
   await agent.stop();
@@ -40,10 +43,10 @@ t.test('stop handles what was sent, runs onStop and leaves the agent to be inspe
 
 t.test('a oneway call to a stopped agent is a dead letter', async (t) => {
   const { ns, seen } = await virtualServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await agent.stop();
   await agent.oneway.record(1);
-  await ns.settle(PATIENT);
+  await ns.settle(LONG_TIMEOUT);
   t.strictSame(seen.deadLetter, [{ agent: 'a', reason: 'stopped', message: { method: 'record', args: [1] } }]);
 });
 
@@ -51,9 +54,9 @@ t.test('shutdown finishes the turn and the calls made before it, then frees the 
   const { ns, seen } = await realServer(t);
   const agent = await ns.runAgent('a', { base: Tidy });
   const calls = [agent.work('slow'), agent.work('queued')];
-  await held(agent);
-  const ending = agent.shutdown(PATIENT);
-  const ended = watching(ending);
+  await waitForHolds(agent);
+  const ending = agent.shutdown(LONG_TIMEOUT);
+  const ended = trackSettled(ending);
   t.equal(await agent.ping(), 'pong');
   t.notOk(ended());
   await agent.unsafe.release();
@@ -66,26 +69,26 @@ t.test('shutdown finishes the turn and the calls made before it, then frees the 
 
 t.test('a oneway shutdown does not wait for the end, and with({ timeout }) bounds one', async (t) => {
   const { ns } = await realServer(t);
-  const [patient, hurried] = await Promise.all([puppet(ns, 'patient'), puppet(ns, 'hurried')]);
-  const release = await hold(patient);
-  await patient.oneway.shutdown(PATIENT);
-  await hold(hurried);
+  const [graceful, forced] = await Promise.all([runRecorder(ns, 'graceful'), runRecorder(ns, 'forced')]);
+  const release = await hold(graceful);
+  await graceful.oneway.shutdown(LONG_TIMEOUT);
+  await hold(forced);
   // Under the default timeout, this would let it end in good order.
-  const tooLate = hurried.unsafe.executeAsMethod(
+  const tooLate = forced.unsafe.executeAsMethod(
     (self) => new Promise((end) => setTimeout(() => end(self.release()), 5000)),
   );
-  await Promise.all([hurried.with({ timeout: 0 }).shutdown(), refused(t, tooLate, 'AGENT_DIED')]);
+  await Promise.all([forced.with({ timeout: 0 }).shutdown(), assertRejects(t, tooLate, 'AGENT_DIED')]);
   await release();
-  t.strictSame([(await patient.exited).reason, (await hurried.exited).reason], ['shutdown', 'killed']);
+  t.strictSame([(await graceful.exited).reason, (await forced.exited).reason], ['shutdown', 'killed']);
 });
 
 t.test('what onStop sends is delivered', async (t) => {
   const { ns } = await virtualServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const probe = await ns.probe(await agent.bind('PUSH', { alias: 'out', highWaterMark: 2 }));
   await agent.setMethod({ onStop: (self) => self.sendNumbers('out', 20) });
-  await agent.shutdown(PATIENT);
-  await ns.settle(PATIENT);
+  await agent.shutdown(LONG_TIMEOUT);
+  await ns.settle(LONG_TIMEOUT);
   t.strictSame(probe.messages, range(20));
 });
 
@@ -98,9 +101,9 @@ t.test('inside a turn, stop and shutdown resolve once requested', async (t) => {
       return self.work(method);
     };
     t.equal(await agent.executeAsMethod(goesOn, how), how);
-    await waitFor(() => logged(seen).includes(`onStop after [${how}]`), PATIENT);
+    await waitFor(() => logged(seen).includes(`onStop after [${how}]`), LONG_TIMEOUT);
   }
-  await waitFor(() => seen.exit.length, PATIENT);
+  await waitFor(() => seen.exit.length, LONG_TIMEOUT);
   t.strictSame([seen.exit, await ns.agents()], [[{ agent: 'shutdown', reason: 'shutdown' }], ['stop']]);
 });
 
@@ -113,10 +116,10 @@ t.test('shutdown works as the name of an action', async (t) => {
 
 t.test('a send that nobody will take does not hold up a shutdown', async (t) => {
   const { ns } = await realServer(t, { linger: 20 });
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await agent.bind('PUSH', { alias: 'out' });
-  const sending = refused(t, agent.sendNumbers('out', 1), 'CLOSED', "'out'");
-  await agent.shutdown(PATIENT);
+  const sending = assertRejects(t, agent.sendNumbers('out', 1), 'CLOSED', "'out'");
+  await agent.shutdown(LONG_TIMEOUT);
   await sending;
   t.equal((await agent.exited).reason, 'shutdown');
 });
@@ -129,7 +132,7 @@ const STATES = {
   'waiting for room to send': async (agent) => {
     await agent.bind('PUSH', { alias: 'out' });
     await agent.oneway.sendNumbers('out', 1);
-    await waitFor(() => agent.unsafe.executeAsMethod((self) => self.sent === 0), PATIENT);
+    await waitFor(() => agent.unsafe.executeAsMethod((self) => self.sent === 0), LONG_TIMEOUT);
   },
 };
 
@@ -157,7 +160,7 @@ t.test('an agent can kill itself, and end another', async (t) => {
     { agent: 'b', reason: 'shutdown' },
     { agent: 'c', reason: 'killed' },
   ]);
-  await refused(
+  await assertRejects(
     t,
     a.executeAsMethod((self) => self.kill().then(() => new Promise(() => {}))),
     'AGENT_DIED',
@@ -169,7 +172,7 @@ t.test('an agent can kill itself, and end another', async (t) => {
 t.test('disposing of a proxy shuts its agent down', async (t) => {
   const { ns, seen } = await realServer(t);
   const agent = await ns.runAgent('a');
-  await refused(t, agent.shutdown({ timeot: 1 }), 'INVALID_ARGUMENT', 'timeot');
+  await assertRejects(t, agent.shutdown({ timeot: 1 }), 'INVALID_ARGUMENT', 'timeot');
   await agent[Symbol.asyncDispose]();
   t.strictSame(seen.exit, [{ agent: 'a', reason: 'shutdown' }]);
 });

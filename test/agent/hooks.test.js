@@ -1,10 +1,11 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { Puppet } from '../fixtures/recording-agent.js';
+import { Recorder } from '../fixtures/recorder.js';
 import { virtualServer } from '../support/name-server.js';
-import { PATIENT, puppet } from '../support/agents.js';
+import { runRecorder } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-class Idler extends Puppet {
+class Idler extends Recorder {
   idles = 0;
   async idle() {
     this.idles++;
@@ -14,11 +15,11 @@ class Idler extends Puppet {
 t.test('idle runs after each second without a turn', async (t) => {
   const { ns } = await virtualServer(t);
   const agent = await ns.runAgent('a', { base: Idler });
-  await ns.advance(999, PATIENT);
+  await ns.advance(999, LONG_TIMEOUT);
   t.equal(await agent.idles, 0);
-  await ns.advance(1, PATIENT);
+  await ns.advance(1, LONG_TIMEOUT);
   t.equal(await agent.idles, 1, 'reading an attribute is no turn');
-  await ns.advance('3s', PATIENT);
+  await ns.advance('3s', LONG_TIMEOUT);
   t.equal(await agent.idles, 4);
 });
 
@@ -28,35 +29,35 @@ t.test('messages, calls and timers keep idle from running', async (t) => {
   await ns.host.connect(await agent.bind('PULL', { handler: 'record' }), { alias: 'out' });
   for (const stir of [() => ns.host.send('out', 1), () => agent.echo(1), () => agent.after(50, 'take')]) {
     await stir();
-    await ns.advance(90, PATIENT);
+    await ns.advance(90, LONG_TIMEOUT);
   }
-  await ns.advance(59, PATIENT);
+  await ns.advance(59, LONG_TIMEOUT);
   t.equal(await agent.idles, 0);
-  await ns.advance(1, PATIENT);
+  await ns.advance(1, LONG_TIMEOUT);
   t.equal(await agent.idles, 1);
 });
 
 t.test('an agent without an idle hook takes no turns for it, until it is given one', async (t) => {
   const { ns } = await virtualServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const { turns } = ns.stats().agents[0];
-  await ns.advance('1h', PATIENT);
+  await ns.advance('1h', LONG_TIMEOUT);
   t.equal(ns.stats().agents[0].turns, turns);
   await agent.setMethod({ idle: (self) => self.record('idle') });
-  await ns.advance('2s', PATIENT);
+  await ns.advance('2s', LONG_TIMEOUT);
   t.strictSame(await agent.received, ['idle', 'idle']);
 });
 
 t.test('an idle hook that throws is reported, and runs again', async (t) => {
   const { ns, seen } = await virtualServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await agent.setMethod({ idle: (self) => self.raise('restless') });
-  await ns.advance('2s', PATIENT);
+  await ns.advance('2s', LONG_TIMEOUT);
   t.strictSame(seen.agentError, Array(2).fill({ agent: 'a', source: 'idle', error: 'restless' }));
 });
 
 t.test('timers may be started in any hook', async (t) => {
-  class Timed extends Puppet {
+  class Timed extends Recorder {
     note(hook) {
       this.after(10, 'record', { alias: hook, args: [hook] });
     }
@@ -83,9 +84,9 @@ t.test('timers may be started in any hook', async (t) => {
   const agent = await ns.runAgent('a', { base: Timed });
   await agent.oneway.raise('trouble');
   await agent.executeAsMethod(async (self) => (await self.ns.runAgent()).shutdown());
-  await ns.advance(1020, PATIENT);
+  await ns.advance(1020, LONG_TIMEOUT);
   await agent.stop();
-  await ns.advance(1020, PATIENT);
+  await ns.advance(1020, LONG_TIMEOUT);
   t.strictSame(await agent.received, ['onInit', 'beforeLoop', 'onError', 'onChildExit', 'idle']);
   t.strictSame(
     seen.agentError.map(({ error }) => error),
@@ -95,7 +96,7 @@ t.test('timers may be started in any hook', async (t) => {
 });
 
 t.test('onError is part of the turn that failed', async (t) => {
-  class Thorough extends Puppet {
+  class Thorough extends Recorder {
     async onError(error) {
       await new Promise((resolve) => setTimeout(resolve, 20));
       this.record(error);
@@ -128,7 +129,7 @@ t.test('an onError that throws crashes the agent, without onStop', async (t) => 
 
 t.test('an onStop that throws is reported, and the shutdown is still orderly', async (t) => {
   const { ns, seen } = await virtualServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await agent.setMethod({ onStop: async (self) => self.raise('stuck door') });
   await agent.shutdown();
   t.strictSame(seen.agentError, [{ agent: 'a', source: 'onStop', error: 'stuck door' }]);
@@ -137,10 +138,10 @@ t.test('an onStop that throws is reported, and the shutdown is still orderly', a
 
 t.test('a duration is milliseconds, or text with a unit', async (t) => {
   const { ns } = await virtualServer(t, { now: 0 });
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const durations = [7, '250ms', '1.5s', '5m', '1h30m', '2 h', '30d'];
   for (const delay of durations) await agent.after(delay, (self) => self.record(self.now()));
-  await ns.advance('30d', PATIENT);
+  await ns.advance('30d', LONG_TIMEOUT);
   t.strictSame(await agent.received, [7, 250, 1500, 300_000, 5_400_000, 7_200_000, 2_592_000_000]);
   for (const delay of ['5', 'soon', '1 parsec', '', -1, NaN, null]) {
     await t.rejects(agent.after(delay, 'take'), { code: 'INVALID_ARGUMENT', message: /delay/ }, String(delay));

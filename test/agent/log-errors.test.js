@@ -1,9 +1,9 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import t from 'tap';
 import { Agent, Logger } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
+import { runModule } from '../support/processes.js';
 
 class Faulty extends Agent {
   fail(text) {
@@ -130,9 +130,8 @@ t.test('with a logger, the console still shows an error once', async (t) => {
     await agent.setLogger(logger);
     await agent.oneway.executeFunction(() => Promise.reject('disk full'));
     await ns.shutdown();`;
-  const { stderr } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
-    cwd: new URL('.', import.meta.url),
-  });
+  const { code, stderr } = await runModule(script);
+  t.equal(code, 0);
   t.match(stderr, /^ERROR .* failed: disk full\n$/);
 });
 

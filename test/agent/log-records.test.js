@@ -1,9 +1,8 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import t from 'tap';
 import { pino } from 'pino';
 import { runNameServer } from 'threadtroupe';
 import { virtualServer } from '../support/name-server.js';
+import { runModule } from '../support/processes.js';
 
 const NOW = new Date('2027-03-04T09:30:00Z');
 
@@ -98,9 +97,8 @@ t.test('the console gets warnings and errors, and the rest unless a live logger 
     await logger.shutdown();
     await bob.logInfo('orphan');
     await ns.shutdown();`;
-  const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script], {
-    cwd: new URL('.', import.meta.url),
-  });
+  const { code, stdout, stderr } = await runModule(script);
+  t.equal(code, 0);
   const line = (level, name, text = level[0].toLowerCase()) => `${level} [${NOW.toISOString()}] (${name}): ${text}\n`;
   const escaped = line('INFO', 'Alice', 'two\n    lines\\u{1b}[2J');
   t.equal(stdout, line('DEBUG', 'Alice') + line('INFO', 'Alice') + escaped + line('INFO', 'Bob', 'orphan'));

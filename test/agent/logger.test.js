@@ -1,12 +1,13 @@
 import t from 'tap';
 import { Agent, Logger } from 'threadtroupe';
+import { range } from '../support/data.js';
 import { realServer, virtualServer } from '../support/name-server.js';
 
 const { ns, seen } = await virtualServer(t);
 const [logger, audit] = await Promise.all(['Log', 'Audit'].map((name) => ns.runAgent(name, { base: Logger })));
 const texts = (records) => records.map(({ message }) => message);
 const historyOf = (agent) => ns.settle({ timeout: '1m' }).then(async () => texts(await agent.history));
-const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
+const numbers = (count) => range(count).map(String);
 
 t.beforeEach(async () => {
   for (const each of [logger, audit]) await each.setAttr({ history: [] });

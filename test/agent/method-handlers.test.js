@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
 
 const { ns, seen } = await virtualServer(t);
 const { host } = ns;

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { Agent, exceptionDetails } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
 import { fieldsOf } from '../support/request-styles.js';
 
 class Store extends Agent {

@@ -1,9 +1,12 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { Puppet } from '../fixtures/recording-agent.js';
-import { realServer, rejection } from '../support/name-server.js';
-import { PATIENT, puppet, range, refused, sharedInts, watching } from '../support/agents.js';
+import { Recorder } from '../fixtures/recorder.js';
+import { range, sharedInts } from '../support/data.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { runRecorder } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
 const { ns, seen } = await realServer(t);
 t.afterEach(() => ns.shutdownAgents());
@@ -28,7 +31,7 @@ t.test('agents without names get distinct ones', async (t) => {
 });
 
 t.test('state belongs to the agent, and all its proxies see the same', async (t) => {
-  const [a, b] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'b')]);
+  const [a, b] = await Promise.all([runRecorder(ns, 'a'), runRecorder(ns, 'b')]);
   await a.record(42);
   t.strictSame(await (await ns.proxy('a')).received, [42]);
   t.strictSame(await b.received, []);
@@ -55,7 +58,7 @@ t.test('the constructor, attributes, onInit and beforeLoop come in order, before
   await ns.host.connect({ kind: 'PULL', addr: 'early' }, { alias: 'early' });
   await ns.host.send('early', 'message');
   const agent = await ns.runAgent('a', { base: Ordered, attributes: { size: 2, extra: 'x' } });
-  await waitFor(async () => (await agent.steps).length === 4, PATIENT);
+  await waitFor(async () => (await agent.steps).length === 4, LONG_TIMEOUT);
   t.strictSame(await agent.steps, ['constructor of a 1', 'onInit 2 x', 'beforeLoop false', 'message']);
 });
 
@@ -68,8 +71,8 @@ t.test('an agent is neither given out nor listed until beforeLoop is done', asyn
   }
   const flags = sharedInts(2);
   const starting = ns.runAgent('slow', { base: Slow, attributes: { flags } });
-  const started = watching(starting);
-  await waitFor(() => Atomics.load(flags, 0), PATIENT);
+  const started = trackSettled(starting);
+  await waitFor(() => Atomics.load(flags, 0), LONG_TIMEOUT);
   t.strictSame([await ns.agents(), started()], [[], false]);
   Atomics.store(flags, 1, 1);
   t.equal(await (await starting).isRunning(), true);
@@ -85,9 +88,9 @@ t.test('attributes are copied at the call', async (t) => {
 
 t.test('an attribute may not replace a member of Agent, or hold a function', async (t) => {
   for (const name of ['name', 'send', 'onInit', 'then', 'constructor']) {
-    await refused(t, ns.runAgent('a', { attributes: { [name]: 1 } }), 'INVALID_ARGUMENT', `'${name}'`);
+    await assertRejects(t, ns.runAgent('a', { attributes: { [name]: 1 } }), 'INVALID_ARGUMENT', `'${name}'`);
   }
-  await refused(t, ns.runAgent('a', { attributes: { a: { f() {} } } }), 'UNSERIALIZABLE', 'attributes.a.f');
+  await assertRejects(t, ns.runAgent('a', { attributes: { a: { f() {} } } }), 'UNSERIALIZABLE', 'attributes.a.f');
   t.strictSame(await ns.agents(), []);
 });
 
@@ -97,16 +100,16 @@ t.test('a class that redefines a member of Agent or its proxy is refused by name
   for (const name of [...members, 'with', 'safe', 'unsafe', 'oneway', 'exited', 'all', 'then']) {
     class Parent extends Agent {}
     Object.defineProperty(Parent.prototype, name, { value() {} });
-    await refused(t, ns.runAgent('a', { base: class extends Parent {} }), 'INVALID_ARGUMENT', `'${name}'`);
+    await assertRejects(t, ns.runAgent('a', { base: class extends Parent {} }), 'INVALID_ARGUMENT', `'${name}'`);
   }
   class WithField extends Agent {
     send = 1;
   }
-  await refused(t, ns.runAgent('a', { base: WithField }), 'INVALID_ARGUMENT', "'send'", 'WithField');
+  await assertRejects(t, ns.runAgent('a', { base: WithField }), 'INVALID_ARGUMENT', "'send'", 'WithField');
 });
 
 t.test('an agent cannot be made with new', async (t) => {
-  t.throws(() => new Puppet(), { code: 'INVALID_ARGUMENT', message: /runAgent/ });
+  t.throws(() => new Recorder(), { code: 'INVALID_ARGUMENT', message: /runAgent/ });
 });
 
 const loading = (file) =>
@@ -162,20 +165,20 @@ const FAILED_STARTS = {
 for (const [problem, [base, cause]] of Object.entries(FAILED_STARTS)) {
   t.test(`${problem} fails the start with its cause, and leaves nothing behind`, async (t) => {
     const events = seen.start.length + seen.exit.length;
-    const error = await refused(t, ns.runAgent('a', { base, restart: true }), 'START_FAILED', "'a'");
+    const error = await assertRejects(t, ns.runAgent('a', { base, restart: true }), 'START_FAILED', "'a'");
     t.match(error.cause, cause);
     t.match(error.message, error.cause.message);
     t.strictSame([await ns.agents(), seen.start.length + seen.exit.length], [[], events]);
-    await waitFor(() => threads() === 0, PATIENT);
+    await waitFor(() => threads() === 0, LONG_TIMEOUT);
     await t.resolves((await ns.runAgent('a')).bind('PUB', { addr: 'reused' }));
   });
 }
 
 t.test('of two starts under one name, the first wins and is untouched', async (t) => {
-  const [first, second] = [puppet(ns, 'a'), ns.runAgent('a')];
-  await refused(t, second, 'NAME_TAKEN', "'a'");
+  const [first, second] = [runRecorder(ns, 'a'), ns.runAgent('a')];
+  await assertRejects(t, second, 'NAME_TAKEN', "'a'");
   await (await first).record(1);
-  await refused(t, ns.runAgent('a'), 'NAME_TAKEN', "'a'");
+  await assertRejects(t, ns.runAgent('a'), 'NAME_TAKEN', "'a'");
   t.strictSame(await (await first).received, [1]);
 });
 
@@ -195,11 +198,11 @@ t.test('env replaces the environment of one agent', async (t) => {
 });
 
 t.test('a bad name or option is refused by name', async (t) => {
-  for (const name of ['', 5, null]) await refused(t, ns.runAgent(name), 'INVALID_ARGUMENT', 'name');
-  await refused(t, ns.runAgent('a', 'fast'), 'INVALID_ARGUMENT', 'options');
+  for (const name of ['', 5, null]) await assertRejects(t, ns.runAgent(name), 'INVALID_ARGUMENT', 'name');
+  await assertRejects(t, ns.runAgent('a', 'fast'), 'INVALID_ARGUMENT', 'options');
   const options = [
-    { bse: Puppet },
-    { base: 'Puppet' },
+    { bse: Recorder },
+    { base: 'Recorder' },
     { base: class Stranger {} },
     { attributes: [] },
     { serializer: 'pickle' },

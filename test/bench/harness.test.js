@@ -1,19 +1,9 @@
-import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { test } from 'tap';
+import { ROOT, runNode } from '../support/processes.js';
 
-const main = fileURLToPath(new URL('../../bench/main.js', import.meta.url));
-
-function bench(...args) {
-  const env = { ...process.env, NODE_OPTIONS: '' };
-  return new Promise((resolve) => {
-    execFile(process.execPath, [main, ...args], { env }, (error, stdout, stderr) =>
-      resolve({ code: error?.code ?? 0, stdout, stderr }),
-    );
-  });
-}
+const bench = (...args) => runNode(['bench/main.js', ...args], { cwd: ROOT });
 
 const OWN = `
   import { atLeast } from ${JSON.stringify(new URL('../../bench/harness/measures.js', import.meta.url))};

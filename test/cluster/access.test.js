@@ -2,7 +2,9 @@ import { inspect } from 'node:util';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
-import { natsServer, rejection, until } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { rejection } from '../support/errors.js';
+import { eventually } from '../support/waiting.js';
 
 const { cluster } = await natsServer(t);
 
@@ -12,7 +14,7 @@ const runVault = async ({ ns, Agent, kept }) => {
     calls = 0;
     async onInit() {
       for (const name of ['introduce', 'describe', 'dismiss', 'echo']) this.exportMethod(name);
-      await this.bind('REP', { alias: 'door', handler: 'echo' });
+      await this.bind('REP', { alias: 'replies', handler: 'echo' });
     }
     introduce() {
       return this.ns.proxy(this.name);
@@ -84,7 +86,7 @@ t.test('without remoteControl', async (t) => {
 
   t.test("the place behind a process's own far connection is no address", async (t) => {
     const address = await ns.host.bind('PULL', { handler() {} });
-    const { server } = await ns.addr('vault', 'door');
+    const { server } = await ns.addr('vault', 'replies');
     await far.run(({ ns }, address) => ns.host.connect(address), address);
     const next = await far.run(({ ns }) => ns.host.bind('PUSH'));
     const addr = next.addr.replace(/\d+/, (number) => number - 1);
@@ -92,7 +94,7 @@ t.test('without remoteControl', async (t) => {
   });
 
   t.test('publications that are damaged or of another version are reported, and do no harm', async (t) => {
-    const { server } = await ns.addr('vault', 'door');
+    const { server } = await ns.addr('vault', 'replies');
     const connection = await connect(base.nats);
     t.teardown(() => connection.close());
     const header = Buffer.concat([Buffer.from([1, 1]), Buffer.from(crypto.randomUUID()), Buffer.alloc(16)]);
@@ -102,7 +104,7 @@ t.test('without remoteControl', async (t) => {
       [Buffer.concat([header, Buffer.alloc(8, 255)]), /impossible length/],
     ];
     for (const [packet, complaint] of cases) {
-      await until(async () => {
+      await eventually(async () => {
         connection.publish(`threadtroupe.${base.namespace}.${server}`, packet);
         return (await far.run(({ seen }) => seen.log)).some(({ message }) => complaint.test(message));
       });
@@ -170,7 +172,7 @@ t.test('credentials reach the client, and nothing else', async (t) => {
     shown.push(error);
   }
   await server.stop();
-  await until(() => seen.log.length > 0 && other.seen.log.length > 0);
+  await eventually(() => seen.log.length > 0 && other.seen.log.length > 0);
   shown.push(seen, other.seen, await rejection(connectNameServer({ nats: { servers: inUrl(pass) } })));
   t.notMatch(inspect(shown, { depth: 20, showHidden: true, maxStringLength: null }), /us3r|pa55/);
 });

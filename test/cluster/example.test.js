@@ -1,12 +1,12 @@
 import t from 'tap';
-import { linesOf, startExample } from '../examples/launch.js';
 import { natsServer } from '../support/cluster.js';
+import { launchScript, linesOf } from '../support/processes.js';
 
 t.test('the two-process example runs, and both processes end by themselves', async (t) => {
   const env = { NATS_URL: (await natsServer(t)).url };
-  const stock = startExample(t, 'examples/cluster/stock.js', [], { env });
+  const stock = launchScript(t, 'examples/cluster/stock.js', [], { env });
   await stock.printed(/is open/);
-  t.strictSame(await linesOf(t, startExample(t, 'examples/cluster/shop.js', [], { env })), [
+  t.strictSame(await linesOf(t, launchScript(t, 'examples/cluster/shop.js', [], { env })), [
     "Agents: [ 'stock' ]",
     'Bolts left: 4',
     'Refused: OUT_OF_STOCK { left: 4 }',

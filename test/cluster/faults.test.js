@@ -1,7 +1,12 @@
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
-import { cable, natsServer, range, rejection, said, SHORT_LEASE_MS, until } from '../support/cluster.js';
+import { natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { waitForLog } from '../support/name-server.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const shared = await natsServer(t);
 t.jobs = 3;
@@ -30,8 +35,8 @@ const runSink = async ({ ns, Agent, kept }) => {
 };
 
 const received = (far, count) =>
-  far.run(async ({ kept, until }, count) => {
-    await until(async () => (await kept.sink.got).length >= count);
+  far.run(async ({ kept, eventually }, count) => {
+    await eventually(async () => (await kept.sink.got).length >= count);
     return kept.sink.got;
   }, count);
 
@@ -75,7 +80,7 @@ t.test('names come back after the server has lost its store', async (t) => {
   const connection = await connect(cluster.nats);
   await (await new Kvm(connection).open(`threadtroupe_names_${cluster.namespace}`)).destroy();
   await connection.close();
-  await until(async () => (await ns.agents()).includes('sink'));
+  await eventually(async () => (await ns.agents()).includes('sink'));
   t.equal(await ns.service('sink').ask(1), 1);
 });
 
@@ -102,7 +107,7 @@ t.test('when a process is killed in mid-stream, calls settle and doubtful messag
   t.match(seen.log, [{ level: 'warning', message: /Lost contact/ }]);
   t.match(await rejection(host.sendRecv('ask', 1)), { code: 'NO_RESPONDER' });
 
-  await until(async () => (await ns.agents()).length === 0);
+  await eventually(async () => (await ns.agents()).length === 0);
   await (await cluster.spawn()).run(runSink);
   t.equal(await ns.service('sink').ask(2), 2, 'its successor is found by name');
 });
@@ -116,31 +121,31 @@ t.test("a killed puller's share is reported, not repeated, and the others go on"
   await ns.host.connect(address, { handler: (job) => done.push(job) });
   await far.kill();
   for (const job of range(40)) await ns.host.send('jobs', job);
-  await until(() => done.length + seen.deadLetter.length >= 40);
+  await eventually(() => done.length + seen.deadLetter.length >= 40);
   const reported = seen.deadLetter.map(({ message }) => message);
   t.strictSame([reported.length, [...done, ...reported].sort((a, b) => a - b)], [5, range(40)]);
 });
 
 t.test('after a long cut, connections resume, and each message was delivered or reported', async (t) => {
   const cluster = await shared.cluster(t, { lease: SHORT_LEASE_MS });
-  const line = await cable(t, shared.url);
-  const { ns, host, seen, far } = await connected(cluster, { nats: line.nats });
+  const tcpProxy = await startTcpProxy(t, shared.url);
+  const { ns, host, seen, far } = await connected(cluster, { nats: tcpProxy.nats });
   const news = [];
   await host.connect(await far.run(({ ns }) => ns.host.bind('PUB', { alias: 'news' })), {
     handler: { a: (n) => news.push(n) },
   });
-  line.cut();
+  tcpProxy.cut();
   await host.send('in', 'during');
   t.match(await rejection(host.sendRecv('ask', 1)), { code: 'AGENT_DIED' });
   await host.send('in', 'after');
-  await far.run(({ ns, until }) => until(() => ns.stats().connections.every(({ to }) => to !== 'host')));
-  line.mend();
+  await far.run(({ ns, eventually }) => eventually(() => ns.stats().connections.every(({ to }) => to !== 'host')));
+  tcpProxy.restore();
 
   t.strictSame(await received(far, 1), ['after']);
   t.strictSame(seen.deadLetter, [{ agent: 'sink', message: 'during', reason: 'unreachable' }]);
-  await until(() => host.sendRecv('ask', true).catch(() => false));
+  await eventually(() => host.sendRecv('ask', true).catch(() => false));
   await far.run(({ ns }) => ns.host.send('news', 1, { topic: 'a' }));
-  await until(() => news.length > 0);
+  await eventually(() => news.length > 0);
   t.equal(await ns.service('sink').ask(3), 3);
 });
 
@@ -148,7 +153,7 @@ t.test('with the server gone, calls fail, and a process still shuts down and exi
   const server = await natsServer(t);
   const { ns, seen, far } = await connected(await server.cluster(t, { lease: SHORT_LEASE_MS }));
   await server.stop();
-  await said(seen, /NATS is down/);
+  await waitForLog(seen, /NATS is down/);
   const calls = [ns.agents(), ns.runAgent('late'), ns.service('other').ask()].map(rejection);
   t.strictSame(await far.leave(), { code: 0, stderr: '' });
   const noStore = { code: 'NO_RESPONDER', message: /connection is down/ };
@@ -169,29 +174,29 @@ t.test('a process that shuts down frees its names at once, and its peers see no 
 
 t.test('when max_payload shrinks across a restart', async (t) => {
   const server = await natsServer(t);
-  const line = await cable(t, server.url);
+  const tcpProxy = await startTcpProxy(t, server.url);
   const cluster = await server.cluster(t);
-  const [idle, busy] = [await connected(await server.cluster(t)), await connected(cluster, { nats: line.nats })];
+  const [idle, busy] = [await connected(await server.cluster(t)), await connected(cluster, { nats: tcpProxy.nats })];
   const messages = range(6).map((index) => String(index).repeat(40_000));
   let lost = 0;
-  line.passes = (text, toServer) => !toServer || ((lost += text.length), false);
+  tcpProxy.filter = (text, toServer) => !toServer || ((lost += text.length), false);
   await busy.host.send('in', messages[0]);
-  await until(() => lost > messages[0].length);
+  await eventually(() => lost > messages[0].length);
   await server.stop();
-  await said(idle.seen, /NATS is down/);
-  line.passes = undefined;
+  await waitForLog(idle.seen, /NATS is down/);
+  tcpProxy.filter = undefined;
   for (const message of messages.slice(0, 3)) await idle.host.send('in', message);
   await server.restart('SIGTERM', 'max_payload: 16384');
 
   t.test('what had not left is delivered', async (t) => {
-    await said(idle.seen, /NATS is back/);
+    await waitForLog(idle.seen, /NATS is back/);
     for (const message of messages.slice(3)) await idle.host.send('in', message);
     t.ok((await received(idle.far, 6)).join() === messages.join());
     t.strictSame(idle.seen.deadLetter, []);
   });
 
   t.test('what was under way is reported, and the connection is made again', async (t) => {
-    await said(busy.seen, /Lost contact.*max_payload/);
+    await waitForLog(busy.seen, /Lost contact.*max_payload/);
     await busy.host.send('in', messages[1]);
     t.ok((await received(busy.far, 1)).join() === messages[1]);
     t.match(busy.seen.deadLetter, { length: 1, 0: { message: messages[0], reason: 'unreachable' } });

@@ -1,12 +1,13 @@
 // What comes and goes between processes leaves nothing behind. Objects are counted, since bytes swing with the compiler.
 import t from 'tap';
-import { cable, natsServer } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 60);
 const { cluster, url } = await natsServer(t);
 const { spawn, attach } = await cluster(t);
-const line = await cable(t, url);
-const nats = { ...line.nats, reconnectTimeWait: 0, reconnectJitter: 0 };
+const tcpProxy = await startTcpProxy(t, url);
+const nats = { ...tcpProxy.nats, reconnectTimeWait: 0, reconnectJitter: 0 };
 const [near, far] = await Promise.all([spawn({ nats }), spawn({ remoteControl: true })]);
 
 const addresses = await far.run(async ({ ns }) => {
@@ -85,8 +86,8 @@ t.test('connections to NATS that break', (t) =>
         ns.on('log', listen);
       });
     });
-    line.cut();
-    line.mend();
+    tcpProxy.cut();
+    tcpProxy.restore();
     await near.run(({ ns, kept }) => kept.back.then(() => ns.agents()));
   }),
 );

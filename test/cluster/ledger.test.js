@@ -1,31 +1,34 @@
 // Whatever the receivers and the network do, each message is handled, reported or counted as dropped, and only once.
 import t from 'tap';
-import { cable, natsServer, range, until } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const SEED = Number(process.env.SEED ?? 1);
 const STEPS = Number(process.env.STEPS ?? 30);
 const { cluster, url } = await natsServer(t);
 const { join, spawn } = await cluster(t);
-const line = await cable(t, url);
-const [{ ns, seen }, far] = await Promise.all([join({ nats: { ...line.nats, reconnectTimeWait: 20 } }), spawn()]);
+const tcpProxy = await startTcpProxy(t, url);
+const [{ ns, seen }, far] = await Promise.all([join({ nats: { ...tcpProxy.nats, reconnectTimeWait: 20 } }), spawn()]);
 const { host } = ns;
 
 let state = SEED;
 const pick = (choices) => choices[(state = (state * 48271) % 2147483647) % choices.length];
-const TERMS = [{}, { highWaterMark: 3 }, { highWaterMark: 20_000 }, { prefetch: 1 }, { highWaterBytes: 300 }];
+const FLOW_CONTROLS = [{}, { highWaterMark: 3 }, { highWaterMark: 20_000 }, { prefetch: 1 }, { highWaterBytes: 300 }];
 
 await far.run(async ({ ns, kept }) => {
   for (const name of ['a', 'b', 'c']) kept[name] = await ns.runAgent(name);
 });
 
 /** Gives an agent of the other process a new puller in place of its last. Every seventh message takes a while. */
-const replacePuller = async ({ kept }, name, address, terms) => {
+const replacePuller = async ({ kept }, name, address, flowControl) => {
   const agent = kept[name].unsafe;
   const handler = ({ handled }, message) => (handled.push(message) % 7 === 0 ? new Promise(setImmediate) : undefined);
   await agent.closeAll();
   return address
-    ? agent.connect(address, { handler, ...terms })
-    : agent.bind('PULL', { handler, ...terms, addr: 'in' });
+    ? agent.connect(address, { handler, ...flowControl })
+    : agent.bind('PULL', { handler, ...flowControl, addr: 'in' });
 };
 
 const onEachAgent = (method, ...args) =>
@@ -48,15 +51,15 @@ async function stream(t, step) {
   })();
   for (let left = STEPS; left > 0; left--) {
     if (pick(range(8)) === 0) {
-      line.cut();
-      line.mend();
+      tcpProxy.cut();
+      tcpProxy.restore();
     }
     await step();
   }
   streaming = false;
   await sending;
   let fates;
-  await until(async () => {
+  await eventually(async () => {
     const [handled, buried] = [await onEachAgent('getAttr', 'handled'), await far.run(({ seen }) => seen.deadLetter)];
     fates = [...handled.flat(), ...[...buried, ...seen.deadLetter].map(({ message }) => message)];
     return fates.length + ns.stats().dropped - droppedBefore >= sent;
@@ -67,8 +70,11 @@ async function stream(t, step) {
 }
 
 for (const [title, choices] of [
-  ['wait', TERMS],
-  ['drop', [...TERMS, { overflow: 'dropOldest', highWaterMark: 4 }, { overflow: 'dropNewest', highWaterMark: 4 }]],
+  ['wait', FLOW_CONTROLS],
+  [
+    'drop',
+    [...FLOW_CONTROLS, { overflow: 'dropOldest', highWaterMark: 4 }, { overflow: 'dropNewest', highWaterMark: 4 }],
+  ],
 ]) {
   t.test(`pullers that ${title} come and go at a bound pusher`, async (t) => {
     const address = await host.bind('PUSH', { alias: 'out' });

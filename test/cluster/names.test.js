@@ -1,5 +1,8 @@
 import t from 'tap';
-import { natsServer, range, rejection, SHORT_LEASE_MS, until } from '../support/cluster.js';
+import { natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { eventually } from '../support/waiting.js';
 
 const { cluster } = await natsServer(t);
 
@@ -143,7 +146,7 @@ t.test('leases', async (t) => {
     await far.run(runEcho, 'victim');
     await far.kill();
     const killed = performance.now();
-    await until(async () => !(await ns.agents()).includes('victim'));
+    await eventually(async () => !(await ns.agents()).includes('victim'));
     t.ok(performance.now() - killed < 15_000);
     t.ok(await takes(ns, 'victim'));
   });
@@ -153,7 +156,7 @@ t.test('leases', async (t) => {
     const [{ ns, seen }, { ns: client }] = await Promise.all([join(), attach()]);
     await Promise.all(range(3).map((index) => ns.runAgent(`keeper-${index}`)));
     const [listed, end] = [new Set(), performance.now() + 2 * SHORT_LEASE_MS];
-    await until(async () => listed.add((await client.agents()).join()) && performance.now() > end);
+    await eventually(async () => listed.add((await client.agents()).join()) && performance.now() > end);
     t.strictSame([[...listed], seen.log], [['keeper-0,keeper-1,keeper-2'], []]);
   });
 
@@ -162,11 +165,11 @@ t.test('leases', async (t) => {
     const [{ ns }, far] = await Promise.all([join(), spawn()]);
     await Promise.all([far.run(runEcho, 'taken'), far.run(runEcho, 'left')]);
     far.signal('SIGSTOP');
-    await until(async () => (await ns.agents()).length === 0);
+    await eventually(async () => (await ns.agents()).length === 0);
     await ns.runAgent('taken');
     far.signal('SIGCONT');
-    const seen = await far.run(async ({ seen, until }) => {
-      await until(() => seen.exit.length > 0 && seen.log.length > 1);
+    const seen = await far.run(async ({ seen, eventually }) => {
+      await eventually(() => seen.exit.length > 0 && seen.log.length > 1);
       return { ...seen, agentError: seen.agentError.map(({ error, ...rest }) => ({ ...rest, code: error.code })) };
     });
     t.strictSame(seen.agentError, [{ agent: 'taken', source: 'lease', code: 'NAME_TAKEN' }]);

@@ -1,23 +1,26 @@
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
-import { cable, natsServer, rejection, SHORT_LEASE_MS, until } from '../support/cluster.js';
+import { natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
+import { rejection } from '../support/errors.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const shared = await natsServer(t);
 t.jobs = 3;
 
 t.test('a subscriber is warned of the gap that lost contact leaves', async (t) => {
   const { join, spawn } = await shared.cluster(t, { lease: SHORT_LEASE_MS });
-  const line = await cable(t, shared.url);
-  const [{ ns, seen }, far] = await Promise.all([join({ nats: line.nats }), spawn()]);
+  const tcpProxy = await startTcpProxy(t, shared.url);
+  const [{ ns, seen }, far] = await Promise.all([join({ nats: tcpProxy.nats }), spawn()]);
   const [caller, binder] = await Promise.all(['caller', 'binder'].map((name) => ns.runAgent(name)));
   await caller.connect(await far.run(({ ns }) => ns.host.bind('PUB')), { handler() {} });
   await far.run(({ ns }, address) => ns.host.connect(address), await binder.bind('SUB', { handler() {} }));
   const warnings = (name) => seen.log.filter(({ agent, message }) => agent === name && /^SUB/.test(message));
-  line.cut();
-  await until(() => warnings('caller').length > 0 && warnings('binder').length > 0);
-  line.mend();
-  await until(() => warnings('caller').length > 1);
+  tcpProxy.cut();
+  await eventually(() => warnings('caller').length > 0 && warnings('binder').length > 0);
+  tcpProxy.restore();
+  await eventually(() => warnings('caller').length > 1);
   const lost = { level: 'warning', message: /lost contact with the publisher 'host'/ };
   t.match(warnings('binder'), [lost]);
   t.match(warnings('caller'), [lost, { level: 'warning', message: /connected again.* missed/ }]);
@@ -26,14 +29,14 @@ t.test('a subscriber is warned of the gap that lost contact leaves', async (t) =
 t.test('while a killed process holds a name, proxy keeps its timeout, and waits for the successor', async (t) => {
   const { join, spawn } = await shared.cluster(t, { lease: SHORT_LEASE_MS });
   const [{ ns }, far] = await Promise.all([join(), spawn({ remoteControl: true })]);
-  await far.run(async ({ ns }) => void (await ns.runAgent('post')));
+  await far.run(async ({ ns }) => void (await ns.runAgent('successor')));
   await far.kill();
-  const patient = ns.proxy('post', { timeout: '60s' });
-  const [hasty, lookUp] = [ns.proxy('post', { timeout: 10 }), ns.addr('post', 'in')].map(rejection);
-  t.match(await hasty, { code: 'NOT_FOUND', message: /after 10 ms/ });
+  const longWait = ns.proxy('successor', { timeout: '60s' });
+  const [shortWait, lookUp] = [ns.proxy('successor', { timeout: 10 }), ns.addr('successor', 'in')].map(rejection);
+  t.match(await shortWait, { code: 'NOT_FOUND', message: /after 10 ms/ });
   t.match((await lookUp).code, /AGENT_DIED|NOT_FOUND/);
-  await until(() => ns.runAgent('post', { attributes: { heir: true } }).catch(() => false));
-  t.equal(await (await patient).heir, true);
+  await eventually(() => ns.runAgent('successor', { attributes: { heir: true } }).catch(() => false));
+  t.equal(await (await longWait).heir, true);
 });
 
 t.test('an agent that restarts keeps its peers in other processes, and its subscriptions', async (t) => {
@@ -55,9 +58,9 @@ t.test('an agent that restarts keeps its peers in other processes, and its subsc
   await agent.connect(news, { handler: { a: relay } });
   await agent.connect(jobs, { handler: relay });
   await rejection(agent.executeFunction(() => process.exit(1)));
-  const got = await far.run(async ({ ns, kept, until }) => {
+  const got = await far.run(async ({ ns, kept, eventually }) => {
     await Promise.all([ns.host.send('news', 'news', { topic: 'a' }), ns.host.send('jobs', 'job')]);
-    await until(() => kept.got.length >= 2);
+    await eventually(() => kept.got.length >= 2);
     return kept.got.sort();
   });
   t.strictSame([got, seen.deadLetter], [['job', 'news'], []]);
@@ -69,11 +72,11 @@ t.test('while NATS is down a singleton job is skipped with a report, and afterwa
   const agent = await ns.runAgent('cron', { attributes: { runs: 0 } });
   await server.stop();
   await agent.cron('* * * * * *', (agent) => agent.runs++, { alias: 'job', singleton: true });
-  await until(() => seen.agentError.length > 0);
+  await eventually(() => seen.agentError.length > 0);
   t.match(seen.agentError[0], { agent: 'cron', error: { code: 'NO_RESPONDER' } });
   t.equal(await agent.runs, 0);
   await server.restart();
-  await until(async () => (await agent.runs) > 1);
+  await eventually(async () => (await agent.runs) > 1);
 });
 
 t.test('a singleton job whose record cannot be read says so', async (t) => {
@@ -83,36 +86,36 @@ t.test('a singleton job whose record cannot be read says so', async (t) => {
   await connection.close();
   const { ns, seen } = await join();
   await (await ns.runAgent()).cron('* * * * * *', () => {}, { alias: 'job', singleton: true });
-  await until(() => seen.agentError.length > 0);
+  await eventually(() => seen.agentError.length > 0);
   t.match(seen.agentError[0].error, { code: 'UNSERIALIZABLE', message: /'job' cannot run.*another version/ });
 });
 
 t.test('a server that takes connections and never greets is left no sockets, and the process exits', async (t) => {
-  const line = await cable(t, shared.url);
-  const far = await (await shared.cluster(t)).spawn({ nats: { ...line.nats, timeout: 2000 } });
-  line.stall();
-  await until(() => line.sockets.size > 0);
-  const [first] = line.sockets;
-  await until(() => !line.sockets.has(first) && line.sockets.size > 0);
+  const tcpProxy = await startTcpProxy(t, shared.url);
+  const far = await (await shared.cluster(t)).spawn({ nats: { ...tcpProxy.nats, timeout: 2000 } });
+  tcpProxy.stall();
+  await eventually(() => tcpProxy.sockets.size > 0);
+  const [first] = tcpProxy.sockets;
+  await eventually(() => !tcpProxy.sockets.has(first) && tcpProxy.sockets.size > 0);
   t.strictSame(await far.leave(), { code: 0, stderr: '' });
 });
 
 t.test(
   'a first connection to a server that never greets leaves no socket, whether or not another answers',
   async (t) => {
-    const line = await cable(t, shared.url);
+    const tcpProxy = await startTcpProxy(t, shared.url);
     const { join } = await shared.cluster(t);
-    line.stall();
-    const nats = { ...line.nats, timeout: 2000 };
+    tcpProxy.stall();
+    const nats = { ...tcpProxy.nats, timeout: 2000 };
     const failure = rejection(join({ nats }));
-    await until(() => line.sockets.size === 1);
+    await eventually(() => tcpProxy.sockets.size === 1);
     t.match(await failure, { code: 'START_FAILED' });
-    await until(() => line.sockets.size === 0);
+    await eventually(() => tcpProxy.sockets.size === 0);
 
     const joining = join({ nats: { ...nats, servers: [nats.servers, shared.url], noRandomize: true } });
-    await until(() => line.sockets.size === 1);
+    await eventually(() => tcpProxy.sockets.size === 1);
     const { ns } = await joining;
-    await until(() => line.sockets.size === 0);
+    await eventually(() => tcpProxy.sockets.size === 0);
     t.same(await ns.agents(), []);
   },
 );

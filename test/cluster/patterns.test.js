@@ -1,5 +1,8 @@
 import t from 'tap';
-import { natsServer, range, rejection, until } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { eventually } from '../support/waiting.js';
 
 const { cluster } = await natsServer(t);
 const { join, spawn } = await cluster(t);
@@ -36,7 +39,7 @@ async function farAgent(t, name, options) {
   return agent;
 }
 
-const holds = (agent, count) => until(async () => (await agent.got).length >= count);
+const holds = (agent, count) => eventually(async () => (await agent.got).length >= count);
 
 t.test('PUSH/PULL keeps order, whichever side binds', async (t) => {
   const agent = await farAgent(t, 'puller');
@@ -57,7 +60,7 @@ t.test('a bound pusher deals to near and far pullers in rotation', async (t) => 
   await two.connect(address, { handler: 'note' });
   await host.connect(address, { handler: (message) => near.push(message) });
   for (const number of range(9)) await host.send('work', number);
-  await Promise.all([holds(one, 3), holds(two, 3), until(() => near.length === 3)]);
+  await Promise.all([holds(one, 3), holds(two, 3), eventually(() => near.length === 3)]);
   t.strictSame(
     [await one.got, await two.got, near],
     [
@@ -149,7 +152,7 @@ t.test('with dropOldest, received and counted drops add up, and the newest arriv
   await agent.connect(address, { handler: 'note', overflow: 'dropOldest', highWaterMark: 10 });
   for (const number of range(5000)) await host.send('ticks', number);
   await agent.unsafe.open();
-  await until(async () => (await agent.got).at(-1) === 4999);
+  await eventually(async () => (await agent.got).at(-1) === 4999);
   const got = await agent.got;
   t.equal(got.length + ns.stats().connections[0].dropped, 5000);
   t.strictSame(
@@ -205,7 +208,7 @@ t.test('ASYNC_REP hands replies to a handler, in order', async (t) => {
   const address = await agent.bind('ASYNC_REP', { handler: 'note' });
   await host.connect(address, { alias: 'ask', handler: (reply) => replies.push(reply) });
   for (const number of range(200)) await host.send('ask', number);
-  await until(() => replies.length === 200);
+  await eventually(() => replies.length === 200);
   t.strictSame(replies, range(200));
 });
 
@@ -223,7 +226,7 @@ t.test('SYNC_PUB keeps replies and publications in one order', async (t) => {
   const handler = (message) => got.push(message);
   await host.connect(address, { alias: 'feed', handler });
   await host.send('feed', 'snapshot', { handler });
-  await until(() => got.length === 3);
+  await eventually(() => got.length === 3);
   t.strictSame(got, ['before', 'reply', 'after']);
 });
 
@@ -237,6 +240,6 @@ t.test('a process that shuts down delivers what it sent, and exits by itself', a
     await ns.shutdown();
   }, address);
   t.strictSame(await sender.leave(), { code: 0, stderr: '' });
-  await until(() => got.length === 900);
+  await eventually(() => got.length === 900);
   t.strictSame([got, seen.deadLetter, seen.log], [range(900), [], []]);
 });

@@ -6,9 +6,9 @@ import { LAST_ID, Peer } from '../../build/lib/cluster/peer.js';
 import { PeerTable } from '../../build/lib/cluster/peer-table.js';
 import { SEGMENT_NUMBERS, Session } from '../../build/lib/cluster/session.js';
 import { readHeader } from '../../build/lib/cluster/wire.js';
+import { range } from '../support/data.js';
 
 await loadSerializer('superjson');
-const range = (count) => Array.from({ length: count }, (_, index) => index);
 
 /** Two sides made by `make(parts)`. `carry(passes)` delivers what they have published, until they fall silent. */
 function pair(make) {

@@ -1,12 +1,12 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
-import { launch, linesOf, ROOT } from '../examples/launch.js';
-import { natsServer, rejection } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { rejection } from '../support/errors.js';
+import { launch, linesOf } from '../support/processes.js';
+import { Project } from '../support/project.js';
 
 const { url: servers } = await natsServer(t, {
   config:
@@ -35,16 +35,9 @@ t.test('a bucket in which leases would never end is refused', async (t) => {
 });
 
 t.test('without the NATS packages the rest works, and the nats option gives the install command', async (t) => {
-  const cwd = mkdtempSync(join(tmpdir(), 'threadtroupe-bare-'));
-  t.teardown(() => rmSync(cwd, { recursive: true }));
-  const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-  cpSync(join(ROOT, 'dist/core.cjs'), join(cwd, 'core.cjs'));
-  mkdirSync(join(cwd, 'node_modules'));
-  for (const name of Object.keys(dependencies)) {
-    symlinkSync(join(ROOT, 'node_modules', name), join(cwd, 'node_modules', name));
-  }
+  const cwd = new Project(t).withThreadtroupe().folder;
   const script = `
-    const { runNameServer } = require('./core.cjs');
+    const { runNameServer } = require('threadtroupe');
     runNameServer().then((ns) => ns.shutdown());
     runNameServer({ nats: { servers: process.argv[1] } }).catch(({ code, message }) => console.log(code, message));`;
   const lines = await linesOf(t, launch(t, process.execPath, ['-e', script, servers], { cwd }));

@@ -1,6 +1,7 @@
 import t from 'tap';
+import { natsServer } from '../support/cluster.js';
 import { virtualServer } from '../support/name-server.js';
-import { natsServer, until } from '../support/cluster.js';
+import { eventually } from '../support/waiting.js';
 
 const { cluster } = await natsServer(t);
 
@@ -20,11 +21,11 @@ t.test('each slot runs in one process, and another takes over when that one is k
   const address = await ns.host.bind('PULL', { handler: (run) => runs.push(run) });
   await Promise.all(Object.entries(processes).map(([name, far]) => far.run(startJob, name, address)));
   const before = runs.length;
-  await until(() => runs.length >= before + 4);
+  await eventually(() => runs.length >= before + 4);
   const { by: victim } = runs.at(-1);
   await processes[victim].kill();
   const killed = Date.now();
-  await until(() => runs.filter(({ by, until }) => by !== victim && until > killed + 1000).length >= 2);
+  await eventually(() => runs.filter(({ by, until }) => by !== victim && until > killed + 1000).length >= 2);
   t.equal(new Set(runs.map(({ until }) => until)).size, runs.length, 'no slot ran twice');
 });
 
@@ -36,7 +37,7 @@ t.test('a process that wakes late does not run a slot that another has run', asy
     await agent.cron('* * * * *', (agent) => agent.runs++, { alias: 'job', singleton: true });
     const advance = async (time, next) => {
       await ns.advance(time);
-      await until(async () => (await agent.listTimers())[0].next.getUTCMinutes() === next);
+      await eventually(async () => (await agent.listTimers())[0].next.getUTCMinutes() === next);
       return agent.safe.executeAsMethod(({ runs }) => runs);
     };
     return advance;

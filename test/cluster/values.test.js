@@ -2,8 +2,11 @@ import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import t from 'tap';
 import { currentContext, withContext } from 'threadtroupe';
-import { Money } from '../fixtures/echo-agent.js';
-import { natsServer, range, rejection, until } from '../support/cluster.js';
+import { Money } from '../fixtures/money.js';
+import { natsServer } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { eventually } from '../support/waiting.js';
 
 const MAX_PAYLOAD = 100_000;
 const { cluster } = await natsServer(t, { config: `max_payload: ${MAX_PAYLOAD}` });
@@ -11,23 +14,23 @@ const { join, spawn } = await cluster(t);
 const [{ ns, seen }, far] = await Promise.all([join({ context: true }), spawn({ remoteControl: true, context: true })]);
 const { host } = ns;
 await far.run(
-  async ({ ns }, module) => void (await ns.runAgent('mirror', { base: (await import(module)).Mirror })),
+  async ({ ns }, module) => void (await ns.runAgent('echoer', { base: (await import(module)).EchoAgent })),
   new URL('../fixtures/echo-agent.js', import.meta.url).href,
 );
-const [service, proxy] = [ns.service('mirror'), await ns.proxy('mirror')];
+const [service, proxy] = [ns.service('echoer'), await ns.proxy('echoer')];
 
 const waiting = [];
 const handler = (value) => waiting.shift()(value);
-await host.connect(await ns.addr('mirror', 'out'), { handler });
+await host.connect(await ns.addr('echoer', 'out'), { handler });
 for (const alias of ['PULL', 'SUB', 'REP', 'json', 'raw'])
-  await host.connect(await ns.addr('mirror', alias), { alias });
-for (const alias of ['ASYNC_REP', 'SYNC_PUB']) await host.connect(await ns.addr('mirror', alias), { alias, handler });
+  await host.connect(await ns.addr('echoer', alias), { alias });
+for (const alias of ['ASYNC_REP', 'SYNC_PUB']) await host.connect(await ns.addr('echoer', alias), { alias, handler });
 
 const returning = (alias, options) => async (value) => {
   await host.send(alias, value, options);
   return new Promise((resolve) => waiting.push(resolve));
 };
-const WAYS = {
+const ROUTES = {
   'PUSH/PULL': returning('PULL'),
   'PUB/SUB': returning('SUB'),
   'REQ/REP': (value) => host.sendRecv('REP', value),
@@ -53,25 +56,25 @@ const VALUES = [
   new Money(250),
 ];
 
-for (const [name, way] of Object.entries(WAYS)) {
+for (const [name, route] of Object.entries(ROUTES)) {
   t.test(`values arrive equal by ${name}`, async (t) => {
-    for (const value of VALUES) assert.deepEqual(await way(value), value);
-    const back = await way(cycle);
+    for (const value of VALUES) assert.deepEqual(await route(value), value);
+    const back = await route(cycle);
     t.ok(back.self === back && back.again === back.shared);
   });
 
   t.test(`what cannot cross by ${name} is refused at once, and the way stays open`, async (t) => {
     const message = new RegExp(`at least \\d+ bytes, over the limit of ${MAX_PAYLOAD}.*max_payload`);
-    t.match(await rejection(way('x'.repeat(MAX_PAYLOAD))), { code: 'TOO_LARGE', message });
-    t.match(await rejection(way({ a: { f() {} } })), { code: 'UNSERIALIZABLE', message: /\.a\.f/ });
-    t.equal((await way('x'.repeat(MAX_PAYLOAD - 200))).length, MAX_PAYLOAD - 200);
+    t.match(await rejection(route('x'.repeat(MAX_PAYLOAD))), { code: 'TOO_LARGE', message });
+    t.match(await rejection(route({ a: { f() {} } })), { code: 'UNSERIALIZABLE', message: /\.a\.f/ });
+    t.equal((await route('x'.repeat(MAX_PAYLOAD - 200))).length, MAX_PAYLOAD - 200);
   });
 }
 
 t.test('the very first call, made before its agent is found, is no different', async (t) => {
   const [one, other] = await Promise.all([join(), join()]);
-  t.equal(await one.ns.service('mirror').isMoney(new Money(1)), true);
-  const service = other.ns.service('mirror');
+  t.equal(await one.ns.service('echoer').isMoney(new Money(1)), true);
+  const service = other.ns.service('echoer');
   const [large, small] = [rejection(service.echo('x'.repeat(MAX_PAYLOAD))), service.echo(1)];
   t.match([await large, await small], [{ code: 'TOO_LARGE' }, 1]);
 });
@@ -90,7 +93,7 @@ t.test('a near peer keeps what only threads can share, unless a far one is a rec
   await host.send('both', port, { topic: 'near', transfer: [port] });
   await host.send('both', 'x'.repeat(2 * MAX_PAYLOAD), { topic: 'near' });
   await host.send('both', 3, { topic: 'far' });
-  await until(() => got.length === 3);
+  await eventually(() => got.length === 3);
   t.strictSame([got[0].constructor.name, got[1].length, got[2]], ['MessagePort', 2 * MAX_PAYLOAD, 3]);
   got[0].close();
 });

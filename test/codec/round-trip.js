@@ -1,3 +1,4 @@
+// Writes and reads values with a serializer as a link does, for the tests of the codec.
 import { REF } from '../../build/lib/codec/agent-ref.js';
 import { ByteReader, ByteWriter } from '../../build/lib/codec/bytes.js';
 import { loadSerializer, serializer } from '../../build/lib/codec/serializers.js';

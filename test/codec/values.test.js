@@ -3,12 +3,9 @@ import { execFileSync } from 'node:child_process';
 import vm from 'node:vm';
 import fc from 'fast-check';
 import t from 'tap';
+import { VIEW_TYPES } from '../support/data.js';
 import { carry, fakeProxy, FULL, read, write, written } from './round-trip.js';
 
-const VIEWS = [
-  ...[Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array],
-  ...[Float32Array, Float64Array, BigInt64Array, BigUint64Array, DataView],
-];
 const KEYS = ['__proto__', 'constructor', 'prototype', 'toJSON', '', 'a.b', 'a\\', '0', '\ud800', '"};throw 1//\u2028'];
 const pattern = (length) => Uint8Array.from({ length }, (_, index) => index % 61).buffer;
 
@@ -22,7 +19,7 @@ const SAMPLES = {
   collections: [[], {}, new Map([[{ a: 1 }, new Set([undefined, null, NaN])]])],
   'boxed primitives': [Object(-0), Object('a'), Object(false), Object(1n)],
   bytes: [Buffer.alloc(0), Buffer.from('abc'), Buffer.from(pattern(5000)), pattern(0), pattern(9)],
-  views: VIEWS.flatMap((View) => [new View(pattern(32)), new View(pattern(32), 8, 2)]),
+  views: VIEW_TYPES.flatMap((View) => [new View(pattern(32)), new View(pattern(32), 8, 2)]),
   'arrays with holes or names': [new Array(3), Object.assign([1], { x: 2 }), Object.assign(new Array(1), { x: 2 })],
   'any key': [...KEYS.map((key) => ({ [key]: new Date(1) })), { ['k'.repeat(99)]: 1, ['__proto__']: { a: 1 } }],
 };

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import t from 'tap';
 import ts from 'typescript';
-import { ROOT } from '../package/project.js';
+import { ROOT } from '../support/processes.js';
 
 const entries = ['index', 'testing'].map((name) => join(ROOT, `dist/${name}.d.mts`));
 const program = ts.createProgram(entries, { module: ts.ModuleKind.NodeNext, strict: true, types: ['node'] });

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { ROOT } from '../package/project.js';
+import { ROOT } from '../support/processes.js';
 import { pages } from './pages.js';
 
 /** As GitHub makes them from headings. */

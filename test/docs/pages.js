@@ -1,6 +1,7 @@
+// Reads the pages of the manual, for the tests that check their links and samples.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ROOT } from '../package/project.js';
+import { ROOT } from '../support/processes.js';
 
 /** Splits Markdown into fenced blocks and the lines outside them. `line` counts from 1; a block's is its first of code. */
 export function parse(markdown) {

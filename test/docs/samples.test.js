@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import t from 'tap';
 import ts from 'typescript';
-import { ROOT } from '../package/project.js';
+import { ROOT } from '../support/processes.js';
 import { pages, parse } from './pages.js';
 
 /** What a sample may use without setting it up. */

@@ -3,13 +3,13 @@ import { request } from 'node:http';
 import { json } from 'node:stream/consumers';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { linesOf, startExample } from './launch.js';
+import { launchScript, linesOf } from '../support/processes.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const PATIENT = { timeout: '60s' };
 const MILLION = { below: 1_000_000, primes: 78_498 };
 
 async function startService(t, ...args) {
-  const service = startExample(t, 'examples/http-service/main.js', ['--port', '0', ...args]);
+  const service = launchScript(t, 'examples/http-service/main.js', ['--port', '0', ...args]);
   const [, url] = await service.printed(/^Listening on (\S+)\n/);
 
   async function ask(path, body) {
@@ -36,7 +36,7 @@ t.test('it answers, streams to every client, and on SIGTERM finishes what it has
   t.strictSame(await ask('/primes', 10), { status: 200, below: 10, primes: 4 });
   t.strictSame(await ask('/totals'), { status: 200, served: 2, largest: 1_000_000 });
   for (const { events } of clients) {
-    await waitFor(() => events('report').some(({ served }) => served === 2), PATIENT);
+    await waitFor(() => events('report').some(({ served }) => served === 2), LONG_TIMEOUT);
     t.strictSame(events('result'), [MILLION, { below: 10, primes: 4 }]);
   }
 
@@ -76,7 +76,7 @@ t.test('it keeps answering while agents crash', async (t) => {
     t.match(await ask('/crash', name), { status: 200, crashed: name, code: 'AGENT_DIED' });
     await service.printed(new RegExp(`Restarting ${name}`));
     const before = answers.length;
-    await waitFor(() => answers.length >= before + 8, PATIENT);
+    await waitFor(() => answers.length >= before + 8, LONG_TIMEOUT);
   }
   busy = false;
   await Promise.all(load);
@@ -84,7 +84,7 @@ t.test('it keeps answering while agents crash', async (t) => {
   t.strictSame(new Set(answers.map(JSON.stringify)), new Set([JSON.stringify({ status: 200, ...MILLION })]));
   const served = answers.length;
   t.strictSame(await ask('/totals'), { status: 200, served, largest: 1_000_000 }, 'the state outlived the crash');
-  await waitFor(() => events('report').some((report) => report.served === served), PATIENT);
+  await waitFor(() => events('report').some((report) => report.served === served), LONG_TIMEOUT);
   t.equal(events('result').length, served, 'the stream missed nothing');
 
   service.child.kill('SIGTERM');

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { ROOT } from './launch.js';
+import { ROOT } from '../support/processes.js';
 
 const read = (...path) => readFileSync(join(ROOT, ...path), 'utf8');
 

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { linesOf, startExample } from './launch.js';
+import { launchScript, linesOf } from '../support/processes.js';
 
 const EXACT = {
   'examples/hello.js': ['(Bob): Received: Hello, Bob!'],
@@ -43,20 +43,20 @@ const SIDE_BY_SIDE = {
 };
 
 for (const [script, expected] of Object.entries(EXACT)) {
-  t.test(script, async (t) => t.strictSame(await linesOf(t, startExample(t, script)), expected));
+  t.test(script, async (t) => t.strictSame(await linesOf(t, launchScript(t, script)), expected));
 }
 
 for (const [script, expected] of Object.entries(SIDE_BY_SIDE)) {
   t.test(script, async (t) => {
-    const lines = await linesOf(t, startExample(t, script));
+    const lines = await linesOf(t, launchScript(t, script));
     const aliceFirst = lines.sort((a, b) => a.includes('Bob') - b.includes('Bob'));
     t.strictSame(aliceFirst, expected);
   });
 }
 
 t.test('a mirror that joins late ends with the balance of the ledger', async (t) => {
-  const [final, snapshot, ledger] = (await linesOf(t, startExample(t, 'examples/sync-pub.js'))).sort();
-  t.ok(Number(snapshot.match(/^\(Mirror\): Snapshot: (\d+)$/)[1]) >= 5050, 'it joined after 100 deposits');
+  const [final, snapshot, ledger] = (await linesOf(t, launchScript(t, 'examples/sync-pub.js'))).sort();
+  t.ok(Number(snapshot.match(/^\(EchoAgent\): Snapshot: (\d+)$/)[1]) >= 5050, 'it joined after 100 deposits');
   t.equal(ledger, 'The ledger has 500500');
-  t.equal(final, '(Mirror): Final balance: 500500');
+  t.equal(final, '(EchoAgent): Final balance: 500500');
 });

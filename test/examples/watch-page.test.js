@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { linesOf, startExample } from './launch.js';
+import { launchScript, linesOf } from '../support/processes.js';
 
 const SCRIPT = 'examples/watch-page.js';
 
@@ -20,7 +20,7 @@ async function servePage(t, page) {
 
 t.test('it reports each change once, outlasts an outage, and ends on Ctrl-C', async (t) => {
   const page = { status: 200, text: 'open', visits: 0 };
-  const watcher = startExample(t, SCRIPT, [await servePage(t, page), '10ms']);
+  const watcher = launchScript(t, SCRIPT, [await servePage(t, page), '10ms']);
   // Checks do not overlap, so when the third has begun, two are over.
   async function show(changes) {
     Object.assign(page, changes, { visits: 0 });
@@ -40,12 +40,12 @@ t.test('it reports each change once, outlasts an outage, and ends on Ctrl-C', as
 });
 
 t.test('without a URL it watches a page of its own', async (t) => {
-  const lines = await linesOf(t, startExample(t, SCRIPT));
+  const lines = await linesOf(t, launchScript(t, SCRIPT));
   t.strictSame(changesIn(lines.join('\n')), ['Edition 2', 'Edition 3', 'Edition 4']);
 });
 
 t.test('a page that cannot be read at the start is an error', async (t) => {
   const missing = await servePage(t, { status: 404, text: '', visits: 0 });
-  const { code, stderr } = await startExample(t, SCRIPT, [missing]).ended;
+  const { code, stderr } = await launchScript(t, SCRIPT, [missing]).ended;
   t.strictSame({ code, stderr }, { code: 1, stderr: `Cannot watch ${missing}: HTTP status 404\n` });
 });

@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { launch, linesOf, ROOT, startExample } from './launch.js';
+import { launch, launchScript, linesOf, ROOT } from '../support/processes.js';
 
 const MAIN = 'examples/word-count/main.js';
 const LINUX_ONLY = { skip: process.platform !== 'linux' && 'needs Linux' };
@@ -16,7 +16,7 @@ function resultIn(lines) {
   return { words, different, files, commonest: rows.map(([, count, word]) => [word, number(count)]) };
 }
 
-const countIn = (t, folder) => linesOf(t, startExample(t, MAIN, [folder]));
+const countIn = (t, folder) => linesOf(t, launchScript(t, MAIN, [folder]));
 const skippedIn = (lines) => lines.filter((line) => line.startsWith('Skipped'));
 
 /** Shares no code with the example: whole files, split at what is not a word. */
@@ -59,7 +59,7 @@ function markdownUnder(folder) {
 }
 
 t.test('with no folder, it counts the installed Markdown as one thread would', async (t) => {
-  const lines = await linesOf(t, startExample(t, MAIN));
+  const lines = await linesOf(t, launchScript(t, MAIN));
   const expected = countAlone(markdownUnder(join(ROOT, 'node_modules')));
   t.ok(expected.words > 100_000, 'the input is sizeable');
   t.strictSame(resultIn(lines), expected);
@@ -126,7 +126,7 @@ t.test('input with nothing to count is refused in one line', async (t) => {
     [[join(folder, 'empty')], /^Found no words in '.*empty'\n$/],
     [[folder, folder], /^Usage: npm start -- \[folder\]\n$/],
   ]) {
-    t.match(await startExample(t, MAIN, args).ended, { code: 1, stderr: message });
+    t.match(await launchScript(t, MAIN, args).ended, { code: 1, stderr: message });
   }
 });
 

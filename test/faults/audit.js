@@ -29,7 +29,7 @@ class Range {
 
 class Audit {
   #counts = { resolved: 0, handled: 0, rejected: 0, inDoubt: 0 };
-  #handledByWay = {};
+  #handledByMode = {};
   /** The first example of each kind of problem, and how many there were. */
   #problems = new Map();
   #dropped = new Range();
@@ -52,7 +52,7 @@ class Audit {
     const { dropped, deadLetters, emptyDeadLetters } = observer;
     return {
       messages: { ...this.#counts, deadLetters: deadLetters.length + emptyDeadLetters, dropped },
-      handledByWay: this.#handledByWay,
+      handledByMode: this.#handledByMode,
       shortLivedOpens: ledger.shortLivedOpens[0],
       problems: [
         ...observer.problems.slice(0, 10),
@@ -63,15 +63,15 @@ class Audit {
     };
   }
 
-  #report(problem, { id, way, from }, number) {
-    const first = `message ${number} of stream ${id} (${way} from ${this.plan.participants[from].name})`;
+  #report(problem, { id, mode, from }, number) {
+    const first = `message ${number} of stream ${id} (${mode} from ${this.plan.participants[from].name})`;
     if (!this.#problems.has(problem)) this.#problems.set(problem, { count: 0, first });
     this.#problems.get(problem).count++;
   }
 
   #checkStream(stream, letters) {
     const record = this.ledger.streams[stream.id];
-    const { fansOut, answerMayStayOpen } = TRAFFIC[stream.way];
+    const { fansOut, answerMayStayOpen } = TRAFFIC[stream.mode];
     const handledBefore = this.#counts.handled;
     for (const receiver of record.receivers) this.#checkOrder(stream, record, receiver);
     // Of each group of receivers, exactly one should get a message.
@@ -91,12 +91,12 @@ class Audit {
         if (problem) this.#report(problem, stream, number);
       }
     }
-    this.#handledByWay[stream.way] = (this.#handledByWay[stream.way] ?? 0) + this.#counts.handled - handledBefore;
+    this.#handledByMode[stream.mode] = (this.#handledByMode[stream.mode] ?? 0) + this.#counts.handled - handledBefore;
   }
 
   /** Returns what is wrong, if anything. */
   #checkMessage(stream, record, number, receivers, letters) {
-    const { isCall, fansOut } = TRAFFIC[stream.way];
+    const { isCall, fansOut } = TRAFFIC[stream.mode];
     const state = record.send[number];
     let taker;
     for (const receiver of receivers) {
@@ -147,7 +147,7 @@ class Audit {
     if (endpoints[stream.endpoint]?.shortLived) return undefined;
     const owner = participants.find(({ name }) => name === agent);
     const couldTakeOver = (to) => to.participants[0] !== owner.id && allWereThere(to.needs, before, after) === YES;
-    const hadOtherPuller = stream.way === 'push' && stream.to.length > 1 && stream.to.some(couldTakeOver);
+    const hadOtherPuller = stream.mode === 'push' && stream.to.length > 1 && stream.to.some(couldTakeOver);
     const needless = hadOtherPuller || (owner.restart && reason === 'crashed');
     return needless && this.#mayBeCutOff-- <= 0 ? `a dead letter (${reason}) should have been redelivered` : undefined;
   }
@@ -157,7 +157,7 @@ class Audit {
    * a puller may have left to it. No message may be begun twice.
    */
   #checkOrder(stream, record, { began, count }) {
-    const inherits = stream.way === 'push' && stream.to.length > 1;
+    const inherits = stream.mode === 'push' && stream.to.length > 1;
     const mostRuns = inherits
       ? joinsOf(
           stream.to.flatMap(({ needs }) => needs),

@@ -1,9 +1,9 @@
 // test/codec/damage.test.js changes single bytes. This feeds the decoders what would cost the most: huge counts and
 // endless nesting. They run in an agent, whose limits turn a hang or a large allocation into a failed call.
 import t from 'tap';
+import { MIB } from '../support/data.js';
 import { realServer } from '../support/name-server.js';
 
-const MIB = 2 ** 20;
 const { ns } = await realServer(t);
 const agent = await ns.runAgent('reader', { turnTimeout: '2m', resourceLimits: { maxOldGenerationSizeMb: 128 } });
 

@@ -11,8 +11,9 @@ import { IN, OUT } from './presence.js';
 import { holdsWithin, until } from './waiting.js';
 
 /** Short, so that some shutdowns in full flow run out of time. */
-export const HASTY = { timeout: 300 };
-export const PATIENT = { timeout: 40_000 };
+export const SHORT_TIMEOUT = { timeout: 300 };
+/** Long enough for a shutdown to handle all that waits. */
+export const DRAIN_TIMEOUT = { timeout: 40_000 };
 
 const DEFAULT_HIGH_WATER_MARK = 4000;
 
@@ -25,7 +26,7 @@ process.on('worker', (worker) => {
 });
 
 const anyone = () => true;
-const isMortal = ({ role }) => role !== 'host' && role !== 'resident';
+const canBeEnded = ({ role }) => role !== 'host' && role !== 'resident';
 const isMember = ({ role }) => role === 'member';
 const subscribersOf = (victim, deployment) => deployment.endpointsOf(victim).filter((each) => each.subscriptions);
 
@@ -72,12 +73,12 @@ function endPool(end) {
 async function callAndShutDown(proxy, callee = proxy) {
   const bytes = new Uint8Array(500_000);
   const calls = Promise.all(Array.from({ length: 20 }, () => callee.measure(bytes)));
-  const [sizes] = await Promise.all([calls, proxy.shutdown(PATIENT)]);
+  const [sizes] = await Promise.all([calls, proxy.shutdown(DRAIN_TIMEOUT)]);
   assert.deepEqual(new Set(sizes), new Set([bytes.length]));
   assert.equal((await proxy.exited).reason, 'shutdown');
 }
 
-async function shutDownPatiently(proxy, { deployment, victim, random }) {
+async function shutDownGracefully(proxy, { deployment, victim, random }) {
   // A shutdown waits for its agent's sends, and these would never end.
   for (const { name } of [victim, ...deployment.childrenOf(victim)])
     await (await deployment.ns.proxy(name)).stopSending();
@@ -134,20 +135,22 @@ async function fillConnection({ deployment, victim, random }) {
 }
 
 export const FAULTS = {
-  kill: { applies: isMortal, cause: endAgent((proxy) => proxy.kill()) },
-  'hasty shutdown': { applies: isMortal, cause: endAgent((proxy) => proxy.shutdown(HASTY)) },
-  'patient shutdown': { applies: isMortal, cause: endAgent(shutDownPatiently) },
+  kill: { applies: canBeEnded, cause: endAgent((proxy) => proxy.kill()) },
+  'timed shutdown': { applies: canBeEnded, cause: endAgent((proxy) => proxy.shutdown(SHORT_TIMEOUT)) },
+  'graceful shutdown': { applies: canBeEnded, cause: endAgent(shutDownGracefully) },
   stop: {
-    applies: isMortal,
-    cause: endAgent((proxy, { ms }) => proxy.oneway.stop().then(() => pause(ms).then(() => proxy.shutdown(HASTY)))),
+    applies: canBeEnded,
+    cause: endAgent((proxy, { ms }) =>
+      proxy.oneway.stop().then(() => pause(ms).then(() => proxy.shutdown(SHORT_TIMEOUT))),
+    ),
   },
-  terminate: { applies: isMortal, weight: 2, cause: crash(terminate) },
-  'terminate twice': { applies: (victim) => isMortal(victim) && victim.restart, cause: crash(terminate, 2) },
+  terminate: { applies: canBeEnded, weight: 2, cause: crash(terminate) },
+  'terminate twice': { applies: (victim) => canBeEnded(victim) && victim.restart, cause: crash(terminate, 2) },
   'exit in a handler': {
-    applies: isMortal,
+    applies: canBeEnded,
     cause: crash(async (context) => (await failInHandler(context, EXIT)) || terminate(context)),
   },
-  'uncaught error': { applies: isMortal, cause: crash((_context, proxy) => proxy.oneway.throwLater()) },
+  'uncaught error': { applies: canBeEnded, cause: crash((_context, proxy) => proxy.oneway.throwLater()) },
   'pool shutdown': { applies: isMember, cause: endPool(callAndShutDown) },
   'pool kill': { applies: isMember, cause: endPool((pool) => pool.kill()) },
   'blocked thread': { applies: anyone, cause: (context) => failInHandler(context, BLOCK) },

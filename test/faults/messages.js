@@ -13,8 +13,8 @@ export const topicOf = (stream, number) => TOPICS[draw(stream, number, TOPIC) % 
 export const keyOf = (stream, number) => draw(stream, number, KEY) % 8;
 
 /** Nothing, or a number from which to choose the timeout or the moment of the abort. */
-export function impatienceOf(stream, number) {
-  const drawn = stream.impatient ? draw(stream, number, LIMIT) : 1;
+export function sendLimitOf(stream, number) {
+  const drawn = stream.limitsSends ? draw(stream, number, LIMIT) : 1;
   return drawn % 8 === 0 ? drawn >>> 3 : undefined;
 }
 

@@ -1,9 +1,10 @@
 // Everything about a round that its seed decides, as plain data.
 //
 // - A participant is the host, an agent, a child or a pool's member. The `resident` is an agent that outlives its rounds.
-// - A stream is the numbered messages that one participant sends in one way. Each of its receivers, in `to`, is an
+// - A stream is the numbered messages that one participant sends in one mode. Each of its receivers, in `to`, is an
 //   endpoint, an agent or a pool.
 // - `presence` is the id of a counter in presence.js, and `needs` lists the counters that a thing depends on.
+import { PEER_KINDS } from '../support/data.js';
 import { MOST_CONCURRENCY } from './ledger.js';
 import { PREFIXES } from './messages.js';
 import { FIRST_COUNTER } from './presence.js';
@@ -14,8 +15,7 @@ const BURSTS = 2;
 /** That of the host, and of some agents. */
 export const LONGEST_LINGER_MS = 50;
 
-const TWINS = { PUSH: 'PULL', PULL: 'PUSH', PUB: 'SUB', SUB: 'PUB', REQ: 'REP', REP: 'REQ' };
-Object.assign(TWINS, { ASYNC_REP: 'ASYNC_REQ', SYNC_PUB: 'SYNC_SUB' });
+const CLIENT_KINDS = { ...PEER_KINDS, ASYNC_REP: 'ASYNC_REQ', SYNC_PUB: 'SYNC_SUB' };
 const MAY_OVERFLOW = ['PUSH', 'PULL', 'PUB', 'SUB', 'ASYNC_REP'];
 
 const add = (list, fields) => list[list.push({ id: list.length, ...fields }) - 1];
@@ -57,12 +57,12 @@ function addPool(plan, random, keyed) {
   });
 }
 
-function addStream(plan, random, way, { from, endpoint, to, lossy = false, copies = false }) {
-  const traffic = TRAFFIC[way];
+function addStream(plan, random, mode, { from, endpoint, to, lossy = false, copies = false }) {
+  const traffic = TRAFFIC[mode];
   // A slow stream that has had a large message leaves its ring idle, and so has the ring's buffer replaced.
   const slow = !endpoint?.bulk && random.oneIn(5);
   add(plan.streams, {
-    way,
+    mode,
     from: from.id,
     endpoint: endpoint?.id,
     needs: endpoint?.needs ?? [from.presence],
@@ -75,7 +75,7 @@ function addStream(plan, random, way, { from, endpoint, to, lossy = false, copie
     sendsPerTurn: endpoint?.bulk ? 2500 : 200,
     // Nothing holds these back, and they would spend the round on drops and dead letters.
     restsBetweenTurns: lossy || endpoint?.shortLived,
-    impatient: !endpoint?.bulk && random.oneIn(3),
+    limitsSends: !endpoint?.bulk && random.oneIn(3),
     // A dead letter that was moved cannot be told from a drop.
     moves: !!traffic.moves && !lossy && !copies,
   });
@@ -112,14 +112,14 @@ function addAddress(plan, random, kind, { shortLived = false, bulk = false } = {
     });
   };
   const bound = addEndpoint(binder, kind);
-  const connected = clients.map((client) => addEndpoint(client, TWINS[kind]));
+  const connected = clients.map((client) => addEndpoint(client, CLIENT_KINDS[kind]));
   for (const endpoint of [bound, ...connected]) {
-    const ways = Object.keys(TRAFFIC).filter((way) => TRAFFIC[way].kinds?.includes(endpoint.kind));
-    if (ways.length === 0) continue;
+    const modes = Object.keys(TRAFFIC).filter((mode) => TRAFFIC[mode].kinds?.includes(endpoint.kind));
+    if (modes.length === 0) continue;
     const peers = endpoint.binds ? connected : [bound];
     const to = peers.map(({ id, owner, needs }) => ({ endpoint: id, participants: [owner], needs }));
     const from = plan.participants[endpoint.owner];
-    addStream(plan, random, random.pick(ways), { from, endpoint, to, lossy, copies: serializer === 'json' });
+    addStream(plan, random, random.pick(modes), { from, endpoint, to, lossy, copies: serializer === 'json' });
   }
 }
 
@@ -145,10 +145,11 @@ export function planRound(seed) {
 
   const kinds = ['PUSH', 'PULL', random.pick(['PUB', 'SUB']), random.pick(['REQ', 'REP']), 'ASYNC_REP', 'SYNC_PUB'];
   for (const kind of kinds) addAddress(plan, random, kind);
-  for (const kind of ['PULL', random.pick(Object.keys(TWINS))]) addAddress(plan, random, kind, { shortLived: true });
+  for (const kind of ['PULL', random.pick(Object.keys(CLIENT_KINDS))])
+    addAddress(plan, random, kind, { shortLived: true });
   addAddress(plan, random, random.pick(['PUSH', 'PULL']), { bulk: true });
-  for (const [way, { routes }] of Object.entries(TRAFFIC)) {
-    for (const route of routes?.(plan, random) ?? []) addStream(plan, random, way, route);
+  for (const [mode, { routes }] of Object.entries(TRAFFIC)) {
+    for (const route of routes?.(plan, random) ?? []) addStream(plan, random, mode, route);
   }
 
   // In each burst, every group goes through its own faults while all streams flow.

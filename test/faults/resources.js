@@ -3,8 +3,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-
-const MIB = 2 ** 20;
+import { MIB } from '../support/data.js';
 
 /** By how much the least use in the last quarter of a run may be above the most in the first. */
 const ALLOWED_GROWTH = {

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as pause } from 'node:timers/promises';
 import { audit } from './audit.js';
 import { Deployment } from './deployment.js';
-import { FAULTS, HASTY, PATIENT, pickFault } from './faults.js';
+import { FAULTS, SHORT_TIMEOUT, DRAIN_TIMEOUT, pickFault } from './faults.js';
 import { createLedger, UNSETTLED } from './ledger.js';
 import { Observer } from './observer.js';
 import { LONGEST_LINGER_MS } from './plan.js';
@@ -78,7 +78,7 @@ export class Round {
 
   async #end() {
     const [ns, { participants, pools, ending, endsInFullFlow }] = [this.#ns, this.#plan];
-    const options = endsInFullFlow ? HASTY : PATIENT;
+    const options = endsInFullFlow ? SHORT_TIMEOUT : DRAIN_TIMEOUT;
     this.#observer.noteFault(participants.keys());
     this.#deployment.presence.moveTo(LEAVING, ...[...participants, ...pools].map(({ presence }) => presence));
     if (ending === 'one by one') {

@@ -1,7 +1,7 @@
 // Sends one stream from one thread, and writes what becomes of each send into the ledger.
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { idOf, MESSAGES_PER_STREAM, REFUSED, REJECTED, RESOLVED, UNEXCUSED, UNSETTLED } from './ledger.js';
-import { impatienceOf, isMoved, messageOf, topicOf } from './messages.js';
+import { sendLimitOf, isMoved, messageOf, topicOf } from './messages.js';
 import { allWereThere, JOINING, joinsOf, MAYBE, NO, stateOf, wasThere, YES } from './presence.js';
 import { TRAFFIC } from './traffic.js';
 
@@ -20,7 +20,7 @@ export class Sender {
 
   constructor(participant, stream) {
     const { plan, ledger, presence, sockets, directory, pools } = participant;
-    Object.assign(this, { stream, presence, sockets, directory, pools, traffic: TRAFFIC[stream.way] });
+    Object.assign(this, { stream, presence, sockets, directory, pools, traffic: TRAFFIC[stream.mode] });
     this.alias = plan.endpoints[stream.endpoint]?.alias;
     this.receiverName = plan.participants[stream.to[0].participants[0]].name;
     this.#participant = participant;
@@ -40,7 +40,7 @@ export class Sender {
 
   /** A short timeout, or a signal that is about to abort, if the message is to have one of these `limits`. */
   limitOf(number, limits) {
-    const choice = impatienceOf(this.stream, number);
+    const choice = sendLimitOf(this.stream, number);
     if (choice === undefined) return undefined;
     if (limits[choice % limits.length] === 'timeout') return { timeout: 1 + (choice % 5) };
     const controller = new AbortController();
@@ -123,7 +123,7 @@ export class Sender {
 
   #wasChosen(number, { code }) {
     if (code === 'QUEUE_FULL') return this.stream.lossy;
-    return CAUSED_BY_LIMITS.includes(code) && impatienceOf(this.stream, number) !== undefined;
+    return CAUSED_BY_LIMITS.includes(code) && sendLimitOf(this.stream, number) !== undefined;
   }
 
   #judgeFailure(number, error, before) {
@@ -131,7 +131,9 @@ export class Sender {
     // What was moved has no second copy, so it is lost with a thread or a connection that the call outlives.
     if (isMoved(stream, number) && [...CAUSED_BY_FAULTS, 'UNSERIALIZABLE'].includes(error.code)) return REJECTED;
     if (!CAUSED_BY_FAULTS.includes(error.code)) {
-      this.#participant.complain(`message ${number} of stream ${stream.id} (${stream.way}) failed with ${error.stack}`);
+      this.#participant.complain(
+        `message ${number} of stream ${stream.id} (${stream.mode}) failed with ${error.stack}`,
+      );
     }
     const needs = [stream, ...stream.to].flatMap((each) => each.needs);
     if (allWereThere(needs, before, this.presence.snapshot()) === YES) return UNEXCUSED;

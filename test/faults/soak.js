@@ -31,7 +31,7 @@ const resident = await lasting.runAgent('resident', agentOptions({ restart: true
 await Promise.all([resident.ping(), lasting.service('resident').measure([])]);
 const resources = new ResourceWatch(resident);
 
-const [messages, handledByWay, faults, problems] = [{}, {}, {}, []];
+const [messages, handledByMode, faults, problems] = [{}, {}, {}, []];
 const totals = { rounds: 0, 'rounds on the lasting name server': 0, 'short-lived endpoints': 0 };
 const reached = () => ({ rounds: totals.rounds, faults: sum(faults), messages: messages.handled ?? 0 });
 
@@ -40,7 +40,7 @@ while (problems.length === 0 && Object.keys(wanted).some((goal) => reached()[goa
   const plan = planRound(seed + totals.rounds);
   const result = await new Round(plan.lasting ? lasting : await startServer(), plan).run();
   add(messages, result.messages);
-  add(handledByWay, result.handledByWay);
+  add(handledByMode, result.handledByMode);
   add(faults, result.faults);
   add(totals, { rounds: 1, 'rounds on the lasting name server': +plan.lasting });
   add(totals, { 'short-lived endpoints': result.shortLivedOpens ?? 0 });
@@ -54,7 +54,7 @@ while (problems.length === 0 && Object.keys(wanted).some((goal) => reached()[goa
 console.log(`${process.uptime().toFixed(0)} s: ${list(totals)}`);
 console.log(`${sum(faults)} faults: ${list(faults)}`);
 console.log(`messages: ${list(messages)}`);
-console.log(`handled: ${list(handledByWay)}`);
+console.log(`handled: ${list(handledByMode)}`);
 if (problems.length === 0) {
   for (const { name, text, grows } of resources.trends()) {
     console.log(`${name}: ${text}`);

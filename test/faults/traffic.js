@@ -1,6 +1,6 @@
-// The ways of sending numbered messages. To add one, add an entry; the plan, the senders and the audit read this table.
+// The modes of sending numbered messages. To add one, add an entry; the plan, the senders and the audit read this table.
 //
-// - `kinds`: the endpoints that can send in this way. Or else `routes(plan, random)`: the `{ from, to }` of its streams.
+// - `kinds`: the endpoints that can send in this mode. Or else `routes(plan, random)`: the `{ from, to }` of its streams.
 // - `send(sender, message, options)`: resolves to the reply of a call, or to `{ answer }` if that comes in a second step.
 // - `isCall(number)`: whether the caller hears of a failure, so that there is no dead letter.
 // - `limits`: which of `timeout` and `signal` the options may have. `moves`: whether they may have `transfer`.

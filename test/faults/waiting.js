@@ -2,7 +2,7 @@
 import { setTimeout as pause } from 'node:timers/promises';
 
 /** Nothing in a round takes nearly this long unless it hangs. */
-const PATIENCE_MS = 60_000;
+const HANG_TIMEOUT_MS = 60_000;
 
 /** Resolves to whether `done` held within `ms`. */
 export async function holdsWithin(ms, done) {
@@ -10,14 +10,14 @@ export async function holdsWithin(ms, done) {
   return true;
 }
 
-const hung = (describe) => new Error(`Hung for ${PATIENCE_MS} ms: ${describe()}`);
+const hung = (describe) => new Error(`Hung for ${HANG_TIMEOUT_MS} ms: ${describe()}`);
 
 export async function until(done, describe) {
-  if (!(await holdsWithin(PATIENCE_MS, done))) throw hung(describe);
+  if (!(await holdsWithin(HANG_TIMEOUT_MS, done))) throw hung(describe);
 }
 
 export function inTime(promise, describe) {
   let timer;
-  const late = new Promise((_, reject) => (timer = setTimeout(() => reject(hung(describe)), PATIENCE_MS)));
+  const late = new Promise((_, reject) => (timer = setTimeout(() => reject(hung(describe)), HANG_TIMEOUT_MS)));
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }

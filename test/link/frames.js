@@ -1,3 +1,4 @@
+// Makes frames with checkable content and reads them back, for the tests of the ring.
 import { FLAGS, HEADER_WORDS, LENGTH, wordsIn } from '../../build/lib/link/frame.js';
 
 const HEADER_BYTES = HEADER_WORDS * 4;

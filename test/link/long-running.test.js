@@ -2,8 +2,11 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
 import { SEQUENCE_MASK, TAKEN, WRITTEN } from '../../build/lib/link/ring.js';
-import { PATIENT, puppet, range, received } from '../support/agents.js';
-import { realServer, rejection } from '../support/name-server.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { runRecorder, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 const hostOf = (ns) => ns.constructor.implOf(ns).host;
 const connectionOf = (ns, alias) => hostOf(ns).patterns.find(alias, 'test').connections[0];
@@ -26,7 +29,7 @@ async function longPoll(t) {
   await ns.host.connect(await ns.host.bind('REP', { alias: 'answer', handler }), { alias: 'ask' });
   const abort = new AbortController();
   const reply = ns.host.sendRecv('ask', 'poll', { timeout: Infinity, signal: abort.signal });
-  await waitFor(() => poll.answer, PATIENT);
+  await waitFor(() => poll.answer, LONG_TIMEOUT);
   return { ns, poll, reply, abort };
 }
 
@@ -49,7 +52,7 @@ t.test('giving up on a request of long ago cancels no other', async (t) => {
 
 t.test('links go on working when their ids wrap, beside one that is older than the wrap', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const address = await agent.bind('PULL', { handler: 'record' });
   await ns.host.connect(address, { alias: 'old' });
   for (const round of range(10)) {
@@ -57,29 +60,32 @@ t.test('links go on working when their ids wrap, beside one that is older than t
     await Promise.all([ns.host.send('new', round), ns.host.send('old', round)]);
     await ns.host.close('new');
   }
-  t.equal((await received(agent, 20)).length, 20);
+  t.equal((await waitForRecorded(agent, 20)).length, 20);
 });
 
 t.test('after a burst, the ring and the receiver go back to small buffers, and messages go on', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const handler = (self, message) => self.record(message.length);
   await ns.host.connect(await agent.bind('PULL', { handler }), { alias: 'out' });
   const { ring } = connectionOf(ns, 'out').link.writer;
   const { owner } = ns.constructor.implOf(ns).registry.supervisors[0];
   const sizes = () => [ring.byteLength, owner.inFlight.byteLength];
   await ns.host.send('out', new Uint8Array(5e6));
-  await received(agent, 1);
-  await waitFor(() => sizes().every((bytes) => bytes > 5e6), PATIENT);
+  await waitForRecorded(agent, 1);
+  await waitFor(() => sizes().every((bytes) => bytes > 5e6), LONG_TIMEOUT);
   let sent = 1;
-  await waitFor(() => ns.host.send('out', 'ab').then(() => ++sent && sizes().every((bytes) => bytes < 1e6)), PATIENT);
+  await waitFor(
+    () => ns.host.send('out', 'ab').then(() => ++sent && sizes().every((bytes) => bytes < 1e6)),
+    LONG_TIMEOUT,
+  );
   await ns.host.send('out', new Uint8Array(6e6));
-  t.strictSame(await received(agent, sent + 1), [5e6, ...Array(sent - 1).fill(2), 6e6]);
+  t.strictSame(await waitForRecorded(agent, sent + 1), [5e6, ...Array(sent - 1).fill(2), 6e6]);
 });
 
 t.test('the ring of a pusher whose puller has left goes back to a small buffer too', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await ns.host.connect(await agent.bind('PULL', { handler: 'echo' }), { alias: 'out' });
   await ns.host.send('out', new Uint8Array(5e6));
   await agent.kill();

@@ -1,13 +1,14 @@
 import t from 'tap';
-import { received, refused, troupe } from '../support/agents.js';
+import { PEER_KINDS } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { sharedRecorders, waitForRecorded } from '../support/recorders.js';
 
-const { ns, a, b } = await troupe(t, ['a', 'b']);
+const { ns, a, b } = await sharedRecorders(t, ['a', 'b']);
 
-const TWINS = { PUSH: 'PULL', PULL: 'PUSH', PUB: 'SUB', SUB: 'PUB', REQ: 'REP', REP: 'REQ' };
 const handlerFor = (kind) => (['PULL', 'SUB', 'REP'].includes(kind) ? 'work' : undefined);
 
 t.test('an address is plain data, and connect gives its twin', async (t) => {
-  for (const [kind, twin] of Object.entries(TWINS)) {
+  for (const [kind, twin] of Object.entries(PEER_KINDS)) {
     const address = await a.bind(kind, { alias: kind, handler: handlerFor(kind) });
     t.has(address, { kind, role: 'server', transport: 'inproc', serializer: 'structured' });
     const copy = JSON.parse(JSON.stringify(address));
@@ -22,7 +23,7 @@ t.test('without an alias, the address names the endpoint', async (t) => {
   t.notSame(await a.bind('PUSH'), address);
   const twin = await b.connect(address, { handler: 'record' });
   await a.send(address, 1);
-  t.strictSame(await received(b, 1), [1]);
+  t.strictSame(await waitForRecorded(b, 1), [1]);
   t.strictSame([await b.hasSocket(address), await b.hasSocket(twin), await a.hasSocket(twin)], [true, true, false]);
   await b.close(twin);
   t.equal(await b.hasSocket(address), false);
@@ -33,9 +34,9 @@ t.test('an unknown alias is refused, naming the known ones', async (t) => {
   await a.bind('PUB', { alias: 'known' });
   t.equal(await a.hasSocket('known'), true);
   for (const call of ['send', 'recv', 'sendRecv', 'subscribe', 'unsubscribe', 'addr', 'close']) {
-    await refused(t, a[call]('unknown'), 'NOT_FOUND', "'a'", call, "'unknown'", "'known'");
+    await assertRejects(t, a[call]('unknown'), 'NOT_FOUND', "'a'", call, "'unknown'", "'known'");
   }
-  await refused(t, a.send(5, 1), 'INVALID_ARGUMENT', 'alias');
+  await assertRejects(t, a.send(5, 1), 'INVALID_ARGUMENT', 'alias');
 });
 
 t.test('any text is an alias or an addr', async (t) => {
@@ -48,9 +49,14 @@ t.test('any text is an alias or an addr', async (t) => {
 
 t.test('an alias or an address that is in use is refused until it is closed', async (t) => {
   const first = await a.bind('PUB', { alias: 'out', addr: 'news' });
-  await refused(t, a.bind('PUSH', { alias: 'out' }), 'NAME_TAKEN', "'out'");
-  await refused(t, a.connect(await b.bind('SUB', { handler: 'record' }), { alias: 'out' }), 'NAME_TAKEN', "'out'");
-  await refused(t, b.bind('PUB', { alias: 'rival', addr: 'news' }), 'NAME_TAKEN', "'news'");
+  await assertRejects(t, a.bind('PUSH', { alias: 'out' }), 'NAME_TAKEN', "'out'");
+  await assertRejects(
+    t,
+    a.connect(await b.bind('SUB', { handler: 'record' }), { alias: 'out' }),
+    'NAME_TAKEN',
+    "'out'",
+  );
+  await assertRejects(t, b.bind('PUB', { alias: 'rival', addr: 'news' }), 'NAME_TAKEN', "'news'");
   t.strictSame([await a.addr('out'), await b.hasSocket('rival')], [first, false]);
   await a.close('out');
   t.strictSame(await b.bind('PUB', { alias: 'rival', addr: 'news' }), first);
@@ -72,13 +78,19 @@ t.test('connecting twice gives two aliases of one connection', async (t) => {
 
   const pusher = await a.bind('PUSH');
   await b.connect(pusher, { handler: 'record' });
-  await refused(t, b.connect(pusher, { handler: 'echo' }), 'INVALID_ARGUMENT', 'already connected', 'handler');
+  await assertRejects(t, b.connect(pusher, { handler: 'echo' }), 'INVALID_ARGUMENT', 'already connected', 'handler');
 });
 
 t.test("a client's address, or something that is no address, cannot be connected to", async (t) => {
   const address = await a.bind('REP', { handler: 'echo' });
-  await refused(t, ns.host.connect(await b.connect(address), { handler: () => {} }), 'INVALID_ARGUMENT', 'client');
-  for (const bad of [undefined, 1.234, 'news', {}, a]) await refused(t, b.connect(bad), 'INVALID_ARGUMENT', 'address');
+  await assertRejects(
+    t,
+    ns.host.connect(await b.connect(address), { handler: () => {} }),
+    'INVALID_ARGUMENT',
+    'client',
+  );
+  for (const bad of [undefined, 1.234, 'news', {}, a])
+    await assertRejects(t, b.connect(bad), 'INVALID_ARGUMENT', 'address');
   const changes = [
     { kind: 'DEALER' },
     { role: 'peer' },
@@ -87,13 +99,13 @@ t.test("a client's address, or something that is no address, cannot be connected
     { version: 2 },
   ];
   for (const change of [...changes, { addr: 1.234 }, { port: 1 }]) {
-    await refused(t, b.connect({ ...address, ...change }), 'INVALID_ARGUMENT', Object.keys(change)[0]);
+    await assertRejects(t, b.connect({ ...address, ...change }), 'INVALID_ARGUMENT', Object.keys(change)[0]);
   }
 });
 
 t.test('a bad kind or option is refused by name, and opens nothing', async (t) => {
   for (const kind of ['push', 'ASYNC_REQ', 'SERVE', undefined]) {
-    await refused(t, a.bind(kind), 'INVALID_ARGUMENT', 'kind', "'PUSH'");
+    await assertRejects(t, a.bind(kind), 'INVALID_ARGUMENT', 'kind', "'PUSH'");
   }
   const options = [
     { hwm: 1 },
@@ -107,8 +119,8 @@ t.test('a bad kind or option is refused by name, and opens nothing', async (t) =
     { prefetch: 1 },
   ];
   for (const given of options) {
-    await refused(t, a.bind('PUB', { alias: 'out', ...given }), 'INVALID_ARGUMENT', "'a'", Object.keys(given)[0]);
+    await assertRejects(t, a.bind('PUB', { alias: 'out', ...given }), 'INVALID_ARGUMENT', "'a'", Object.keys(given)[0]);
   }
-  await refused(t, a.bind('PUB', 'out'), 'INVALID_ARGUMENT', 'options');
+  await assertRejects(t, a.bind('PUB', 'out'), 'INVALID_ARGUMENT', 'options');
   t.equal(await a.hasSocket('out'), false);
 });

@@ -1,7 +1,10 @@
 import t from 'tap';
-import { held, hold, PATIENT, puppet, range, received, refused, troupe } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b } = await troupe(t, ['a', 'b']);
+const { ns, seen, settle, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 t.test('close ends one endpoint, bound or connected, and leaves the other end open', async (t) => {
   const address = await a.bind('PUB', { alias: 'out' });
@@ -15,7 +18,7 @@ t.test('close ends one endpoint, bound or connected, and leaves the other end op
   await settle();
   t.strictSame([await b.hasSocket('in'), await a.hasSocket('out'), await b.take()], [true, false, []]);
   for (const call of [() => a.send('out', 1), () => a.addr('out'), () => a.close('out'), () => ns.addr('a', 'out')]) {
-    await refused(t, call(), 'NOT_FOUND', "'out'");
+    await assertRejects(t, call(), 'NOT_FOUND', "'out'");
   }
 });
 
@@ -23,7 +26,7 @@ t.test('closeAll ends every endpoint, and leaves calls and timers working', asyn
   const addresses = [await a.bind('PUB'), await a.connect(await b.bind('PUSH'), { handler: 'record' })];
   await a.after(10, 'record', { args: ['timer'] });
   await a.closeAll();
-  await ns.advance(10, PATIENT);
+  await ns.advance(10, LONG_TIMEOUT);
   t.strictSame(await Promise.all(addresses.map((address) => a.hasSocket(address))), [false, false]);
   t.strictSame(await a.take(), ['timer']);
 });
@@ -34,7 +37,7 @@ t.test('what was sent before a close is still handled, however late', async (t) 
   await a.sendNumbers('out', 3);
   await a.close('out', { linger: 0 });
   await release();
-  t.strictSame([await received(b, 3), seen.deadLetter], [range(3), []]);
+  t.strictSame([await waitForRecorded(b, 3), seen.deadLetter], [range(3), []]);
 });
 
 const LINGERS = [
@@ -53,7 +56,7 @@ for (const [options, wait, delivered] of LINGERS) {
       await a.connect({ kind: 'PULL', addr: 'away' }, { alias: 'out' });
       await a.send('out', 'foo');
       await close();
-      await ns.advance(wait, PATIENT);
+      await ns.advance(wait, LONG_TIMEOUT);
       await b.bind('PULL', { alias: 'in', addr: 'away', handler: 'record' });
       await settle();
       const lost = { agent: 'a', message: 'foo', reason: 'expired' };
@@ -64,13 +67,13 @@ for (const [options, wait, delivered] of LINGERS) {
 }
 
 t.test("the agent's linger is the default, and holds past its shutdown", async (t) => {
-  const brief = await puppet(ns, 'brief', { linger: '1h' });
+  const brief = await runRecorder(ns, 'brief', { linger: '1h' });
   await brief.connect({ kind: 'PULL', addr: 'away' }, { alias: 'out' });
   await brief.send('out', 'foo');
   await brief.shutdown();
-  await ns.advance('59m', PATIENT);
+  await ns.advance('59m', LONG_TIMEOUT);
   await b.bind('PULL', { addr: 'away', handler: 'record' });
-  t.strictSame(await received(b, 1), ['foo']);
+  t.strictSame(await waitForRecorded(b, 1), ['foo']);
 });
 
 t.test('a send that waits for room may still leave during linger, and then fails as closed', async (t) => {
@@ -79,19 +82,19 @@ t.test('a send that waits for room may still leave during linger, and then fails
   await a.close('out');
   await b.connect(address, { handler: 'record' });
   await leaving;
-  t.strictSame(await received(b, 1), ['in time']);
+  t.strictSame(await waitForRecorded(b, 1), ['in time']);
 
   await a.bind('PUSH', { alias: 'out' });
-  const failing = refused(t, a.send('out', 'too late'), 'CLOSED', "'out'");
+  const failing = assertRejects(t, a.send('out', 'too late'), 'CLOSED', "'out'");
   await a.close('out');
-  await ns.advance('1s', PATIENT);
+  await ns.advance('1s', LONG_TIMEOUT);
   await failing;
   t.strictSame(seen.deadLetter, []);
 });
 
 t.test('closing a requester ends its waits', async (t) => {
   await a.connect(await b.bind('REP', { handler: (self) => self.suspendResponse() }), { alias: 'ask' });
-  const waits = [a.sendRecv('ask', 1), a.recv('ask')].map((call) => refused(t, call, 'CLOSED', "'ask'"));
+  const waits = [a.sendRecv('ask', 1), a.recv('ask')].map((call) => assertRejects(t, call, 'CLOSED', "'ask'"));
   await a.close('ask');
   await Promise.all(waits);
 });
@@ -99,7 +102,7 @@ t.test('closing a requester ends its waits', async (t) => {
 t.test('a replier that closes still answers the request in hand', async (t) => {
   await a.connect(await b.bind('REP', { alias: 'answer', handler: 'work' }), { alias: 'ask' });
   const reply = a.sendRecv('ask', 'slow');
-  await held(b);
+  await waitForHolds(b);
   await b.unsafe.close('answer');
   await b.unsafe.release();
   t.equal(await reply, 'slow');
@@ -121,7 +124,7 @@ t.test('a handler can close its own endpoint, and what waited behind it becomes 
 
 t.test('a close with a bad option closes nothing', async (t) => {
   await a.bind('PUB', { alias: 'out' });
-  await refused(t, a.close('out', { linger: 'a while' }), 'INVALID_ARGUMENT', 'linger');
-  await refused(t, a.closeAll({ lingr: 1 }), 'INVALID_ARGUMENT', 'lingr');
+  await assertRejects(t, a.close('out', { linger: 'a while' }), 'INVALID_ARGUMENT', 'linger');
+  await assertRejects(t, a.closeAll({ lingr: 1 }), 'INVALID_ARGUMENT', 'lingr');
   t.equal(await a.hasSocket('out'), true);
 });

@@ -1,22 +1,24 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { PATIENT, received, sharedInts, troupe } from '../support/agents.js';
+import { sharedInts } from '../support/data.js';
 import { realServer } from '../support/name-server.js';
+import { sharedRecorders, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const { ns, a, b, c } = await troupe(t, ['a', 'b', 'c'], realServer);
+const { ns, a, b, c } = await sharedRecorders(t, ['a', 'b', 'c'], realServer);
 
 t.test('messages arrive while their sender is still computing', async (t) => {
   const flags = sharedInts();
   await b.setAttr({ flags });
   await b.connect(await a.bind('PUSH', { alias: 'out' }), { handler: (self) => Atomics.add(self.flags, 0, 1) });
-  const sendThenCompute = (self, arrived, patience) => {
+  const sendThenCompute = (self, arrived, limitMs) => {
     void self.send('out', 'plain');
     void self.send('out', new Blob(['this one takes the port']));
-    const until = Date.now() + patience;
+    const until = Date.now() + limitMs;
     while (Atomics.load(arrived, 0) < 2 && Date.now() < until);
     return Atomics.load(arrived, 0);
   };
-  t.equal(await a.executeAsMethod(sendThenCompute, flags, PATIENT.timeout), 2);
+  t.equal(await a.executeAsMethod(sendThenCompute, flags, LONG_TIMEOUT.timeout), 2);
 });
 
 t.test('agents keep talking while the main thread is blocked', async (t) => {
@@ -33,10 +35,10 @@ t.test('agents keep talking while the main thread is blocked', async (t) => {
     Atomics.notify(end, 0);
   };
   const talking = a.executeAsMethod(talk, b, go, done);
-  await waitFor(() => Atomics.load(go, 0), PATIENT);
+  await waitFor(() => Atomics.load(go, 0), LONG_TIMEOUT);
   Atomics.store(go, 0, 2);
   Atomics.notify(go, 0);
-  t.not(Atomics.wait(done, 0, 0, PATIENT.timeout), 'timed-out');
+  t.not(Atomics.wait(done, 0, 0, LONG_TIMEOUT.timeout), 'timed-out');
   await talking;
 });
 
@@ -55,14 +57,14 @@ for (const [kind, handler] of Object.entries(FLOODS)) {
     const flooding = a.executeAsMethod(async (self) => {
       for (self.flooding = true; self.flooding;) await self.send('flood', 0);
     });
-    await waitFor(() => ns.stats().connections.some(({ received }) => received > 2000), PATIENT);
+    await waitFor(() => ns.stats().connections.some(({ received }) => received > 2000), LONG_TIMEOUT);
     await b.record('call');
     await b.after(5, 'record', { args: ['timer'] });
     await b.executeAsMethod((self) => {
       void import('node:fs/promises').then(({ stat }) => stat('.')).then(() => self.record('I/O'));
     });
     await c.send('other', 'connection');
-    t.strictSame((await received(b, 4)).sort(), ['I/O', 'call', 'connection', 'timer']);
+    t.strictSame((await waitForRecorded(b, 4)).sort(), ['I/O', 'call', 'connection', 'timer']);
     await a.unsafe.setAttr({ flooding: false });
     await t.resolves(flooding, 'nor does it deafen its sender');
   });
@@ -74,7 +76,7 @@ t.test("a flood for the host leaves the host's event loop turning", async (t) =>
   const flooding = a.executeAsMethod(async (self) => {
     for (self.flooding = true; self.flooding;) await self.send('flood', 0);
   });
-  await waitFor(() => count > 5000, PATIENT);
+  await waitFor(() => count > 5000, LONG_TIMEOUT);
   t.equal(await b.echo(1), 1);
   await a.unsafe.setAttr({ flooding: false });
   await flooding;

@@ -1,8 +1,11 @@
 import t from 'tap';
 import { waitFor, waitForAttr } from 'threadtroupe/testing';
-import { hold, PATIENT, puppet, range, received, refused, troupe, watching } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b, c } = await troupe(t, ['a', 'b', 'c']);
+const { ns, seen, settle, a, b, c } = await sharedRecorders(t, ['a', 'b', 'c']);
 
 const connectionTo = (name) => ns.stats().connections.find(({ to }) => to === name);
 
@@ -11,7 +14,7 @@ async function stall() {
   await b.connect(await c.bind('REP', { handler: (self) => self.suspendResponse() }), { alias: 'mute' });
   await b.oneway.executeAsMethod((self) => self.sendRecv('mute', 0, { timeout: '1h' }).catch(() => {}));
   await settle();
-  return () => ns.advance('1h', PATIENT);
+  return () => ns.advance('1h', LONG_TIMEOUT);
 }
 
 for (const kind of ['PULL', 'SUB']) {
@@ -31,7 +34,7 @@ t.test('highWaterBytes bounds what waits, and an empty connection takes a messag
   await ns.host.connect(await b.bind('PULL', { handler: 'record', highWaterBytes: 10_000 }), { alias: 'out' });
   const resume = await stall();
   const sizes = [3000, 3000, 3000, 3000, 50_000];
-  const sent = sizes.map((size) => watching(ns.host.send('out', Buffer.alloc(size))));
+  const sent = sizes.map((size) => trackSettled(ns.host.send('out', Buffer.alloc(size))));
   await settle();
   t.strictSame(
     sent.map((settled) => settled()),
@@ -45,26 +48,26 @@ t.test('highWaterBytes bounds what waits, and an empty connection takes a messag
 });
 
 t.test('sends that are not awaited end in QUEUE_FULL at the stated limit', async (t) => {
-  const hasty = await puppet(ns, 'hasty', { limits: { queueMessages: 50 } });
-  await hasty.connect(await b.bind('PULL', { handler: 'record', highWaterMark: 100 }), { alias: 'out' });
+  const flooder = await runRecorder(ns, 'flooder', { limits: { queueMessages: 50 } });
+  await flooder.connect(await b.bind('PULL', { handler: 'record', highWaterMark: 100 }), { alias: 'out' });
   const release = await hold(b);
   const flood = (self) => {
     for (let number = 0; number < 150; number++) void self.send('out', number);
     return self.send('out', 150);
   };
-  await refused(t, hasty.executeAsMethod(flood), 'QUEUE_FULL', "'b' is full", 'queueMessages (50)');
+  await assertRejects(t, flooder.executeAsMethod(flood), 'QUEUE_FULL', "'b' is full", 'queueMessages (50)');
   await release();
-  t.strictSame(await received(b, 150), range(150));
-  await hasty.shutdown();
+  t.strictSame(await waitForRecorded(b, 150), range(150));
+  await flooder.shutdown();
 });
 
 t.test('a send that has waited 30 s logs one warning that names the full receiver', async (t) => {
   await a.connect(await b.bind('PULL', { handler: 'record', highWaterMark: 1 }), { alias: 'out' });
   const resume = await stall();
   const sending = a.sendNumbers('out', 2);
-  await ns.advance(29_999, PATIENT);
+  await ns.advance(29_999, LONG_TIMEOUT);
   t.strictSame(seen.log, []);
-  await ns.advance(1, PATIENT);
+  await ns.advance(1, LONG_TIMEOUT);
   t.match(seen.log, [{ agent: 'a', level: 'warning', message: /'out'.*30 s.*'b' is full/ }]);
   await resume();
   await sending;
@@ -75,7 +78,7 @@ t.test('a send that times out is withdrawn', async (t) => {
   await a.connect(await b.bind('PULL', { handler: 'record', highWaterMark: 1 }), { alias: 'out' });
   const resume = await stall();
   await a.send('out', 'first');
-  const failure = refused(t, a.send('out', 'withdrawn', { timeout: '1s' }), 'TIMEOUT', "'b' is full");
+  const failure = assertRejects(t, a.send('out', 'withdrawn', { timeout: '1s' }), 'TIMEOUT', "'b' is full");
   const last = a.send('out', 'last');
   await resume();
   await Promise.all([failure, last]);
@@ -107,10 +110,10 @@ t.test('a receiver that chooses to wait loses nothing to a sender that would dro
   await b.connect(address, { handler: 'record', highWaterMark: 3, overflow: 'wait' });
   const release = await hold(b);
   const sending = a.sendNumbers('out', 10);
-  await waitForAttr(a, 'sent', (sent) => sent === 3, PATIENT);
+  await waitForAttr(a, 'sent', (sent) => sent === 3, LONG_TIMEOUT);
   await release();
   await sending;
-  t.strictSame(await received(b, 10), range(10));
+  t.strictSame(await waitForRecorded(b, 10), range(10));
 });
 
 t.test('a stalled subscriber that drops its oldest costs a quick one nothing, and all is counted', async (t) => {
@@ -119,7 +122,7 @@ t.test('a stalled subscriber that drops its oldest costs a quick one nothing, an
   await c.connect(address, { handler: 'record' });
   const release = await hold(b);
   const sending = a.sendNumbers('out', 10_000);
-  await waitFor(() => connectionTo('b').dropped > 0, PATIENT);
+  await waitFor(() => connectionTo('b').dropped > 0, LONG_TIMEOUT);
   await release();
   await sending;
   await settle();

@@ -1,8 +1,8 @@
 import t from 'tap';
-import { refused, troupe } from '../support/agents.js';
-import { rejection } from '../support/name-server.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { sharedRecorders } from '../support/recorders.js';
 
-const { ns, seen, settle, a, b } = await troupe(t, ['a', 'b']);
+const { ns, seen, settle, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 t.test('a function gets the agent first, and a method name does not', async (t) => {
   await a.setMethod({ method: (self, ...args) => self.record(args) });
@@ -16,7 +16,7 @@ t.test('a function gets the agent first, and a method name does not', async (t) 
     ['a', 1, 'xyz'],
     [1, 'xyz'],
   ]);
-  await refused(t, a.plain, 'NOT_FOUND');
+  await assertRejects(t, a.plain, 'NOT_FOUND');
 });
 
 t.test("the agent's own method works as a handler", async (t) => {
@@ -26,23 +26,23 @@ t.test("the agent's own method works as a handler", async (t) => {
 
 t.test('endpoints that read need a handler, and the others take none', async (t) => {
   for (const kind of ['REP', 'PULL', 'SUB', 'ASYNC_REP', 'SYNC_PUB']) {
-    await refused(t, a.bind(kind), 'INVALID_ARGUMENT', kind, 'handler');
+    await assertRejects(t, a.bind(kind), 'INVALID_ARGUMENT', kind, 'handler');
   }
   for (const kind of ['REQ', 'PUSH', 'PUB']) {
-    await refused(t, a.bind(kind, { handler: 'record' }), 'INVALID_ARGUMENT', kind, 'handler');
-    await refused(t, b.connect(await a.bind(kind)), 'INVALID_ARGUMENT', "'b'", 'handler');
+    await assertRejects(t, a.bind(kind, { handler: 'record' }), 'INVALID_ARGUMENT', kind, 'handler');
+    await assertRejects(t, b.connect(await a.bind(kind)), 'INVALID_ARGUMENT', "'b'", 'handler');
   }
 });
 
 t.test('a handler that cannot run is refused at bind, not at the first message', async (t) => {
   for (const kind of ['REP', 'PULL', 'SUB']) {
-    await refused(t, a.bind(kind, { alias: 'in', handler: 1.234 }), 'INVALID_ARGUMENT', 'handler', '1.234');
-    await refused(t, a.bind(kind, { alias: 'in', handler: 'recrod' }), 'NOT_FOUND', "'recrod'");
+    await assertRejects(t, a.bind(kind, { alias: 'in', handler: 1.234 }), 'INVALID_ARGUMENT', 'handler', '1.234');
+    await assertRejects(t, a.bind(kind, { alias: 'in', handler: 'recrod' }), 'NOT_FOUND', "'recrod'");
   }
-  await refused(t, a.bind('PULL', { handler: [] }), 'INVALID_ARGUMENT', 'empty');
-  await refused(t, a.bind('PULL', { handler: { news: 'record' } }), 'INVALID_ARGUMENT', 'handler');
-  await refused(t, a.bind('REP', { handler: ['record'] }), 'INVALID_ARGUMENT', 'handler');
-  await refused(t, a.bind('SUB', { handler: ['record'] }), 'INVALID_ARGUMENT', 'handler');
+  await assertRejects(t, a.bind('PULL', { handler: [] }), 'INVALID_ARGUMENT', 'empty');
+  await assertRejects(t, a.bind('PULL', { handler: { news: 'record' } }), 'INVALID_ARGUMENT', 'handler');
+  await assertRejects(t, a.bind('REP', { handler: ['record'] }), 'INVALID_ARGUMENT', 'handler');
+  await assertRejects(t, a.bind('SUB', { handler: ['record'] }), 'INVALID_ARGUMENT', 'handler');
   t.equal(await a.hasSocket('in'), false);
 });
 
@@ -88,17 +88,17 @@ t.test('a generator is refused where nothing would run it', async (t) => {
   }
   await a.setMethod(steps);
   for (const handler of [steps, 'steps']) {
-    await refused(t, a.bind('PULL', { handler }), 'INVALID_ARGUMENT', 'generator');
-    await refused(t, a.bind('SUB', { handler }), 'INVALID_ARGUMENT', 'generator');
-    await refused(t, a.after(0, handler), 'INVALID_ARGUMENT', 'generator');
+    await assertRejects(t, a.bind('PULL', { handler }), 'INVALID_ARGUMENT', 'generator');
+    await assertRejects(t, a.bind('SUB', { handler }), 'INVALID_ARGUMENT', 'generator');
+    await assertRejects(t, a.after(0, handler), 'INVALID_ARGUMENT', 'generator');
     t.equal(await ns.host.sendRecv(await ns.host.connect(await a.bind('REP', { handler })), 0), 1);
   }
-  await refused(t, ns.host.bind('PULL', { handler: steps }), 'INVALID_ARGUMENT', 'generator');
+  await assertRejects(t, ns.host.bind('PULL', { handler: steps }), 'INVALID_ARGUMENT', 'generator');
 });
 
 t.test('a Map does not pass for an empty object', async (t) => {
   const map = new Map([['news', 'record']]);
-  await refused(t, a.bind('SUB', { handler: map }), 'INVALID_ARGUMENT', 'Map');
-  await refused(t, a.bind('PUB', map), 'INVALID_ARGUMENT', 'Map');
-  await refused(t, a.setAttr(map), 'INVALID_ARGUMENT', 'Map');
+  await assertRejects(t, a.bind('SUB', { handler: map }), 'INVALID_ARGUMENT', 'Map');
+  await assertRejects(t, a.bind('PUB', map), 'INVALID_ARGUMENT', 'Map');
+  await assertRejects(t, a.setAttr(map), 'INVALID_ARGUMENT', 'Map');
 });

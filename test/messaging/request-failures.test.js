@@ -1,10 +1,12 @@
 // Virtual time stands still in this file, so no request can have ended by its timeout.
 import t from 'tap';
-import { rejection, virtualServer } from '../support/name-server.js';
-import { Replier, startAsker, WAYS } from '../support/request-styles.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
+import { REQUEST_STYLES } from '../support/request-styles.js';
+import { Replier, startAsker } from '../support/request-styles.js';
 
 const { ns, seen } = await virtualServer(t);
-const askers = await Promise.all(WAYS.map(async (way) => ({ ...way, ...(await startAsker(ns, way)) })));
+const askers = await Promise.all(REQUEST_STYLES.map(async (style) => ({ ...style, ...(await startAsker(ns, style)) })));
 
 async function serverFor(name, options) {
   const server = await ns.runAgent(name, { base: Replier, ...options });
@@ -23,10 +25,10 @@ for (const [name, end, expected] of [
     const waiting = askers.map(({ ask }) => Promise.all([1, 2, 3].map(() => rejection(ask(name, { op: 'suspend' })))));
     await ns.settle();
     await end(server);
-    for (const [index, { way, ask, codes }] of askers.entries()) {
+    for (const [index, { style, ask, codes }] of askers.entries()) {
       const failure = { code: codes[expected], message: `'${name}'` };
-      t.match(await waiting[index], [failure, failure, failure], way);
-      await t.rejects(ask(name, {}), { code: codes.nobody }, `${way}, afterwards`);
+      t.match(await waiting[index], [failure, failure, failure], style);
+      await t.rejects(ask(name, {}), { code: codes.nobody }, `${style}, afterwards`);
     }
   });
 }
@@ -36,17 +38,17 @@ t.test('requests fail at once when their replier is killed in a turn, whether st
   const waiting = askers.map(({ ask }) => Promise.all([1, 2].map(() => rejection(ask('Busy', { op: 'hold' })))));
   await ns.settle();
   await server.kill();
-  for (const [index, { way, codes }] of askers.entries()) {
-    const message = way === 'service' ? /answer\(\) failed: 'Busy' was killed/ : /'Busy' was killed/;
-    t.match(await waiting[index], Array(2).fill({ code: codes.died, message }), way);
+  for (const [index, { style, codes }] of askers.entries()) {
+    const message = style === 'service' ? /answer\(\) failed: 'Busy' was killed/ : /'Busy' was killed/;
+    t.match(await waiting[index], Array(2).fill({ code: codes.died, message }), style);
   }
 });
 
 t.test('a request to a closed endpoint fails at once, and the service goes on', async (t) => {
   const server = await serverFor('Closed');
   await server.closeAll();
-  for (const { way, ask, codes } of askers) {
-    t.equal(await ask('Closed', { value: 1 }).catch(({ code }) => code), way === 'service' ? 1 : codes.nobody, way);
+  for (const { style, ask, codes } of askers) {
+    t.equal(await ask('Closed', { value: 1 }).catch(({ code }) => code), style === 'service' ? 1 : codes.nobody, style);
   }
 });
 
@@ -54,20 +56,20 @@ t.test('a shutdown first answers the requests that were already sent', async (t)
   const server = await serverFor('Leaving');
   await server.job((agent) => agent.hold(1));
   await ns.settle();
-  const replies = Promise.all(askers.map(({ way, ask }) => ask('Leaving', { value: way })));
+  const replies = Promise.all(askers.map(({ style, ask }) => ask('Leaving', { value: style })));
   await ns.settle();
   await Promise.all([server.shutdown(), ns.host.connect(await ns.addr('Leaving', 'nobody'), { handler() {} })]);
   t.same(
     await replies,
-    WAYS.map(({ way }) => way),
+    REQUEST_STYLES.map(({ style }) => style),
   );
 });
 
 t.test('a request that crashes its replier fails, its last lines come out, and the restart answers', async (t) => {
-  await serverFor('Fragile', { restart: { max: WAYS.length, backoff: 0 } });
-  for (const { way, ask, codes } of askers) {
+  await serverFor('Fragile', { restart: { max: REQUEST_STYLES.length, backoff: 0 } });
+  for (const { style, ask, codes } of askers) {
     seen.log.length = 0;
-    await t.rejects(ask('Fragile', { op: 'crash', value: ['one', 'two'] }), { code: codes.died }, way);
+    await t.rejects(ask('Fragile', { op: 'crash', value: ['one', 'two'] }), { code: codes.died }, style);
     t.equal(await ask('Fragile', { value: 'again' }), 'again');
     t.match(seen.log, [{ message: 'one' }, { message: 'two' }, { level: 'error', message: /crashed/ }]);
   }

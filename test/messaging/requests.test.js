@@ -1,6 +1,8 @@
 import t from 'tap';
-import { rejection, virtualServer } from '../support/name-server.js';
-import { fieldsOf, Replier, startAsker, WAYS } from '../support/request-styles.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
+import { REQUEST_STYLES } from '../support/request-styles.js';
+import { fieldsOf, Replier, startAsker } from '../support/request-styles.js';
 
 const limits = { messageBytes: 10_000 };
 const { ns, seen } = await virtualServer(t, { limits });
@@ -8,15 +10,15 @@ const server = await ns.runAgent('Server', { base: Replier });
 
 t.beforeEach(() => server.setAttr({ started: [], handles: [], errorSources: [] }));
 
-for (const way of WAYS) {
-  const { source, codes } = way;
-  const asker = await startAsker(ns, way);
+for (const style of REQUEST_STYLES) {
+  const { source, codes } = style;
+  const asker = await startAsker(ns, style);
   await asker.agent.reach('Server');
   const ask = (...args) => asker.ask('Server', ...args);
   const settleHandle = (index, how, value) =>
     server.executeAsMethod((agent, index, how, value) => agent.handles[index][how](value), index, how, value);
 
-  t.test(way.way, async (t) => {
+  t.test(style.style, async (t) => {
     t.test('the return value is the reply', async (t) => {
       const values = [undefined, null, 0, '', false, 10n, new Map([[1, new Date(0)]]), Buffer.from('x')];
       for (const value of values) t.strictSame(await ask({ value }), value);
@@ -130,7 +132,7 @@ for (const way of WAYS) {
     t.test('a request to oneself does not hang', async (t) => {
       await asker.agent.reach(asker.name);
       const outcome = await asker.ask(asker.name, { value: 'me' }).catch((error) => error.code);
-      t.equal(outcome, way.way === 'service' ? 'DEADLOCK' : 'me');
+      t.equal(outcome, style.style === 'service' ? 'DEADLOCK' : 'me');
     });
   });
 }

@@ -1,9 +1,10 @@
 import t from 'tap';
 import { Wallet } from '../fixtures/wallet.js';
-import { puppet, received, refused, troupe } from '../support/agents.js';
-import { realServer, rejection } from '../support/name-server.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { runRecorder, sharedRecorders, waitForRecorded } from '../support/recorders.js';
 
-const { ns, seen, a, b } = await troupe(t, ['a', 'b']);
+const { ns, seen, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 /** What `b` makes of a message from `a`, over each pattern and then as a reply. */
 async function overEachPattern(serializer, message) {
@@ -11,12 +12,12 @@ async function overEachPattern(serializer, message) {
     await a.connect(await b.bind(kind, { serializer, handler: 'work' }), { alias: kind });
     await a.send(kind, message, kind === 'SUB' ? { topic: 'apart' } : undefined);
   }
-  return [...(await received(b, 3)), await a.recv('REP')];
+  return [...(await waitForRecorded(b, 3)), await a.recv('REP')];
 }
 
 t.test("the serializer is the bind's, else the agent's, else the name server's, and clients adopt it", async (t) => {
   const { ns } = await realServer(t, { serializer: 'json' });
-  const [plain, own] = await Promise.all([puppet(ns, 'plain'), puppet(ns, 'own', { serializer: 'raw' })]);
+  const [plain, own] = await Promise.all([runRecorder(ns, 'plain'), runRecorder(ns, 'own', { serializer: 'raw' })]);
   const addresses = [
     await plain.bind('PUB'),
     await own.bind('PUB'),
@@ -30,21 +31,21 @@ t.test("the serializer is the bind's, else the agent's, else the name server's, 
   t.equal(await own.sendRecv('ask', new Date(0)), '1970-01-01T00:00:00.000Z');
   t.strictSame(await own.echo(new Date(0)), new Date(0), 'proxy calls are not affected');
   const contrary = { serializer: 'raw', handler: 'record' };
-  await refused(t, own.connect(addresses[0], contrary), 'INVALID_ARGUMENT', "'raw'", "'json'");
+  await assertRejects(t, own.connect(addresses[0], contrary), 'INVALID_ARGUMENT', "'raw'", "'json'");
 });
 
 t.test('json carries what JSON holds, and refuses the rest at the sender', async (t) => {
   const message = ['Hello world', [0, 1], { nothing: null }];
   t.strictSame(await overEachPattern('json', message), Array(4).fill(message));
   for (const kind of ['PULL', 'SUB', 'REP']) {
-    await refused(t, a.send(kind, { bytes: Buffer.from('x') }), 'UNSERIALIZABLE', "'a'", 'message.bytes');
+    await assertRejects(t, a.send(kind, { bytes: Buffer.from('x') }), 'UNSERIALIZABLE', "'a'", 'message.bytes');
   }
 });
 
 t.test('raw carries bytes unchanged, apart from the topic, and nothing else', async (t) => {
   const bytes = Buffer.from([0, 0x80, 0xff]);
   t.strictSame(await overEachPattern('raw', bytes), Array(4).fill(bytes));
-  await refused(t, a.send('PULL', 'text'), 'UNSERIALIZABLE', 'raw');
+  await assertRejects(t, a.send('PULL', 'text'), 'UNSERIALIZABLE', 'raw');
 });
 
 t.test('a failure arrives whole under any serializer', async (t) => {
@@ -58,9 +59,14 @@ t.test('a failure arrives whole under any serializer', async (t) => {
 
 t.test('a value that cannot be carried is refused with its path, and the connection still works', async (t) => {
   await ns.host.connect(await b.bind('PULL', { handler: 'record' }), { alias: 'out' });
-  await refused(t, ns.host.send('out', { items: [0, 1, 2, { fn() {} }] }), 'UNSERIALIZABLE', 'message.items[3].fn');
+  await assertRejects(
+    t,
+    ns.host.send('out', { items: [0, 1, 2, { fn() {} }] }),
+    'UNSERIALIZABLE',
+    'message.items[3].fn',
+  );
   await ns.host.send('out', 'fine');
-  t.strictSame([await received(b, 1), seen.deadLetter], [['fine'], []]);
+  t.strictSame([await waitForRecorded(b, 1), seen.deadLetter], [['fine'], []]);
 });
 
 t.test('an instance keeps its class only under superjson, where both sides have registered it', async (t) => {

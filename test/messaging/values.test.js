@@ -1,14 +1,11 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { held, hold, received, troupe } from '../support/agents.js';
+import { VIEW_TYPES } from '../support/data.js';
+import { hold, sharedRecorders, waitForHolds, waitForRecorded } from '../support/recorders.js';
 
-const { ns, seen, settle, a, b, c } = await troupe(t, ['a', 'b', 'c']);
+const { ns, seen, settle, a, b, c } = await sharedRecorders(t, ['a', 'b', 'c']);
 
-const VIEWS = [
-  ...[Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array],
-  ...[Float32Array, Float64Array, BigInt64Array, BigUint64Array, DataView],
-];
 const KEYS = ['__proto__', 'constructor', 'prototype', 'then', 'toJSON', '#code', '', '0', 'a.b', '\ud800'];
 const bytes = (length) => Uint8Array.from({ length }, (_, index) => index % 61);
 
@@ -21,7 +18,7 @@ function tangled() {
 const VALUES = [
   ...[undefined, null, false, 0, -0, NaN, '', 0n, -(7n ** 50n), 'é漢😀\0', 'lone \ud800'],
   ...[new Date(5), /a/giu, new Map([[{}, new Set([NaN])]]), Object.assign(new Array(5), { 2: 'sparse' })],
-  ...[Buffer.from('abc'), bytes(9).buffer, ...VIEWS.map((View) => new View(bytes(16).buffer))],
+  ...[Buffer.from('abc'), bytes(9).buffer, ...VIEW_TYPES.map((View) => new View(bytes(16).buffer))],
   Object.assign(new RangeError('far', { cause: new Error('deep') }), { code: 'E_FAR' }),
   new AggregateError([new TypeError('one'), 2], 'many'),
   Object.fromEntries(KEYS.map((key) => [key, 1])),
@@ -66,7 +63,7 @@ for (const serializer of ['structured', 'superjson']) {
       fc.date({ noInvalidDate: true }),
       fc.constantFrom(/a/, /[/]\n/dgsu),
       fc.uint8Array().map(({ buffer }) => buffer),
-      fc.tuple(fc.constantFrom(...VIEWS), fc.nat(40)).map(([View, size]) => new View(bytes(size * 8).buffer)),
+      fc.tuple(fc.constantFrom(...VIEW_TYPES), fc.nat(40)).map(([View, size]) => new View(bytes(size * 8).buffer)),
       fc.tuple(fc.constantFrom(Error, TypeError, RangeError), text).map(([Type, message]) => new Type(message)),
     ];
     const anything = fc.anything({
@@ -96,7 +93,7 @@ for (const kind of ['PULL', 'SUB', 'REP']) {
     }
     await release();
     await Promise.all(sends);
-    const copies = (await received(b, 3)).map(({ count, bytes, blobs }) => [count, bytes[0], blobs.length]);
+    const copies = (await waitForRecorded(b, 3)).map(({ count, bytes, blobs }) => [count, bytes[0], blobs.length]);
     t.strictSame(copies, [
       [0, 0, 0],
       [1, 1, 1],
@@ -123,7 +120,7 @@ t.test('a view brings its own bytes, and moving it harms no other view', async (
   t.strictSame([whole.length, String(neighbour)], [100_000, 'neighbour']);
   await ns.host.send('out', whole, { transfer: [whole.buffer] });
   t.equal(whole.length, 0);
-  const [copied, listed, moved] = await received(b, 3);
+  const [copied, listed, moved] = await waitForRecorded(b, 3);
   t.strictSame([[...copied], [...listed.part], String(listed.pooled)], [[10, 11, 12], [10, 11, 12], 'pooled']);
   t.equal(copied.buffer.byteLength, 3);
   assert.deepEqual(moved, bytes(100_000));
@@ -132,7 +129,7 @@ t.test('a view brings its own bytes, and moving it harms no other view', async (
 t.test('a buffer moves through a proxy, and while it waits for room', async (t) => {
   await a.connect(await b.bind('PULL', { handler: 'work', highWaterMark: 1 }), { alias: 'out' });
   await a.send('out', 'slow');
-  await held(b);
+  await waitForHolds(b);
   const buffers = [1, 2, 3].map((size) => bytes(size).buffer);
   const sends = buffers.map((buffer) => a.send('out', buffer, { transfer: [buffer] }));
   t.strictSame(
@@ -142,7 +139,7 @@ t.test('a buffer moves through a proxy, and while it waits for room', async (t) 
   await b.unsafe.release();
   await Promise.all(sends);
   t.strictSame(
-    (await received(b, 4)).slice(1).map(({ byteLength }) => byteLength),
+    (await waitForRecorded(b, 4)).slice(1).map(({ byteLength }) => byteLength),
     [1, 2, 3],
   );
 });

@@ -1,8 +1,10 @@
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, PATIENT, puppet } from '../support/agents.js';
-import { realServer, rejection } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { runRecorder, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 const crash = (agent) => rejection(agent.executeFunction(() => new Promise(() => setImmediate(JSON.parse, '{'))));
 
@@ -55,14 +57,14 @@ t.test('errors and dead letters are logged when nobody listens, and only then', 
   const ns = await runNameServer({ log: (record) => records.push(record) });
   t.teardown(() => ns.shutdown());
   const makeTrouble = async () => {
-    const agent = await puppet(ns, 'a');
+    const agent = await runRecorder(ns, 'a');
     await agent.oneway.raise(new Error('out of stock'));
     await agent.oneway.work('slow');
-    await held(agent);
+    await waitForHolds(agent);
     await agent.kill();
   };
   await makeTrouble();
-  await waitFor(() => records.length === 2, PATIENT);
+  await waitFor(() => records.length === 2, LONG_TIMEOUT);
   t.match(records, [
     { agent: 'a', level: 'error', message: /out of stock/ },
     { agent: 'a', level: 'warning', message: /Dead letter \(killed\).*slow/ },

@@ -1,9 +1,11 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { PATIENT, range, received, refused, troupe } from '../support/agents.js';
-import { rejection } from '../support/name-server.js';
+import { range } from '../support/data.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { sharedRecorders, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const { ns, seen, settle, a } = await troupe(t, ['a']);
+const { ns, seen, settle, a } = await sharedRecorders(t, ['a']);
 const { host } = ns;
 
 t.test('its handlers are closures, called with the message and the topic', async (t) => {
@@ -48,7 +50,7 @@ t.test("one endpoint's handlers take turns, and hold up no other endpoint", asyn
   await a.connect(await host.bind('PULL', { handler: slow }), { alias: 'slow' });
   await a.connect(await host.bind('REP', { handler: () => 'free' }), { alias: 'ask' });
   await a.sendNumbers('slow', 2);
-  await waitFor(() => steps.length, PATIENT);
+  await waitFor(() => steps.length, LONG_TIMEOUT);
   t.strictSame([await a.sendRecv('ask', 0), steps], ['free', ['begin 0']]);
   open(true);
   await settle();
@@ -58,7 +60,7 @@ t.test("one endpoint's handlers take turns, and hold up no other endpoint", asyn
 t.test('a handler can call the agent whose message it has', async (t) => {
   await a.connect(await host.bind('PULL', { handler: (number) => a.record(number) }), { alias: 'out' });
   await a.sendNumbers('out', 3);
-  t.strictSame(await received(a, 3), range(3));
+  t.strictSame(await waitForRecorded(a, 3), range(3));
 });
 
 t.test('what a handler throws is an agentError of the host, and a failure for the requester', async (t) => {
@@ -69,5 +71,5 @@ t.test('what a handler throws is an agentError of the host, and a failure for th
 });
 
 t.test('it has no methods to name as handlers', async (t) => {
-  await refused(t, host.bind('PULL', { handler: 'record' }), 'INVALID_ARGUMENT', 'host', 'function');
+  await assertRejects(t, host.bind('PULL', { handler: 'record' }), 'INVALID_ARGUMENT', 'host', 'function');
 });

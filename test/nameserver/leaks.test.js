@@ -1,8 +1,8 @@
 import t from 'tap';
-import { runNode } from '../support/agents.js';
+import { runNode } from '../support/processes.js';
 
 /** What stays behind for each round may be no more than this: far less than a ring, a port or an endpoint. */
-const WORKS = {
+const WORKLOADS = {
   agents: 4096,
   connections: 512,
   proxies: 128,
@@ -15,7 +15,7 @@ const WORKS = {
 
 t.jobs = 2;
 
-for (const [work, allowance] of Object.entries(WORKS)) {
+for (const [work, allowance] of Object.entries(WORKLOADS)) {
   t.test(`${work} that come and go leave no port, listener or memory behind`, async (t) => {
     const { stdout, stderr } = await runNode(['--expose-gc', 'churn.js', work]);
     t.equal(stderr, '');

@@ -1,5 +1,6 @@
 import t from 'tap';
-import { range, runNode, runProgram } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { runNode, runProgram } from '../support/processes.js';
 
 const quietly = (stdout) => ({ code: 0, signal: null, stdout, stderr: '' });
 
@@ -18,9 +19,9 @@ t.test('the first program prints its message and exits by itself', async (t) => 
 });
 
 t.test('timers, subscriptions and timeouts do not keep the process alive after a shutdown', async (t) => {
-  const ended = await runProgram(async ({ runNameServer, Puppet }) => {
+  const ended = await runProgram(async ({ runNameServer, Recorder }) => {
     const ns = await runNameServer({ linger: -1 });
-    const agent = await ns.runAgent('a', { base: Puppet });
+    const agent = await ns.runAgent('a', { base: Recorder });
     await agent.cron('* * * * * *', 'take');
     await agent.executeFunction(() => void setInterval(() => {}, 1000));
     await agent.connect(await ns.host.bind('PUB'), { handler: 'record' });
@@ -68,10 +69,10 @@ for (const end of ['shutdown', 'throw', 'exit']) {
 }
 
 t.test('agents start under V8 and process-wide flags and a preload, with and without env', async (t) => {
-  const main = async ({ runNameServer, Puppet }) => {
+  const main = async ({ runNameServer, Recorder }) => {
     const ns = await runNameServer();
     for (const env of [undefined, { ONLY: 'this' }]) {
-      const agent = await ns.runAgent(undefined, { base: Puppet, env });
+      const agent = await ns.runAgent(undefined, { base: Recorder, env });
       console.log(await agent.executeFunction(() => globalThis.preloaded));
     }
     await ns.shutdown();

@@ -1,8 +1,10 @@
 import { EventEmitter } from 'eventemitter3';
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
-import { held, PATIENT, puppet, refused, watching } from '../support/agents.js';
+import { assertRejects } from '../support/errors.js';
 import { realServer } from '../support/name-server.js';
+import { runRecorder, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
 t.test('a name server is an emitter that lists its agents and finds their addresses', async (t) => {
   const { ns } = await realServer(t);
@@ -13,24 +15,24 @@ t.test('a name server is an emitter that lists its agents and finds their addres
   t.equal(await (await ns.proxy('a0')).name, 'a0');
   const address = await a0.bind('PUB', { alias: 'foo' });
   t.strictSame(await ns.addr('a0', 'foo'), address);
-  await refused(t, ns.addr('a0', 'bar'), 'NOT_FOUND', "'bar'", "'foo'");
-  await refused(t, ns.addr('a2', 'foo'), 'NOT_FOUND', "'a2'", "'a0'");
+  await assertRejects(t, ns.addr('a0', 'bar'), 'NOT_FOUND', "'bar'", "'foo'");
+  await assertRejects(t, ns.addr('a2', 'foo'), 'NOT_FOUND', "'a2'", "'a0'");
 });
 
 t.test('proxy waits for the name to appear, up to its timeout', async (t) => {
   const { ns } = await realServer(t);
-  const patient = ns.proxy('late', PATIENT);
-  const found = watching(patient);
-  await refused(t, ns.proxy('late', { timeout: 20 }), 'NOT_FOUND', "'late'", '20 ms');
-  await refused(t, ns.proxy('late'), 'NOT_FOUND', '3000 ms');
+  const lookup = ns.proxy('late', LONG_TIMEOUT);
+  const found = trackSettled(lookup);
+  await assertRejects(t, ns.proxy('late', { timeout: 20 }), 'NOT_FOUND', "'late'", '20 ms');
+  await assertRejects(t, ns.proxy('late'), 'NOT_FOUND', '3000 ms');
   t.notOk(found());
   await ns.runAgent('late');
-  t.equal(await (await patient).isRunning(), true);
+  t.equal(await (await lookup).isRunning(), true);
 });
 
 t.test('a shutdown ends the wait for a name', async (t) => {
   const { ns } = await realServer(t);
-  const search = refused(t, ns.proxy('never', { timeout: Infinity }), 'NOT_FOUND', "'never'");
+  const search = assertRejects(t, ns.proxy('never', { timeout: Infinity }), 'NOT_FOUND', "'never'");
   await ns.shutdown();
   await search;
 });
@@ -38,28 +40,28 @@ t.test('a shutdown ends the wait for a name', async (t) => {
 t.test('its options are defaults, which an agent can override', async (t) => {
   const { ns } = await realServer(t, { concurrency: 2, env: { FROM: 'server' }, limits: { messageBytes: 1000 } });
   const [plain, own] = await Promise.all([
-    puppet(ns, 'plain'),
-    puppet(ns, 'own', { env: { FROM: 'agent' }, limits: { depth: 50 } }),
+    runRecorder(ns, 'plain'),
+    runRecorder(ns, 'own', { env: { FROM: 'agent' }, limits: { depth: 50 } }),
   ]);
   const from = () => process.env.FROM;
   t.strictSame([await plain.executeFunction(from), await own.executeFunction(from)], ['server', 'agent']);
-  await refused(
+  await assertRejects(
     t,
     own.executeFunction(() => Buffer.alloc(2000)),
     'TOO_LARGE',
     '1000',
   );
   await Promise.all([plain.oneway.hold(), plain.oneway.hold()]);
-  await held(plain, 2);
+  await waitForHolds(plain, 2);
   await plain.unsafe.release();
 });
 
 t.test('past maxAgents a start is refused, counting those still starting', async (t) => {
   const { ns } = await realServer(t, { maxAgents: 2 });
   const starts = [ns.runAgent('a'), ns.runAgent('b')];
-  await refused(t, ns.runAgent('c'), 'LIMIT', 'maxAgents', '2');
+  await assertRejects(t, ns.runAgent('c'), 'LIMIT', 'maxAgents', '2');
   const [a, b] = await Promise.all(starts);
-  await refused(
+  await assertRejects(
     t,
     a.executeAsMethod((self) => self.ns.runAgent('child')),
     'LIMIT',
@@ -71,11 +73,11 @@ t.test('past maxAgents a start is refused, counting those still starting', async
 t.test('bad arguments are refused by name', async (t) => {
   const { ns } = await realServer(t);
   const options = [{ logLvl: 1 }, { logLevel: 'loud' }, { log: 'file' }, { maxAgents: 0 }, { signals: 1 }, { base: 1 }];
-  for (const given of options) await refused(t, runNameServer(given), 'INVALID_ARGUMENT', Object.keys(given)[0]);
-  await refused(t, ns.proxy(), 'INVALID_ARGUMENT', 'name');
-  await refused(t, ns.proxy('a', { wait: 1 }), 'INVALID_ARGUMENT', "'wait'");
-  await refused(t, ns.addr('a'), 'INVALID_ARGUMENT', 'alias');
-  await refused(t, ns.shutdown(500), 'INVALID_ARGUMENT', 'options');
-  await refused(t, ns.shutdownAgents({ timeout: 'soon' }), 'INVALID_ARGUMENT', 'timeout');
+  for (const given of options) await assertRejects(t, runNameServer(given), 'INVALID_ARGUMENT', Object.keys(given)[0]);
+  await assertRejects(t, ns.proxy(), 'INVALID_ARGUMENT', 'name');
+  await assertRejects(t, ns.proxy('a', { wait: 1 }), 'INVALID_ARGUMENT', "'wait'");
+  await assertRejects(t, ns.addr('a'), 'INVALID_ARGUMENT', 'alias');
+  await assertRejects(t, ns.shutdown(500), 'INVALID_ARGUMENT', 'options');
+  await assertRejects(t, ns.shutdownAgents({ timeout: 'soon' }), 'INVALID_ARGUMENT', 'timeout');
   await t.resolves(ns.runAgent('a'), 'and the name server carries on');
 });

@@ -2,13 +2,16 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { held, PATIENT, puppet, range, received, refused } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
 import { realServer } from '../support/name-server.js';
+import { runRecorder, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 /** Two name servers, each with an agent named `'twin'`. */
 async function pair(t) {
   const [one, other] = await Promise.all([realServer(t), realServer(t)]);
-  const [near, far] = await Promise.all([puppet(one.ns, 'twin'), puppet(other.ns, 'twin')]);
+  const [near, far] = await Promise.all([runRecorder(one.ns, 'twin'), runRecorder(other.ns, 'twin')]);
   return { one, other, near, far };
 }
 
@@ -27,7 +30,7 @@ t.test('their agents and hosts connect to each other, in every pattern', async (
     const address = JSON.parse(JSON.stringify(await near.bind(kind, { handler: 'work' })));
     for (const sender of [far, other.ns.host]) await sender.send(await sender.connect(address, { alias: kind }), kind);
   }
-  t.strictSame((await received(near, 6)).sort(), ['PULL', 'PULL', 'REP', 'REP', 'SUB', 'SUB']);
+  t.strictSame((await waitForRecorded(near, 6)).sort(), ['PULL', 'PULL', 'REP', 'REP', 'SUB', 'SUB']);
   t.equal(await far.recv('REP'), 'REP');
 });
 
@@ -42,19 +45,19 @@ t.test("when one shuts down, the other's requests fail instead of hanging", asyn
   const { one, near, far } = await pair(t);
   const address = await near.bind('REP', { handler: 'work' });
   await far.connect(address, { alias: 'ask' });
-  const open = refused(t, far.sendRecv('ask', 'slow'), 'AGENT_DIED');
-  await held(near);
+  const open = assertRejects(t, far.sendRecv('ask', 'slow'), 'AGENT_DIED');
+  await waitForHolds(near);
   await one.ns.shutdown({ timeout: 0 });
   await open;
-  await refused(t, far.sendRecv('ask', 1), 'NO_RESPONDER');
-  await refused(
+  await assertRejects(t, far.sendRecv('ask', 1), 'NO_RESPONDER');
+  await assertRejects(
     t,
     far.executeFunction((other) => other.echo(1), near),
     'AGENT_DIED',
     "'twin'",
   );
   await far.close('ask');
-  await refused(t, far.connect(address), 'NOT_FOUND', 'name server');
+  await assertRejects(t, far.connect(address), 'NOT_FOUND', 'name server');
 });
 
 t.test('messages for a puller whose name server has gone are not lost in silence', async (t) => {
@@ -63,7 +66,7 @@ t.test('messages for a puller whose name server has gone are not lost in silence
   await one.ns.shutdown();
   await far.sendNumbers('out', 3);
   await other.ns.shutdown();
-  await waitFor(() => other.seen.deadLetter.length === 3, PATIENT);
+  await waitFor(() => other.seen.deadLetter.length === 3, LONG_TIMEOUT);
   t.strictSame(
     other.seen.deadLetter.map(({ message }) => message),
     range(3),

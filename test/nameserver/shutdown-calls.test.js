@@ -2,8 +2,11 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, hold, PATIENT, puppet, range, received, sharedInts } from '../support/agents.js';
-import { realServer, rejection } from '../support/name-server.js';
+import { range, sharedInts } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { hold, runRecorder, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 class Store extends Agent {
   waiting = [];
@@ -32,8 +35,8 @@ class Store extends Agent {
 }
 
 const SHUTDOWNS = {
-  'the name server': (ns) => ns.shutdown(PATIENT),
-  'its proxy': (_ns, store) => store.shutdown(PATIENT),
+  'the name server': (ns) => ns.shutdown(LONG_TIMEOUT),
+  'its proxy': (_ns, store) => store.shutdown(LONG_TIMEOUT),
   itself: (_ns, store) => store.unsafe.executeAsMethod((self) => self.shutdown()).then(() => store.exited),
 };
 
@@ -45,13 +48,13 @@ for (const [who, shutDown] of Object.entries(SHUTDOWNS)) {
     await store.executeAsMethod((self) => void self.send('nobody', 1).catch(() => {}));
     await ns.host.connect(await store.addr('save'), { alias: 'save' });
     const bytes = new Uint8Array(1e6);
-    const ways = [
+    const routes = [
       () => store.save(bytes),
       () => store.unsafe.save(bytes),
       () => ns.service('store').save(bytes),
       () => ns.host.sendRecv('save', bytes),
     ];
-    const calls = Promise.all(ways.flatMap((call) => range(30).map(call)));
+    const calls = Promise.all(routes.flatMap((call) => range(30).map(call)));
     await shutDown(ns, store);
     t.strictSame(await calls, Array(120).fill(1e6));
   });
@@ -73,25 +76,25 @@ for (const [who, shutDown] of Object.entries(SHUTDOWNS)) {
 
 t.test('an unsafe call in progress is finished when its agent is shut down', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   const call = agent.unsafe.executeFunction(() => new Promise((resolve) => setTimeout(resolve, 200, 'finished')));
-  await agent.shutdown(PATIENT);
+  await agent.shutdown(LONG_TIMEOUT);
   t.equal(await call, 'finished');
 });
 
-for (const way of ['safe', 'unsafe', 'service']) {
-  t.test(`an agent's first ${way} call to another is served, though it shuts that one down at once`, async (t) => {
+for (const route of ['safe', 'unsafe', 'service']) {
+  t.test(`an agent's first ${route} call to another is served, though it shuts that one down at once`, async (t) => {
     const { ns } = await realServer(t);
-    const [a, b] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'b')]);
+    const [a, b] = await Promise.all([runRecorder(ns, 'a'), runRecorder(ns, 'b')]);
     await b.exportMethod('echo');
-    const callAndEnd = async (self, other, way) => {
-      const call = (way === 'service' ? self.ns.service('b') : other[way]).echo('served');
+    const callAndEnd = async (self, other, route) => {
+      const call = (route === 'service' ? self.ns.service('b') : other[route]).echo('served');
       const ending = other.shutdown();
       // Busy, so that the other is not saved by how quickly this thread learns of their connection.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
       return (await Promise.all([call, ending]))[0];
     };
-    t.equal(await a.executeAsMethod(callAndEnd, b, way), 'served');
+    t.equal(await a.executeAsMethod(callAndEnd, b, route), 'served');
   });
 }
 
@@ -99,19 +102,22 @@ for (const way of ['safe', 'unsafe', 'service']) {
 const BACKLOG_ENDS = {
   'died with their thread': (_ns, pusher) => pusher.executeFunction(() => process.exit(1)).catch(() => pusher.ping()),
   'went to another puller': async (ns, pusher) => {
-    const other = await puppet(ns, 'other');
+    const other = await runRecorder(ns, 'other');
     await other.connect(await pusher.addr('out'), { handler: 'record' });
-    await received(other, 3);
+    await waitForRecorded(other, 3);
   },
 };
 
 for (const [how, endBacklog] of Object.entries(BACKLOG_ENDS)) {
   t.test(`a shutdown does not wait for sends that once waited for room and ${how}`, async (t) => {
     const { ns } = await realServer(t);
-    const [pusher, puller] = await Promise.all([puppet(ns, 'pusher', { restart: true }), puppet(ns, 'puller')]);
+    const [pusher, puller] = await Promise.all([
+      runRecorder(ns, 'pusher', { restart: true }),
+      runRecorder(ns, 'puller'),
+    ]);
     await puller.connect(await pusher.bind('PUSH', { alias: 'out' }), { handler: 'work', highWaterMark: 1 });
     await pusher.send('out', 'slow');
-    await held(puller);
+    await waitForHolds(puller);
     await pusher.executeAsMethod((self) => [1, 2, 3, 4].forEach((number) => self.send('out', number)));
     await endBacklog(ns, pusher);
     await puller.unsafe.release();
@@ -123,7 +129,7 @@ for (const [how, endBacklog] of Object.entries(BACKLOG_ENDS)) {
 t.test('onStop goes on under a flood of oneway calls that have to be refused', async (t) => {
   const { ns } = await realServer(t);
   ns.removeAllListeners('deadLetter').on('deadLetter', () => {});
-  const [agent, sender] = await Promise.all([puppet(ns, 'a'), puppet(ns, 'sender')]);
+  const [agent, sender] = await Promise.all([runRecorder(ns, 'a'), runRecorder(ns, 'sender')]);
   await agent.setAttr({ flooded: sharedInts() });
   await agent.setMethod({
     async onStop(self) {
@@ -141,7 +147,7 @@ t.test('onStop goes on under a flood of oneway calls that have to be refused', a
 
 t.test('a send that cannot leave is given up after linger, though its agent keeps being pinged', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await agent.bind('PUSH', { alias: 'nobody' });
   await agent.setMethod({ onStop: (self) => self.send('nobody', 1).catch(() => {}) });
   const ping = () => agent.ping().then(ping, () => {});
@@ -154,7 +160,7 @@ t.test('a stop fails the calls whose response is suspended, and leaves no timer 
   const store = await ns.runAgent('store', { base: Store });
   await store.exportMethod('later');
   const calls = [store.later(), ns.service('store').later()].map(rejection);
-  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), PATIENT);
+  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), LONG_TIMEOUT);
   await store.stop();
   const hasTimer = () => store.unsafe.executeFunction(() => process.getActiveResourcesInfo().includes('Timeout'));
   await waitFor(async () => !(await hasTimer()), { timeout: '10s' });
@@ -163,7 +169,7 @@ t.test('a stop fails the calls whose response is suspended, and leaves no timer 
 
 t.test('an agent that is shutting down takes no slot of a singleton job from one that would run it', async (t) => {
   const { ns } = await realServer(t);
-  const [leaving, staying] = await Promise.all([puppet(ns, 'leaving'), puppet(ns, 'staying')]);
+  const [leaving, staying] = await Promise.all([runRecorder(ns, 'leaving'), runRecorder(ns, 'staying')]);
   const core = ns.constructor.implOf(ns);
   const claims = t.capture(core, 'claimSlot', core.claimSlot.bind(core));
   await leaving.setMethod({
@@ -174,11 +180,11 @@ t.test('an agent that is shutting down takes no slot of a singleton job from one
     },
   });
   const working = leaving.work();
-  await held(leaving);
-  const ending = leaving.shutdown(PATIENT);
+  await waitForHolds(leaving);
+  const ending = leaving.shutdown(LONG_TIMEOUT);
   await leaving.unsafe.executeAsMethod((self) => self.ns.agents().then(() => self.release()));
   await staying.cron('* * * * * *', 'record');
-  await received(staying, 2);
+  await waitForRecorded(staying, 2);
   t.strictSame(claims(), []);
   await Promise.all([leaving.unsafe.release(), working, ending]);
 });
@@ -194,24 +200,24 @@ t.test('a suspended response may come after onStop, and one that never comes for
 
 t.test('a suspended response that nobody waits for any more does not hold up a shutdown', async (t) => {
   const { ns } = await realServer(t);
-  const [store, caller] = await Promise.all([ns.runAgent('store', { base: Store }), puppet(ns, 'caller')]);
+  const [store, caller] = await Promise.all([ns.runAgent('store', { base: Store }), runRecorder(ns, 'caller')]);
   const abort = new AbortController();
   const calls = [store.with({ signal: abort.signal }).later(), caller.executeFunction((to) => to.later(), store)];
   const failures = Promise.all(calls.map(rejection));
-  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), PATIENT);
+  await waitFor(() => store.executeAsMethod((self) => self.waiting.length === 2), LONG_TIMEOUT);
   abort.abort();
   await Promise.all([caller.kill(), failures]);
   t.strictSame(await ns.shutdown({ timeout: Infinity }), { forced: [] });
 });
 
-const WAYS = {
+const ROUTES = {
   proxy: (self) => self.other.save([]),
   service: (self) => self.ns.service(self.name === 'left' ? 'right' : 'left').save([]),
   request: (self) => self.sendRecv('other', []),
 };
 
-for (const [way, ask] of Object.entries(WAYS)) {
-  t.test(`onStop hooks that ask each other by ${way} both end`, async (t) => {
+for (const [route, ask] of Object.entries(ROUTES)) {
+  t.test(`onStop hooks that ask each other by ${route} both end`, async (t) => {
     const { ns } = await realServer(t);
     const stopping = new Int32Array(new SharedArrayBuffer(8));
     const pair = await Promise.all(['left', 'right'].map((name) => ns.runAgent(name, { base: Store })));
@@ -234,7 +240,7 @@ for (const [way, ask] of Object.entries(WAYS)) {
 
 t.test('a kill reports a large backlog and fails many calls over several turns of the event loop', async (t) => {
   const { ns, seen } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await ns.host.connect(await agent.bind('PULL', { handler: 'record', highWaterMark: 5000 }), { alias: 'out' });
   await hold(agent);
   for (const number of range(5000)) await ns.host.send('out', number);
@@ -253,7 +259,7 @@ t.test('a kill reports a large backlog and fails many calls over several turns o
 
 t.test('a kill fails the oneway calls that wait for room over several turns of the event loop', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await hold(agent);
   await agent.oneway.echo(new Uint8Array(9 * 2 ** 20));
   let [turn, failed] = [0, 0];
@@ -274,6 +280,6 @@ t.test('a puller that binds while the backlog of its predecessor is being report
   const closing = ns.host.close('in');
   await ns.host.send('out', 'later');
   await Promise.all([ns.host.bind('PULL', { addr: 'jobs', handler: (message) => void got.push(message) }), closing]);
-  await waitFor(() => got.length > 0, PATIENT);
+  await waitFor(() => got.length > 0, LONG_TIMEOUT);
   t.strictSame([got, seen.deadLetter.length], [['later'], 2999]);
 });

@@ -1,10 +1,13 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { held, hold, PATIENT, puppet, range, refused, spin } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
 import { realServer } from '../support/name-server.js';
+import { hold, runRecorder, spin, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const puppets = (ns, ...names) => Promise.all(names.map((name) => puppet(ns, name)));
+const recorders = (ns, ...names) => Promise.all(names.map((name) => runRecorder(ns, name)));
 const reasons = (seen) => Object.fromEntries(seen.exit.map(({ agent, reason }) => [agent, reason]));
 
 t.test('shutdownAgents ends agents in any state, and keeps the name server and its endpoints', async (t) => {
@@ -13,7 +16,7 @@ t.test('shutdownAgents ends agents in any state, and keeps the name server and i
   await agents[0].stop();
   await agents[1].kill();
   const address = await ns.host.bind('REP', { handler: () => 'still here' });
-  t.strictSame(await ns.shutdownAgents(PATIENT), { forced: [] });
+  t.strictSame(await ns.shutdownAgents(LONG_TIMEOUT), { forced: [] });
   t.strictSame([await ns.agents(), seen.exit.length], [[], 20]);
   const again = await ns.runAgent('a0');
   t.equal(await again.sendRecv(await again.connect(address), 0), 'still here');
@@ -21,16 +24,16 @@ t.test('shutdownAgents ends agents in any state, and keeps the name server and i
 
 t.test('after a shutdown, everything is refused rather than left waiting', async (t) => {
   const { ns } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await ns.host.bind('PUSH', { alias: 'out' });
-  const waiting = refused(t, ns.host.send('out', 1), 'CLOSED');
+  const waiting = assertRejects(t, ns.host.send('out', 1), 'CLOSED');
   t.strictSame(await Promise.all([ns.shutdown(), ns.shutdown()]), [{ forced: [] }, { forced: [] }]);
   await waiting;
-  await refused(t, ns.runAgent('b'), 'STOPPED', 'shut down');
-  await refused(t, ns.host.bind('PUB'), 'STOPPED', 'shut down');
-  await refused(t, ns.host.send('out', 1), 'STOPPED', 'shut down');
-  await refused(t, agent.echo(1), 'AGENT_DIED', "'a'");
-  await refused(t, ns.proxy('a', PATIENT), 'NOT_FOUND');
+  await assertRejects(t, ns.runAgent('b'), 'STOPPED', 'shut down');
+  await assertRejects(t, ns.host.bind('PUB'), 'STOPPED', 'shut down');
+  await assertRejects(t, ns.host.send('out', 1), 'STOPPED', 'shut down');
+  await assertRejects(t, agent.echo(1), 'AGENT_DIED', "'a'");
+  await assertRejects(t, ns.proxy('a', LONG_TIMEOUT), 'NOT_FOUND');
   t.strictSame(
     [await ns.agents(), await ns.shutdown(), await ns.shutdownAgents()],
     [[], { forced: [] }, { forced: [] }],
@@ -40,12 +43,12 @@ t.test('after a shutdown, everything is refused rather than left waiting', async
 t.test('a name server without agents shuts down, also by being disposed of', async (t) => {
   const { ns } = await realServer(t);
   await ns[Symbol.asyncDispose]();
-  await refused(t, ns.runAgent('a'), 'STOPPED');
+  await assertRejects(t, ns.runAgent('a'), 'STOPPED');
 });
 
 t.test('messages already sent, and those that they cause, are handled before any onStop', async (t) => {
   const { ns, seen } = await realServer(t);
-  const [c, b, a] = await puppets(ns, 'c', 'b', 'a');
+  const [c, b, a] = await recorders(ns, 'c', 'b', 'a');
   const arrived = [];
   const pass = async (self, message) => {
     await new Promise(setImmediate);
@@ -59,7 +62,7 @@ t.test('messages already sent, and those that they cause, are handled before any
   }
   await ns.host.connect(next, { alias: 'out' });
   for (const number of range(300)) await ns.host.send('out', number);
-  t.strictSame(await ns.shutdown(PATIENT), { forced: [] });
+  t.strictSame(await ns.shutdown(LONG_TIMEOUT), { forced: [] });
   t.strictSame(arrived.slice(0, 300), range(300));
   t.ok(arrived.includes('c'), 'the host still gets what onStop sends');
   t.strictSame(
@@ -70,18 +73,18 @@ t.test('messages already sent, and those that they cause, are handled before any
 
 t.test('a request made while shutting down is still answered', async (t) => {
   const { ns } = await realServer(t);
-  const [a, b] = await puppets(ns, 'a', 'b');
+  const [a, b] = await recorders(ns, 'a', 'b');
   await a.connect(await b.bind('REP', { handler: 'echo' }), { alias: 'ask' });
   const call = a.executeAsMethod((self) => self.hold().then(() => self.sendRecv('ask', 'answered')));
-  await held(a);
-  const ending = ns.shutdown(PATIENT);
+  await waitForHolds(a);
+  const ending = ns.shutdown(LONG_TIMEOUT);
   await a.unsafe.release();
   t.strictSame([await call, await ending], ['answered', { forced: [] }]);
 });
 
 t.test('timers stop, and an action in progress may still fail or send', async (t) => {
   const { ns, seen } = await realServer(t);
-  const [a, b] = await puppets(ns, 'a', 'b');
+  const [a, b] = await recorders(ns, 'a', 'b');
   await b.each(0, 'take');
   await a.connect(await b.bind('SUB', { handler: 'record' }), { alias: 'out' });
   await a.each(0, async (self) => {
@@ -89,9 +92,9 @@ t.test('timers stop, and an action in progress may still fail or send', async (t
     await self.send('out', 1);
     throw new Error('on the way out');
   });
-  await held(a);
-  const ending = ns.shutdown(PATIENT);
-  await waitFor(async () => (await a.unsafe.listTimers()).length === 0, PATIENT);
+  await waitForHolds(a);
+  const ending = ns.shutdown(LONG_TIMEOUT);
+  await waitFor(async () => (await a.unsafe.listTimers()).length === 0, LONG_TIMEOUT);
   await a.unsafe.release();
   t.strictSame(await ending, { forced: [] });
   t.match(seen.agentError, [{ agent: 'a', error: { message: 'on the way out' } }]);
@@ -99,7 +102,7 @@ t.test('timers stop, and an action in progress may still fail or send', async (t
 
 t.test('agents that would talk for ever are stopped after half of the timeout, unforced', async (t) => {
   const { ns, seen } = await realServer(t);
-  const [a, b] = await puppets(ns, 'a', 'b');
+  const [a, b] = await recorders(ns, 'a', 'b');
   const handler = (self, count) => self.send('out', count + 1);
   await a.connect(await b.bind('PULL', { handler }), { alias: 'out' });
   await b.connect(await a.bind('PULL', { handler }), { alias: 'out' });
@@ -111,7 +114,7 @@ t.test('agents that would talk for ever are stopped after half of the timeout, u
 
 t.test('at the timeout, a spinning agent and an endless onStop are killed and listed', async (t) => {
   const { ns, seen } = await realServer(t);
-  const [spinning, endless] = await puppets(ns, 'spinning', 'endless', 'healthy');
+  const [spinning, endless] = await recorders(ns, 'spinning', 'endless', 'healthy');
   await endless.setMethod({ onStop: (self) => self.hold() });
   await spin(spinning);
   t.strictSame(await ns.shutdown({ timeout: '4s' }), { forced: ['spinning', 'endless'] });
@@ -120,10 +123,10 @@ t.test('at the timeout, a spinning agent and an endless onStop are killed and li
 
 t.test('what a forced agent had not handled becomes dead letters', async (t) => {
   const { ns, seen } = await realServer(t);
-  const agent = await puppet(ns, 'a');
+  const agent = await runRecorder(ns, 'a');
   await ns.host.connect(await agent.bind('PULL', { handler: 'work' }), { alias: 'out' });
   for (const message of ['slow', 1, 2]) await ns.host.send('out', message);
-  await held(agent);
+  await waitForHolds(agent);
   t.strictSame(await ns.shutdown({ timeout: 0 }), { forced: ['a'] });
   t.strictSame(
     seen.deadLetter,
@@ -133,7 +136,7 @@ t.test('what a forced agent had not handled becomes dead letters', async (t) => 
 
 t.test('a second shutdown can shorten the first', async (t) => {
   const { ns } = await realServer(t);
-  await hold(await puppet(ns, 'a'));
+  await hold(await runRecorder(ns, 'a'));
   const results = await Promise.all([ns.shutdown({ timeout: Infinity }), ns.shutdown({ timeout: 0 })]);
   t.strictSame(results, [{ forced: ['a'] }, { forced: ['a'] }]);
 });
@@ -141,7 +144,7 @@ t.test('a second shutdown can shorten the first', async (t) => {
 t.test('an agent that is still starting ends too', async (t) => {
   const { ns } = await realServer(t);
   const starting = ns.runAgent('quick');
-  t.strictSame(await ns.shutdownAgents(PATIENT), { forced: [] });
+  t.strictSame(await ns.shutdownAgents(LONG_TIMEOUT), { forced: [] });
   t.equal((await (await starting).exited).reason, 'shutdown');
 
   class Stuck extends Agent {
@@ -149,7 +152,7 @@ t.test('an agent that is still starting ends too', async (t) => {
       return new Promise(() => {});
     }
   }
-  const failure = refused(t, ns.runAgent('stuck', { base: Stuck }), 'START_FAILED', "'stuck'");
+  const failure = assertRejects(t, ns.runAgent('stuck', { base: Stuck }), 'START_FAILED', "'stuck'");
   t.strictSame(await ns.shutdown({ timeout: 200 }), { forced: ['stuck'] });
   await failure;
 });
@@ -160,5 +163,5 @@ t.test("a host's handler can shut the name server down", async (t) => {
   let result;
   const handler = async () => (result = await ns.shutdown({ timeout: '4s' }));
   await agent.send(await agent.connect(await ns.host.bind('PULL', { handler })), 'done');
-  t.strictSame(await waitFor(() => result, PATIENT), { forced: [] });
+  t.strictSame(await waitFor(() => result, LONG_TIMEOUT), { forced: [] });
 });

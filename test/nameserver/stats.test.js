@@ -1,6 +1,8 @@
 import t from 'tap';
+import { crashAndRecover, RESTART_AT_ONCE, runReceiver } from '../support/crashes.js';
+import { inclusiveRange } from '../support/data.js';
 import { realServer } from '../support/name-server.js';
-import { AT_ONCE, crashAndRecover, eventually, numbers, runClerk } from '../support/crashes.js';
+import { eventually } from '../support/waiting.js';
 
 t.test('stats answers while an agent is stuck, and shows where messages wait', async (t) => {
   const { ns } = await realServer(t);
@@ -13,7 +15,7 @@ t.test('stats answers while an agent is stuck, and shows where messages wait', a
   const { turns } = ns.stats().agents[0];
   await ns.host.send('news', 0);
   await eventually(() => ns.stats().connections[0].received === 1);
-  for (const number of numbers(1, 5)) await ns.host.send('news', number);
+  for (const number of inclusiveRange(1, 5)) await ns.host.send('news', number);
   await agent.oneway.ping();
 
   const { agents, ...rest } = ns.stats();
@@ -33,21 +35,21 @@ t.test('stats answers while an agent is stuck, and shows where messages wait', a
 
 t.test("an agent's counts go on through a restart", async (t) => {
   const { ns, seen } = await realServer(t);
-  const { clerk, slate } = await runClerk(ns, 'clerk', { restart: AT_ONCE });
+  const { receiver, sharedState } = await runReceiver(ns, 'receiver', { restart: RESTART_AT_ONCE });
   const handler = (self, number) => (number === 1 ? self.missing() : self.noteAndWait(number));
-  await ns.host.connect(await clerk.bind('PULL', { handler }), { alias: 'out' });
-  for (const number of numbers(1, 10)) await ns.host.send('out', number);
-  await slate.reaches(9);
-  await clerk.oneway.exit();
+  await ns.host.connect(await receiver.bind('PULL', { handler }), { alias: 'out' });
+  for (const number of inclusiveRange(1, 10)) await ns.host.send('out', number);
+  await sharedState.waitForCount(9);
+  await receiver.oneway.exit();
   await eventually(() => seen.restart.length > 0);
-  await clerk.note(0);
+  await receiver.note(0);
 
   // Two starts of two hooks each, ten messages, and three calls.
   t.match(ns.stats(), {
     agents: [{ state: 'running', turns: 17, queueDepth: 0, errors: 1, restarts: 1, deadLetters: 1 }],
     connections: [{ sent: 10, received: 10 }],
   });
-  await clerk.stop();
+  await receiver.stop();
   t.equal(ns.stats().agents[0].state, 'stopped');
   t.ok(await eventually(() => ns.stats().agents[0].eventLoopUtilization < 0.5));
 });
@@ -55,7 +57,7 @@ t.test("an agent's counts go on through a restart", async (t) => {
 t.test('requests and replies are two connections, and a pusher with no puller has no receiver', async (t) => {
   const { ns } = await realServer(t);
   const agent = await ns.runAgent('agent');
-  await ns.host.connect(await agent.bind('REP', { alias: 'desk', handler: () => 0 }), { alias: 'ask' });
+  await ns.host.connect(await agent.bind('REP', { alias: 'replies', handler: () => 0 }), { alias: 'ask' });
   await ns.host.sendRecv('ask', 0);
   await ns.host.connect({ kind: 'PULL', addr: 'nobody' }, { alias: 'out' });
   await ns.host.send('out', 0);
@@ -73,7 +75,7 @@ t.test('requests and replies are two connections, and a pusher with no puller ha
 t.test('topology draws each connection the way its messages go, and each child', async (t) => {
   const { ns } = await realServer(t);
   t.equal(ns.topology(), 'flowchart LR');
-  const source = await ns.runAgent('source', { restart: AT_ONCE });
+  const source = await ns.runAgent('source', { restart: RESTART_AT_ONCE });
   const sink = await ns.runAgent('sink');
   await sink.executeAsMethod((self) => self.ns.runAgent('helper'));
   await sink.connect(await source.bind('PUSH', { alias: 'jobs' }), { alias: 'in', handler: () => {} });

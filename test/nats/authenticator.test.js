@@ -1,14 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { nkeys } from '@nats-io/transport-node';
 import t from 'tap';
-import { launch, linesOf } from '../examples/launch.js';
-import { Project } from '../package/project.js';
-import { cable, natsServer } from '../support/cluster.js';
+import { natsServer } from '../support/cluster.js';
+import { launch, linesOf } from '../support/processes.js';
+import { Project } from '../support/project.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
 
 const key = nkeys.createUser();
 const users = `[{ user: shop, password: pa55word }, { nkey: ${key.getPublicKey()} }]`;
 const { url } = await natsServer(t, { config: `authorization { timeout: 30, users: ${users} }` });
-const program = readFileSync(new URL('authenticator-program.js', import.meta.url), 'utf8');
+const program = readFileSync(new URL('../fixtures/authenticator-program.js', import.meta.url), 'utf8');
 t.jobs = 2;
 
 for (const [version, signing] of [
@@ -19,12 +20,12 @@ for (const [version, signing] of [
     const project = new Project(t, { 'package.json': {}, 'program.mjs': program });
     await project.install(`@nats-io/transport-node@~${version}`, '@nats-io/kv@~3.4');
     project.withThreadtroupe();
-    const line = await cable(t, url);
-    const args = ['program.mjs', line.host, Buffer.from(key.getSeed()).toString()];
+    const tcpProxy = await startTcpProxy(t, url);
+    const args = ['program.mjs', tcpProxy.host, Buffer.from(key.getSeed()).toString()];
     const run = launch(t, process.execPath, args, { cwd: project.folder });
     await run.printed(/cut the connection/);
-    line.cut();
-    line.mend();
+    tcpProxy.cut();
+    tcpProxy.restore();
     const outcomes = JSON.parse((await linesOf(t, run)).at(-1));
     t.match(outcomes, { fetched: /^joined$/, signing, signingAtOnce: /^joined$/ });
     t.match(

@@ -3,8 +3,12 @@ import { readFileSync } from 'node:fs';
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
+import { clusterMembers, joinWith, natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
+import { rejection } from '../support/errors.js';
+import { waitForLog } from '../support/name-server.js';
 import { freePort, startNats } from '../support/nats-server.js';
-import { cable, joinWith, membersOf, natsServer, rejection, said, SHORT_LEASE_MS, until } from '../support/cluster.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const shared = await natsServer(t);
 t.jobs = 4;
@@ -30,7 +34,7 @@ async function useEverything(t, { join, spawn }) {
   await (await ns.runAgent('near')).shutdown();
   const agent = await ns.runAgent('near', { attributes: { runs: 0 } });
   await agent.cron('* * * * * *', (agent) => agent.runs++, { alias: 'job', singleton: true });
-  await until(async () => (await agent.runs) > 1);
+  await eventually(async () => (await agent.runs) > 1);
   t.strictSame([await ns.agents(), await ns.service('far').isRunning()], [['near', 'far'], true]);
   t.strictSame(await far.leave(), { code: 0, stderr: '' });
   t.strictSame([await ns.agents(), seen.log, seen.agentError], [['near'], [], []]);
@@ -42,15 +46,15 @@ for (const [title, isLost] of [
 ]) {
   t.test(`no call fails when every other ${title} is lost`, async (t) => {
     const { join } = await shared.cluster(t);
-    const line = await cable(t, shared.url);
+    const tcpProxy = await startTcpProxy(t, shared.url);
     const { ns: other } = await join();
-    const { ns, seen } = await join({ nats: line.nats });
+    const { ns, seen } = await join({ nats: tcpProxy.nats });
     let count = 0;
-    line.passes = (text, toServer) => /PING|PONG/.test(text) || !isLost(text, toServer) || count++ % 2 === 1;
+    tcpProxy.filter = (text, toServer) => /PING|PONG/.test(text) || !isLost(text, toServer) || count++ % 2 === 1;
     const agent = await ns.runAgent('clock');
     t.strictSame([await other.agents(), await ns.agents()], [['clock'], ['clock']]);
     await agent.shutdown();
-    await until(async () => (await other.agents()).length === 0);
+    await eventually(async () => (await other.agents()).length === 0);
     t.strictSame(seen.log, []);
     t.ok(count >= 8);
   });
@@ -60,22 +64,22 @@ t.test(
   'names that ran out while the store was silent stay with their holder, though another is answered first',
   async (t) => {
     const { join, nats, namespace } = await shared.cluster(t, { lease: SHORT_LEASE_MS });
-    const lines = await Promise.all([cable(t, shared.url), cable(t, shared.url)]);
-    const [holder, standby] = await Promise.all(lines.map(({ nats }) => join({ nats })));
+    const tcpProxies = await Promise.all([startTcpProxy(t, shared.url), startTcpProxy(t, shared.url)]);
+    const [holder, standby] = await Promise.all(tcpProxies.map(({ nats }) => join({ nats })));
     await holder.ns.runAgent('clock');
-    for (const line of lines) line.passes = withoutStoreRequests;
+    for (const tcpProxy of tcpProxies) tcpProxy.filter = withoutStoreRequests;
     await withStores(nats, async (stores) => {
       const bucket = await stores.open(`threadtroupe_names_${namespace}`);
-      await until(async () => !(await bucket.get('name.clock')));
+      await eventually(async () => !(await bucket.get('name.clock')));
     });
-    lines[1].passes = (text, toServer) => {
-      if (!toServer && /no message found/.test(text)) lines[0].passes = undefined;
+    tcpProxies[1].filter = (text, toServer) => {
+      if (!toServer && /no message found/.test(text)) tcpProxies[0].filter = undefined;
       return true;
     };
     const [start, listed] = [rejection(standby.ns.runAgent('clock')), standby.ns.agents()];
     t.match(await start, { code: 'NAME_TAKEN' });
     t.strictSame([await listed, holder.seen.exit], [['clock'], []]);
-    await said(holder.seen, /name 'clock'.* again/);
+    await waitForLog(holder.seen, /name 'clock'.* again/);
   },
 );
 
@@ -98,12 +102,12 @@ const allowing = (permissions) =>
 
 t.test("the manual's permissions are enough", async (t) => {
   const { url } = await startNats(t, { config: allowing(PERMISSIONS) });
-  await useEverything(t, membersOf(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' }));
+  await useEverything(t, clusterMembers(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' }));
 });
 
 t.test('a permission that is missing is named', async (t) => {
   const { url } = await startNats(t, { config: allowing(PERMISSIONS.replace(/"\$KV.*names.*/, '')) });
-  const error = await rejection(membersOf(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' }).join());
+  const error = await rejection(clusterMembers(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' }).join());
   t.match(error, { code: 'START_FAILED', message: /Permissions Violation.*\$KV\.threadtroupe_names_shop/ });
 });
 
@@ -117,8 +121,8 @@ t.test('with a domain, the buckets are those of that domain', async (t) => {
   const fromAfar = PERMISSIONS.replaceAll('$JS.API.', '$JS.hub.API.').replaceAll('"$KV.', '"$JS.hub.API.$KV.');
   const hub = await start('hub', `listen: "${address}"`, PERMISSIONS);
   const leaf = await start('leaf', `remotes: [{ url: "nats://admin:x@${address}" }]`, fromAfar);
-  const at = ({ url }) => membersOf(t, { nats: { servers: url, ...LOGIN, domain: 'hub' }, namespace: 'shop' });
-  await until(() =>
+  const at = ({ url }) => clusterMembers(t, { nats: { servers: url, ...LOGIN, domain: 'hub' }, namespace: 'shop' });
+  await eventually(() =>
     at(leaf)
       .join()
       .catch(() => false),

@@ -3,8 +3,10 @@ import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { unsafeCompareAndSet } from '../../build/lib/nats/bucket.js';
+import { clusterMembers } from '../support/cluster.js';
+import { rejection } from '../support/errors.js';
 import { startNatsCluster } from '../support/nats-server.js';
-import { membersOf, rejection, until } from '../support/cluster.js';
+import { eventually } from '../support/waiting.js';
 
 t.jobs = 2;
 
@@ -17,7 +19,7 @@ async function threeServers(t, replicated) {
     const leaderOf = async (bucket) => (await bucket.status()).streamInfo.cluster.leader;
     const create = () => new Kvm(connection).create(`threadtroupe_${name}`, { ttl, replicas: 3, allow_direct: false });
     leaders.push(
-      await until(() =>
+      await eventually(() =>
         create()
           .then(leaderOf)
           .catch(() => false),
@@ -44,7 +46,7 @@ for (const [signal, fate] of [
     // The lease is shorter than an election, so every name does run out.
     const { servers, version } = await threeServers(t, { names_default: 3500, slots_default: 0, slots_other: 0 });
     const [leader, ...followers] = servers.map(({ url }) => url);
-    const { join } = membersOf(t, { nats: { servers: followers } });
+    const { join } = clusterMembers(t, { nats: { servers: followers } });
     const members = await Promise.all([join(), join({ nats: { servers: leader } }), join()]);
     const [holder, neighbour, standby] = members.map(({ ns }) => ns);
     const agents = await Promise.all([holder.runAgent('clock'), neighbour.runAgent('bell')]);
@@ -57,7 +59,7 @@ for (const [signal, fate] of [
       names.map((name) => `threadtroupe_${name}`).filter(() => unsafeCompareAndSet('', 3, version));
     t.strictSame(warned(members[0]).slice(0, 1), expected('names_default'));
     const other = await join({ namespace: 'other' });
-    await until(() => warned(other).length >= expected('slots_other').length);
+    await eventually(() => warned(other).length >= expected('slots_other').length);
     t.strictSame(warned(other), expected('slots_other'), 'the start warns of each replicated bucket on an old server');
     await other.ns.shutdown();
 

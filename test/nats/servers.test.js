@@ -1,22 +1,27 @@
 // Which NATS server a name server uses, and when it moves to another.
 import t from 'tap';
+import { joinWith, natsServer } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { waitForLog } from '../support/name-server.js';
 import { freePort, startNats, startNatsCluster } from '../support/nats-server.js';
-import { cable, joinWith, natsServer, rejection, said, until } from '../support/cluster.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const shared = await natsServer(t);
-const cables = (t, count, url = shared.url) => Promise.all(Array.from({ length: count }, () => cable(t, url)));
+const startTcpProxies = (t, count, url = shared.url) => Promise.all(range(count).map(() => startTcpProxy(t, url)));
 const login = (user, pass) => `authorization { user: "${user}", password: "${pass}" }`;
 const BACK = /NATS is back/;
 t.jobs = 4;
 
 t.test('every entry of a comma-separated list is used', async (t) => {
-  const [one, two, three] = await cables(t, 3);
+  const [one, two, three] = await startTcpProxies(t, 3);
   const servers = [`nats://${one.host}, ${two.host},`, `nats://${three.host},nats://127.0.0.1:${await freePort()}`];
   const { ns, seen } = await (await shared.cluster(t)).join({ nats: { servers, noRandomize: true } });
-  for (const [index, line] of [one, two].entries()) {
-    t.equal(line.sockets.size, 2);
-    line.cut();
-    await said(seen, BACK, index + 1);
+  for (const [index, tcpProxy] of [one, two].entries()) {
+    t.equal(tcpProxy.sockets.size, 2);
+    tcpProxy.cut();
+    await waitForLog(seen, BACK, index + 1);
   }
   t.equal(three.sockets.size, 2);
   t.strictSame(await ns.agents(), []);
@@ -31,35 +36,35 @@ t.test('each URL has its own credentials, and a comma in a password separates no
   await joinWith(t, { servers: `wrong:x@${one.url.slice(7)},${second.slice(7)}`, noRandomize: true });
   const { seen } = await joinWith(t, { servers: `${first},${second}`, noRandomize: true });
   await one.stop();
-  await said(seen, BACK);
+  await waitForLog(seen, BACK);
   t.notOk(seen.log.some(({ level }) => level === 'error'));
 });
 
 t.test('a server that was down or silent at the start is used later', async (t) => {
   for (const fault of ['cut', 'stall']) {
-    const [first, second] = await cables(t, 2);
+    const [first, second] = await startTcpProxies(t, 2);
     first[fault]();
     const { ns, seen } = await (
       await shared.cluster(t)
     ).join({ nats: { servers: [first.host, second.host], noRandomize: true } });
-    first.mend();
+    first.restore();
     second.cut();
-    await said(seen, BACK);
+    await waitForLog(seen, BACK);
     t.strictSame(await ns.agents(), [], fault);
   }
 });
 
 t.test('a server that another told of is used', async (t) => {
   const [first] = await startNatsCluster(t, ['', '', '']);
-  const line = await cable(t, first.url);
+  const tcpProxy = await startTcpProxy(t, first.url);
   const [{ ns, seen }, { seen: deaf }] = await Promise.all(
     [{}, { ignoreClusterUpdates: true, reconnectTimeWait: 10, maxReconnectAttempts: 3 }].map((options) =>
-      joinWith(t, { ...line.nats, ...options }),
+      joinWith(t, { ...tcpProxy.nats, ...options }),
     ),
   );
   await ns.runAgent('mover');
-  line.cut();
-  await Promise.all([said(seen, BACK), said(deaf, /ended for good/)]);
+  tcpProxy.cut();
+  await Promise.all([waitForLog(seen, BACK), waitForLog(deaf, /ended for good/)]);
   t.strictSame(await ns.agents(), ['mover']);
 });
 
@@ -73,7 +78,7 @@ const SILENCES = {
 for (const [title, act] of Object.entries(SILENCES)) {
   t.test(`a server ${title} is left, and a silent second passed over, before the lease ends`, async (t) => {
     const { join, spawn } = await shared.cluster(t);
-    const [first, second] = await cables(t, 2);
+    const [first, second] = await startTcpProxies(t, 2);
     const near = await join({ nats: { servers: [first.host, second.host, shared.url], noRandomize: true } });
     const others = await Promise.all(
       ['a', 'b', 'c'].map(async (alias) => {
@@ -92,25 +97,25 @@ for (const [title, act] of Object.entries(SILENCES)) {
     first.freeze();
     second.stall();
     act(near);
-    await said(near.seen, BACK);
+    await waitForLog(near.seen, BACK);
     for (const [index, far] of others.entries()) {
       await near.ns.host.send('abc'[index], Buffer.alloc(1));
-      await far.run(({ kept, until }, count) => until(() => kept.count === count), act.length ? 6 : 1);
+      await far.run(({ kept, eventually }, count) => eventually(() => kept.count === count), act.length ? 6 : 1);
     }
     t.match(await rejection(others[0].run(({ ns }) => ns.runAgent('holder'))), { code: 'NAME_TAKEN' });
     t.strictSame(
       near.seen.log.map(({ message }) => message),
       ['The connection to NATS is down', 'The connection to NATS is back'],
     );
-    await until(() => second.sockets.size === 0);
+    await eventually(() => second.sockets.size === 0);
   });
 }
 
 t.test('a server that still delivers, but no longer hears, is left too', async (t) => {
   const { join, spawn } = await shared.cluster(t, { lease: 5000 });
-  const line = await cable(t, shared.url);
+  const tcpProxy = await startTcpProxy(t, shared.url);
   const [{ ns, seen }, far] = await Promise.all([
-    join({ nats: { servers: [line.host, shared.url], noRandomize: true } }),
+    join({ nats: { servers: [tcpProxy.host, shared.url], noRandomize: true } }),
     spawn(),
   ]);
   await far.run(
@@ -120,16 +125,16 @@ t.test('a server that still delivers, but no longer hears, is left too', async (
     },
     await ns.host.bind('PULL', { handler() {} }),
   );
-  line.passes = (_text, toServer) => !toServer;
-  await said(seen, BACK);
+  tcpProxy.filter = (_text, toServer) => !toServer;
+  await waitForLog(seen, BACK);
   t.strictSame(await far.run(({ seen }) => [seen.log, seen.deadLetter]), [[], []]);
 });
 
 t.test('refused logins are reported once, and tried until they pass', async (t) => {
   const server = await startNats(t, { config: login('shop', 'right') });
-  const line = await cable(t, server.url);
+  const tcpProxy = await startTcpProxy(t, server.url);
   const { ns, seen } = await joinWith(t, {
-    ...line.nats,
+    ...tcpProxy.nats,
     user: 'shop',
     pass: 'right',
     reconnectTimeWait: 10,
@@ -137,19 +142,19 @@ t.test('refused logins are reported once, and tried until they pass', async (t) 
   });
   await ns.runAgent('clock');
   await server.restart('SIGTERM', login('shop', 'other'));
-  const before = line.connections;
-  await until(() => line.connections > before + 30);
+  const before = tcpProxy.connections;
+  await eventually(() => tcpProxy.connections > before + 30);
   t.match(
     seen.log.filter(({ message }) => /Authorization/.test(message)),
     { length: 1, 0: { level: 'error' } },
   );
   await server.restart('SIGTERM', login('shop', 'right'));
-  await said(seen, BACK);
+  await waitForLog(seen, BACK);
   t.strictSame(await ns.agents(), ['clock']);
 });
 
 t.test("the client's options for connecting again keep their meaning", async (t) => {
-  const [first, second, once] = await cables(t, 3);
+  const [first, second, once] = await startTcpProxies(t, 3);
   const { join } = await shared.cluster(t);
   first.cut();
   let [delays, port] = [0, first.host.split(':')[1]];
@@ -158,20 +163,20 @@ t.test("the client's options for connecting again keep their meaning", async (t)
     noRandomize: true,
     reconnectToServer: (pool) => pool.find((server) => server.port === Number(port)),
   };
-  const patient = join({ nats: { ...first.nats, waitOnFirstConnect: true, reconnectDelayHandler: () => ++delays } });
-  await until(() => delays > 3);
-  first.mend();
-  await patient;
+  const joining = join({ nats: { ...first.nats, waitOnFirstConnect: true, reconnectDelayHandler: () => ++delays } });
+  await eventually(() => delays > 3);
+  first.restore();
+  await joining;
 
   const { seen } = await join({ nats });
   port = second.host.split(':')[1];
   first.cut();
-  await said(seen, BACK);
+  await waitForLog(seen, BACK);
   t.equal(second.sockets.size, 2, 'the chosen server, not the next');
 
   const left = await join({ nats: { ...once.nats, reconnect: false } });
   once.cut();
-  await said(left.seen, /ended for good/);
+  await waitForLog(left.seen, /ended for good/);
   t.equal(once.connections, 1);
   t.match(await rejection(left.ns.agents()), { code: 'NO_RESPONDER' });
 });

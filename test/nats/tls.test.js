@@ -5,9 +5,14 @@ import { createConnection } from 'node:net';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import t from 'tap';
+import { clusterMembers, joinWith } from '../support/cluster.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { waitForLog } from '../support/name-server.js';
 import { startNats, startNatsCluster } from '../support/nats-server.js';
 import { needTool } from '../support/programs.js';
-import { cable, joinWith, membersOf, range, rejection, said, until } from '../support/cluster.js';
+import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
 const openssl = needTool('openssl');
 const folder = t.testdir();
@@ -29,22 +34,22 @@ const [byName, byAddress] = ['DNS:localhost', 'IP:127.0.0.1'].map(certificate);
 const [plain, named, numbered] = await Promise.all(
   [LOGIN, byName.config, byAddress.config].map((config) => startNats(t, { config })),
 );
-const tapped = (t, { url }) => cable(t, url, { records: true });
+const recordingProxy = (t, { url }) => startTcpProxy(t, url, { records: true });
 const local = (host) => host.replace('127.0.0.1', 'localhost');
 const NO_TLS = /does not support 'tls'/;
 t.jobs = 3;
 
 t.test('a tls:// server without TLS is refused, and sent nothing', async (t) => {
-  const line = await tapped(t, plain);
+  const tcpProxy = await recordingProxy(t, plain);
   for (const nats of [
-    { servers: `tls://${line.host}`, ...credentials },
-    { servers: `TLS://shop:pa55word@${local(line.host)}` },
-    { servers: `tls://${line.host}`, authenticator: async () => credentials },
+    { servers: `tls://${tcpProxy.host}`, ...credentials },
+    { servers: `TLS://shop:pa55word@${local(tcpProxy.host)}` },
+    { servers: `tls://${tcpProxy.host}`, authenticator: async () => credentials },
   ]) {
     t.match(await rejection(joinWith(t, nats)), { code: 'START_FAILED', message: NO_TLS });
   }
-  t.match(await rejection(joinWith(t, { servers: `tls://${line.host}`, tls: null })), { code: 'INVALID_ARGUMENT' });
-  t.strictSame([line.connections, line.sent], [3, '']);
+  t.match(await rejection(joinWith(t, { servers: `tls://${tcpProxy.host}`, tls: null })), { code: 'INVALID_ARGUMENT' });
+  t.strictSame([tcpProxy.connections, tcpProxy.sent], [3, '']);
 });
 
 t.test('a server with TLS works, by name and by address, and nothing crosses in clear', async (t) => {
@@ -52,27 +57,29 @@ t.test('a server with TLS works, by name and by address, and nothing crosses in 
     [named, byName, local],
     [numbered, byAddress, String],
   ]) {
-    const line = await tapped(t, server);
-    const { join, spawn } = membersOf(t, { nats: { servers: `tls://${hostOf(line.host)}`, tls, ...credentials } });
+    const tcpProxy = await recordingProxy(t, server);
+    const { join, spawn } = clusterMembers(t, {
+      nats: { servers: `tls://${hostOf(tcpProxy.host)}`, tls, ...credentials },
+    });
     const [{ ns, seen }, far] = await Promise.all([join(), spawn()]);
     await far.run(async ({ ns }) => (await ns.runAgent('far')).exportMethod('isRunning'));
-    line.cut();
-    line.mend();
-    await said(seen, /NATS is back/);
+    tcpProxy.cut();
+    tcpProxy.restore();
+    await waitForLog(seen, /NATS is back/);
     t.equal(await ns.service('far').isRunning(), true);
-    t.notMatch(line.sent, /pa55word|CONNECT|threadtroupe/);
+    t.notMatch(tcpProxy.sent, /pa55word|CONNECT|threadtroupe/);
   }
 });
 
 t.test('a server with TLS that goes silent while much is being sent is left', async (t) => {
-  const line = await cable(t, numbered.url);
-  const nats = { servers: [line.host, numbered.url], noRandomize: true, tls: byAddress.tls, ...credentials };
-  const { join, spawn } = membersOf(t, { nats: { ...nats, servers: numbered.url }, namespace: 'silent' });
+  const tcpProxy = await startTcpProxy(t, numbered.url);
+  const nats = { servers: [tcpProxy.host, numbered.url], noRandomize: true, tls: byAddress.tls, ...credentials };
+  const { join, spawn } = clusterMembers(t, { nats: { ...nats, servers: numbered.url }, namespace: 'silent' });
   const [{ ns, seen }, far] = await Promise.all([join({ nats }), spawn()]);
   await ns.host.connect(await far.run(({ ns }) => ns.host.bind('REP', { handler: (text) => text.length })), {
     alias: 'ask',
   });
-  line.freeze();
+  tcpProxy.freeze();
   const asked = range(8).map(() => ns.host.sendRecv('ask', 'x'.repeat(900_000), { timeout: '60s' }));
   t.strictSame(await Promise.all(asked), Array(8).fill(900_000));
   t.match(seen.log, [{ message: /down/ }, { message: /back/ }]);
@@ -87,30 +94,30 @@ t.test('a certificate that is not trusted, or is for another name, is refused', 
 });
 
 t.test('in a mixed list, a server without TLS is sent nothing, at the start or later', async (t) => {
-  const [open, secure] = await Promise.all([tapped(t, plain), tapped(t, numbered)]);
+  const [open, secure] = await Promise.all([recordingProxy(t, plain), recordingProxy(t, numbered)]);
   const servers = `nats://${open.host},tls://${secure.host}`;
   const { seen } = await joinWith(t, { servers, noRandomize: true, tls: byAddress.tls, ...credentials });
   secure.cut();
-  await said(seen, NO_TLS);
-  secure.mend();
-  await said(seen, /NATS is back/);
+  await waitForLog(seen, NO_TLS);
+  secure.restore();
+  await waitForLog(seen, /NATS is back/);
   secure.cut();
   t.match(await rejection(joinWith(t, { servers, ...credentials })), { message: NO_TLS }, 'also with no tls option');
   t.equal(open.sent, '');
 });
 
 t.test('a server that another told of needs TLS too, and the certificate of the name that was given', async (t) => {
-  const [open, secure] = await Promise.all([tapped(t, plain), tapped(t, named)]);
+  const [open, secure] = await Promise.all([recordingProxy(t, plain), recordingProxy(t, named)]);
   const advertising = ({ host }) => `${byName.config}\nclient_advertise: "${host}"`;
-  const entry = await cable(t, named.url);
+  const entry = await startTcpProxy(t, named.url);
   const [first] = await startNatsCluster(t, [entry, open, secure].map(advertising));
-  const line = await cable(t, first.url);
-  const { ns, seen } = await joinWith(t, { servers: `tls://${local(line.host)}`, tls: byName.tls, ...credentials });
+  const tcpProxy = await startTcpProxy(t, first.url);
+  const { ns, seen } = await joinWith(t, { servers: `tls://${local(tcpProxy.host)}`, tls: byName.tls, ...credentials });
   await ns.runAgent();
-  for (const each of [entry, secure, line]) each.cut();
-  await said(seen, NO_TLS);
-  secure.mend();
-  await said(seen, /NATS is back/);
+  for (const each of [entry, secure, tcpProxy]) each.cut();
+  await waitForLog(seen, NO_TLS);
+  secure.restore();
+  await waitForLog(seen, /NATS is back/);
   t.strictSame([open.sent, secure.sockets.size], ['', 2]);
 });
 
@@ -133,12 +140,12 @@ t.test('a handshake that comes first works', async (t) => {
 });
 
 t.test('a server that never answers a handshake which comes first is left no socket', async (t) => {
-  const line = await cable(t, plain.url);
-  line.stall();
+  const tcpProxy = await startTcpProxy(t, plain.url);
+  tcpProxy.stall();
   const failure = rejection(
-    joinWith(t, { servers: `tls://${line.host}`, tls: { handshakeFirst: true }, timeout: 1000 }),
+    joinWith(t, { servers: `tls://${tcpProxy.host}`, tls: { handshakeFirst: true }, timeout: 1000 }),
   );
-  await until(() => line.sockets.size === 1);
+  await eventually(() => tcpProxy.sockets.size === 1);
   t.match(await failure, { code: 'START_FAILED', message: /timeout/ });
-  await until(() => line.sockets.size === 0);
+  await eventually(() => tcpProxy.sockets.size === 0);
 });

@@ -1,3 +1,4 @@
+// A short program that uses an installed package, and the check of what it prints.
 const STEPS = `
   const ns = await runNameServer();
   const alice = await ns.runAgent('Alice');

@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import t from 'tap';
+import { manifest, Project } from '../support/project.js';
 import { checkFirstProgram } from './first-program.js';
-import { manifest, Project } from './project.js';
 
 // npm installs every development dependency before it builds. Those that the build does not use only take time.
 const forBuild = ([name]) => /^(esbuild$|typescript$|zeromq$|@types\/|@nats-io\/)/.test(name);

@@ -3,8 +3,9 @@ import { existsSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
+import { ROOT } from '../support/processes.js';
+import { binPath, manifest, pack, Project } from '../support/project.js';
 import { checkFirstProgram } from './first-program.js';
-import { manifest, pack, Project, ROOT, tool } from './project.js';
 
 const project = new Project(t, { 'package.json': {} });
 const tarball = await pack(t);
@@ -83,7 +84,7 @@ for (const [name, [settings, files]] of Object.entries(SETTINGS)) {
     const compilerOptions = { ...settings, ...types, target: 'es2022', lib: ['es2022'], strict: true };
     project.write({ 'tsconfig.json': { compilerOptions, files } });
     for (const file of files) project.write({ [file]: TYPED });
-    t.strictSame(await project.run(tool('tsc'), '--noEmit', '--skipDefaultLibCheck'), {
+    t.strictSame(await project.run(binPath('tsc'), '--noEmit', '--skipDefaultLibCheck'), {
       code: 0,
       stdout: '',
       stderr: '',
@@ -93,7 +94,7 @@ for (const [name, [settings, files]] of Object.entries(SETTINGS)) {
 
 for (const [name, ...options] of [['publint', '--strict'], ['attw']]) {
   t.test(`${name} finds no problem`, async (t) => {
-    const { code, stdout, stderr } = await project.run(tool(name), tarball, ...options);
+    const { code, stdout, stderr } = await project.run(binPath(name), tarball, ...options);
     t.equal(code, 0, 'exit code', { stdout, stderr });
   });
 }

@@ -1,7 +1,7 @@
 // What ASYNC_REP and SYNC_PUB have in common: a reply, or the lack of one, runs a handler.
 import t from 'tap';
-import { Replier } from '../support/request-styles.js';
 import { virtualServer } from '../support/name-server.js';
+import { Replier } from '../support/request-styles.js';
 
 const { ns, seen } = await virtualServer(t);
 const [server, client, other] = await Promise.all(

@@ -1,8 +1,10 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { hold, puppet, range, refused, troupe } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders } from '../support/recorders.js';
 
-const { ns, seen, settle, a, b, c, d } = await troupe(t, ['a', 'b', 'c', 'd']);
+const { ns, seen, settle, a, b, c, d } = await sharedRecorders(t, ['a', 'b', 'c', 'd']);
 
 /** Publishes each topic as its own message, and waits for all to be handled. */
 async function publish(...topics) {
@@ -143,7 +145,7 @@ t.test('a publication right after connect or subscribe is never missed', async (
 });
 
 t.test('a subscriber that dies holds up neither the publisher nor the others', async (t) => {
-  const doomed = await puppet(ns, 'doomed');
+  const doomed = await runRecorder(ns, 'doomed');
   const address = await publisher();
   await doomed.connect(address, { handler: 'record', highWaterMark: 2 });
   await b.connect(address, { handler: 'record' });
@@ -164,10 +166,10 @@ t.test('a subscriber that dies holds up neither the publisher nor the others', a
 
 t.test('bad topics and handlers are refused, and change nothing', async (t) => {
   await b.connect(await publisher(), { alias: 'in', handler: { kept: 'record' } });
-  await refused(t, a.send('out', 1, { topic: 5 }), 'INVALID_ARGUMENT', 'topic');
-  await refused(t, b.subscribe('in', { good: 'record', bad: 'nothing' }), 'NOT_FOUND', "'bad'", "'nothing'");
-  await refused(t, b.subscribe('in'), 'INVALID_ARGUMENT', 'handler');
-  await refused(t, b.unsubscribe('in', ['kept', 5]), 'INVALID_ARGUMENT', 'topic');
+  await assertRejects(t, a.send('out', 1, { topic: 5 }), 'INVALID_ARGUMENT', 'topic');
+  await assertRejects(t, b.subscribe('in', { good: 'record', bad: 'nothing' }), 'NOT_FOUND', "'bad'", "'nothing'");
+  await assertRejects(t, b.subscribe('in'), 'INVALID_ARGUMENT', 'handler');
+  await assertRejects(t, b.unsubscribe('in', ['kept', 5]), 'INVALID_ARGUMENT', 'topic');
   await publish('good', 'kept');
   t.strictSame(await b.take(), ['kept']);
 });

@@ -1,7 +1,10 @@
 import t from 'tap';
-import { held, hold, puppet, range, received, refused, troupe, watching } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { trackSettled } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b, c, d } = await troupe(t, ['a', 'b', 'c', 'd']);
+const { ns, seen, settle, a, b, c, d } = await sharedRecorders(t, ['a', 'b', 'c', 'd']);
 
 t.test('messages arrive once and in order, whichever side binds', async (t) => {
   await b.connect(await a.bind('PUSH', { alias: 'bound' }), { handler: 'record' });
@@ -38,7 +41,7 @@ t.test('a puller takes from its pushers in rotation', async (t) => {
   // A full turn of its event loop, in which it hears from all three.
   await d.unsafe.executeFunction(() => new Promise((resolve) => setImmediate(setImmediate, resolve)));
   await release();
-  t.strictSame(await received(d, 9), [0, 0, 0, 1, 1, 1, 2, 2, 2]);
+  t.strictSame(await waitForRecorded(d, 9), [0, 0, 0, 1, 1, 1, 2, 2, 2]);
 });
 
 t.test('a full puller is passed over', async (t) => {
@@ -62,21 +65,21 @@ t.test('with prefetch 1, the free puller does all the jobs behind a slow one', a
   const address = await a.bind('PUSH', { alias: 'jobs' });
   for (const puller of [b, c]) await puller.connect(address, { handler: 'work', prefetch: 1 });
   await Promise.all(['slow', ...range(9)].map((job) => a.send('jobs', job)));
-  t.strictSame(await received(c, 9), range(9));
-  await held(b);
+  t.strictSame(await waitForRecorded(c, 9), range(9));
+  await waitForHolds(b);
   await b.unsafe.release();
-  t.strictSame(await received(b, 1), ['slow']);
+  t.strictSame(await waitForRecorded(b, 1), ['slow']);
 });
 
 t.test('a bound pusher with no puller waits', async (t) => {
   const address = await a.bind('PUSH', { alias: 'out' });
   const sending = Promise.all([a.send('out', 1), a.send('out', 2)]);
-  const sent = watching(sending);
+  const sent = trackSettled(sending);
   await settle();
   t.notOk(sent());
   await b.connect(address, { handler: 'record' });
   await sending;
-  t.strictSame(await received(b, 2), [1, 2]);
+  t.strictSame(await waitForRecorded(b, 2), [1, 2]);
 });
 
 t.test('a connected pusher keeps its messages for whoever binds the address next', async (t) => {
@@ -96,14 +99,14 @@ t.test('a pusher may connect before anything is bound, and waits past highWaterM
   t.equal(await a.sent, 3);
   await b.bind('PULL', { addr: 'later', handler: 'record' });
   await sending;
-  t.strictSame(await received(b, 5), range(5));
+  t.strictSame(await waitForRecorded(b, 5), range(5));
 });
 
 t.test('a puller may connect before anything is bound', async (t) => {
   await b.connect({ kind: 'PUSH', addr: 'later' }, { handler: 'record' });
   await a.bind('PUSH', { alias: 'out', addr: 'later' });
   await a.send('out', 1);
-  t.strictSame(await received(b, 1), [1]);
+  t.strictSame(await waitForRecorded(b, 1), [1]);
 });
 
 t.test('what a closing puller had not started goes to another', async (t) => {
@@ -119,10 +122,10 @@ t.test('what a closing puller had not started goes to another', async (t) => {
 });
 
 t.test('with no other puller, what a killed one had not finished becomes dead letters', async (t) => {
-  const doomed = await puppet(ns, 'doomed');
+  const doomed = await runRecorder(ns, 'doomed');
   await doomed.connect(await a.bind('PUSH', { alias: 'out' }), { handler: 'work' });
   for (const message of ['done', 'slow', 'waiting']) await a.send('out', message);
-  await held(doomed);
+  await waitForHolds(doomed);
   await doomed.kill();
   await settle();
   t.strictSame(
@@ -134,9 +137,9 @@ t.test('with no other puller, what a killed one had not finished becomes dead le
 t.test('a pusher has no topics, and a puller cannot send', async (t) => {
   await a.bind('PUSH', { alias: 'out' });
   await a.bind('PULL', { alias: 'in', handler: 'record' });
-  await refused(t, a.send('out', 1, { topic: 'news' }), 'INVALID_ARGUMENT', "'topic'");
-  await refused(t, a.send('in', 1), 'INVALID_ARGUMENT', "PULL 'in'", 'send');
-  await refused(t, a.recv('in'), 'INVALID_ARGUMENT', "PULL 'in'", 'recv');
-  await refused(t, a.sendRecv('out', 1), 'INVALID_ARGUMENT', "PUSH 'out'", 'sendRecv');
-  await refused(t, a.subscribe('in', { news: 'record' }), 'INVALID_ARGUMENT', 'subscribe');
+  await assertRejects(t, a.send('out', 1, { topic: 'news' }), 'INVALID_ARGUMENT', "'topic'");
+  await assertRejects(t, a.send('in', 1), 'INVALID_ARGUMENT', "PULL 'in'", 'send');
+  await assertRejects(t, a.recv('in'), 'INVALID_ARGUMENT', "PULL 'in'", 'recv');
+  await assertRejects(t, a.sendRecv('out', 1), 'INVALID_ARGUMENT', "PUSH 'out'", 'sendRecv');
+  await assertRejects(t, a.subscribe('in', { news: 'record' }), 'INVALID_ARGUMENT', 'subscribe');
 });

@@ -1,9 +1,11 @@
 import t from 'tap';
 import { ServiceFailure } from 'threadtroupe';
-import { held, hold, PATIENT, puppet, range, refused, troupe, watching } from '../support/agents.js';
-import { rejection } from '../support/name-server.js';
+import { range } from '../support/data.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b, c } = await troupe(t, ['a', 'b', 'c']);
+const { ns, seen, settle, a, b, c } = await sharedRecorders(t, ['a', 'b', 'c']);
 
 /** Lets `a` ask the replier, under the alias `'ask'`. */
 async function serve(handler, replier = b, options = {}) {
@@ -126,11 +128,11 @@ t.test('sendRecv and recv time out after 30 s, and a late reply answers no newer
   await serve(suspend);
   await a.send('ask', 0);
   const calls = [a.recv('ask'), a.sendRecv('ask', 1)];
-  const settled = watching(Promise.race(calls));
-  await ns.advance(29_999, PATIENT);
+  const settled = trackSettled(Promise.race(calls));
+  await ns.advance(29_999, LONG_TIMEOUT);
   t.notOk(settled());
-  const failures = calls.map((call) => refused(t, call, 'TIMEOUT', "'a' waited 30000 ms for 'b'"));
-  await ns.advance(1, PATIENT);
+  const failures = calls.map((call) => assertRejects(t, call, 'TIMEOUT', "'a' waited 30000 ms for 'b'"));
+  await ns.advance(1, LONG_TIMEOUT);
   await Promise.all(failures);
 
   await a.send('ask', 2);
@@ -142,8 +144,8 @@ t.test('sendRecv and recv time out after 30 s, and a late reply answers no newer
 
 t.test('a recv with no send times out, and takes no later reply', async (t) => {
   await serve('echo');
-  const lonely = refused(t, a.recv('ask', { timeout: '1s' }), 'TIMEOUT', 'nothing was sent');
-  await ns.advance('1s', PATIENT);
+  const lonely = assertRejects(t, a.recv('ask', { timeout: '1s' }), 'TIMEOUT', 'nothing was sent');
+  await ns.advance('1s', LONG_TIMEOUT);
   await lonely;
   await a.send('ask', 1);
   t.equal(await a.recv('ask'), 1);
@@ -154,8 +156,8 @@ t.test('a request that timed out in the queue never runs', async (t) => {
   await b.connect(await c.bind('REP', { handler: (self) => self.suspendResponse() }), { alias: 'mute' });
   await b.oneway.executeAsMethod((self) => self.sendRecv('mute', 0, { timeout: '2s' }).catch(() => {}));
   await settle();
-  const failure = refused(t, a.sendRecv('ask', 'late', { timeout: '1s' }), 'TIMEOUT');
-  await ns.advance('2s', PATIENT);
+  const failure = assertRejects(t, a.sendRecv('ask', 'late', { timeout: '1s' }), 'TIMEOUT');
+  await ns.advance('2s', LONG_TIMEOUT);
   await failure;
   await a.sendRecv('ask', 'in time');
   t.strictSame(await b.take(), ['in time']);
@@ -169,7 +171,7 @@ t.test('a signal ends a request with its reason, and a queued one never runs', a
     const { signal } = abort;
     await requester.send('ask', 'slow');
     const calls = [requester.recv('ask', { signal }), requester.sendRecv('ask', 'queued', { signal })].map(rejection);
-    await held(b);
+    await waitForHolds(b);
     await a.echo('both calls have begun');
     abort.abort('enough');
     t.strictSame(await Promise.all(calls), ['enough', 'enough']);
@@ -182,51 +184,53 @@ t.test('a signal ends a request with its reason, and a queued one never runs', a
 });
 
 t.test('when the replier dies, open requests fail at once, and later ones find nobody', async (t) => {
-  const doomed = await puppet(ns, 'doomed');
+  const doomed = await runRecorder(ns, 'doomed');
   await serve('work', doomed);
-  const failures = ['slow', 'queued'].map((message) => refused(t, a.sendRecv('ask', message), 'AGENT_DIED', 'doomed'));
-  await held(doomed);
+  const failures = ['slow', 'queued'].map((message) =>
+    assertRejects(t, a.sendRecv('ask', message), 'AGENT_DIED', 'doomed'),
+  );
+  await waitForHolds(doomed);
   await a.echo('both requests have left');
   await doomed.kill();
   await Promise.all(failures);
-  await refused(t, a.sendRecv('ask', 1), 'NO_RESPONDER', "'a'", "'ask'");
+  await assertRejects(t, a.sendRecv('ask', 1), 'NO_RESPONDER', "'a'", "'ask'");
 });
 
 t.test('a request to a closed or absent replier fails at once, until one binds there', async (t) => {
-  await serve('echo', b, { addr: 'desk' });
+  await serve('echo', b, { addr: 'replies' });
   const release = await hold(b);
-  const queued = refused(t, a.sendRecv('ask', 1), 'NO_RESPONDER', "'b'");
+  const queued = assertRejects(t, a.sendRecv('ask', 1), 'NO_RESPONDER', "'b'");
   await a.echo('the request has left');
   await b.unsafe.close('answer');
   await queued;
   await release();
-  await refused(t, a.sendRecv('ask', 2), 'NO_RESPONDER');
-  await refused(t, a.send('ask', 3), 'NO_RESPONDER');
-  await refused(t, a.sendRecv(await a.bind('REQ'), 4), 'NO_RESPONDER');
-  await c.bind('REP', { addr: 'desk', handler: 'echo' });
+  await assertRejects(t, a.sendRecv('ask', 2), 'NO_RESPONDER');
+  await assertRejects(t, a.send('ask', 3), 'NO_RESPONDER');
+  await assertRejects(t, a.sendRecv(await a.bind('REQ'), 4), 'NO_RESPONDER');
+  await c.bind('REP', { addr: 'replies', handler: 'echo' });
   t.equal(await a.sendRecv('ask', 5), 5);
 });
 
 t.test('a request or reply that is too large or cannot be carried fails alone', async (t) => {
-  const small = await puppet(ns, 'small', { limits: { messageBytes: 2000 } });
+  const small = await runRecorder(ns, 'small', { limits: { messageBytes: 2000 } });
   await serve((_self, size) => (size < 0 ? { f() {} } : 'x'.repeat(size)), small);
-  await refused(t, a.sendRecv('ask', 3000), 'TOO_LARGE', '2000');
-  await refused(t, a.sendRecv('ask', -1), 'UNSERIALIZABLE', 'result.f');
+  await assertRejects(t, a.sendRecv('ask', 3000), 'TOO_LARGE', '2000');
+  await assertRejects(t, a.sendRecv('ask', -1), 'UNSERIALIZABLE', 'result.f');
   t.equal(await a.sendRecv('ask', 3), 'xxx');
 
   await small.connect(await b.bind('REP', { handler: 'echo' }), { alias: 'out' });
   const ask = (size) => small.executeAsMethod((self, length) => self.sendRecv('out', Buffer.alloc(length, 'x')), size);
-  t.match((await refused(t, ask(3000), 'TOO_LARGE', '2000')).message, /30\d\d/);
+  t.match((await assertRejects(t, ask(3000), 'TOO_LARGE', '2000')).message, /30\d\d/);
   t.equal(String(await ask(3)), 'xxx');
   await small.shutdown();
 });
 
 t.test('bad options of a request are refused by name', async (t) => {
   await serve('record');
-  await refused(t, a.sendRecv('ask', 1, { timeot: 1 }), 'INVALID_ARGUMENT', 'timeot');
-  await refused(t, a.sendRecv('ask', 1, { signal: 'stop' }), 'INVALID_ARGUMENT', 'signal');
-  await refused(t, a.recv('ask', { timeout: -5 }), 'INVALID_ARGUMENT', 'timeout');
-  await refused(t, a.send('ask', 1, { handler: 'record' }), 'INVALID_ARGUMENT', 'handler');
-  await refused(t, b.send('answer', 1), 'INVALID_ARGUMENT', "REP 'answer'");
+  await assertRejects(t, a.sendRecv('ask', 1, { timeot: 1 }), 'INVALID_ARGUMENT', 'timeot');
+  await assertRejects(t, a.sendRecv('ask', 1, { signal: 'stop' }), 'INVALID_ARGUMENT', 'signal');
+  await assertRejects(t, a.recv('ask', { timeout: -5 }), 'INVALID_ARGUMENT', 'timeout');
+  await assertRejects(t, a.send('ask', 1, { handler: 'record' }), 'INVALID_ARGUMENT', 'handler');
+  await assertRejects(t, b.send('answer', 1), 'INVALID_ARGUMENT', "REP 'answer'");
   t.strictSame(await b.take(), []);
 });

@@ -1,13 +1,15 @@
 // What becomes of a pool's calls when a member stops or ends.
 import t from 'tap';
-import { held, range, refused } from '../support/agents.js';
-import { Puppet } from '../fixtures/recording-agent.js';
+import { Recorder } from '../fixtures/recorder.js';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
 import { realServer } from '../support/name-server.js';
+import { waitForHolds } from '../support/recorders.js';
 
 async function keyedPool(t, size = 2, restart = false) {
   const { ns, seen } = await realServer(t);
   const key = (method) => (method === 'echo' ? undefined : 'account');
-  const pool = await ns.runPool('pool', { base: Puppet, size, key, restart });
+  const pool = await ns.runPool('pool', { base: Recorder, size, key, restart });
   const members = await Promise.all(range(size).map((index) => ns.proxy(`pool-${index + 1}`)));
   const name = await pool.name;
   return { ns, seen, pool, members, owner: await ns.proxy(name) };
@@ -29,7 +31,7 @@ for (const [how, end] of Object.entries(ENDS)) {
       await member.setMethod({ note: (self, number) => void (self.order[++self.order[0]] = number) });
     }
     pool.hold().catch(() => {});
-    await held(owner);
+    await waitForHolds(owner);
     const calls = range(300).map((number) => pool.note(number));
     let ended = false;
     const ending = end(owner).then(() => (ended = true));
@@ -46,16 +48,16 @@ t.test('oneway calls of a key wait, in order with the others, while its member e
   const { pool, owner } = await keyedPool(t);
   await owner.setMethod({ onStop: (self) => self.hold() });
   const ending = owner.shutdown();
-  await held(owner);
+  await waitForHolds(owner);
   const calls = range(10).map((number) => (number % 2 ? pool : pool.oneway).record(number));
-  await refused(t, pool.with({ timeout: 1 }).record('given up'), 'TIMEOUT');
+  await assertRejects(t, pool.with({ timeout: 1 }).record('given up'), 'TIMEOUT');
   await Promise.all([owner.unsafe.release(), ending, ...calls]);
   t.strictSame(await pool.take(), range(10));
 });
 
 t.test('a key moves on from a member that stops while it owes a suspended response', async (t) => {
   const { pool, owner } = await keyedPool(t);
-  const poll = refused(
+  const poll = assertRejects(
     t,
     pool.executeAsMethod((self) => self.suspendResponse()),
     'STOPPED',
@@ -68,7 +70,7 @@ t.test('a key moves on from a member that stops while it owes a suspended respon
 t.test('a member that crashes while it stops is not restarted, so no call of a key overtakes another', async (t) => {
   const { pool, owner, seen } = await keyedPool(t, 2, { backoff: 0 });
   void pool.hold().catch(() => {});
-  await held(owner);
+  await waitForHolds(owner);
   const calls = range(10).map((number) => pool.record(number));
   await owner.unsafe.executeAsMethod((self) => {
     let turns = 0;
@@ -96,8 +98,8 @@ t.test('a stopped member gets no call of any kind', async (t) => {
 t.test('when every member has stopped, calls fail with STOPPED, those that waited too', async (t) => {
   const { pool, owner } = await keyedPool(t, 1);
   const first = pool.hold();
-  await held(owner);
-  const waiting = [pool.record(1), pool.echo(1)].map((call) => refused(t, call, 'STOPPED'));
+  await waitForHolds(owner);
+  const waiting = [pool.record(1), pool.echo(1)].map((call) => assertRejects(t, call, 'STOPPED'));
   await Promise.all([ENDS['is stopped'](owner), first, ...waiting]);
-  await refused(t, pool.echo(1), 'STOPPED', "'pool'");
+  await assertRejects(t, pool.echo(1), 'STOPPED', "'pool'");
 });

@@ -1,7 +1,8 @@
 import { test } from 'tap';
 import { Agent, transfer } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { realServer, virtualServer } from '../support/name-server.js';
 
 class Worker extends Agent {
   seen = [];

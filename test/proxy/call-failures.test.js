@@ -1,9 +1,10 @@
 import t from 'tap';
 import { ServiceFailure } from 'threadtroupe';
-import { rejection } from '../support/name-server.js';
-import { held, hold, PATIENT, puppet, refused, troupe } from '../support/agents.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForHolds } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b } = await troupe(t, ['a', 'b']);
+const { ns, seen, settle, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 t.test('an error arrives with its name, message, fields, cause and stack, and the agent carries on', async (t) => {
   const error = await rejection(
@@ -41,16 +42,16 @@ t.test('abortResponse in a call gives its failure', async (t) => {
 t.test('a function in an argument, a result or a throw fails that call alone, with its path', async (t) => {
   const before = a.echo('before');
   const bad = [
-    refused(t, a.echo({ a: { f() {} } }), 'UNSERIALIZABLE', '.a.f', "'a'"),
-    refused(t, a.oneway.echo({ a: { f() {} } }), 'UNSERIALIZABLE', '.a.f'),
-    refused(
+    assertRejects(t, a.echo({ a: { f() {} } }), 'UNSERIALIZABLE', '.a.f', "'a'"),
+    assertRejects(t, a.oneway.echo({ a: { f() {} } }), 'UNSERIALIZABLE', '.a.f'),
+    assertRejects(
       t,
       a.executeFunction(() => ({ a: { f() {} } })),
       'UNSERIALIZABLE',
       'result.a.f',
       "'a'",
     ),
-    refused(
+    assertRejects(
       t,
       a.executeFunction(() => Promise.reject({ a: { f() {} } })),
       'UNSERIALIZABLE',
@@ -64,8 +65,16 @@ t.test('a function in an argument, a result or a throw fails that call alone, wi
 t.test('a call that times out names both sides, and never runs if it had not begun', async (t) => {
   await a.connect(await b.bind('REP', { handler: (self) => self.suspendResponse() }), { alias: 'mute' });
   await a.oneway.executeAsMethod((self) => self.sendRecv('mute', 1, { timeout: '1m' }).catch(() => {}));
-  const late = refused(t, a.with({ timeout: '1s' }).record('late'), 'TIMEOUT', 'record', "'host'", "'a'", '1000 ms');
-  await ns.advance('1m', PATIENT);
+  const late = assertRejects(
+    t,
+    a.with({ timeout: '1s' }).record('late'),
+    'TIMEOUT',
+    'record',
+    "'host'",
+    "'a'",
+    '1000 ms',
+  );
+  await ns.advance('1m', LONG_TIMEOUT);
   await late;
   t.strictSame([await a.take(), seen.deadLetter], [[], []]);
 });
@@ -74,7 +83,7 @@ t.test('a signal ends a call with its reason, running, queued or not yet made', 
   const abort = new AbortController();
   const bounded = a.with({ signal: abort.signal });
   const calls = [bounded.work('slow'), bounded.record('queued')].map(rejection);
-  await held(a);
+  await waitForHolds(a);
   abort.abort('changed my mind');
   calls.push(rejection(bounded.record('afterwards')), rejection(bounded.oneway.record('oneway')));
   t.strictSame(await Promise.all(calls), Array(4).fill('changed my mind'));
@@ -86,7 +95,7 @@ t.test('with combines with unsafe, in either order, and leaves the proxy as it w
   const signal = AbortSignal.abort('aborted');
   const release = await hold(a);
   t.equal(await rejection(a.with({ signal }).unsafe.echo(1)), 'aborted');
-  t.equal(await a.unsafe.with(PATIENT).echo(1), 1);
+  t.equal(await a.unsafe.with(LONG_TIMEOUT).echo(1), 1);
   await release();
   t.equal(await a.echo(2), 2);
 });
@@ -99,25 +108,25 @@ const ENDS = {
 
 for (const [how, end] of Object.entries(ENDS)) {
   t.test(`when an agent ${how}, every call fails, naming agent and method`, async (t) => {
-    const doomed = await puppet(ns, 'doomed');
+    const doomed = await runRecorder(ns, 'doomed');
     await doomed.setMethod({ never: (self) => self.hold() });
     const fromAgent = (other) => other.never();
     const calls = [doomed.never(), doomed.never(), doomed.unsafe.never(), b.executeFunction(fromAgent, doomed)];
-    const failures = calls.map((call) => refused(t, call, 'AGENT_DIED', "'doomed'", 'never'));
-    await held(doomed, 2);
+    const failures = calls.map((call) => assertRejects(t, call, 'AGENT_DIED', "'doomed'", 'never'));
+    await waitForHolds(doomed, 2);
     await end(doomed);
     await Promise.all([...failures, doomed.exited]);
-    for (const face of [doomed, doomed.unsafe, doomed.oneway]) {
-      await refused(t, face.never(), 'AGENT_DIED', "'doomed'", 'never');
+    for (const stub of [doomed, doomed.unsafe, doomed.oneway]) {
+      await assertRejects(t, stub.never(), 'AGENT_DIED', "'doomed'", 'never');
     }
-    await refused(t, b.executeFunction(fromAgent, doomed), 'AGENT_DIED', "'doomed'", 'never');
-    await refused(t, doomed.received, 'AGENT_DIED', "'doomed'");
+    await assertRejects(t, b.executeFunction(fromAgent, doomed), 'AGENT_DIED', "'doomed'", 'never');
+    await assertRejects(t, doomed.received, 'AGENT_DIED', "'doomed'");
   });
 }
 
 t.test('a suspended call fails when its agent shuts down', async (t) => {
   const agent = await ns.runAgent('brief');
-  const call = refused(
+  const call = assertRejects(
     t,
     agent.executeAsMethod((self) => self.suspendResponse()),
     'AGENT_DIED',

@@ -1,12 +1,14 @@
 import { inspect } from 'node:util';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { transfer } from 'threadtroupe';
+import { range } from '../support/data.js';
+import { assertRejects } from '../support/errors.js';
+import { collectGarbage } from '../support/garbage.js';
 import { realServer } from '../support/name-server.js';
-import { held, PATIENT, puppet, range, received, refused, troupe } from '../support/agents.js';
+import { runRecorder, sharedRecorders, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
-const { ns, a, b } = await troupe(t, ['a', 'b'], realServer);
+const { ns, a, b } = await sharedRecorders(t, ['a', 'b'], realServer);
 
 t.test('attributes are read from the agent each time', async (t) => {
   await a.setAttr({ one: 1, two: 2, nothing: undefined });
@@ -16,26 +18,26 @@ t.test('attributes are read from the agent each time', async (t) => {
 });
 
 t.test('reading what is not there is an error that leaves the agent running', async (t) => {
-  await refused(t, a.missing, 'NOT_FOUND', "'a'", "'missing'");
-  await refused(t, a.getAttr('hasOwnProperty'), 'NOT_FOUND');
-  await refused(t, a.getAttr(5), 'INVALID_ARGUMENT', 'name');
+  await assertRejects(t, a.missing, 'NOT_FOUND', "'a'", "'missing'");
+  await assertRejects(t, a.getAttr('hasOwnProperty'), 'NOT_FOUND');
+  await assertRejects(t, a.getAttr(5), 'INVALID_ARGUMENT', 'name');
   t.equal(await a.isRunning(), true);
 });
 
 t.test('assigning to a proxy is an error that points to setAttr', async (t) => {
   t.throws(() => (a.count = 1), { code: 'INVALID_ARGUMENT', message: /setAttr\(\{ count/ });
   t.throws(() => (a.unsafe.count = 1), { code: 'INVALID_ARGUMENT' });
-  await refused(t, a.count, 'NOT_FOUND');
+  await assertRejects(t, a.count, 'NOT_FOUND');
 });
 
 t.test('setAttr sets all or none, and keeps off the members of Agent', async (t) => {
-  await refused(t, a.setAttr({ fine: 1, send: 2 }), 'INVALID_ARGUMENT', "'send'");
-  await refused(t, a.fine, 'NOT_FOUND');
-  await refused(t, a.setAttr('fine', 1), 'INVALID_ARGUMENT', 'setAttr');
-  await refused(t, a.setAttr({ f() {} }), 'UNSERIALIZABLE', '.f');
+  await assertRejects(t, a.setAttr({ fine: 1, send: 2 }), 'INVALID_ARGUMENT', "'send'");
+  await assertRejects(t, a.fine, 'NOT_FOUND');
+  await assertRejects(t, a.setAttr('fine', 1), 'INVALID_ARGUMENT', 'setAttr');
+  await assertRejects(t, a.setAttr({ f() {} }), 'UNSERIALIZABLE', '.f');
   await a.setAttr({ ['__proto__']: { polluted: true } });
   t.equal(await a.echo(1), 1);
-  await refused(t, a.polluted, 'NOT_FOUND');
+  await assertRejects(t, a.polluted, 'NOT_FOUND');
 });
 
 t.test('setting a getter, or reading a generator, is refused and changes nothing', async (t) => {
@@ -45,8 +47,8 @@ t.test('setting a getter, or reading a generator, is refused and changes nothing
       yield 'first';
     })();
   });
-  await refused(t, a.setAttr({ fixed: 2 }), 'INVALID_ARGUMENT', 'fixed');
-  await refused(t, a.steps, 'UNSERIALIZABLE');
+  await assertRejects(t, a.setAttr({ fixed: 2 }), 'INVALID_ARGUMENT', 'fixed');
+  await assertRejects(t, a.steps, 'UNSERIALIZABLE');
   t.strictSame(await a.executeAsMethod((self) => [self.fixed, ...self.steps]), [1, 'first']);
 });
 
@@ -60,19 +62,19 @@ t.test('setMethod adds and replaces methods, which get the agent first', async (
   await a.setMethod({ square: (_self, x) => -x });
   t.equal(await a.executeAsMethod((self) => self.square(3)), -3);
   t.equal(await ns.host.sendRecv('ask', 4), -4, 'a handler given by name follows');
-  await refused(t, b.square(3), 'NOT_FOUND', "'b'", "'square'");
+  await assertRejects(t, b.square(3), 'NOT_FOUND', "'b'", "'square'");
 });
 
 t.test('setMethod refuses what has no name, is no function, or belongs to Agent', async (t) => {
-  await refused(
+  await assertRejects(
     t,
     a.setMethod(() => 1),
     'INVALID_ARGUMENT',
     'no name',
   );
-  await refused(t, a.setMethod({ answer: 42 }), 'INVALID_ARGUMENT', 'answer');
-  await refused(t, a.setMethod({ harmless() {}, bind() {} }), 'INVALID_ARGUMENT', "'bind'");
-  await refused(t, a.harmless(), 'NOT_FOUND');
+  await assertRejects(t, a.setMethod({ answer: 42 }), 'INVALID_ARGUMENT', 'answer');
+  await assertRejects(t, a.setMethod({ harmless() {}, bind() {} }), 'INVALID_ARGUMENT', "'bind'");
+  await assertRejects(t, a.harmless(), 'NOT_FOUND');
 });
 
 t.test('executeFunction and executeAsMethod run in the agent, and install nothing', async (t) => {
@@ -81,13 +83,13 @@ t.test('executeFunction and executeAsMethod run in the agent, and install nothin
   }
   t.strictSame(await a.executeFunction(given, 'p', 2), ['p', 2]);
   t.strictSame(await a.executeAsMethod(given, 'p'), ['a', 'p']);
-  await refused(t, a.given(), 'NOT_FOUND');
-  await refused(t, a.executeFunction(5), 'INVALID_ARGUMENT', 'executeFunction');
+  await assertRejects(t, a.given(), 'NOT_FOUND');
+  await assertRejects(t, a.executeFunction(5), 'INVALID_ARGUMENT', 'executeFunction');
 });
 
 t.test('only methods can be called', async (t) => {
   for (const name of ['nothing', 'received', 'hasOwnProperty', '__proto__', '__defineGetter__']) {
-    await refused(t, a[name](), 'NOT_FOUND', `'${name}'`);
+    await assertRejects(t, a[name](), 'NOT_FOUND', `'${name}'`);
   }
 });
 
@@ -120,10 +122,10 @@ t.test('with({ transfer }) moves an argument, and transfer() moves a result', as
 t.test('transfer() anywhere but around a whole result is refused, not sent as a wrapper', async (t) => {
   const buffer = new ArrayBuffer(1);
   const wrapped = transfer(buffer, [buffer]);
-  await refused(t, a.echo(wrapped), 'UNSERIALIZABLE', 'transfer');
-  await refused(t, ns.host.send(await ns.host.bind('PUB'), { wrapped }), 'UNSERIALIZABLE', 'transfer');
+  await assertRejects(t, a.echo(wrapped), 'UNSERIALIZABLE', 'transfer');
+  await assertRejects(t, ns.host.send(await ns.host.bind('PUB'), { wrapped }), 'UNSERIALIZABLE', 'transfer');
   const nested = async () => [(await import('threadtroupe')).transfer(1, [])];
-  await refused(t, a.executeFunction(nested), 'UNSERIALIZABLE', 'transfer');
+  await assertRejects(t, a.executeFunction(nested), 'UNSERIALIZABLE', 'transfer');
 });
 
 t.test('with refuses bad options at once', async (t) => {
@@ -153,25 +155,23 @@ t.test('an address travels in a message', async (t) => {
   const replyTo = await a.bind('PULL', { handler: 'record' });
   const handler = async (self, message) => self.send(await self.connect(message.replyTo), 'found you');
   await ns.host.send(await ns.host.connect(await b.bind('PULL', { handler })), { replyTo });
-  t.strictSame(await received(a, 1), ['found you']);
+  t.strictSame(await waitForRecorded(a, 1), ['found you']);
 });
 
 t.test('a proxy that is dropped and collected harms neither its call nor its agent', async (t) => {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc');
   const { call, weak } = await ns.proxy('a').then((proxy) => ({ call: proxy.work('slow'), weak: new WeakRef(proxy) }));
-  await held(a);
-  collect();
+  await waitForHolds(a);
+  collectGarbage();
   t.equal(weak.deref(), undefined);
   await a.unsafe.release();
   t.equal(await call, 'slow');
 });
 
 t.test('a proxy is for one agent, not for the next one of that name', async (t) => {
-  const first = await puppet(ns, 'twice');
+  const first = await runRecorder(ns, 'twice');
   await first.shutdown();
-  const second = await puppet(ns, 'twice');
-  await refused(t, first.echo(1), 'AGENT_DIED', "'twice'");
+  const second = await runRecorder(ns, 'twice');
+  await assertRejects(t, first.echo(1), 'AGENT_DIED', "'twice'");
   await first.kill();
   t.equal(await second.echo(1), 1);
   await second.shutdown();
@@ -180,7 +180,7 @@ t.test('a proxy is for one agent, not for the next one of that name', async (t) 
 t.test('100,000 calls started together each get their own reply, without a warning', async (t) => {
   const warnings = [];
   process.on('warning', (warning) => warnings.push(warning));
-  const bounded = a.with({ ...PATIENT, signal: new AbortController().signal });
+  const bounded = a.with({ ...LONG_TIMEOUT, signal: new AbortController().signal });
   const replies = await Promise.all(range(100_000).map((index) => bounded.echo(index)));
   t.equal(
     replies.findIndex((reply, index) => reply !== index),

@@ -1,5 +1,6 @@
 import { test } from 'tap';
-import { realServer, rejection } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
 
 test('the stack of a failed call or request names the function that awaited it', async (t) => {
   const { ns } = await realServer(t);

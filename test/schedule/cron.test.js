@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { nextRuns } from '../../build/lib/schedule/cron-schedule.js';
-import { refusal } from '../support/scheduling.js';
+import { invalidArgument } from '../support/errors.js';
 
 const cases = JSON.parse(readFileSync(new URL('cron-cases.json', import.meta.url), 'utf8'));
 const runs = (spec, options) =>
@@ -81,14 +81,14 @@ t.test('bad text is refused, naming the field', async (t) => {
     ['@reboot', "cannot use '@reboot'"],
     [5, 'spec must be a string'],
   ]) {
-    t.throws(() => runs(spec), refusal(message), message);
+    t.throws(() => runs(spec), invalidArgument(message), message);
   }
 });
 
 t.test('bad options are refused by name', async (t) => {
-  t.throws(() => runs('@daily', { timeZone: 'Mars/Olympus' }), refusal("not 'Mars/Olympus'"));
-  t.throws(() => runs('@daily', { timeZone: '' }), refusal('timeZone must be'));
-  t.throws(() => runs('@daily', { count: 1.5 }), refusal('count must be'));
-  t.throws(() => runs('@daily', { from: 8.64e15 }), refusal('from must be'));
-  t.throws(() => runs('@daily', { tz: 'UTC' }), refusal("unknown option 'tz'"));
+  t.throws(() => runs('@daily', { timeZone: 'Mars/Olympus' }), invalidArgument("not 'Mars/Olympus'"));
+  t.throws(() => runs('@daily', { timeZone: '' }), invalidArgument('timeZone must be'));
+  t.throws(() => runs('@daily', { count: 1.5 }), invalidArgument('count must be'));
+  t.throws(() => runs('@daily', { from: 8.64e15 }), invalidArgument('from must be'));
+  t.throws(() => runs('@daily', { tz: 'UTC' }), invalidArgument("unknown option 'tz'"));
 });

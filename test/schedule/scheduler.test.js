@@ -1,13 +1,13 @@
 // What cannot be arranged through an agent: stalls, a cluster's claims, and the scheduler's side of a restart.
 import t from 'tap';
-import { realClock } from '../../build/lib/time/clock.js';
 import { MAX_TIMERS } from '../../build/lib/schedule/scheduler.js';
-import { HOUR, rig, START } from '../support/scheduling.js';
+import { realClock } from '../../build/lib/time/clock.js';
+import { HOUR, schedulerHarness, START } from '../support/scheduling.js';
 
 const idle = () => {};
 
 t.test('jobs are queued at their priority, and a synchronous action makes no promise', async (t) => {
-  const { scheduler, host } = rig();
+  const { scheduler, host } = schedulerHarness();
   const queued = [];
   host.enqueue = (job, priority) => queued.push({ job, priority });
   scheduler.job(() => 1, { priority: 'idle' });
@@ -24,8 +24,8 @@ t.test('jobs are queued at their priority, and a synchronous action makes no pro
 });
 
 t.test('a stall gives each one late tick, and a fractional period loses none', async (t) => {
-  const { scheduler, clock, advance, recorder } = rig();
-  const [stalled, fine] = [recorder(), recorder()];
+  const { scheduler, clock, advance, timedAction } = schedulerHarness();
+  const [stalled, fine] = [timedAction(), timedAction()];
   scheduler.each(100, stalled, { immediate: false });
   clock.set(410);
   await advance(100);
@@ -36,7 +36,7 @@ t.test('a stall gives each one late tick, and a fractional period loses none', a
 });
 
 t.test('each(0) on the real clock lets the event loop turn between ticks', async (t) => {
-  const { scheduler, deadlines } = rig({ clock: realClock });
+  const { scheduler, deadlines } = schedulerHarness({ clock: realClock });
   let ticks = 0;
   let ticksAtImmediate;
   await new Promise((resolve) =>
@@ -55,8 +55,8 @@ t.test('a singleton runs only the slots that it wins', async (t) => {
     if (claims.push(`${id} ${slot - START}`) === 2) throw new Error('no cluster');
     return claims.length === 3;
   };
-  const { scheduler, advance, recorder, errors } = rig({ claim });
-  const [single, plain] = [recorder(), recorder()];
+  const { scheduler, advance, timedAction, errors } = schedulerHarness({ claim });
+  const [single, plain] = [timedAction(), timedAction()];
   scheduler.cron('* * * * * *', single, { alias: 's', singleton: true });
   scheduler.cron('* * * * * *', plain);
   await advance(3000);
@@ -65,8 +65,8 @@ t.test('a singleton runs only the slots that it wins', async (t) => {
 });
 
 t.test('after close nothing runs, not even a timer started later', async (t) => {
-  const { scheduler, advance, recorder, ids, changes } = rig();
-  const action = recorder();
+  const { scheduler, advance, timedAction, ids, changes } = schedulerHarness();
+  const action = timedAction();
   scheduler.each(1, action);
   scheduler.close();
   t.equal(scheduler.job(action), 't2');
@@ -76,7 +76,7 @@ t.test('after close nothing runs, not even a timer started later', async (t) => 
 });
 
 t.test('restored timers keep their times, and repeat no run made since they were saved', async (t) => {
-  const first = rig();
+  const first = schedulerHarness();
   const runs = [];
   const note = (_agent, label) => runs.push(`${label} ${first.clock.monotonic()}`);
   const saved = [
@@ -92,7 +92,7 @@ t.test('restored timers keep their times, and repeat no run made since they were
   t.equal(first.scheduler.save('t1'), undefined);
 
   first.clock.set(1250);
-  const second = rig({ clock: first.clock });
+  const second = schedulerHarness({ clock: first.clock });
   for (const { action, ...data } of saved) second.scheduler.restore({ action, ...structuredClone(data) });
   t.equal(second.scheduler.job(idle), 't6', 'a new id is none of the restored ones');
   await second.advance(1000);
@@ -100,7 +100,7 @@ t.test('restored timers keep their times, and repeat no run made since they were
 });
 
 t.test('pending timers are bounded, though one can still be replaced at the bound', async (t) => {
-  const { scheduler, host } = rig();
+  const { scheduler, host } = schedulerHarness();
   host.enqueue = idle;
   host.resolve = () => idle;
   for (let count = 0; count < MAX_TIMERS; count++) scheduler.job(idle);
@@ -109,8 +109,8 @@ t.test('pending timers are bounded, though one can still be replaced at the boun
 });
 
 t.test('with several turns at once, checks wait for a slow baseline', async (t) => {
-  const { scheduler, advance, recorder, sleep } = rig({ concurrency: 2 });
-  const call = recorder();
+  const { scheduler, advance, timedAction, sleep } = schedulerHarness({ concurrency: 2 });
+  const call = timedAction();
   let reads = 0;
   scheduler.watch({ func: () => (reads++ === 0 ? sleep(35) : 'new'), call, interval: 10 });
   await advance(100);

@@ -1,8 +1,9 @@
+// An agent that notes when its timers run, on a virtual clock.
 import { Agent } from 'threadtroupe';
 import { virtualServer } from '../support/name-server.js';
 import { START } from '../support/scheduling.js';
 
-export class Recorder extends Agent {
+export class TimerAgent extends Agent {
   /** Each `note`, as its words and the time since the start. */
   notes = [];
   start = 0;
@@ -29,9 +30,9 @@ export class Recorder extends Agent {
 }
 
 /** One agent on a virtual clock for a whole file. Each test finds it without timers or notes, at `START`. */
-export async function stage(t) {
+export async function sharedTimerAgent(t) {
   const { ns, seen } = await virtualServer(t);
-  const agent = await ns.runAgent('Alice', { base: Recorder });
+  const agent = await ns.runAgent('Alice', { base: TimerAgent });
   const reset = async () => {
     await agent.stopAllTimers();
     await ns.setWallClock(START);

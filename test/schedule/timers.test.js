@@ -1,9 +1,10 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { HOUR, refusal, START } from '../support/scheduling.js';
-import { stage } from './timer-agent.js';
+import { invalidArgument } from '../support/errors.js';
+import { HOUR, START } from '../support/scheduling.js';
+import { sharedTimerAgent } from './timer-agent.js';
 
-const { ns, agent, reset, notesAfter, errors, ids } = await stage(t);
+const { ns, agent, reset, notesAfter, errors, ids } = await sharedTimerAgent(t);
 
 t.test('after and at run once and never early, with a function or a method and its arguments', async (t) => {
   await agent.after('2s', 'note', { args: ['method', 1] });
@@ -178,28 +179,28 @@ t.test('a refused call quotes the value, and leaves the pending timer of that id
   const alias = await agent.after(10, 'note', { alias: 'kept' });
   const outside = 1;
   for (const [method, args, expected] of [
-    ['after', [-1, 'note', { alias }], refusal("Agent 'Alice': after: delay must be")],
-    ['after', [NaN, 'note', { alias }], refusal('not NaN')],
-    ['after', [1, 1.5, { alias }], refusal('not 1.5')],
+    ['after', [-1, 'note', { alias }], invalidArgument("Agent 'Alice': after: delay must be")],
+    ['after', [NaN, 'note', { alias }], invalidArgument('not NaN')],
+    ['after', [1, 1.5, { alias }], invalidArgument('not 1.5')],
     ['after', [1, 'missing', { alias }], { code: 'NOT_FOUND', message: /no method 'missing'/ }],
     ['after', [1, () => outside, { alias }], { code: 'CLOSURE', message: /outside/ }],
     ['after', [1, 'note', { alias, args: [() => 1] }], { code: 'UNSERIALIZABLE' }],
-    ['after', [1, 'note', { alias, args: 1 }], refusal('args must be an array')],
-    ['each', ['soon', 'note', { alias }], refusal("not 'soon'")],
-    ['each', [1, 'note', { alias, now: true }], refusal("unknown option 'now'")],
-    ['at', ['03/04/2027', 'note', { alias }], refusal("not '03/04/2027'")],
-    ['at', [new Date(NaN), 'note', { alias }], refusal('not Invalid Date')],
-    ['cron', ['* * *', 'note', { alias }], refusal("cannot use '* * *'")],
-    ['cron', ['60 * * * *', 'note', { alias }], refusal('minute')],
-    ['cron', ['@daily', 'note', { alias, timeZone: 'Nowhere' }], refusal("not 'Nowhere'")],
-    ['cron', ['@daily', 'note', { alias, missed: 'all' }], refusal('missed must be')],
-    ['cron', ['@daily', 'note', { singleton: true }], refusal('singleton needs an alias')],
-    ['job', ['note', { alias, priority: 'high' }], refusal('priority must be')],
-    ['watch', [{ alias }], refusal('watch: call')],
-    ['watch', [{ alias, call: 'note', times: 0 }], refusal('times must be')],
-    ['watch', [{ alias, call: 'note', offset: -5 }], refusal('not -5')],
-    ['stopTimer', [], refusal('id must be')],
-    ['stopAllTimers', ['kept'], refusal('kind must be')],
+    ['after', [1, 'note', { alias, args: 1 }], invalidArgument('args must be an array')],
+    ['each', ['soon', 'note', { alias }], invalidArgument("not 'soon'")],
+    ['each', [1, 'note', { alias, now: true }], invalidArgument("unknown option 'now'")],
+    ['at', ['03/04/2027', 'note', { alias }], invalidArgument("not '03/04/2027'")],
+    ['at', [new Date(NaN), 'note', { alias }], invalidArgument('not Invalid Date')],
+    ['cron', ['* * *', 'note', { alias }], invalidArgument("cannot use '* * *'")],
+    ['cron', ['60 * * * *', 'note', { alias }], invalidArgument('minute')],
+    ['cron', ['@daily', 'note', { alias, timeZone: 'Nowhere' }], invalidArgument("not 'Nowhere'")],
+    ['cron', ['@daily', 'note', { alias, missed: 'all' }], invalidArgument('missed must be')],
+    ['cron', ['@daily', 'note', { singleton: true }], invalidArgument('singleton needs an alias')],
+    ['job', ['note', { alias, priority: 'high' }], invalidArgument('priority must be')],
+    ['watch', [{ alias }], invalidArgument('watch: call')],
+    ['watch', [{ alias, call: 'note', times: 0 }], invalidArgument('times must be')],
+    ['watch', [{ alias, call: 'note', offset: -5 }], invalidArgument('not -5')],
+    ['stopTimer', [], invalidArgument('id must be')],
+    ['stopAllTimers', ['kept'], invalidArgument('kind must be')],
   ]) {
     await t.rejects(agent[method](...args), expected, `${method}: ${expected.message ?? expected.code}`);
   }

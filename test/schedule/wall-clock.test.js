@@ -1,11 +1,11 @@
 import t from 'tap';
 import { HOUR, START } from '../support/scheduling.js';
-import { Recorder, stage } from './timer-agent.js';
+import { Recorder, sharedTimerAgent } from './timer-agent.js';
 
 // A zone that no job below names, with a clock change of its own.
 process.env.TZ = 'Australia/Lord_Howe';
 
-const { ns, agent, reset, notesAfter, errors } = await stage(t);
+const { ns, agent, reset, notesAfter, errors } = await sharedTimerAgent(t);
 
 /** When the job runs in the `time` after `from`, as UTC text. */
 async function runsOf(spec, options, from, time) {

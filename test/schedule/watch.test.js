@@ -1,8 +1,9 @@
 import t from 'tap';
-import { refusal, START } from '../support/scheduling.js';
-import { Recorder, stage } from './timer-agent.js';
+import { invalidArgument } from '../support/errors.js';
+import { START } from '../support/scheduling.js';
+import { Recorder, sharedTimerAgent } from './timer-agent.js';
 
-const { ns, agent, reset, notesAfter, errors, ids } = await stage(t);
+const { ns, agent, reset, notesAfter, errors, ids } = await sharedTimerAgent(t);
 
 /** Starts a watch `w` that is checked every 10 ms without end, and notes each value that fires. */
 async function watch({ values, ...options }, on = agent) {
@@ -86,7 +87,7 @@ t.test('an update applies whole or not at all', async (t) => {
   await watch({ funcData: 'a' });
   await ns.advance(15);
   await t.rejects(agent.updateWatch('w', { funcData: 'x', cmp: 'missing' }), /cmp: the agent has no method/);
-  await t.rejects(agent.updateWatch('w', { alias: 'v' }), refusal("unknown option 'alias'"));
+  await t.rejects(agent.updateWatch('w', { alias: 'v' }), invalidArgument("unknown option 'alias'"));
   await ns.advance(10);
   await agent.updateWatch('w', { funcData: 'b', interval: 50, call: (agent, value) => agent.note('new', value) });
   t.same(await notesAfter(200), ['new b 75']);

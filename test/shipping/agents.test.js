@@ -1,10 +1,11 @@
 import { transformSync } from 'esbuild';
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { Puppet } from '../fixtures/recording-agent.js';
-import { refused, troupe } from '../support/agents.js';
+import { Recorder } from '../fixtures/recorder.js';
+import { assertRejects } from '../support/errors.js';
+import { sharedRecorders } from '../support/recorders.js';
 
-const { ns, settle, a, b } = await troupe(t, ['a', 'b']);
+const { ns, settle, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 /** Compiles an expression as an application's build would. */
 function compile(source, options) {
@@ -52,10 +53,10 @@ for (const options of [undefined, { minify: true }, { keepNames: true }]) {
 }
 
 t.test('a class without a module can extend one that has one, and import what it needs', async (t) => {
-  class Namer extends Puppet {
+  class Namer extends Recorder {
     async record(path) {
       const [{ basename }, { EventEmitter }] = await Promise.all([import('node:path'), import('eventemitter3')]);
-      const { Puppet: Imported } = await import('../fixtures/recording-agent.js');
+      const { Recorder: Imported } = await import('../fixtures/recorder.js');
       super.record([basename(path), typeof EventEmitter, this instanceof Imported]);
     }
   }
@@ -84,7 +85,7 @@ t.test('an outside variable is refused wherever code travels, by name and with b
   const limit = 10;
   const remedies = ['`limit`', 'args', 'attributes', 'static module'];
   for (const place of Object.values(PLACES)) {
-    await refused(
+    await assertRejects(
       t,
       place(() => limit),
       'CLOSURE',
@@ -98,14 +99,14 @@ t.test('an outside variable is refused wherever code travels, by name and with b
       return limit;
     }
   }
-  await refused(t, ns.runAgent('c', { base: Capturing }), 'CLOSURE', 'Capturing', ...remedies);
+  await assertRejects(t, ns.runAgent('c', { base: Capturing }), 'CLOSURE', 'Capturing', ...remedies);
   await settle();
 });
 
 t.test('a bound or native function is refused', async (t) => {
   for (const place of Object.values(PLACES)) {
-    await refused(t, place(Math.max), 'INVALID_ARGUMENT', 'native');
-    await refused(t, place((() => 1).bind(null)), 'INVALID_ARGUMENT', 'bound');
+    await assertRejects(t, place(Math.max), 'INVALID_ARGUMENT', 'native');
+    await assertRejects(t, place((() => 1).bind(null)), 'INVALID_ARGUMENT', 'bound');
   }
 });
 
@@ -121,7 +122,7 @@ t.test('a function anywhere else is unserializable', async (t) => {
     () => a.setAttr({ fn }),
     () => a.getAttr('echo'),
   ];
-  for (const call of calls) await refused(t, call(), 'UNSERIALIZABLE');
+  for (const call of calls) await assertRejects(t, call(), 'UNSERIALIZABLE');
 });
 
 t.test('inside an agent, handlers and actions are ordinary closures', async (t) => {
@@ -137,7 +138,7 @@ t.test('inside an agent, handlers and actions are ordinary closures', async (t) 
 
 t.test('an agent can hand code to another', async (t) => {
   t.equal(await a.executeFunction((other) => other.executeAsMethod((self, x) => self.name + x, 1), b), 'b1');
-  await refused(
+  await assertRejects(
     t,
     a.executeFunction((other, mine) => other.executeFunction(() => mine), b, 1),
     'CLOSURE',

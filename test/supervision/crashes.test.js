@@ -1,21 +1,29 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import t from 'tap';
-import { realServer, rejection } from '../support/name-server.js';
-import { AT_ONCE, Clerk, eventually, of, runClerk, Slate } from '../support/crashes.js';
+import { GatedReceiver, SharedState } from '../fixtures/gated-receiver.js';
+import { RESTART_AT_ONCE, runReceiver } from '../support/crashes.js';
+import { rejection } from '../support/errors.js';
+import { eventsOf, realServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
 
 const { ns, seen } = await realServer(t);
-const reports = (name) => of(seen.log, name).map(({ message }) => message);
+const reports = (name) => eventsOf(seen.log, name).map(({ message }) => message);
 
 t.test('process.exit(0) is a crash, and the calls queued behind it all fail', async (t) => {
-  const { clerk, slate } = await runClerk(ns, 'quitter');
-  slate.close();
-  const calls = [clerk.noteAndBlock(1), clerk.executeFunction(() => process.exit(0)), clerk.note(2), clerk.note(3)];
+  const { receiver, sharedState } = await runReceiver(ns, 'quitter');
+  sharedState.closeGate();
+  const calls = [
+    receiver.noteAndBlock(1),
+    receiver.executeFunction(() => process.exit(0)),
+    receiver.note(2),
+    receiver.note(3),
+  ];
   const outcomes = Promise.allSettled([...calls, ns.service('quitter').note(4)]);
-  slate.open();
+  sharedState.openGate();
   const codes = (await outcomes).map(({ value, reason }) => value ?? reason.code);
   t.same(codes.slice(0, 4), [1, 'AGENT_DIED', 'AGENT_DIED', 'AGENT_DIED']);
-  t.equal(codes[4], slate.written.includes(4) ? 4 : 'CLIENT_SERVICE_UNAVAILABLE');
-  t.match(await clerk.exited, { reason: 'crashed', error: { code: 'AGENT_DIED', message: /exited with code 0/ } });
+  t.equal(codes[4], sharedState.written.includes(4) ? 4 : 'CLIENT_SERVICE_UNAVAILABLE');
+  t.match(await receiver.exited, { reason: 'crashed', error: { code: 'AGENT_DIED', message: /exited with code 0/ } });
   t.notOk((await ns.agents()).includes('quitter'));
 });
 
@@ -27,10 +35,10 @@ t.test('an end that was asked for is no crash, and earns no restart', async (t) 
     'stop first': ['shutdown', (agent) => agent.stop().then(() => agent.shutdown())],
   };
   for (const [name, [reason, end]] of Object.entries(ends)) {
-    const agent = await ns.runAgent(name, { restart: AT_ONCE });
+    const agent = await ns.runAgent(name, { restart: RESTART_AT_ONCE });
     await end(agent);
     t.strictSame(await agent.exited, { agent: name, reason });
-    t.same([...of(seen.restart, name), ...reports(name)], []);
+    t.same([...eventsOf(seen.restart, name), ...reports(name)], []);
   }
 });
 
@@ -53,7 +61,7 @@ t.test('a crash report names the agent, the cause with its stack, and the messag
   const handling = "PULL handler 'orders' with { order: 42 }";
   t.match(exit, { agent: 'billing', reason: 'crashed', handling, error: { name: 'RangeError', card: 7 } });
   t.match(exit.error.stack, /at .*charge/);
-  t.same(of(seen.exit, 'billing'), [exit]);
+  t.same(eventsOf(seen.exit, 'billing'), [exit]);
   t.match(published, [{ agent: 'billing', handling, error: { card: 7 } }]);
   t.match(reports('billing'), [/^Agent 'billing' crashed in PULL handler 'orders' with .*no such card\n +at .*charge/]);
 });
@@ -81,10 +89,10 @@ t.test('turnTimeout ends an endless loop, and a turn that waits for ever', async
     wait: () => new Promise(() => {}),
   };
   const attempts = Object.entries(turns).map(async ([name, turn]) => {
-    const agent = await ns.runAgent(name, { turnTimeout: '1s', restart: AT_ONCE });
+    const agent = await ns.runAgent(name, { turnTimeout: '1s', restart: RESTART_AT_ONCE });
     t.match(await rejection(agent.executeFunction(turn)), { code: 'AGENT_DIED' });
     t.equal(await agent.ping(), 'pong');
-    t.match(of(seen.restart, name)[0].error, { code: 'TIMEOUT', message: /turnTimeout of 1000 ms/ });
+    t.match(eventsOf(seen.restart, name)[0].error, { code: 'TIMEOUT', message: /turnTimeout of 1000 ms/ });
     t.match(reports(name)[0], 'crashed in call executeFunction()');
     await agent.kill();
   });
@@ -92,9 +100,13 @@ t.test('turnTimeout ends an endless loop, and a turn that waits for ever', async
 });
 
 t.test('turnTimeout ends a hook too', async (t) => {
-  const slate = new Slate();
-  slate.close();
-  const starting = ns.runAgent('late', { base: Clerk, attributes: { memory: slate.memory }, turnTimeout: 100 });
+  const sharedState = new SharedState();
+  sharedState.closeGate();
+  const starting = ns.runAgent('late', {
+    base: GatedReceiver,
+    attributes: { memory: sharedState.memory },
+    turnTimeout: 100,
+  });
   t.match(await rejection(starting), { code: 'START_FAILED', message: /turnTimeout of 100 ms/ });
 });
 
@@ -108,7 +120,7 @@ t.test('turnTimeout counts each turn by itself, not idle time or a suspended res
   const short = () => agent.executeFunction(() => new Promise((resolve) => setTimeout(resolve, 20)));
   await Promise.all(Array.from({ length: 60 }, short));
   t.equal(await suspended, 'late');
-  t.same(of(seen.exit, 'steady'), []);
+  t.same(eventsOf(seen.exit, 'steady'), []);
   await agent.kill();
 });
 
@@ -153,8 +165,8 @@ t.test('the young generation is 24 MB unless another size is given', async (t) =
 t.test('a dead letter and a crash are logged when nobody listens', async (t) => {
   const { ns, seen } = await realServer(t);
   ns.removeAllListeners();
-  const { clerk } = await runClerk(ns, 'unheard');
-  await ns.host.connect(await clerk.bind('PULL', { handler: 'exit' }), { alias: 'out' });
+  const { receiver } = await runReceiver(ns, 'unheard');
+  await ns.host.connect(await receiver.bind('PULL', { handler: 'exit' }), { alias: 'out' });
   await ns.host.send('out', { order: 42 });
   await eventually(() => seen.log.length === 2);
   t.match(seen.log, [

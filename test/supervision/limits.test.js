@@ -1,13 +1,15 @@
 import t from 'tap';
-import { realServer, rejection } from '../support/name-server.js';
-import { eventually, numbers, runClerk } from '../support/crashes.js';
+import { runReceiver } from '../support/crashes.js';
+import { inclusiveRange, MIB } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
 
-const MIB = 2 ** 20;
 const { ns } = await realServer(t);
 const { host } = ns;
 const ignore = () => {};
 
-const nested = (depth) => numbers(1, depth).reduce((inner) => [inner], 0);
+const nested = (depth) => inclusiveRange(1, depth).reduce((inner) => [inner], 0);
 
 /** A PUSH with no puller, on the host of a name server with these limits: each send waits. */
 async function blocked(t, limits) {
@@ -33,7 +35,7 @@ t.test("an agent's messageBytes and depth bound its messages, replies and calls,
   const other = await ns.runAgent('other');
   await agent.connect(await host.bind('PULL', { handler: ignore }), { alias: 'out' });
   await host.connect(await agent.bind('REP', { handler: (_self, message) => message }), { alias: 'echo' });
-  const ways = {
+  const routes = {
     message: (value) => agent.send('out', value),
     reply: (value) => host.sendRecv('echo', value),
     result: (value) => agent.executeFunction((given) => given, value),
@@ -47,14 +49,14 @@ t.test("an agent's messageBytes and depth bound its messages, replies and calls,
         value,
       ),
   };
-  for (const [way, use] of Object.entries(ways)) {
+  for (const [route, use] of Object.entries(routes)) {
     t.match(
       await rejection(use('x'.repeat(1001))),
       { code: 'TOO_LARGE', message: /'small'.*limits.messageBytes/ },
-      way,
+      route,
     );
-    t.match(await rejection(use(nested(6))), { code: 'TOO_LARGE', message: /'small'.*limits.depth/ }, way);
-    await t.resolves(use(nested(5)), way);
+    t.match(await rejection(use(nested(6))), { code: 'TOO_LARGE', message: /'small'.*limits.depth/ }, route);
+    await t.resolves(use(nested(5)), route);
   }
 });
 
@@ -80,7 +82,7 @@ t.test('sends that wait are bounded in number', async (t) => {
 
 t.test('sends that wait are bounded in bytes', async (t) => {
   const send = await blocked(t, { queueBytes: 2500 });
-  const outcomes = numbers(1, 3).map(() => rejection(send(Buffer.alloc(1000))));
+  const outcomes = inclusiveRange(1, 3).map(() => rejection(send(Buffer.alloc(1000))));
   t.match(await Promise.race(outcomes), {
     code: 'QUEUE_FULL',
     message: /2 messages already wait.*queueBytes \(2500\)/,
@@ -94,8 +96,8 @@ t.test('a connection holds highWaterMark messages or highWaterBytes, but always 
     [{ highWaterBytes: 3500 }, 1000, 3],
     [{ highWaterBytes: 10 }, 1000, 1],
   ];
-  for (const [terms, size, room] of cases) {
-    await host.connect({ kind: 'PULL', addr: 'nobody' }, { alias: 'held', ...terms });
+  for (const [flowControl, size, room] of cases) {
+    await host.connect({ kind: 'PULL', addr: 'nobody' }, { alias: 'held', ...flowControl });
     for (let sent = 0; sent < room; sent++) await host.send('held', Buffer.alloc(size));
     t.match(await rejection(host.send('held', Buffer.alloc(size), { timeout: 1 })), { code: 'TIMEOUT' });
     await host.close('held', { linger: 0 });
@@ -104,22 +106,26 @@ t.test('a connection holds highWaterMark messages or highWaterBytes, but always 
 
 t.test('open requests of all kinds share one bound, and an answer makes room', async (t) => {
   const { ns } = await realServer(t, { limits: { openRequests: 3 } });
-  const { clerk, slate } = await runClerk(ns, 'clerk');
-  await ns.host.connect(await clerk.bind('REP', { handler: 'note' }), { alias: 'ask' });
-  const ways = [() => clerk.noteAndWait(1), () => ns.service('clerk').note(2), () => ns.host.sendRecv('ask', 3)];
-  slate.close();
-  const open = Promise.all(ways.map((ask) => ask()));
-  for (const refusal of await Promise.all(ways.map((ask) => rejection(ask())))) {
+  const { receiver, sharedState } = await runReceiver(ns, 'receiver');
+  await ns.host.connect(await receiver.bind('REP', { handler: 'note' }), { alias: 'ask' });
+  const routes = [
+    () => receiver.noteAndWait(1),
+    () => ns.service('receiver').note(2),
+    () => ns.host.sendRecv('ask', 3),
+  ];
+  sharedState.closeGate();
+  const open = Promise.all(routes.map((ask) => ask()));
+  for (const refusal of await Promise.all(routes.map((ask) => rejection(ask())))) {
     t.match(refusal, { code: 'LIMIT', message: /3 requests open, which is limits.openRequests/ });
   }
-  slate.open();
+  sharedState.openGate();
   t.same(await open, [1, 2, 3]);
 
   for (const number of [4, 5, 6]) await ns.host.send('ask', number);
-  await slate.reaches(6);
-  t.match(await rejection(clerk.note(7)), { code: 'LIMIT' }, 'a reply counts until it is fetched');
+  await sharedState.waitForCount(6);
+  t.match(await rejection(receiver.note(7)), { code: 'LIMIT' }, 'a reply counts until it is fetched');
   t.equal(await ns.host.recv('ask'), 4);
-  t.equal(await clerk.note(7), 7);
+  t.equal(await receiver.note(7), 7);
 });
 
 t.test('one suspended response holds limits.openRequests requests, and fails the oldest for a newer', async (t) => {
@@ -133,49 +139,49 @@ t.test('one suspended response holds limits.openRequests requests, and fails the
 });
 
 t.test('dropOldest strands 128 MiB of moved buffers at a blocked receiver, and then drops the newest', async (t) => {
-  const { clerk, slate } = await runClerk(ns, 'blocked');
-  t.teardown(() => Promise.all([clerk.kill(), host.close('moving')]));
+  const { receiver, sharedState } = await runReceiver(ns, 'blocked');
+  t.teardown(() => Promise.all([receiver.kill(), host.close('moving')]));
   const handler = (self, { number }) => self.noteAndBlock(number);
-  const terms = { overflow: 'dropOldest', highWaterBytes: 8 * MIB };
-  await clerk.connect(await host.bind('PUSH', { alias: 'moving' }), { handler, ...terms });
+  const flowControl = { overflow: 'dropOldest', highWaterBytes: 8 * MIB };
+  await receiver.connect(await host.bind('PUSH', { alias: 'moving' }), { handler, ...flowControl });
   const isMoved = async (number) => {
     const buffer = new ArrayBuffer(MIB);
     await host.send('moving', { number, buffer }, { transfer: [buffer] });
     return buffer.byteLength === 0;
   };
-  slate.close();
+  sharedState.closeGate();
   await isMoved(0);
-  await slate.reaches(1);
-  const moved = await Promise.all(numbers(1, 200).map(isMoved));
+  await sharedState.waitForCount(1);
+  const moved = await Promise.all(inclusiveRange(1, 200).map(isMoved));
   t.equal(moved.filter(Boolean).length, 8 + 128);
-  slate.open();
-  await eventually(() => slate.written.includes(136));
+  sharedState.openGate();
+  await eventually(() => sharedState.written.includes(136));
   t.ok(await isMoved(201), 'once the receiver reads again, so does the connection');
-  await eventually(() => slate.written.includes(201));
+  await eventually(() => sharedState.written.includes(201));
   const [{ sent, dropped }] = ns.stats().connections.filter(({ alias }) => alias === 'moving');
-  t.same([sent, slate.written.length + dropped], [202, 202]);
+  t.same([sent, sharedState.written.length + dropped], [202, 202]);
 });
 
 t.test('an agent waits for a blocked host once 40 MB of its dead letters are unread', async (t) => {
   const { ns, seen } = await realServer(t);
   const publisher = await ns.runAgent('publisher');
-  const { clerk, slate } = await runClerk(ns, 'clerk');
+  const { receiver, sharedState } = await runReceiver(ns, 'receiver');
   const address = await publisher.bind('PUB', { alias: 'out' });
-  await clerk.connect(address, { alias: 'in', handler: 'noteAndWait' });
+  await receiver.connect(address, { alias: 'in', handler: 'noteAndWait' });
   await publisher.executeFunction(() => {});
-  const turns = () => ns.stats().agents.find(({ name }) => name === 'clerk').turns;
+  const turns = () => ns.stats().agents.find(({ name }) => name === 'receiver').turns;
   const before = turns();
-  // The host is blocked before it can tell the publisher, which goes on sending what the clerk no longer wants.
-  slate.close();
-  await clerk.oneway.executeAsMethod((self) => {
+  // The host is blocked before it can tell the publisher, which goes on sending what the receiver no longer wants.
+  sharedState.closeGate();
+  await receiver.oneway.executeAsMethod((self) => {
     self.noteAndBlock(0);
     void self.unsubscribe('in', '');
   });
-  await slate.reaches(1);
+  await sharedState.waitForCount(1);
   await publisher.oneway.executeAsMethod(async (self) => {
     for (let sent = 0; sent < 100; sent++) await self.send('out', Buffer.alloc(2 ** 20));
   });
-  slate.open();
+  sharedState.openGate();
   const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
   while (turns() - before < 40) pause(5);
   pause(300);

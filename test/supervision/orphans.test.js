@@ -2,8 +2,10 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { PATIENT } from '../support/agents.js';
-import { realServer, rejection } from '../support/name-server.js';
+import { crash } from '../support/crashes.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 class Parent extends Agent {
   notes = [];
@@ -23,12 +25,12 @@ class Parent extends Agent {
 async function family(t) {
   const { ns, seen } = await realServer(t);
   const parent = await ns.runAgent('parent', { base: Parent, restart: { backoff: 0 } });
-  const crash = () => parent.unsafe.executeFunction(() => process.exit(1)).catch(() => {});
-  return { ns, seen, parent, crash, child: await ns.proxy('child') };
+  const crashParent = () => crash(parent);
+  return { ns, seen, parent, crashParent, child: await ns.proxy('child') };
 }
 
 t.test("what a child's onStop asks of its crashed parent fails at once, and what it tells it arrives", async (t) => {
-  const { seen, parent, child, crash } = await family(t);
+  const { seen, parent, child, crashParent } = await family(t);
   await child.setMethod({
     async onStop(self) {
       const asked = [self.parent.note(1), self.ns.service('parent').note(2), self.sendRecv('parent', 3)];
@@ -36,31 +38,31 @@ t.test("what a child's onStop asks of its crashed parent fails at once, and what
       await self.parent.oneway.note(codes);
     },
   });
-  await crash();
-  const notes = await waitFor(async () => (await parent.notes).length > 0 && parent.notes, PATIENT);
+  await crashParent();
+  const notes = await waitFor(async () => (await parent.notes).length > 0 && parent.notes, LONG_TIMEOUT);
   t.strictSame(notes, [['AGENT_DIED', 'CLIENT_SERVICE_UNAVAILABLE', 'AGENT_DIED']]);
   t.match(seen.exit, [{ agent: 'child', reason: 'shutdown' }]);
 });
 
 t.test("a child's call that was waiting when its parent crashed fails, and never runs", async (t) => {
-  const { ns, parent, child, crash } = await family(t);
+  const { ns, parent, child, crashParent } = await family(t);
   void parent.executeFunction(() => new Promise(() => {})).catch(() => {});
-  await waitFor(() => ns.stats().agents[0].queueDepth === 0, PATIENT);
+  await waitFor(() => ns.stats().agents[0].queueDepth === 0, LONG_TIMEOUT);
   const call = child.executeAsMethod((self) => self.parent.note('waiting').catch(({ code }) => code));
-  await waitFor(() => ns.stats().agents[0].queueDepth === 1, PATIENT);
-  await crash();
+  await waitFor(() => ns.stats().agents[0].queueDepth === 1, LONG_TIMEOUT);
+  await crashParent();
   t.strictSame([await call, await parent.executeAsMethod((self) => self.notes)], ['AGENT_DIED', []]);
 });
 
 t.test('a child that is stuck in a turn is killed, but a slow onStop is left to finish', async (t) => {
-  const { ns, seen, parent, child, crash } = await family(t);
+  const { ns, seen, parent, child, crashParent } = await family(t);
   const slow = await parent.executeAsMethod((self) => self.ns.runAgent('slow'));
   // It ends only after the other child has.
   await slow.setAttr({ child });
   await slow.setMethod({ onStop: (self) => self.child.exited });
   await child.oneway.executeFunction(() => new Promise(() => {}));
-  await waitFor(() => ns.stats().agents[1].queueDepth === 0, PATIENT);
-  await crash();
+  await waitFor(() => ns.stats().agents[1].queueDepth === 0, LONG_TIMEOUT);
+  await crashParent();
   await parent.with({ timeout: '8s' }).note();
   t.match(seen.exit, [
     { agent: 'child', reason: 'killed' },
@@ -70,11 +72,11 @@ t.test('a child that is stuck in a turn is killed, but a slow onStop is left to 
 
 for (const who of ['child', 'grandchild']) {
   t.test(`a response that a ${who} has suspended does not hold up the restart`, async (t) => {
-    const { seen, parent, child, crash } = await family(t);
+    const { seen, parent, child, crashParent } = await family(t);
     const owner = who === 'child' ? child : await child.executeAsMethod((self) => self.ns.runAgent('grandchild'));
     const poll = rejection(owner.executeAsMethod((self) => self.suspendResponse()));
     await owner.safe.executeFunction(() => {});
-    await crash();
+    await crashParent();
     // A shutdown would wait 8 s for the response.
     await parent.with({ timeout: '6s' }).note();
     t.match([await poll, seen.exit[0]], [{ code: 'AGENT_DIED' }, { agent: who, reason: 'shutdown' }]);

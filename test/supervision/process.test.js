@@ -1,13 +1,12 @@
 import t from 'tap';
 import { runNameServer } from 'threadtroupe';
-import { eventually, runScript } from '../support/crashes.js';
+import { launchScript, runNode } from '../support/processes.js';
 
 /** Sends the signal each time that the service has printed the next of `cues`. */
 async function signalled(t, mode, signal, cues = ['ready']) {
-  const { child, output, ended } = runScript('service.js', { args: [mode] });
-  t.teardown(() => child.kill('SIGKILL'));
+  const { child, printed, ended } = launchScript(t, 'test/fixtures/service.js', [mode]);
   for (const cue of cues) {
-    await eventually(() => output.stdout.includes(cue));
+    await printed(new RegExp(cue));
     child.kill(signal);
   }
   return ended;
@@ -40,13 +39,13 @@ t.test('a shutdown removes the handlers', async (t) => {
 
 t.test("a host's heap flag that overrides resourceLimits earns a warning", async (t) => {
   const flag = '--max-old-space-size=500';
-  for (const options of [{ flags: [flag] }, { env: { NODE_OPTIONS: flag } }]) {
-    t.match(await runScript('heap-limit.js', options).ended, {
+  for (const [flags, env] of [[[flag]], [[], { NODE_OPTIONS: flag }]]) {
+    t.match(await runNode([...flags, 'heap-limit.js'], { env }), {
       code: 0,
       stderr: /WARNING.*limited.*--max-old-space-size overrides/,
     });
   }
-  const young = await runScript('heap-limit.js', { flags: ['--max-semi-space-size=64'] }).ended;
+  const young = await runNode(['--max-semi-space-size=64', 'heap-limit.js']);
   t.match(young.stderr, /WARNING.*limited.*--max-semi-space-size overrides/);
-  t.equal((await runScript('heap-limit.js').ended).stderr, '');
+  t.equal((await runNode(['heap-limit.js'])).stderr, '');
 });

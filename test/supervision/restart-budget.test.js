@@ -1,10 +1,12 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { realServer, rejection, virtualServer } from '../support/name-server.js';
-import { crash, eventually, of } from '../support/crashes.js';
+import { crash } from '../support/crashes.js';
+import { rejection } from '../support/errors.js';
+import { eventsOf, realServer, virtualServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
 
 const { ns, seen } = await virtualServer(t);
-const attempts = (name) => of(seen.restart, name).map(({ attempt }) => attempt);
+const attempts = (name) => eventsOf(seen.restart, name).map(({ attempt }) => attempt);
 const stateOf = (name) => ns.stats().agents.find((agent) => agent.name === name)?.state;
 
 class StartsOnce extends Agent {
@@ -32,8 +34,8 @@ t.test('an agent that fails each further start gets max attempts with growing ga
   t.match(await agent.exited, { reason: 'crashed', error: { code: 'START_FAILED', message: /database is gone/ } });
   t.match(await waiting, { code: 'AGENT_DIED' });
   t.same(attempts('doomed'), [1, 2, 3]);
-  t.match(of(seen.restart, 'doomed'), [{ error: { code: 'AGENT_DIED' } }, { error: { code: 'START_FAILED' } }]);
-  t.same([starts[0], of(seen.start, 'doomed').length, of(seen.exit, 'doomed').length], [4, 1, 1]);
+  t.match(eventsOf(seen.restart, 'doomed'), [{ error: { code: 'AGENT_DIED' } }, { error: { code: 'START_FAILED' } }]);
+  t.same([starts[0], eventsOf(seen.start, 'doomed').length, eventsOf(seen.exit, 'doomed').length], [4, 1, 1]);
   t.same(await ns.agents(), []);
 });
 

@@ -2,8 +2,9 @@
 // the first one left.
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/name-server.js';
-import { crash, letters } from '../support/crashes.js';
+import { crash } from '../support/crashes.js';
+import { rejection } from '../support/errors.js';
+import { deadLettersOf, virtualServer } from '../support/name-server.js';
 
 const { ns, seen } = await virtualServer(t, { now: '2030-01-01T00:00:00Z', restart: { max: 100, backoff: 0 } });
 const { host } = ns;
@@ -14,7 +15,7 @@ t.afterEach(async () => {
   seen.deadLetter.length = seen.agentError.length = 0;
 });
 
-class Diary extends Agent {
+class NoteTaker extends Agent {
   entries = [];
   note(entry) {
     this.entries.push(entry);
@@ -22,11 +23,11 @@ class Diary extends Agent {
   }
 }
 
-class Busy extends Diary {
+class Busy extends NoteTaker {
   async onInit() {
     await this.connect(this.news, { alias: 'news', handler: { a: 'note', b: 'note' } });
     await this.bind('PULL', { alias: 'jobs', handler: 'note' });
-    await this.bind('REP', { alias: 'desk', handler: 'note' });
+    await this.bind('REP', { alias: 'replies', handler: 'note' });
     this.each('1h', 'note', { args: ['tick'], immediate: false });
   }
 }
@@ -47,11 +48,11 @@ async function entriesOf(agent) {
 const setUps = {
   'in its hooks': (news) => ns.runAgent('busy', { base: Busy, attributes: { news } }),
   async 'through its proxy'(news) {
-    const agent = await ns.runAgent('busy', { base: Diary });
+    const agent = await ns.runAgent('busy', { base: NoteTaker });
     await agent.connect(news, { alias: 'news', handler: { a: 'note' } });
     await agent.subscribe('news', { b: 'note' });
     await agent.bind('PULL', { alias: 'jobs', handler: (self, job) => self.note(job) });
-    await agent.bind('REP', { alias: 'desk', handler: 'note' });
+    await agent.bind('REP', { alias: 'replies', handler: 'note' });
     await agent.each('1h', 'note', { args: ['tick'], immediate: false });
     return agent;
   },
@@ -60,31 +61,31 @@ const setUps = {
 for (const [how, setUp] of Object.entries(setUps)) {
   const start = async () => {
     const agent = await setUp(await host.bind('PUB', { alias: 'news' }));
-    for (const alias of ['jobs', 'desk']) await host.connect(await agent.addr(alias), { alias });
+    for (const alias of ['jobs', 'replies']) await host.connect(await agent.addr(alias), { alias });
     return agent;
   };
 
   t.test(`subscriptions, a puller, a replier and a timer set up ${how} each work once`, async (t) => {
     const agent = await start();
-    const address = await agent.addr('desk');
+    const address = await agent.addr('replies');
     await restartTwice(agent);
     for (const topic of ['a', 'b', 'c']) await host.send('news', topic, { topic });
     await host.send('jobs', 'job');
-    t.equal(await host.sendRecv('desk', 'question'), 'question');
+    t.equal(await host.sendRecv('replies', 'question'), 'question');
     await ns.advance('1h');
     t.same(await entriesOf(agent), ['a', 'b', 'job', 'question', 'tick']);
-    t.same(await ns.addr('busy', 'desk'), address);
+    t.same(await ns.addr('busy', 'replies'), address);
     t.equal(ns.stats().connections.length, 4);
   });
 
   t.test(`what was set up ${how} and ended through the proxy stays away`, async (t) => {
     const agent = await start();
     await agent.unsubscribe('news', 'b');
-    await agent.close('desk');
+    await agent.close('replies');
     await agent.stopAllTimers();
     await restartTwice(agent);
     for (const topic of ['a', 'b']) await host.send('news', topic, { topic });
-    t.match(await rejection(host.sendRecv('desk', 'question')), { code: 'NO_RESPONDER' });
+    t.match(await rejection(host.sendRecv('replies', 'question')), { code: 'NO_RESPONDER' });
     t.same(await agent.listTimers(), []);
     t.same(await entriesOf(agent), ['a']);
   });
@@ -97,12 +98,12 @@ for (const [how, setUp] of Object.entries(setUps)) {
     await crash(agent);
     await host.send('jobs', 'job');
     t.same(await entriesOf(agent), ['new job']);
-    t.same(letters(seen, 'busy'), []);
+    t.same(deadLettersOf(seen, 'busy'), []);
   });
 }
 
 t.test('attributes are as last set from outside, and what the agent did to them is gone', async (t) => {
-  const agent = await ns.runAgent('agent', { base: Diary, attributes: { given: 1, changed: 1 } });
+  const agent = await ns.runAgent('agent', { base: NoteTaker, attributes: { given: 1, changed: 1 } });
   await agent.setAttr({ changed: 2, added: new Map([[1, 2]]) });
   await agent.setAttr({ changed: 3 });
   await agent.executeAsMethod((self) => self.setAttr({ given: 9, own: 9, entries: [9] }));
@@ -126,7 +127,7 @@ t.test('methods, exports and further aliases are back, as last set', async (t) =
 });
 
 t.test('a handler may be replaced by a method that was added after it', async (t) => {
-  const agent = await ns.runAgent('agent', { base: Diary });
+  const agent = await ns.runAgent('agent', { base: NoteTaker });
   await agent.connect(await host.bind('PUB', { alias: 'news' }), { alias: 'news', handler: { a: 'note' } });
   await agent.subscribe('news', { b: 'note' });
   await agent.exportMethod('note', { as: 'say' });
@@ -158,7 +159,7 @@ t.test('its peers hear from it again, whichever side had bound', async (t) => {
 });
 
 t.test('pending timers keep their ids and times; those that fired or were stopped are gone', async (t) => {
-  const agent = await ns.runAgent('agent', { base: Diary });
+  const agent = await ns.runAgent('agent', { base: NoteTaker });
   const noting = (entry) => ['note', { args: [entry] }];
   await agent.after('1m', ...noting('fired'));
   await agent.job(...noting('done'));
@@ -197,7 +198,7 @@ t.test('an endpoint that the agent closed itself stays closed, and one that it o
 });
 
 t.test('the record for a restart does not grow with the number of calls', async (t) => {
-  const agent = await ns.runAgent('agent', { base: Diary });
+  const agent = await ns.runAgent('agent', { base: NoteTaker });
   const news = await host.bind('PUB');
   await agent.connect(news, { alias: 'news', handler: { a: 'note' } });
   const churn = async (round) => {

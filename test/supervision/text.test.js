@@ -1,7 +1,9 @@
 // Names, aliases, topics and log lines are the user's text, and must stay text wherever they are written.
 import t from 'tap';
+import { crashAndRecover, RESTART_AT_ONCE } from '../support/crashes.js';
 import { realServer } from '../support/name-server.js';
-import { AT_ONCE, crashAndRecover, eventually, runScript } from '../support/crashes.js';
+import { runNode } from '../support/processes.js';
+import { eventually } from '../support/waiting.js';
 
 const TEXTS = [
   '"] --> x["`%%{init}%%#35;<b>|',
@@ -12,7 +14,7 @@ const TEXTS = [
 ];
 
 t.test('any text works as a name, alias, topic and log line, also after a restart', async (t) => {
-  const { ns, seen } = await realServer(t, { restart: AT_ONCE });
+  const { ns, seen } = await realServer(t, { restart: RESTART_AT_ONCE });
   for (const text of TEXTS) {
     const agent = await ns.runAgent(text);
     const address = await ns.host.bind('PUB', { alias: text, addr: text });
@@ -45,7 +47,7 @@ t.test('any text works as a name, alias, topic and log line, also after a restar
 });
 
 t.test('no name, log line, crash or dead letter can steer a terminal or forge a record', async (t) => {
-  const { stdout, stderr, code } = await runScript('control-characters.js').ended;
+  const { stdout, stderr, code } = await runNode(['control-characters.js']);
   t.equal(code, 0);
   const lines = (stdout + stderr).trimEnd().split('\n');
   t.notMatch(lines.join(''), /[\p{Cc}\u202e]/u);

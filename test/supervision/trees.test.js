@@ -1,8 +1,10 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { waitForAttr } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
-import { AT_ONCE, crash, eventually, of, PATIENT } from '../support/crashes.js';
+import { crash, RESTART_AT_ONCE } from '../support/crashes.js';
+import { rejection } from '../support/errors.js';
+import { eventsOf, realServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
 
 /** Starts the agents that `below` describes. A strict one fails with its child. */
 class Branch extends Agent {
@@ -32,9 +34,9 @@ t.test('onChildExit hears once of each child that has ended for good, and not of
   await crash(frail);
   await frail.ping();
   await (await ns.proxy('retired')).shutdown();
-  await waitForAttr(root, 'exits', (exits) => exits.length > 0, PATIENT);
+  await waitForAttr(root, 'exits', (exits) => exits.length > 0, { timeout: 30_000 });
   await crash(frail);
-  t.match(await waitForAttr(root, 'exits', (exits) => exits.length > 1, PATIENT), {
+  t.match(await waitForAttr(root, 'exits', (exits) => exits.length > 1, { timeout: 30_000 }), {
     length: 2,
     0: { agent: 'retired', reason: 'shutdown' },
     1: { agent: 'frail', reason: 'crashed', error: { code: 'AGENT_DIED' }, handling: 'call executeFunction()' },
@@ -45,7 +47,7 @@ t.test('a throw in onChildExit passes the failure up, until a parent takes it', 
   const { ns, seen } = await realServer(t);
   const root = await grow(ns, { below: { middle: { strict: true, below: { leaf: {}, sibling: {} } } } });
   await crash(await ns.proxy('leaf'));
-  const [exit] = await waitForAttr(root, 'exits', (exits) => exits.length > 0, PATIENT);
+  const [exit] = await waitForAttr(root, 'exits', (exits) => exits.length > 0, { timeout: 30_000 });
   t.match(exit, {
     agent: 'middle',
     handling: 'onChildExit',
@@ -57,7 +59,7 @@ t.test('a throw in onChildExit passes the failure up, until a parent takes it', 
 
 t.test('a strict parent with restart starts all its children afresh', async (t) => {
   const { ns, seen } = await realServer(t);
-  const root = await grow(ns, { strict: true, below: { left: {}, right: {} } }, { restart: AT_ONCE });
+  const root = await grow(ns, { strict: true, below: { left: {}, right: {} } }, { restart: RESTART_AT_ONCE });
   const [left, right] = [await ns.proxy('left'), await ns.proxy('right')];
   await crash(left);
   await eventually(() => seen.restart.length > 0);
@@ -87,11 +89,11 @@ t.test('children end before their parent, in the way that it does', async (t) =>
 
 t.test('a crashed parent whose children are still ending counts as restarting, and a kill as a kill', async (t) => {
   const { ns, seen } = await realServer(t);
-  const root = await grow(ns, { below: { slow: {} } }, { restart: AT_ONCE });
+  const root = await grow(ns, { below: { slow: {} } }, { restart: RESTART_AT_ONCE });
   await (await ns.proxy('slow')).setMethod({ onStop: () => new Promise(() => {}) });
   await crash(root);
   t.equal(ns.stats().agents[0].state, 'restarting');
   await root.kill();
   t.same(ends(seen), ['slow killed', 'root killed']);
-  t.same(of(seen.restart, 'root'), []);
+  t.same(eventsOf(seen.restart, 'root'), []);
 });

@@ -1,47 +1,25 @@
-import { fork } from 'node:child_process';
+// Starts clusters on a real NATS server, with members in this process and in others.
 import { once } from 'node:events';
-import { createConnection, createServer } from 'node:net';
 import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import tap from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
-import { waitFor } from 'threadtroupe/testing';
+import { serverForTest } from './name-server.js';
 import { startNats } from './nats-server.js';
+import { forkNode } from './processes.js';
 import { needTool } from './programs.js';
-
-export { rejection } from './name-server.js';
 
 needTool('nats-server');
 tap.setTimeout(240_000);
 
-/** Without the hooks that tap loads into every process it can reach. */
-const { NODE_OPTIONS: _hooks, ...USER_ENV } = process.env;
-
 /** Short enough to wait for, and long enough for a loaded machine to keep. */
 export const SHORT_LEASE_MS = 2500;
 
-export const until = (check) => waitFor(check, { timeout: '60s' });
-/** Resolves once the name server has logged such a message `times` times. */
-export const said = (seen, pattern, times = 1) =>
-  until(() => seen.log.filter(({ message }) => pattern.test(message)).length >= times);
-export const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
+const SHUTDOWN_TIMEOUT_MS = 500;
 
-async function observed(t, run, options) {
-  const seen = { log: [], exit: [], agentError: [], deadLetter: [] };
-  const ns = await run({ log: (record) => seen.log.push(record), ...options });
-  for (const event of Object.keys(seen).slice(1)) ns.on(event, (details) => seen[event].push(details));
-  t.teardown(() => ns.shutdown({ timeout: 500 }));
-  return { ns, seen };
-}
-
-/** `run(fn, ...args)` calls `fn(scope, ...args)` in that process: see fixtures/cluster-node.js. It travels as text. */
-async function startProcess(t, options) {
-  const child = fork(new URL('../fixtures/cluster-node.js', import.meta.url), [JSON.stringify(options)], {
-    env: USER_ENV,
-    execArgv: [],
-    serialization: 'advanced',
-    stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
-  });
+/** A name server in a new process. `run(fn, ...args)` calls `fn(scope, ...args)` there, from its text. */
+async function startClusterNode(t, options) {
+  const child = forkNode(new URL('../fixtures/cluster-node.js', import.meta.url), options, 'pipe');
   const calls = [];
   let stderr = '';
   child.stderr.setEncoding('utf8').on('data', (text) => (stderr += text));
@@ -69,18 +47,21 @@ async function startProcess(t, options) {
   };
 }
 
-/** Ways to start a name server with these options, which ends with the test. */
-export function membersOf(t, base) {
+/**
+ * Starts members of the cluster that `base` names, which end with the test: `join` runs a name server in this process,
+ * `attach` connects one without agents, and `spawn` runs one in a new process.
+ */
+export function clusterMembers(t, base) {
   return {
     ...base,
-    join: (options) => observed(t, runNameServer, { ...base, ...options }),
-    attach: (options) => observed(t, connectNameServer, { ...base, ...options }),
-    spawn: (options) => startProcess(t, { ...base, ...options }),
+    join: (options) => serverForTest(t, runNameServer, { ...base, ...options }, SHUTDOWN_TIMEOUT_MS),
+    attach: (options) => serverForTest(t, connectNameServer, { ...base, ...options }, SHUTDOWN_TIMEOUT_MS),
+    spawn: (options) => startClusterNode(t, { ...base, ...options }),
   };
 }
 
 /** A name server in this process, with that `nats` option. */
-export const joinWith = (t, nats) => membersOf(t, { nats }).join();
+export const joinWith = (t, nats) => clusterMembers(t, { nats }).join();
 
 /** Starts a NATS server. Each `cluster(t, options)` on it is a new namespace, with `lease` in milliseconds. */
 export async function natsServer(parent, serverOptions) {
@@ -93,51 +74,7 @@ export async function natsServer(parent, serverOptions) {
       await new Kvm(connection).create(`threadtroupe_names_${namespace}`, { ttl: lease });
       await connection.close();
     }
-    return membersOf(t, base);
+    return clusterMembers(t, base);
   };
   return { ...server, cluster };
-}
-
-/**
- * A way to the test's NATS server that can be cut and mended, like a network between machines. After `stall` it
- * takes connections and says nothing, like a server that is frozen; `freeze` also leaves the open ones open and unread.
- * `sent` is what clients wrote, if `records`. `passes(text, toServer)` says whether that gets through, or what does instead.
- */
-export async function cable(t, url, { records = false } = {}) {
-  const sockets = new Set();
-  let state = 'whole';
-  const server = createServer((near) => {
-    line.connections++;
-    if (state === 'cut') return near.destroy();
-    sockets.add(near.on('error', () => {}).on('close', () => sockets.delete(near)));
-    if (state === 'stalled') return void near.resume();
-    const far = createConnection(Number(new URL(url).port), '127.0.0.1').on('error', () => {});
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      sockets.add(from.setNoDelay());
-      from.on('close', () => (sockets.delete(from), to.destroy()));
-      from.on('data', (bytes) => {
-        if (records && from === near) line.sent += bytes.toString('latin1');
-        const passed = line.passes?.(bytes.toString('latin1'), from === near) ?? true;
-        if (passed) to.write(passed === true ? bytes : passed, 'latin1');
-      });
-    }
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const cut = () => {
-    state = 'cut';
-    for (const socket of sockets) socket.destroy();
-  };
-  const stall = () => (cut(), sockets.clear(), (state = 'stalled'));
-  const freeze = () => {
-    state = 'stalled';
-    for (const socket of sockets) socket.pause();
-  };
-  t.teardown(() => (cut(), server.close()));
-  const host = `127.0.0.1:${server.address().port}`;
-  const mend = () => (state = 'whole');
-  const line = { nats: { servers: host }, host, cut, mend, stall, freeze, sockets, sent: '', connections: 0 };
-  return line;
 }

@@ -1,33 +1,41 @@
+// Starts name servers that end with the test, and that record their events and log records instead of printing them.
 import { runNameServer } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
+import { eventually } from './waiting.js';
 
 const EVENTS = ['start', 'exit', 'restart', 'agentError', 'deadLetter'];
 
-async function observed(t, run, options) {
+/** Starts a name server with `run(options)`. `seen` has a list for each event, and one for the log. */
+export async function recordEvents(run, options) {
   const seen = { log: [] };
   const ns = await run({ log: (record) => seen.log.push(record), ...options });
   for (const event of EVENTS) {
     seen[event] = [];
     ns.on(event, (details) => seen[event].push(details));
   }
-  t.teardown(() => ns.shutdown({ timeout: 2000 }));
   return { ns, seen };
 }
 
-/** A name server that ends with the test. `seen` has a list for each event, and nothing is printed. */
-export function realServer(t, options) {
-  return observed(t, runNameServer, options);
+/** As `recordEvents`, for a name server that is shut down after the test. */
+export async function serverForTest(t, run, options, shutdownTimeout = 2000) {
+  const server = await recordEvents(run, options);
+  t.teardown(() => server.ns.shutdown({ timeout: shutdownTimeout }));
+  return server;
 }
 
-/** The same with a virtual clock. */
-export function virtualServer(t, options) {
-  return observed(t, runTestServer, options);
-}
+/** A name server on the real clock. */
+export const realServer = (t, options) => serverForTest(t, runNameServer, options);
 
-/** What the promise rejects with; it is an error if it resolves. */
-export function rejection(promise) {
-  return Promise.resolve(promise).then(
-    (value) => Promise.reject(new Error(`Expected a rejection, but got ${String(value)}`)),
-    (error) => error,
-  );
-}
+/** A name server on a virtual clock. */
+export const virtualServer = (t, options) => serverForTest(t, runTestServer, options);
+
+/** Those of `events` that are about this agent. */
+export const eventsOf = (events, agent) => events.filter((event) => event.agent === agent);
+
+/** Each dead letter of this agent, as `[message, reason]`. */
+export const deadLettersOf = (seen, agent) =>
+  eventsOf(seen.deadLetter, agent).map(({ message, reason }) => [message, reason]);
+
+/** Resolves once the name server has logged such a message `times` times. */
+export const waitForLog = (seen, pattern, times = 1) =>
+  eventually(() => seen.log.filter(({ message }) => pattern.test(message)).length >= times);

@@ -1,3 +1,4 @@
+// Starts real NATS servers on loopback. A test file that imports this is skipped where there is no nats-server.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';

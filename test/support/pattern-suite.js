@@ -1,17 +1,15 @@
 // What the patterns promise on every transport. Each *.test.js that calls this supplies the two agents.
-import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from './name-server.js';
 import { Peer } from '../fixtures/peer.js';
-import { secondProcess } from './peer-process.js';
 import { TEXTS, values } from '../fixtures/sample-values.js';
-
-export const PATIENT = { timeout: 30_000 };
-export const range = (count) => Array.from({ length: count }, (_, n) => n);
-const TWINS = { PUSH: 'PULL', PUB: 'SUB', REQ: 'REP' };
+import { PEER_KINDS, range } from './data.js';
+import { rejection } from './errors.js';
+import { realServer } from './name-server.js';
+import { startPeerProcess } from './peer-process.js';
+import { eventually } from './waiting.js';
 
 /** Resolves to what the peer has got, once that is `count` messages. */
-export async function received(peer, count) {
-  await waitFor(async () => (await peer.unsafe.count()) >= count, PATIENT);
+export async function waitForMessages(peer, count) {
+  await eventually(async () => (await peer.unsafe.count()) >= count);
   return peer.getAttr('got');
 }
 
@@ -19,19 +17,19 @@ export async function received(peer, count) {
 export async function patternSuite(t, options, processes) {
   const { ns, seen } = await realServer(t, options);
   const near = await ns.runAgent('near', { base: Peer });
-  const far = processes === 1 ? await ns.runAgent('far', { base: Peer }) : (await secondProcess(t, options)).peer;
+  const far = processes === 1 ? await ns.runAgent('far', { base: Peer }) : (await startPeerProcess(t, options)).peer;
   let aliases = 0;
   for (const binder of ['sender', 'receiver']) {
     /** Joins `near`, as a `kind`, to `far`, and resolves to the alias that both have for it. */
     const join = async (kind, handler, shared = {}) => {
-      const alias = `line ${++aliases}`;
+      const alias = `connection ${++aliases}`;
       const [sending, receiving] = [
         { alias, ...shared },
         { alias, handler, ...shared },
       ];
       await far.forget();
       if (binder === 'sender') await far.connect(await near.bind(kind, sending), receiving);
-      else await near.connect(await far.bind(TWINS[kind], receiving), sending);
+      else await near.connect(await far.bind(PEER_KINDS[kind], receiving), sending);
       return alias;
     };
     await t.test(`the ${binder} binds`, async (t) => {
@@ -48,38 +46,38 @@ async function backpressure(t, { near, far, join }, kind) {
   const sent = await near.fill(alias, 50_000, 3000);
   t.ok(sent < 3000, `sends wait after ${sent} messages`);
   await far.unsafe.go();
-  await waitFor(async () => (await far.unsafe.count()) >= sent, PATIENT);
+  await eventually(async () => (await far.unsafe.count()) >= sent);
   t.same(await far.firsts(), range(sent));
 }
 
-async function oneWay(t, rig, kind) {
-  const { near, far, join } = rig;
+async function oneWay(t, peers, kind) {
+  const { near, far, join } = peers;
   await t.test(`${kind}: messages arrive in order`, async (t) => {
     await near.sendNumbers(await join(kind, 'keep'), 3000);
-    t.same(await received(far, 3000), range(3000));
+    t.same(await waitForMessages(far, 3000), range(3000));
   });
 
   await t.test(`${kind}: every kind of value arrives equal`, async (t) => {
     await near.sendValues(await join(kind, 'keep'));
-    await waitFor(async () => (await far.count()) === values().length, PATIENT);
+    await eventually(async () => (await far.count()) === values().length);
     t.same(await far.changedValues(), []);
   });
 
   await t.test(`${kind}: a stalled receiver holds the sender back and loses nothing`, (t) =>
-    backpressure(t, rig, kind),
+    backpressure(t, peers, kind),
   );
 
   await t.test(`${kind}: what was sent before a close arrives`, async (t) => {
     const alias = await join(kind, 'keep');
     await near.sendNumbers(alias, 500);
     await near.close(alias, { linger: '20s' });
-    t.same(await received(far, 500), range(500));
+    t.same(await waitForMessages(far, 500), range(500));
   });
 }
 
-async function pushPull(t, rig) {
-  const { near, far, join } = rig;
-  await oneWay(t, rig, 'PUSH');
+async function pushPull(t, peers) {
+  const { near, far, join } = peers;
+  await oneWay(t, peers, 'PUSH');
 
   for (const [serializer, message] of [
     ['json', { list: [0, 1], text: 'é' }],
@@ -92,14 +90,14 @@ async function pushPull(t, rig) {
       const refused = near.executeAsMethod((agent, alias) => agent.send(alias, { f: Symbol() }), alias);
       t.equal((await rejection(refused)).code, 'UNSERIALIZABLE');
       await near.send(alias, message);
-      t.strictSame(await received(far, 1), [message]);
+      t.strictSame(await waitForMessages(far, 1), [message]);
     });
   }
 }
 
-async function pubSub(t, rig) {
-  const { near, far, join } = rig;
-  await oneWay(t, rig, 'PUB');
+async function pubSub(t, peers) {
+  const { near, far, join } = peers;
+  await oneWay(t, peers, 'PUB');
 
   await t.test('PUB: topics match by prefix, and any text is a topic', async (t) => {
     const wanted = TEXTS.filter(Boolean);
@@ -109,7 +107,7 @@ async function pubSub(t, rig) {
       await near.send(alias, 'unwanted', { topic: `z${topic}` });
       await near.send(alias, 'wanted', { topic });
     }
-    t.same(new Set(await received(far, topics.length)), new Set(['wanted']));
+    t.same(new Set(await waitForMessages(far, topics.length)), new Set(['wanted']));
     t.same(await far.getAttr('topics'), topics);
   });
 
@@ -117,7 +115,7 @@ async function pubSub(t, rig) {
     for (const n of range(15)) {
       const alias = await join('PUB', 'keep');
       await near.send(alias, n);
-      t.same(await received(far, 1), [n]);
+      t.same(await waitForMessages(far, 1), [n]);
       await Promise.all([near.close(alias), far.close(alias)]);
     }
   });
@@ -127,12 +125,12 @@ async function pubSub(t, rig) {
     for (const n of range(30)) {
       await far.subscribe(alias, { [`${n}.`]: 'keep' });
       await near.send(alias, n, { topic: `${n}.` });
-      await received(far, n + 1);
+      await waitForMessages(far, n + 1);
       await far.unsubscribe(alias, `${n}.`);
       await near.send(alias, 'unwanted', { topic: `${n}.` });
     }
     await near.send(alias, 'last', { topic: 'other' });
-    t.same(await received(far, 31), [...range(30), 'last']);
+    t.same(await waitForMessages(far, 31), [...range(30), 'last']);
   });
 }
 
@@ -157,7 +155,7 @@ async function reqRep(t, { near, far, join }) {
   await t.test('REQ: a late reply answers no newer request', async (t) => {
     const alias = await join('REQ', 'answer');
     await near.send(alias, { hold: 1 });
-    await received(far, 1);
+    await waitForMessages(far, 1);
     t.equal((await rejection(near.recv(alias, { timeout: 10 }))).code, 'TIMEOUT');
     t.equal(await near.sendRecv(alias, 'release'), 'release');
     t.equal(await near.sendRecv(alias, 'next'), 'next');
@@ -195,7 +193,7 @@ async function several(t, { ns, near, far }) {
     const address = await near.bind('PUSH', { alias: 'work' });
     for (const peer of [far, third]) await peer.connect(address, { handler: 'keep' });
     await near.sendNumbers('work', 500);
-    await waitFor(async () => (await far.count()) + (await third.count()) >= 500, PATIENT);
+    await eventually(async () => (await far.count()) + (await third.count()) >= 500);
     const shares = [await far.getAttr('got'), await third.getAttr('got')];
     t.ok(shares.every(({ length }) => length > 0));
     t.same(
@@ -210,7 +208,7 @@ async function several(t, { ns, near, far }) {
     await third.connect(address, { handler: 'keep' });
     await far.connect(address, { handler: { b: 'keep' } });
     for (const topic of ['a', 'b']) await near.send('news', topic, { topic });
-    t.same([await received(third, 2), await received(far, 1)], [['a', 'b'], ['b']]);
+    t.same([await waitForMessages(third, 2), await waitForMessages(far, 1)], [['a', 'b'], ['b']]);
   });
 
   await t.test('each requester gets its own replies', async (t) => {

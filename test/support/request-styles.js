@@ -1,4 +1,4 @@
-// Every way of asking, behind one face, so that one suite can hold them all to the same rules.
+// Every style of request (service call, REQ and the two channels) behind one interface, so that one suite tests them all.
 import { Agent, ServiceFailure } from 'threadtroupe';
 
 /** Answers `{ op, ... }` as a service, and on an endpoint of each replying kind. */
@@ -80,16 +80,16 @@ export class Replier extends Agent {
   }
 }
 
-/** Asks in one `way`. No method holds a turn while it waits, since a channel's reply needs one. */
+/** Asks in one `style`. No method holds a turn while it waits, since a channel's reply needs one. */
 export class Asker extends Replier {
   async reach(name) {
-    if (this.way === 'service') return;
-    await this.connect(await this.ns.addr(name, this.way), { alias: `to ${name}`, handler: this.connectHandler });
+    if (this.style === 'service') return;
+    await this.connect(await this.ns.addr(name, this.style), { alias: `to ${name}`, handler: this.connectHandler });
   }
 
   request(name, message, timeout) {
-    if (this.way === 'service') return this.ns.service(name, { timeout }).answer(message);
-    if (this.way === 'REP') return this.sendRecv(`to ${name}`, message, { timeout });
+    if (this.style === 'service') return this.ns.service(name, { timeout }).answer(message);
+    if (this.style === 'REP') return this.sendRecv(`to ${name}`, message, { timeout });
     return new Promise((resolve, reject) => {
       const handler = (_agent, reply) => resolve(reply);
       const onError = (_agent, error) => reject(error);
@@ -130,17 +130,17 @@ const SERVICE_CODES = {
   timeout: 'CLIENT_REQUEST_TIMEOUT',
 };
 
-export const WAYS = [
-  { way: 'service', source: "service method 'answer'", codes: SERVICE_CODES },
-  { way: 'REP', source: "REP handler 'REP'", codes: REQUEST_CODES },
-  { way: 'ASYNC_REP', source: "ASYNC_REP handler 'ASYNC_REP'", codes: REQUEST_CODES },
-  { way: 'SYNC_PUB', source: "SYNC_PUB handler 'SYNC_PUB'", codes: REQUEST_CODES, connectHandler: 'ping' },
+export const REQUEST_STYLES = [
+  { style: 'service', source: "service method 'answer'", codes: SERVICE_CODES },
+  { style: 'REP', source: "REP handler 'REP'", codes: REQUEST_CODES },
+  { style: 'ASYNC_REP', source: "ASYNC_REP handler 'ASYNC_REP'", codes: REQUEST_CODES },
+  { style: 'SYNC_PUB', source: "SYNC_PUB handler 'SYNC_PUB'", codes: REQUEST_CODES, connectHandler: 'ping' },
 ];
 
 /** Starts an `Asker`. Its `call` and `ask` settle as the request inside the agent does. */
-export async function startAsker(ns, { way, connectHandler }, options) {
-  const name = `${way} asker`;
-  const agent = await ns.runAgent(name, { base: Asker, attributes: { way, connectHandler }, ...options });
+export async function startAsker(ns, { style, connectHandler }, options) {
+  const name = `${style} asker`;
+  const agent = await ns.runAgent(name, { base: Asker, attributes: { style, connectHandler }, ...options });
   const call = async (...args) => {
     const outcome = await agent.later(...args);
     if ('error' in outcome) throw outcome.error;

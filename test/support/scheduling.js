@@ -1,6 +1,7 @@
+// A virtual clock and a scheduler without a thread or a name server, for unit tests of time and timers.
 import { setImmediate as nextLoopTurn } from 'node:timers/promises';
-import { Deadlines } from '../../build/lib/time/deadlines.js';
 import { Scheduler } from '../../build/lib/schedule/scheduler.js';
+import { Deadlines } from '../../build/lib/time/deadlines.js';
 import { VirtualClock } from '../../build/lib/time/virtual-clock.js';
 
 export const START = Date.parse('2025-01-01T00:00:00Z');
@@ -11,7 +12,7 @@ export function virtualClock() {
 }
 
 /** A scheduler on a stand-in for an agent, which takes `concurrency` turns at once in the order they were queued. */
-export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
+export function schedulerHarness({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
   const deadlines = new Deadlines(clock);
   const agent = {};
   const queue = [];
@@ -64,7 +65,7 @@ export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
     ids: () => scheduler.listTimers().map(({ id }) => id),
     sleep: (ms) => new Promise((resolve) => deadlines.after(ms, resolve)),
     /** An action that notes in its `times` when it ran. */
-    recorder() {
+    timedAction() {
       const action = () => action.times.push(clock.monotonic());
       action.times = [];
       return action;
@@ -78,9 +79,4 @@ export function rig({ clock = virtualClock(), claim, concurrency = 1 } = {}) {
       }
     },
   };
-}
-
-/** What `t.throws` expects of a refusal whose message holds `text`. */
-export function refusal(text) {
-  return { code: 'INVALID_ARGUMENT', message: new RegExp(text.replace(/[^\w\s]/g, '\\$&')) };
 }

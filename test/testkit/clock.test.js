@@ -1,7 +1,8 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
-import { rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
 
 const START = Date.parse('2027-01-01T00:00:00Z');
 const DAY = 86_400_000;

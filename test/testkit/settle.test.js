@@ -1,7 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection, virtualServer } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { virtualServer } from '../support/name-server.js';
 
 /** Binds `slow`, which answers after as many virtual milliseconds as it is sent. */
 class Slow extends Agent {

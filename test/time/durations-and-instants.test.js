@@ -1,8 +1,8 @@
 import t from 'tap';
-import { duration, timeout } from '../../build/lib/time/duration.js';
 import { quote } from '../../build/lib/base/errors.js';
+import { duration, timeout } from '../../build/lib/time/duration.js';
 import { instant } from '../../build/lib/time/instant.js';
-import { refusal } from '../support/scheduling.js';
+import { invalidArgument } from '../support/errors.js';
 
 t.test('durations are milliseconds or text with units', async (t) => {
   const given = [0, 0.5, '250ms', '1.1s', '.5s', '5m', '2 h', '30d', '1h30m', ' 1m 1ms '];
@@ -15,7 +15,7 @@ t.test('durations are milliseconds or text with units', async (t) => {
 
 t.test('any other duration is refused, quoting it', async (t) => {
   for (const value of [-1, NaN, Infinity, '', '5', '-1s', '1h30', '1 week', '5M', 's', '1e3s', null, undefined, 5n]) {
-    t.throws(() => duration(value, 'delay'), refusal(`not ${quote(value)}`));
+    t.throws(() => duration(value, 'delay'), invalidArgument(`not ${quote(value)}`));
   }
 });
 
@@ -40,6 +40,6 @@ t.test('an impossible or ambiguous instant is refused, quoting it', async (t) =>
   const badTimes = ['2027-01-01T10:60', '2027-01-01T10:00:60Z', '2027-01-01T10:00+25:00'];
   const unclear = ['03/04/2027', 'March 4', '2027', '1700000000000', ''];
   for (const value of [...impossible, ...badTimes, ...unclear, new Date(NaN), NaN, Infinity, 9e15, null, {}]) {
-    t.throws(() => instant(value, 'time'), refusal(`not ${quote(value)}`));
+    t.throws(() => instant(value, 'time'), invalidArgument(`not ${quote(value)}`));
   }
 });

@@ -1,3 +1,4 @@
+// The sample application in app/ as the files of a project, and the checks of what it prints.
 import { readdirSync, readFileSync } from 'node:fs';
 
 const folder = new URL('app/', import.meta.url);

@@ -1,6 +1,6 @@
 import { build } from 'esbuild';
 import t from 'tap';
-import { manifest, Project } from '../package/project.js';
+import { manifest, Project } from '../support/project.js';
 import { application, checkRun } from './application.js';
 
 const program = (body) => `

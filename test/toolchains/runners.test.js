@@ -2,7 +2,8 @@
 import { readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { manifest, pack, Project, ROOT } from '../package/project.js';
+import { ROOT } from '../support/processes.js';
+import { manifest, pack, Project } from '../support/project.js';
 import { application, checkOutcome, checkRun, IN_SOURCE } from './application.js';
 
 const KEEP_OUTCOME = "writeFileSync('outcome.json', JSON.stringify(await scenario()))";

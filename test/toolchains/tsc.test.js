@@ -1,8 +1,8 @@
 import t from 'tap';
-import { Project, tool } from '../package/project.js';
+import { binPath, Project } from '../support/project.js';
 import { application, checkRun, IN_SOURCE } from './application.js';
 
-const compile = (project) => project.output(tool('tsc'), '--outDir', 'out', '--sourceMap', '--skipLibCheck');
+const compile = (project) => project.output(binPath('tsc'), '--outDir', 'out', '--sourceMap', '--skipLibCheck');
 const create = (t, files) => new Project(t, files).withThreadtroupe().borrow('@types/node');
 
 t.test('an application compiled to ES modules runs, and its source maps work in threads', async (t) => {

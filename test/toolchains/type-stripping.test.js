@@ -1,6 +1,6 @@
 // CI runs this file on a Node that strips types, and on one that does not.
 import t from 'tap';
-import { Project } from '../package/project.js';
+import { Project } from '../support/project.js';
 import { application, checkRun, IN_SOURCE } from './application.js';
 
 const HOST = `

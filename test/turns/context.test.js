@@ -2,11 +2,11 @@ import { join } from 'node:path';
 import t from 'tap';
 import { currentContext, runNameServer, withContext } from 'threadtroupe';
 import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
 import { ContextHop } from '../fixtures/tracing/agents.js';
-import { noteOf, startHops, WAYS } from '../fixtures/tracing/hop.js';
-
-const PATIENT = { timeout: '60s' };
+import { noteOf, startHops, ROUTES } from '../fixtures/tracing/hop.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 /** Resolves to the context in which the next such event's listener runs. */
 const contextOfNext = (ns, event) => new Promise((resolve) => ns.once(event, () => resolve(currentContext())));
@@ -30,12 +30,13 @@ t.test('with context: true', async (t) => {
   const { ns, seen, a, b, travel } = await setUp(t, { context: true });
   const notesOf = (key) => Promise.all([noteOf(a, key), noteOf(b, key)]);
 
-  for (const way of WAYS) {
-    await t.test(`by ${way}, each of many callers at once keeps its own context, or none`, async (t) => {
+  for (const route of ROUTES) {
+    await t.test(`by ${route}, each of many callers at once keeps its own context, or none`, async (t) => {
       const contexts = Array.from({ length: 12 }, (_, id) => (id % 3 ? { id, at: new Date(id) } : undefined));
-      const start = (values, id) => (values ? withContext(values, () => travel(way, way + id)) : travel(way, way + id));
+      const start = (values, id) =>
+        values ? withContext(values, () => travel(route, route + id)) : travel(route, route + id);
       await Promise.all(contexts.map(start));
-      const notes = await Promise.all(contexts.map((_, id) => notesOf(way + id)));
+      const notes = await Promise.all(contexts.map((_, id) => notesOf(route + id)));
       const expected = contexts.map((values) => [values, values]);
       t.strictSame(notes, expected);
     });
@@ -68,7 +69,7 @@ t.test('with context: true', async (t) => {
       const message = serializer === 'raw' ? Buffer.of(1) : 1;
       await withContext({ id: 1n }, () => a.send(news, message, { topic: 'x' }));
       await a.send(news, message, { topic: 'y' });
-      await waitFor(() => heard.length === 2, PATIENT);
+      await waitFor(() => heard.length === 2, LONG_TIMEOUT);
       t.strictSame(Object.fromEntries(heard), { x: { id: 1n }, y: undefined }, serializer);
     }
   });
@@ -127,16 +128,16 @@ t.test('with context: true', async (t) => {
 
 t.test('by default nothing is carried', async (t) => {
   const { ns, a, b, travel } = await setUp(t);
-  for (const way of WAYS) {
-    await withContext({ id: 1, neverEncoded() {} }, () => travel(way));
-    t.strictSame([await noteOf(a, way), await noteOf(b, way)], [undefined, undefined], way);
+  for (const route of ROUTES) {
+    await withContext({ id: 1, neverEncoded() {} }, () => travel(route));
+    t.strictSame([await noteOf(a, route), await noteOf(b, route)], [undefined, undefined], route);
   }
 
   const heard = [];
   const handler = () => void heard.push(currentContext());
   const inbox = await withContext({ id: 'set-up' }, () => ns.host.bind('PULL', { handler }));
   await withContext({ id: 'set-up' }, () => a.connect(inbox).then(() => a.send(inbox, 1)));
-  await waitFor(() => heard.length === 1, PATIENT);
+  await waitFor(() => heard.length === 1, LONG_TIMEOUT);
   t.strictSame(heard, [undefined], 'nor does a handler in the host inherit a context by chance');
   const [logged] = await Promise.all([contextOfNext(ns, 'log'), a.logInfo('Hello')]);
   t.equal(logged, undefined, 'nor a listener');

@@ -1,10 +1,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import t from 'tap';
 import { waitFor, waitForAttr } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
 import { Listener } from '../fixtures/tracing/agents.js';
-
-const PATIENT = { timeout: '60s' };
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { LONG_TIMEOUT } from '../support/waiting.js';
 
 function listen(t, name) {
   const heard = [];
@@ -26,7 +26,7 @@ t.test('threadtroupe:turn names each turn and times it to its end', async (t) =>
   await agent.after(0, 'work', { alias: 'soon', args: [20] });
 
   const timerRan = (turns) => turns.some(({ source }) => source.includes('soon'));
-  const all = await waitForAttr(agent, 'turns', timerRan, PATIENT);
+  const all = await waitForAttr(agent, 'turns', timerRan, LONG_TIMEOUT);
   const turns = all.filter(({ method }) => method !== 'getAttr');
   t.strictSame(
     turns.map(({ agent: name, source, method }) => [name, source, method]),
@@ -48,7 +48,7 @@ t.test('threadtroupe:turn names each turn and times it to its end', async (t) =>
   const inbox = await ns.host.bind('PULL', { handler() {} });
   await agent.connect(inbox);
   await agent.send(inbox, 1);
-  await waitFor(() => inHost.length > 0, PATIENT);
+  await waitFor(() => inHost.length > 0, LONG_TIMEOUT);
   t.match(inHost, [{ agent: 'host', source: 'PULL handler', duration: Number }]);
 });
 
@@ -84,7 +84,7 @@ t.test('threadtroupe:crash tells the host of each crash, restarted or not, and o
         }),
       );
     await rejection(fragile.executeFunction(crash, code));
-    if (code === 'FIRST') await waitFor(() => seen.restart.length > 0, PATIENT);
+    if (code === 'FIRST') await waitFor(() => seen.restart.length > 0, LONG_TIMEOUT);
   }
   await fragile.exited;
   t.strictSame(

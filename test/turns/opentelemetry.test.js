@@ -1,11 +1,11 @@
 import { context, propagation, trace } from '@opentelemetry/api';
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { linesOf, startExample } from '../examples/launch.js';
-import { realServer } from '../support/name-server.js';
-import { noteOf, startHops, WAYS } from '../fixtures/tracing/hop.js';
+import { noteOf, startHops, ROUTES } from '../fixtures/tracing/hop.js';
 import { takeSpans } from '../fixtures/tracing/in-memory.js';
 import { SpanHop } from '../fixtures/tracing/span-hop.js';
+import { realServer } from '../support/name-server.js';
+import { launchScript, linesOf } from '../support/processes.js';
 
 const tracer = trace.getTracer('test');
 const traced = (name, action) => tracer.startActiveSpan(name, (span) => action().finally(() => span.end()));
@@ -23,15 +23,15 @@ t.test('with the real SDK in every thread', async (t) => {
   const arrived = (key) => Promise.all([noteOf(a, key), noteOf(b, key)]);
 
   await t.test('traces that run at once each follow host → A → B, in every way', async (t) => {
-    await Promise.all(WAYS.map((way) => traced(way, () => travel(way))));
-    await Promise.all(WAYS.map(arrived));
+    await Promise.all(ROUTES.map((route) => traced(route, () => travel(route))));
+    await Promise.all(ROUTES.map(arrived));
     const spans = [];
     const lineages = () => spans.filter(({ name }) => name === 'inside B').map((span) => lineage(spans, span));
-    const whole = () => lineages().filter((names) => WAYS.includes(names[0])).length === WAYS.length;
+    const whole = () => lineages().filter((names) => ROUTES.includes(names[0])).length === ROUTES.length;
     await waitFor(async () => spans.push(...(await collect())) && whole(), { timeout: '60s' });
-    for (const [way, ...below] of lineages()) {
-      const turn = /^[A-Z]/.test(way) ? `${way} handler '${way}'` : 'arrive';
-      t.strictSame(below, [`A ${turn}`, `B ${turn}`, 'inside B'], way);
+    for (const [route, ...below] of lineages()) {
+      const turn = /^[A-Z]/.test(route) ? `${route} handler '${route}'` : 'arrive';
+      t.strictSame(below, [`A ${turn}`, `B ${turn}`, 'inside B'], route);
     }
   });
 
@@ -61,7 +61,7 @@ t.test('with the real SDK in every thread', async (t) => {
 });
 
 t.test('the example exports its batched spans before the threads end', async (t) => {
-  const [result, ...lines] = await linesOf(t, startExample(t, 'examples/opentelemetry/main.js'));
+  const [result, ...lines] = await linesOf(t, launchScript(t, 'examples/opentelemetry/main.js'));
   t.equal(result, 'Ordered one lamp');
   const spans = lines.map((line) => {
     return line.match(/^trace (?<traceId>\w+) span (?<spanId>\w+) parent (?<parentId>\w+): (?<name>.+)$/).groups;

@@ -1,9 +1,11 @@
 import t from 'tap';
 import { Agent } from 'threadtroupe';
-import { rejection } from '../support/name-server.js';
-import { held, hold, PATIENT, puppet, range, received, refused, troupe, watching } from '../support/agents.js';
+import { range } from '../support/data.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { hold, runRecorder, sharedRecorders, waitForHolds, waitForRecorded } from '../support/recorders.js';
+import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
-const { ns, seen, settle, a, b } = await troupe(t, ['a', 'b']);
+const { ns, seen, settle, a, b } = await sharedRecorders(t, ['a', 'b']);
 
 class Overlapping extends Agent {
   inside = 0;
@@ -36,16 +38,16 @@ t.test('handlers, timer actions and calls take turns, also across await', async 
 });
 
 t.test('concurrency allows that many turns at once, and no more', async (t) => {
-  const agent = await puppet(ns, 'wide', { concurrency: 3 });
+  const agent = await runRecorder(ns, 'wide', { concurrency: 3 });
   await ns.host.connect(await agent.bind('PULL', { handler: 'work' }), { alias: 'out' });
   for (let sent = 0; sent < 5; sent++) await ns.host.send('out', 'slow');
-  await held(agent, 3);
+  await waitForHolds(agent, 3);
   t.equal(ns.stats().connections[0].waiting, 2);
   await agent.unsafe.release();
-  await held(agent, 2);
+  await waitForHolds(agent, 2);
   t.equal(await agent.echo('free'), 'free');
   await agent.unsafe.release();
-  t.equal((await received(agent, 5)).length, 5);
+  t.equal((await waitForRecorded(agent, 5)).length, 5);
   await agent.shutdown();
 });
 
@@ -56,14 +58,14 @@ t.test('a call waits its turn, and an unsafe one runs beside the turn in progres
   await rejection(a.unsafe.raise('only this call'));
   waiting.push(a.record('still safe'));
   t.strictSame([await a.ping(), await a.isRunning(), await a.getAttr('received')], ['pong', true, ['unsafe']]);
-  await refused(t, a.getAttr('late'), 'NOT_FOUND');
+  await assertRejects(t, a.getAttr('late'), 'NOT_FOUND');
   await release();
   await Promise.all(waiting);
   t.strictSame(await a.received, ['unsafe', 'plain', 'safe', 'still safe']);
 });
 
 t.test('with safe: false, calls skip the queue unless they ask to wait', async (t) => {
-  const agent = await puppet(ns, 'loose', { safe: false });
+  const agent = await runRecorder(ns, 'loose', { safe: false });
   const release = await hold(agent);
   const waiting = agent.safe.record('safe');
   await agent.record('plain');
@@ -101,7 +103,7 @@ t.test('send, recv and sendRecv through a proxy hold no turn while they wait', a
   await a.bind('PUSH', { alias: 'nobody' });
   const unsent = rejection(a.send('nobody', 1));
   const replies = [a.sendRecv('ask', 'slow'), a.recv('ask')];
-  await held(b);
+  await waitForHolds(b);
   await a.send('ask', 'second');
   t.equal(await a.echo('free'), 'free');
   await b.unsafe.release();
@@ -112,12 +114,12 @@ t.test('send, recv and sendRecv through a proxy hold no turn while they wait', a
 
 t.test('a queued call to oneself is refused, and the other kinds work', async (t) => {
   const queued = a.executeAsMethod(async (self) => (await self.ns.proxy('a')).echo(1));
-  await refused(t, queued, 'DEADLOCK', "'a'", 'echo');
+  await assertRejects(t, queued, 'DEADLOCK', "'a'", 'echo');
   await a.executeAsMethod(async (self, me) => {
     await me.oneway.record('oneway');
     await me.unsafe.record(await me.ping());
   }, a);
-  t.strictSame(await received(a, 2), ['pong', 'oneway']);
+  t.strictSame(await waitForRecorded(a, 2), ['pong', 'oneway']);
 });
 
 const CYCLES = {
@@ -137,11 +139,11 @@ const CYCLES = {
 for (const [kind, prepare] of Object.entries(CYCLES)) {
   t.test(`a cycle of ${kind} ends after 30 s, naming who waited for whom`, async (t) => {
     const call = a.executeAsMethod(await prepare());
-    const settled = watching(call);
-    await ns.advance(29_999, PATIENT);
+    const settled = trackSettled(call);
+    await ns.advance(29_999, LONG_TIMEOUT);
     t.notOk(settled());
-    await ns.advance(1, PATIENT);
-    await refused(t, call, 'TIMEOUT', "'a' waited 30000 ms for 'b'");
+    await ns.advance(1, LONG_TIMEOUT);
+    await assertRejects(t, call, 'TIMEOUT', "'a' waited 30000 ms for 'b'");
     t.strictSame(await Promise.all([a.echo(1), b.echo(2)]), [1, 2]);
   });
 }
@@ -149,7 +151,7 @@ for (const [kind, prepare] of Object.entries(CYCLES)) {
 t.test('a request to oneself does not hang', async (t) => {
   await a.connect(await a.bind('REP', { handler: 'echo' }), { alias: 'me' });
   const failure = rejection(a.executeAsMethod((self) => self.sendRecv('me', 1)));
-  await ns.advance('30s', PATIENT);
+  await ns.advance('30s', LONG_TIMEOUT);
   t.match(await failure, { code: /^(TIMEOUT|DEADLOCK)$/ });
   t.equal(await a.sendRecv('me', 2), 2, 'and is answered when no turn waits for it');
 });
@@ -157,7 +159,7 @@ t.test('a request to oneself does not hang', async (t) => {
 t.test("the host's calls have no timeout unless they ask for one", async (t) => {
   await a.setMethod({ later: (self) => (self.pending = self.suspendResponse()) });
   const call = a.later();
-  await ns.advance('30d', PATIENT);
+  await ns.advance('30d', LONG_TIMEOUT);
   await a.executeAsMethod((self) => self.pending.resolve('at last'));
   t.equal(await call, 'at last');
 });

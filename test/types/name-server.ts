@@ -1,3 +1,4 @@
+// Type-level tests of the name server and its options. types.test.js compiles this file; nothing runs it.
 import { Agent, AgentError, type ErrorCode, type NameServer, runNameServer, type Suspended } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
 import { typeOf } from './type-of.js';

@@ -1,3 +1,4 @@
+// Type-level tests of addresses, handlers and replies. types.test.js compiles this file; nothing runs it.
 import { type Address, Agent, runNameServer } from 'threadtroupe';
 import { typeOf } from './type-of.js';
 

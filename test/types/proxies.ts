@@ -1,3 +1,4 @@
+// Type-level tests of proxies and services. types.test.js compiles this file; nothing runs it.
 import { Agent, type AgentProxy, type ExitEvent, runNameServer, type Suspended, transfer } from 'threadtroupe';
 import { waitForAttr } from 'threadtroupe/testing';
 import { typeOf } from './type-of.js';

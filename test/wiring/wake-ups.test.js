@@ -1,7 +1,8 @@
 // A thread that is busy while its peer restarts still holds the port of the peer's dead thread.
 import t from 'tap';
+import { crashAndRecover, RESTART_AT_ONCE, runReceiver } from '../support/crashes.js';
+import { inclusiveRange } from '../support/data.js';
 import { realServer } from '../support/name-server.js';
-import { AT_ONCE, crashAndRecover, numbers, PATIENT, runClerk } from '../support/crashes.js';
 
 const { ns } = await realServer(t);
 
@@ -9,38 +10,38 @@ const { ns } = await realServer(t);
 const fallAsleep = (agent) => agent.executeFunction(() => new Promise((resolve) => setTimeout(resolve, 20)));
 
 t.test('a restarted pusher hears of room from a puller that was busy during the restart', async (t) => {
-  const pusher = await ns.runAgent('pusher', { restart: AT_ONCE });
-  const { clerk, slate } = await runClerk(ns, 'puller');
-  await clerk.connect(await pusher.bind('PUSH', { alias: 'out' }), { handler: 'noteAndBlock', prefetch: 1 });
-  slate.close();
+  const pusher = await ns.runAgent('pusher', { restart: RESTART_AT_ONCE });
+  const { receiver, sharedState } = await runReceiver(ns, 'puller');
+  await receiver.connect(await pusher.bind('PUSH', { alias: 'out' }), { handler: 'noteAndBlock', prefetch: 1 });
+  sharedState.closeGate();
   await pusher.send('out', 1);
-  await slate.reaches(1);
+  await sharedState.waitForCount(1);
 
   await crashAndRecover(pusher);
-  const sending = pusher.with(PATIENT).send('out', 2);
+  const sending = pusher.with({ timeout: 30_000 }).send('out', 2);
   await fallAsleep(pusher);
-  slate.open();
+  sharedState.openGate();
   await sending;
-  t.same(await slate.reaches(2), [1, 2]);
+  t.same(await sharedState.waitForCount(2), [1, 2]);
 });
 
 t.test('a restarted requester hears a reply from a replier that was busy during the restart', async (t) => {
-  const requester = await ns.runAgent('requester', { restart: AT_ONCE });
-  const { clerk, slate } = await runClerk(ns, 'replier');
+  const requester = await ns.runAgent('requester', { restart: RESTART_AT_ONCE });
+  const { receiver, sharedState } = await runReceiver(ns, 'replier');
   const handler = async (agent, number) => {
     if (number === 1) return agent.noteAndBlock(number);
     await new Promise((resolve) => setTimeout(resolve, 20));
     return number;
   };
-  await requester.connect(await clerk.bind('REP', { handler }), { alias: 'ask' });
-  slate.close();
+  await requester.connect(await receiver.bind('REP', { handler }), { alias: 'ask' });
+  sharedState.closeGate();
   await requester.send('ask', 1);
-  await slate.reaches(1);
+  await sharedState.waitForCount(1);
 
   await crashAndRecover(requester);
-  const reply = requester.sendRecv('ask', 2, PATIENT);
+  const reply = requester.sendRecv('ask', 2, { timeout: 30_000 });
   await fallAsleep(requester);
-  slate.open();
+  sharedState.openGate();
   t.equal(await reply, 2);
 });
 
@@ -49,5 +50,5 @@ t.test('a replier goes on after its replies have had to wait for room', async (t
   const address = await replier.bind('REP', { handler: (_agent, number) => number, highWaterMark: 2 });
   await requester.connect(address, { alias: 'ask' });
   const ask = (agent, all) => Promise.all(all.map((number) => agent.sendRecv('ask', number)));
-  t.same(await requester.executeAsMethod(ask, numbers(1, 10_000)), numbers(1, 10_000));
+  t.same(await requester.executeAsMethod(ask, inclusiveRange(1, 10_000)), inclusiveRange(1, 10_000));
 });

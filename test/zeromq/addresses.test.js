@@ -1,27 +1,16 @@
-import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  rmSync,
-  statSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { networkInterfaces, tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import t from 'tap';
-import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
 import { Peer } from '../fixtures/peer.js';
-import { secondProcess } from '../support/peer-process.js';
-import { PATIENT, received } from '../support/pattern-suite.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { waitForMessages } from '../support/pattern-suite.js';
+import { startPeerProcess } from '../support/peer-process.js';
+import { Project } from '../support/project.js';
+import { eventually } from '../support/waiting.js';
 
 const { ns, seen } = await realServer(t);
 const { host } = ns;
@@ -88,7 +77,7 @@ t.test('an ipc file goes with its binder, and not with a client', async (t) => {
 });
 
 t.test('the file of a process that was killed is taken over', async (t) => {
-  const { peer, child } = await secondProcess(t);
+  const { peer, child } = await startPeerProcess(t);
   const { addr } = await peer.bind('PUB', { transport: 'ipc', addr: join(folder, 'stale') });
   child.kill('SIGKILL');
   await once(child, 'exit');
@@ -103,7 +92,7 @@ t.test('an addr in use is refused, and its owner keeps it', async (t) => {
     const address = await agent.bind('PULL', { transport, handler: 'keep' });
     t.has(await rejection(host.bind('PUB', { transport, addr: address.addr })), { code: 'NAME_TAKEN' });
     await host.send(await host.connect(address), transport);
-    t.same(await received(agent, 1), [transport]);
+    t.same(await waitForMessages(agent, 1), [transport]);
   }
   const twice = [1, 2].map(() => host.bind('PUB', { transport: 'ipc', addr: join(folder, 'race') }));
   t.same(
@@ -150,23 +139,17 @@ t.test('a connection to something else is logged', async (t) => {
   for (const addr of [`127.0.0.1:${web.address().port}`, publisher.addr]) {
     seen.log.length = 0;
     await host.connect({ kind: 'PULL', transport: 'tcp', addr });
-    await waitFor(() => seen.log.length > 0, PATIENT);
+    await eventually(() => seen.log.length > 0);
     t.match(seen.log, [{ level: 'warning', message: /no ZeroMQ PULL/ }]);
   }
 });
 
 t.test('without the zeromq package, the error gives the command', async (t) => {
-  const root = fileURLToPath(new URL('../..', import.meta.url));
-  const app = join(folder, 'app');
-  cpSync(join(root, 'dist'), join(app, 'dist'), { recursive: true, filter: (path) => !path.endsWith('types') });
-  mkdirSync(join(app, 'node_modules'));
-  for (const name of Object.keys(JSON.parse(readFileSync(join(root, 'package.json'))).dependencies)) {
-    symlinkSync(join(root, 'node_modules', name), join(app, 'node_modules', name));
-  }
-  const program = `require('./dist/index.cjs').runNameServer().then(async (ns) => {
+  const project = new Project(t).withThreadtroupe();
+  const program = `require('threadtroupe').runNameServer().then(async (ns) => {
     await ns.host.bind('PUB', { transport: 'tcp' }).catch((error) => console.log(error.code, error.message));
     await ns.shutdown();
   })`;
-  const { stdout } = await promisify(execFile)(process.execPath, ['-e', program], { cwd: app });
+  const stdout = await project.output(process.execPath, '-e', program);
   t.match(stdout, /^NOT_FOUND .*npm install zeromq/);
 });

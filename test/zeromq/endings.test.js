@@ -1,11 +1,12 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import t from 'tap';
-import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection, virtualServer } from '../support/name-server.js';
 import { Peer } from '../fixtures/peer.js';
-import { secondProcess } from '../support/peer-process.js';
-import { PATIENT, range, received } from '../support/pattern-suite.js';
+import { range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { realServer, virtualServer } from '../support/name-server.js';
+import { waitForMessages } from '../support/pattern-suite.js';
+import { startPeerProcess } from '../support/peer-process.js';
+import { runModule } from '../support/processes.js';
+import { eventually } from '../support/waiting.js';
 
 const TCP = { transport: 'tcp' };
 const messages = (letters) => letters.map(({ message }) => message);
@@ -24,7 +25,7 @@ t.test('killing an agent with open sockets of every kind harms nothing, and free
     await ns.host.connect(addresses.at(-1), { alias: kind, handler: handler ? undefined : () => {} });
   }
   const reply = rejection(ns.host.sendRecv('REP', { hold: 1 }));
-  await received(agent, 1);
+  await waitForMessages(agent, 1);
   const opening = agent.unsafe.bind('PUB').catch(() => {});
   await agent.kill();
   await opening;
@@ -39,12 +40,12 @@ for (const transport of ['tcp', 'ipc']) {
     const address = await agent.bind('PULL', { alias: 'in', handler: 'keep' });
     await ns.host.connect(address, { alias: 'in' });
     await agent.connect(await ns.host.bind('PUB', { alias: 'news' }), { handler: { a: 'keep' } });
-    const crashed = waitFor(() => ns.stats().agents[0].state === 'restarting' || seen.restart.length, PATIENT);
+    const crashed = eventually(() => ns.stats().agents[0].state === 'restarting' || seen.restart.length);
     await agent.crash();
     await crashed;
     await ns.host.send('in', 1);
     await ns.host.send('news', 2, { topic: 'a' });
-    t.same(ascending(await received(agent, 2)), [1, 2]);
+    t.same(ascending(await waitForMessages(agent, 2)), [1, 2]);
     t.same(await agent.addr('in'), address);
   });
 
@@ -63,25 +64,25 @@ for (const transport of ['tcp', 'ipc']) {
 
   t.test(`what a process sent over ${transport} before its shutdown arrives, and it exits by itself`, async (t) => {
     const { ns } = await realServer(t, { transport });
-    const { peer, shutdown } = await secondProcess(t, { linger: '10s' });
+    const { peer, shutdown } = await startPeerProcess(t, { linger: '10s' });
     const got = [];
     await peer.connect(await ns.host.bind('PULL', { handler: (n) => got.push(n) }), { alias: 'out' });
     await peer.sendNumbers('out', 3000);
     t.equal(await shutdown(), 0);
-    await waitFor(() => got.length >= 3000, PATIENT);
+    await eventually(() => got.length >= 3000);
     t.same(got, range(3000));
   });
 
   t.test(`a puller that is behind gets all that a pusher sent over ${transport} before it left`, async (t) => {
     const { ns } = await realServer(t, { transport });
     const puller = await ns.runAgent({ base: Peer });
-    const { peer, shutdown } = await secondProcess(t, { linger: '10s' });
+    const { peer, shutdown } = await startPeerProcess(t, { linger: '10s' });
     await puller.stall();
     await peer.connect(await puller.bind('PULL', { handler: 'keep', highWaterMark: 10 }), { alias: 'out' });
     t.equal(await peer.fill('out', 500, 100), 100);
     await shutdown();
     await puller.unsafe.go();
-    await received(puller, 100);
+    await waitForMessages(puller, 100);
     t.same(await puller.firsts(), range(100));
   });
 }
@@ -92,11 +93,11 @@ t.test('what waits for a puller that is killed becomes dead letters', async (t) 
   await puller.stall();
   await ns.host.connect(await puller.bind('PULL', { handler: 'keep', highWaterMark: 10 }), { alias: 'out' });
   for (const n of range(200)) await ns.host.send('out', n);
-  await received(puller, 1);
+  await waitForMessages(puller, 1);
   await puller.kill();
   // What had not left the pusher would wait for the next puller.
   await ns.host.close('out', { linger: 0 });
-  await waitFor(() => seen.deadLetter.length >= 200, PATIENT);
+  await eventually(() => seen.deadLetter.length >= 200);
   t.same(ascending(messages(seen.deadLetter)), range(200));
 });
 
@@ -113,10 +114,10 @@ for (const transport of ['tcp', 'ipc']) {
       const before = got.length;
       await pusher.sendNumbers('out', 3000);
       sent += 3000;
-      await waitFor(() => got.length > before, PATIENT);
+      await eventually(() => got.length > before);
       await ns.host.close('in');
       await pull(address.addr);
-      await waitFor(() => got.length + seen.deadLetter.length >= sent, PATIENT);
+      await eventually(() => got.length + seen.deadLetter.length >= sent);
     }
     const fiveOfEach = range(sent).map((n) => Math.floor(n / 5));
     t.same(ascending([...got, ...messages(seen.deadLetter)]), fiveOfEach);
@@ -126,24 +127,24 @@ for (const transport of ['tcp', 'ipc']) {
 
 t.test('a closed pusher waits `linger` for a puller, and then its messages are dead letters', async (t) => {
   const { ns, seen } = await realServer(t);
-  const [patient, hasty] = [vacant('PULL'), vacant('PULL')];
+  const [lingering, dropping] = [vacant('PULL'), vacant('PULL')];
   for (const [address, linger] of [
-    [patient, -1],
-    [hasty, 0],
+    [lingering, -1],
+    [dropping, 0],
   ]) {
     await ns.host.connect(address);
     for (const n of range(3)) await ns.host.send(address, new Date(n));
     await ns.host.close(address, { linger });
   }
   const dates = range(3).map((n) => new Date(n));
-  await waitFor(() => seen.deadLetter.length >= 3, PATIENT);
+  await eventually(() => seen.deadLetter.length >= 3);
   t.same(
     seen.deadLetter,
     dates.map((message) => ({ agent: 'host', message, reason: 'expired' })),
   );
   const got = [];
-  await ns.host.bind('PULL', { transport: 'ipc', addr: patient.addr, handler: (date) => got.push(date) });
-  await waitFor(() => got.length >= 3, PATIENT);
+  await ns.host.bind('PULL', { transport: 'ipc', addr: lingering.addr, handler: (date) => got.push(date) });
+  await eventually(() => got.length >= 3);
   t.same(got, dates);
 });
 
@@ -157,7 +158,7 @@ t.test('a shutdown reports what had no puller, however long it was to linger', a
 
 t.test('a shutdown reports what a stalled puller in another process did not take', async (t) => {
   const { ns, seen } = await realServer(t, TCP);
-  const [pusher, { peer, child }] = await Promise.all([ns.runAgent({ base: Peer }), secondProcess(t)]);
+  const [pusher, { peer, child }] = await Promise.all([ns.runAgent({ base: Peer }), startPeerProcess(t)]);
   t.teardown(() => child.kill('SIGKILL'));
   await peer.stall();
   await peer.connect(await pusher.bind('PUSH', { alias: 'out', highWaterMark: 10 }), {
@@ -173,27 +174,27 @@ t.test('a shutdown reports what a stalled puller in another process did not take
 
 t.test('requests fail when the replier’s process is killed, and work again when it is back', async (t) => {
   const { ns } = await realServer(t);
-  const { peer, child } = await secondProcess(t, TCP);
+  const { peer, child } = await startPeerProcess(t, TCP);
   const address = await peer.bind('REP', { handler: 'answer' });
   await ns.host.connect(address, { alias: 'ask' });
   const reply = rejection(ns.host.sendRecv('ask', { hold: 1 }));
-  await received(peer, 1);
+  await waitForMessages(peer, 1);
   child.kill('SIGKILL');
   t.equal((await reply).code, 'AGENT_DIED');
   const failures = await Promise.all(range(200).map((n) => rejection(ns.host.sendRecv('ask', n))));
   t.same(new Set(failures.map(({ code }) => code)), new Set(['NO_RESPONDER']));
   const asked = [];
   await ns.host.bind('REP', { ...TCP, addr: address.addr, handler: (message) => asked.push(message) });
-  await waitFor(() => ns.host.sendRecv('ask', 'again').catch(() => false), PATIENT);
+  await eventually(() => ns.host.sendRecv('ask', 'again').catch(() => false));
   t.same(asked, ['again'], 'what failed with NO_RESPONDER never runs');
 });
 
 t.test('replies that were sent just before the replier left arrive', async (t) => {
   const { ns } = await realServer(t);
-  const { peer } = await secondProcess(t, TCP);
+  const { peer } = await startPeerProcess(t, TCP);
   await ns.host.connect(await peer.bind('REP', { alias: 'shop', handler: 'answer' }), { alias: 'ask' });
   const reply = ns.host.sendRecv('ask', { hold: 1 });
-  await received(peer, 1);
+  await waitForMessages(peer, 1);
   const leaving = peer.releaseAndClose('shop');
   // With this thread held, the reply and the end of the connection are seen together.
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
@@ -209,18 +210,18 @@ t.test('a subscriber that drops holds up no other', async (t) => {
   await slow.connect(address, { handler: 'keep', highWaterMark: 10, overflow: 'dropOldest' });
   await quick.connect(address, { handler: 'keep' });
   await publisher.sendNumbers('news', 3000);
-  t.same(await received(quick, 3000), range(3000));
+  t.same(await waitForMessages(quick, 3000), range(3000));
   await slow.unsafe.go();
-  await waitFor(async () => (await slow.getAttr('got')).at(-1) === 2999, PATIENT);
+  await eventually(async () => (await slow.getAttr('got')).at(-1) === 2999);
   t.equal((await slow.count()) + ns.stats().dropped, 3000);
 });
 
 t.test("under 'structured', a transfer is a copy and a host object is refused", async (t) => {
   const { ns } = await realServer(t, { ...TCP, serializer: 'structured' });
-  const line = await ns.host.connect(await ns.host.bind('REP', { handler: (message) => message }));
+  const requester = await ns.host.connect(await ns.host.bind('REP', { handler: (message) => message }));
   const bytes = Uint8Array.of(1, 2).buffer;
-  t.same(await ns.host.sendRecv(line, bytes, { transfer: [bytes] }), Uint8Array.of(1, 2).buffer);
-  t.equal((await rejection(ns.host.sendRecv(line, new Blob(['a'])))).code, 'UNSERIALIZABLE');
+  t.same(await ns.host.sendRecv(requester, bytes, { transfer: [bytes] }), Uint8Array.of(1, 2).buffer);
+  t.equal((await rejection(ns.host.sendRecv(requester, new Blob(['a'])))).code, 'UNSERIALIZABLE');
 });
 
 t.test('settle() waits for messages between sockets of the process', async (t) => {
@@ -229,7 +230,7 @@ t.test('settle() waits for messages between sockets of the process', async (t) =
   await ns.host.connect(await agent.bind('PULL', { handler: 'keep' }), { alias: 'out' });
   for (const n of range(20)) {
     await ns.host.send('out', n);
-    await ns.settle(PATIENT);
+    await ns.settle({ timeout: 30_000 });
     t.equal(await agent.count(), n + 1);
   }
 });
@@ -238,6 +239,5 @@ t.test('a process that ends without a shutdown neither hangs nor aborts', async 
   const program = `import { runNameServer } from 'threadtroupe';
     const { host } = await runNameServer({ transport: 'tcp' });
     await host.send(await host.connect(await host.bind('PULL', { handler: () => process.exit(0) })), 'x'.repeat(999));`;
-  const output = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program]);
-  t.same(output, { stdout: '', stderr: '' });
+  t.same(await runModule(program), { code: 0, signal: null, stdout: '', stderr: '' });
 });

@@ -5,10 +5,10 @@ import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
-import { waitFor } from 'threadtroupe/testing';
 import * as zeromq from 'zeromq';
+import { PEER_KINDS } from '../support/data.js';
 import { realServer } from '../support/name-server.js';
-import { PATIENT } from '../support/pattern-suite.js';
+import { eventually } from '../support/waiting.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'tt-'));
 t.teardown(() => rmSync(folder, { recursive: true }));
@@ -30,14 +30,13 @@ async function bound(t, type, transport) {
 /** The port is free a moment after its socket's close. */
 function bindWhenFree(host, kind, options) {
   const inUse = (error) => (error.code === 'NAME_TAKEN' ? false : Promise.reject(error));
-  return waitFor(() => host.bind(kind, options).catch(inUse), PATIENT);
+  return eventually(() => host.bind(kind, options).catch(inUse));
 }
 
 const RECEIVERS = ['PULL', 'SUB', 'REP'];
-const TWINS = { PUSH: 'PULL', PULL: 'PUSH', PUB: 'SUB', SUB: 'PUB', REQ: 'REP', REP: 'REQ' };
 
 for (const transport of ['tcp', 'ipc']) {
-  for (const [kind, twin] of Object.entries(TWINS)) {
+  for (const [kind, twin] of Object.entries(PEER_KINDS)) {
     t.test(`a ${kind} over ${transport} connects once a socket of the wrong type has made way`, async (t) => {
       const { ns, seen } = await realServer(t);
       const { socket, addr } = await bound(t, 'Pair', transport);
@@ -47,12 +46,12 @@ for (const transport of ['tcp', 'ipc']) {
       socket.events.on('accept', () => met++);
       await ns.host.connect({ kind: twin, transport, addr }, options(kind));
       if (kind === 'PUSH') await ns.host.send('out', 'early');
-      await waitFor(() => met >= 3, PATIENT);
+      await eventually(() => met >= 3);
       t.equal(seen.log.length, 1, 'one warning for all attempts');
       t.match(seen.log[0].message, `no ZeroMQ ${twin} socket`);
       socket.close();
       await bindWhenFree(ns.host, twin, { transport, addr, ...options(twin) });
-      await waitFor(() => ns.host.send('out', 'late').then(() => got.includes('late')), PATIENT);
+      await eventually(() => ns.host.send('out', 'late').then(() => got.includes('late')));
       t.equal(got[0], kind === 'PUSH' ? 'early' : 'late');
     });
   }
@@ -62,7 +61,7 @@ for (const transport of ['tcp', 'ipc']) {
     const { addr } = await ns.host.bind('REP', { transport, serializer: 'json', handler: (n) => n * n });
     // Each earlier one stays connected, as it seems to when its network has broken.
     for (const n of [2, 3, 4]) {
-      const dealer = plain(t, 'Dealer', { routingId: 'till', reconnectInterval: -1, receiveTimeout: PATIENT.timeout });
+      const dealer = plain(t, 'Dealer', { routingId: 'till', reconnectInterval: -1, receiveTimeout: 30_000 });
       dealer.connect(`${transport}://${addr}`);
       await dealer.send(['', String(n)]);
       t.same((await dealer.receive()).map(String), ['', String(n * n)]);
@@ -87,7 +86,7 @@ t.test('a puller connects again after its pusher has broken the protocol', async
   // The header of a frame of 2 ** 40 bytes.
   wire.write(Buffer.of(2, 0, 0, 1, 0, 0, 0, 0, 0));
   await once(wire, 'close');
-  await waitFor(() => pusher.send('1').then(() => got.length > 0), PATIENT);
+  await eventually(() => pusher.send('1').then(() => got.length > 0));
   t.equal(got[0], 1);
 });
 
@@ -98,12 +97,12 @@ t.test('a pusher deals nothing to an HTTP client', async (t) => {
   let heard = '';
   const probe = connect(Number(address.addr.split(':')[1]), '127.0.0.1').on('error', () => {});
   probe.on('data', (bytes) => (heard += bytes)).write('GET /health HTTP/1.1\r\n\r\n');
-  await waitFor(() => probe.closed || heard.includes('a job'), PATIENT);
+  await eventually(() => probe.closed || heard.includes('a job'));
   probe.destroy();
   t.notMatch(heard, 'a job');
   const got = [];
   await ns.host.connect(address, { handler: (job) => got.push(job) });
-  await waitFor(() => got.length > 0, PATIENT);
+  await eventually(() => got.length > 0);
   t.same(got, ['a job']);
 });
 
@@ -128,7 +127,7 @@ t.test('a topic that is not UTF-8 arrives with its bytes escaped, and can be sub
   await ns.host.connect({ kind: 'PUB', transport: 'tcp', addr, serializer: 'json' }, { alias: 'in', handler });
   await socket.receive();
   await publishAll();
-  await waitFor(() => got.length + seen.deadLetter.length >= Object.keys(topics).length, PATIENT);
+  await eventually(() => got.length + seen.deadLetter.length >= Object.keys(topics).length);
   t.same(
     got.splice(0),
     Object.values(topics).map((topic) => [topic, 'À']),
@@ -138,6 +137,6 @@ t.test('a topic that is not UTF-8 arrives with its bytes escaped, and can be sub
   await ns.host.unsubscribe('in', '');
   for await (const [frame] of socket) if (frame.equals(Buffer.of(0))) break;
   await publishAll();
-  await waitFor(() => got.length > 0, PATIENT);
+  await eventually(() => got.length > 0);
   t.same([got, seen.log], [[['id\udcff', 'À']], []]);
 });

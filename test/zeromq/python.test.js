@@ -3,14 +3,16 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
-import { needTool } from '../support/programs.js';
 import { Peer } from '../fixtures/peer.js';
-import { PATIENT, range, received } from '../support/pattern-suite.js';
+import { PEER_KINDS, range } from '../support/data.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
+import { waitForMessages } from '../support/pattern-suite.js';
+import { needTool } from '../support/programs.js';
+import { eventually } from '../support/waiting.js';
 
 const { command, env } = needTool('python3-zmq');
-const script = fileURLToPath(new URL('python-peer.py', import.meta.url));
+const script = fileURLToPath(new URL('../fixtures/python-peer.py', import.meta.url));
 const child = spawn(command, [script], { env: { ...env, PYTHONUTF8: '1' }, stdio: ['pipe', 'pipe', 'inherit'] });
 const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
 t.teardown(() => child.kill() && once(child, 'exit'));
@@ -22,12 +24,11 @@ async function python(...call) {
 
 const { ns, seen } = await realServer(t, { transport: 'tcp' });
 const agent = await ns.runAgent('node', { base: Peer, limits: { messageBytes: 10_000 } });
-const TWINS = { PUSH: 'PULL', PULL: 'PUSH', PUB: 'SUB', SUB: 'PUB', REQ: 'REP', REP: 'REQ' };
 let aliases = 0;
 
 /** Joins the agent, as a `kind`, to a Python socket, and resolves to the name that both have for it. */
-async function join(kind, options, { binder = 'node', foreign = TWINS[kind] } = {}) {
-  const alias = `line ${++aliases}`;
+async function join(kind, options, { binder = 'node', foreign = PEER_KINDS[kind] } = {}) {
+  const alias = `connection ${++aliases}`;
   await agent.forget();
   seen.deadLetter.length = seen.log.length = 0;
   if (binder === 'node') {
@@ -36,13 +37,13 @@ async function join(kind, options, { binder = 'node', foreign = TWINS[kind] } = 
   } else {
     const { serializer, ...rest } = options;
     const addr = await python('open', alias, foreign, null);
-    await agent.connect({ kind: TWINS[kind], transport: 'tcp', addr, serializer }, { alias, ...rest });
+    await agent.connect({ kind: PEER_KINDS[kind], transport: 'tcp', addr, serializer }, { alias, ...rest });
   }
   return alias;
 }
 
 /** A plain socket does not confirm a subscription, so these publish until one message has come through. */
-const untilHeard = (publish, heard) => waitFor(() => publish().then(heard), PATIENT);
+const untilHeard = (publish, heard) => eventually(() => publish().then(heard));
 
 const latin1 = (text) => Buffer.from(text).toString('latin1');
 const FORMATS = {
@@ -62,7 +63,7 @@ for (const [serializer, { value, frame, separator }] of Object.entries(FORMATS))
 
       alias = await open('PULL', 'keep');
       await python('send', alias, frame);
-      t.strictSame(await received(agent, 1), [value], 'Python pushes');
+      t.strictSame(await waitForMessages(agent, 1), [value], 'Python pushes');
 
       alias = await open('REQ');
       const reply = agent.sendRecv(alias, value);
@@ -153,13 +154,13 @@ t.test('a message that cannot be read is reported with its bytes, and the next a
   ]) {
     seen.deadLetter.length = seen.log.length = 0;
     await python('send', alias, ...frames);
-    await waitFor(() => seen.deadLetter.length > 0 && seen.log.length > 0, PATIENT);
+    await eventually(() => seen.deadLetter.length > 0 && seen.log.length > 0);
     const bytes = frames.map((each) => Buffer.from(each, 'latin1'));
     t.same(seen.deadLetter, [{ agent: 'node', reason: 'unreadable', message: bytes.length > 1 ? bytes : bytes[0] }]);
     t.match(seen.log, [{ agent: 'node', level: 'warning', message: why }]);
   }
   await python('sendJson', alias, 'fine');
-  t.same(await received(agent, 1), ['fine']);
+  t.same(await waitForMessages(agent, 1), ['fine']);
 });
 
 t.test('a publication without the separator is reported', async (t) => {
@@ -170,7 +171,7 @@ t.test('a publication without the separator is reported', async (t) => {
   );
   t.match(seen.log[0].message, /0x80/);
   await python('send', alias, '\x801');
-  t.same(await received(agent, 1), [1]);
+  t.same(await waitForMessages(agent, 1), [1]);
 });
 
 t.test('a request without an envelope is reported', async (t) => {
@@ -185,10 +186,10 @@ t.test('a requester that reads no replies does not stop the others for good', as
   const handler = () => Buffer.alloc(9000);
   const alias = await join('REP', { serializer: 'raw', transport: 'ipc', handler }, { foreign: 'DEALER' });
   await python('flood', alias, 3000, '', 'x');
-  await waitFor(() => seen.log.length > 0, PATIENT);
+  await eventually(() => seen.log.length > 0);
   t.match(seen.log[0], { level: 'warning', message: /replies were dropped/ });
-  const line = await ns.host.connect(await agent.addr(alias));
-  t.equal((await ns.host.sendRecv(line, Buffer.of(1))).length, 9000);
+  const requester = await ns.host.connect(await agent.addr(alias));
+  t.equal((await ns.host.sendRecv(requester, Buffer.of(1))).length, 9000);
   await python('close', alias);
 });
 
@@ -211,7 +212,7 @@ t.test("Python's NaN, infinities and long integers arrive in every pattern", asy
   const text = await python('oddNumbers');
   let alias = await join('PULL', { serializer: 'json', handler: 'keep' });
   await python('send', alias, text);
-  t.strictSame(await received(agent, 1), [value], 'pushed');
+  t.strictSame(await waitForMessages(agent, 1), [value], 'pushed');
 
   alias = await join('SUB', { serializer: 'json', handler: 'keep' });
   await untilHeard(

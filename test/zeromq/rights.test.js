@@ -1,6 +1,7 @@
 import t from 'tap';
 import { waitFor } from 'threadtroupe/testing';
-import { realServer, rejection } from '../support/name-server.js';
+import { rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
 
 t.test('a proxy that comes through a socket, where anyone could have written it, has no rights', async (t) => {
   const { ns } = await realServer(t);

@@ -1,12 +1,13 @@
 // A publisher with a subscriber that is full. The cases that take real seconds run side by side.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { waitFor } from 'threadtroupe/testing';
 import { Subscriber } from 'zeromq';
-import { realServer } from '../support/name-server.js';
 import { Peer } from '../fixtures/peer.js';
-import { secondProcess } from '../support/peer-process.js';
-import { PATIENT, range, received } from '../support/pattern-suite.js';
+import { range } from '../support/data.js';
+import { realServer } from '../support/name-server.js';
+import { waitForMessages } from '../support/pattern-suite.js';
+import { startPeerProcess } from '../support/peer-process.js';
+import { eventually } from '../support/waiting.js';
 
 const PASSED_OVER = { level: 'warning', message: /full subscriber .* misses publications/ };
 const PADDING = 'x'.repeat(50_000);
@@ -22,7 +23,7 @@ async function outsider(t, ns, { transport, addr }) {
   t.teardown(() => socket.close());
   socket.connect(`${transport}://${addr}`);
   socket.subscribe();
-  await waitFor(() => ns.host.send('feed', []).then(() => socket.readable), PATIENT);
+  await eventually(() => ns.host.send('feed', []).then(() => socket.readable));
   const got = [];
   const read = async () => {
     for await (const [frame] of socket) got.push(...JSON.parse(frame.subarray(1)).slice(0, 1));
@@ -46,14 +47,14 @@ for (const transport of ['tcp', 'ipc']) {
       // It stays within the high-water mark of the healthy one, for which nothing may then be dropped.
       for (const n of range(MANY)) {
         await publish(n);
-        if (n % 10 === 0) await waitFor(() => healthy.got.length >= n, PATIENT);
+        if (n % 10 === 0) await eventually(() => healthy.got.length >= n);
       }
-      await waitFor(() => healthy.got.length >= MANY, PATIENT);
+      await eventually(() => healthy.got.length >= MANY);
       t.same(healthy.got, range(MANY));
       t.match(seen.log[0], PASSED_OVER);
 
       stuck.read();
-      await waitFor(() => ns.host.send('feed', ['again']).then(() => stuck.got.includes('again')), PATIENT);
+      await eventually(() => ns.host.send('feed', ['again']).then(() => stuck.got.includes('again')));
       // The operating system may enlarge its buffers meanwhile, which makes more gaps than one.
       const kept = stuck.got.slice(0, stuck.got.indexOf('again'));
       const steps = [...kept, MANY].map((n, index) => n - (kept[index - 1] ?? -1));
@@ -76,22 +77,22 @@ t.test('a publisher that closes gets its last messages to the healthy subscriber
   healthy.read();
   for (const n of range(total)) await publish(n);
   await ns.host.close('feed', { linger: '4s' });
-  await waitFor(() => healthy.got.length + seen.deadLetter.length >= total, PATIENT);
+  await eventually(() => healthy.got.length + seen.deadLetter.length >= total);
   t.same(healthy.got, range(total));
   t.match(seen.log[0], PASSED_OVER);
 });
 
 /** Longer than a publisher waits for a subscriber that says nothing. No event shows that it goes on waiting. */
-const outlastPatience = () => sleep(6500);
+const outlastStallLimit = () => sleep(6500);
 
 t.test('a lone subscriber is waited for, however long', async (t) => {
   const { seen, publish, subscribe } = await feed(t, { transport: 'ipc' });
   const lone = await subscribe();
   const sent = Promise.all(range(MANY).map(publish));
-  await outlastPatience();
+  await outlastStallLimit();
   lone.read();
   await sent;
-  await waitFor(() => lone.got.length >= MANY, PATIENT);
+  await eventually(() => lone.got.length >= MANY);
   t.same([lone.got, seen.log], [range(MANY), []]);
 });
 
@@ -99,20 +100,20 @@ t.test('a threadtroupe subscriber that is behind is waited for, until its proces
   const { seen, address, publish, subscribe } = await feed(t, { transport: 'ipc' });
   const healthy = await subscribe();
   healthy.read();
-  const { peer, child } = await secondProcess(t);
+  const { peer, child } = await startPeerProcess(t);
   await peer.connect(address, { handler: 'keep', highWaterMark: 10 });
   await peer.stall();
   const sent = Promise.all(range(MANY).map(publish));
-  await outlastPatience();
+  await outlastStallLimit();
   await peer.unsafe.go();
   await sent;
-  await waitFor(async () => (await peer.count()) >= MANY, PATIENT);
+  await eventually(async () => (await peer.count()) >= MANY);
   t.same([await peer.firsts(), seen.log], [range(MANY), []]);
 
   t.teardown(() => child.kill('SIGKILL'));
   child.kill('SIGSTOP');
   await Promise.all(range(MANY).map(publish));
-  await waitFor(() => healthy.got.length >= 2 * MANY, PATIENT);
+  await eventually(() => healthy.got.length >= 2 * MANY);
   t.match(seen.log, [PASSED_OVER]);
 });
 
@@ -123,9 +124,9 @@ t.test("a publisher's overflow passes over a stuck agent of this process too", a
   for (const agent of [slow, quick]) await agent.connect(address, { handler: 'keep', highWaterMark: 10 });
   for (const n of range(100)) {
     await publish(n);
-    await waitFor(async () => (await quick.count()) > n, PATIENT);
+    await eventually(async () => (await quick.count()) > n);
   }
-  t.equal((await received(quick, 100)).length, 100);
+  t.equal((await waitForMessages(quick, 100)).length, 100);
   t.match(seen.log[0], PASSED_OVER);
   await slow.unsafe.go();
 });

@@ -1,3 +1,4 @@
+// An agent class in a TypeScript module of its own, which its thread has to load.
 import { Agent, AgentError } from 'threadtroupe';
 import { greet, type Greeting } from './words.js';
 

@@ -1,3 +1,4 @@
+// The entry point of the application that each toolchain builds and runs. It prints the outcome as JSON.
 import { isMain } from 'threadtroupe';
 import { scenario } from './scenario.js';
 

@@ -1,3 +1,4 @@
+// A module that the agent's module imports, so that its thread has to resolve a TypeScript import.
 export interface Greeting {
   text: string;
   count: number;

@@ -1,5 +1,4 @@
 // Projects outside the checkout, and commands run in them as a user would run them.
-import { execFile } from 'node:child_process';
 import {
   cpSync,
   mkdirSync,
@@ -11,27 +10,20 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, dirname, join, relative } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { dirname, join, relative } from 'node:path';
 import tap from 'tap';
+import { ROOT, startProcess } from './processes.js';
 
-export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 
-const PATH = [dirname(process.execPath), ...process.env.PATH.split(delimiter)]
-  .filter((folder) => !/node_modules.\.bin/.test(folder))
-  .join(delimiter);
-const isOfThisRun = (name) => /^(NODE_OPTIONS$|_?TAP|npm_(package|lifecycle|config_local_prefix))/.test(name);
-const USER_ENV = { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !isOfThisRun(name))), PATH };
-
 /** Commands need the time, on a slow machine or with a cold cache; the limit is for one that hangs. */
-const PATIENCE_MS = 600_000;
+const COMMAND_TIMEOUT_MS = 600_000;
 
 export class Project {
   /** An empty folder, with these files, that is removed after the test. */
   constructor(t, files = {}) {
     this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'threadtroupe-')));
-    for (const test of [t, tap]) test.setTimeout(PATIENCE_MS);
+    for (const test of [t, tap]) test.setTimeout(COMMAND_TIMEOUT_MS);
     t.teardown(() => rmSync(this.folder, { recursive: true, force: true }));
     this.write(files);
   }
@@ -50,15 +42,10 @@ export class Project {
   }
 
   /** Resolves to `{ code, stdout, stderr }`. */
-  run(...command) {
-    // tap adds its hooks to the environment of each process that this one starts; `env` takes them out again.
-    const args = ['-u', 'NODE_OPTIONS', ...command];
-    return new Promise((resolve) => {
-      const options = { cwd: this.folder, env: USER_ENV, timeout: PATIENCE_MS, maxBuffer: Infinity };
-      execFile('env', args, options, (error, stdout, stderr) => {
-        resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr });
-      });
-    });
+  async run(command, ...args) {
+    const options = { cwd: this.folder, timeout: COMMAND_TIMEOUT_MS };
+    const { code, signal, stdout, stderr } = await startProcess(command, args, options).ended;
+    return { code: code ?? signal, stdout, stderr };
   }
 
   /** Resolves to what the command printed. If it fails, so does the test. */
@@ -98,7 +85,7 @@ export class Project {
 }
 
 /** The path of a tool that the checkout has installed. */
-export function tool(name) {
+export function binPath(name) {
   return join(ROOT, 'node_modules/.bin', name);
 }
 

@@ -1,0 +1,7 @@
+// Lets a test force a garbage collection without a flag on the command line.
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+setFlagsFromString('--expose-gc');
+
+export const collectGarbage = runInNewContext('gc');
