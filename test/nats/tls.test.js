@@ -10,11 +10,11 @@ import { range } from '../support/data.js';
 import { rejection } from '../support/errors.js';
 import { waitForLog } from '../support/name-server.js';
 import { startNats, startNatsCluster } from '../support/nats-server.js';
-import { needTool } from '../support/programs.js';
+import { needProgram } from '../support/programs.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
 import { eventually } from '../support/waiting.js';
 
-const openssl = needTool('openssl');
+const openssl = needProgram('openssl');
 const folder = t.testdir();
 
 /** A self-signed certificate for that name: the server's `config`, and the client's `tls` option. */

@@ -7,9 +7,7 @@ import { connectNameServer, runNameServer } from 'threadtroupe';
 import { serverForTest } from './name-server.js';
 import { startNats } from './nats-server.js';
 import { forkNode } from './processes.js';
-import { needTool } from './programs.js';
 
-needTool('nats-server');
 tap.setTimeout(240_000);
 
 /** Short enough to wait for, and long enough for a loaded machine to keep. */

@@ -5,7 +5,9 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { findTool } from './programs.js';
+import { needProgram } from './programs.js';
+
+const { command, env } = needProgram('nats-server');
 
 /** Resolves to the server's port once it takes clients. */
 function ready(child) {
@@ -25,12 +27,9 @@ function ready(child) {
 /**
  * A real NATS server with JetStream on a free loopback port, which ends with the test. `args` are further arguments
  * and `config` is the text of a configuration file. `restart()` keeps the port and the store, and may follow `stop()`;
- * both take the signal to send, and `restart` then another `config`. Call `needTool('nats-server')` at the top of the
- * file, to skip it where there is none.
+ * both take the signal to send, and `restart` then another `config`.
  */
 export async function startNats(t, { args = [], config = '', name = 'test' } = {}) {
-  const { command, skip } = findTool('nats-server');
-  if (skip) throw new Error(skip);
   const folder = mkdtempSync(join(tmpdir(), 'threadtroupe-nats-'));
   const file = join(folder, 'server.conf');
   let port = -1;
@@ -39,7 +38,7 @@ export async function startNats(t, { args = [], config = '', name = 'test' } = {
   async function start() {
     writeFileSync(file, `server_name: ${name}\n${config}\n`);
     const all = ['-js', '-a', '127.0.0.1', '-p', String(port), '-sd', folder, '-c', file, ...args];
-    child = spawn(command, all, { stdio: ['ignore', 'ignore', 'pipe'] });
+    child = spawn(command, all, { env, stdio: ['ignore', 'ignore', 'pipe'] });
     port = await ready(child);
   }
 

@@ -1,99 +1,111 @@
-// Finds the programs that the transport tests run against. What is not installed is unpacked from Debian's packages
-// into .cache, which needs no root. FETCH_TOOLS=1 ignores what is installed.
+// Finds the programs that tests run against, such as nats-server. `npm test` unpacks each missing one from Debian's
+// packages into .cache, which needs no root. IGNORE_INSTALLED=1 does so even for those that are installed.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { basename, delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import tap from 'tap';
 
 const CACHE = fileURLToPath(new URL('../../.cache/debian', import.meta.url));
 
-const TOOLS = {
+/**
+ * To use another program, add an entry. `debian` is its package, and `path` the command's place on Debian. The command
+ * works if it exits with 0 when given the arguments `check`. `elsewhere` says how to get it on other systems.
+ */
+const PROGRAMS = {
   'nats-server': {
+    debian: 'nats-server',
+    path: '/usr/sbin/nats-server',
     check: ['--version'],
-    installed: ['nats-server', '/usr/sbin/nats-server'],
-    unpacked: (root) => [{ command: join(root, 'usr/sbin/nats-server'), env: {} }],
+    elsewhere: 'put a release from https://github.com/nats-io/nats-server on the PATH',
   },
   openssl: {
+    debian: 'openssl',
+    path: '/usr/bin/openssl',
     check: ['version'],
-    installed: ['openssl'],
-    unpacked: (root) => [{ command: join(root, 'usr/bin/openssl'), env: { LD_LIBRARY_PATH: libraryPath(root) } }],
+    elsewhere: "install OpenSSL with the system's package manager",
   },
-  'python3-zmq': {
+  pyzmq: {
+    debian: 'python3-zmq',
+    path: '/usr/bin/python3',
     check: ['-c', 'import zmq'],
-    installed: ['python3', '/usr/bin/python3'],
-    unpacked(root) {
-      const env = { PYTHONPATH: join(root, 'usr/lib/python3/dist-packages'), LD_LIBRARY_PATH: libraryPath(root) };
-      return [join(root, 'usr/bin/python3'), '/usr/bin/python3'].map((command) => ({ command, env }));
-    },
+    elsewhere: 'run `python3 -m pip install pyzmq`',
   },
 };
 
-function libraryPath(root) {
+/** The variables with which a command finds the libraries that were unpacked into `root`. */
+function unpackedEnv(root) {
   const parents = ['usr/lib', 'lib'].map((folder) => join(root, folder)).filter(existsSync);
-  const folders = parents.flatMap((parent) => readdirSync(parent).map((name) => join(parent, name)));
-  return folders.filter((folder) => folder.includes('-linux-')).join(delimiter);
+  const libraries = parents.flatMap((parent) =>
+    readdirSync(parent).flatMap((name) => (name.includes('-linux-') ? join(parent, name) : [])),
+  );
+  return { LD_LIBRARY_PATH: libraries.join(delimiter), PYTHONPATH: join(root, 'usr/lib/python3/dist-packages') };
+}
+
+/** How to run the program, as `{ command, env }`, or nothing if it is neither installed nor unpacked. */
+function findProgram(name) {
+  const { debian, path, check } = PROGRAMS[name];
+  const root = join(CACHE, debian);
+  const firstWorking = (commands, env) =>
+    commands
+      .map((command) => ({ command, env }))
+      .find(({ command }) => spawnSync(command, check, { env, stdio: 'ignore' }).status === 0);
+  const installed = process.env.IGNORE_INSTALLED ? undefined : firstWorking([basename(path), path], process.env);
+  if (installed || !existsSync(root)) return installed;
+  // The package may only add a library to a command that the machine has, as pyzmq does to Python.
+  return firstWorking([join(root, path), path], { ...process.env, ...unpackedEnv(root) });
 }
 
 /** Downloads a package, with those of its dependencies that the machine lacks, and unpacks all into one folder. */
-function unpack(name) {
-  const root = join(CACHE, name);
-  if (existsSync(root)) return root;
+function unpack(debian) {
+  const root = join(CACHE, debian);
   mkdirSync(CACHE, { recursive: true });
   const work = mkdtempSync(`${root}-`);
-  const run = (command, ...args) => execFileSync(command, args, { stdio: 'pipe', timeout: 100_000 });
+  const run = (command, ...args) => execFileSync(command, args, { stdio: 'pipe', timeout: 300_000 });
   const settings = [`Dir::State::lists=${work}/lists`, `Dir::Cache=${work}`, 'Debug::NoLocking=true'];
   const apt = (...args) => run('apt-get', '-qq', ...settings.flatMap((setting) => ['-o', setting]), ...args);
   try {
     for (const folder of ['lists/partial', 'archives/partial']) mkdirSync(join(work, folder), { recursive: true });
     apt('update');
-    apt('install', '--download-only', '--reinstall', '--no-install-recommends', name);
+    apt('install', '--download-only', '--reinstall', '--no-install-recommends', debian);
     for (const file of readdirSync(join(work, 'archives')).filter((entry) => entry.endsWith('.deb'))) {
       run('dpkg-deb', '--extract', join(work, 'archives', file), join(work, 'root'));
     }
+    // What is there already has stopped working, as after an upgrade of the system.
+    rmSync(root, { recursive: true, force: true });
     renameSync(join(work, 'root'), root);
-  } catch (error) {
-    // The folder appears whole or not at all, so another test file that got there first has done the job.
-    if (!existsSync(root)) throw error;
   } finally {
     rmSync(work, { recursive: true, force: true });
   }
-  return root;
 }
 
-function lookUp(name) {
-  const { check, installed, unpacked } = TOOLS[name];
-  const working = (candidates) =>
-    candidates
-      .map(({ command, env }) => ({ command, env: { ...process.env, ...env } }))
-      .find(({ command, env }) => spawnSync(command, check, { env, stdio: 'ignore' }).status === 0);
-  const present = process.env.FETCH_TOOLS ? undefined : working(installed.map((command) => ({ command })));
-  try {
-    return present ?? working(unpacked(unpack(name))) ?? { missing: "Debian's package does not run here" };
-  } catch (error) {
-    return { missing: `Debian's package could not be fetched (${error.stderr?.toString().trim() || error.message})` };
+function howToGet(name) {
+  const { debian, elsewhere } = PROGRAMS[name];
+  return `To get it, run \`apt install ${debian}\` on Debian; elsewhere, ${elsewhere}.`;
+}
+
+/** Fetches each program that is missing, and tells `say` what it does and what it could not do. */
+export function fetchMissingPrograms(say) {
+  const hasApt = process.platform === 'linux' && !spawnSync('apt-get', ['--version'], { stdio: 'ignore' }).error;
+  for (const [name, { debian }] of Object.entries(PROGRAMS)) {
+    if (findProgram(name)) continue;
+    try {
+      if (!hasApt) throw new Error('this system has no apt-get');
+      say(`${name} is missing. Fetching Debian's package ${debian} into .cache/debian; nothing is installed.`);
+      unpack(debian);
+      if (!findProgram(name)) throw new Error("Debian's build does not run here");
+    } catch (error) {
+      const reason = (error.stderr?.toString().trim() || error.message).split('\n').at(-1);
+      say(`${name} could not be fetched (${reason}), so its tests will be skipped. ${howToGet(name)}`);
+    }
   }
 }
 
-const found = new Map();
-
-/**
- * How to run 'nats-server', 'openssl', or a Python that has 'python3-zmq': `{ command, env }`. If it cannot be had:
- * `{ skip }`, a reason that suits tap's option of that name. In CI, where nothing may be skipped, that is thrown instead.
- */
-export function findTool(name) {
-  if (!found.has(name)) found.set(name, lookUp(name));
-  const tool = found.get(name);
-  if (!tool.missing) return tool;
-  const skip = `${name} is not installed, and ${tool.missing}`.replaceAll(/\s+/g, ' ');
-  if (process.env.CI) throw new Error(`${skip}. Tests are not skipped in CI.`);
-  return { skip };
-}
-
-/** For a file of which every test needs the tool: call it before the first test, and it skips the file if it must. */
-export function needTool(name) {
-  const tool = findTool(name);
-  if (!tool.skip) return tool;
-  tap.plan(0, tool.skip);
+/** How to run the program, as `{ command, env }`. If it is missing, this skips the file: call it before any test. */
+export function needProgram(name) {
+  const program = findProgram(name);
+  if (program) return program;
+  tap.pass(`tests that need ${name}`, { skip: `${name} is missing. ${howToGet(name)}` });
+  tap.end();
   process.exit(0);
 }

@@ -8,10 +8,10 @@ import { PEER_KINDS, range } from '../support/data.js';
 import { rejection } from '../support/errors.js';
 import { realServer } from '../support/name-server.js';
 import { waitForMessages } from '../support/pattern-suite.js';
-import { needTool } from '../support/programs.js';
+import { needProgram } from '../support/programs.js';
 import { eventually } from '../support/waiting.js';
 
-const { command, env } = needTool('python3-zmq');
+const { command, env } = needProgram('pyzmq');
 const script = fileURLToPath(new URL('../fixtures/python-peer.py', import.meta.url));
 const child = spawn(command, [script], { env: { ...env, PYTHONUTF8: '1' }, stdio: ['pipe', 'pipe', 'inherit'] });
 const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
