@@ -1,3 +1,4 @@
+// The command behind `npm run bench`: chooses scenarios, measures each, and prints the report.
 import { readdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { resolve } from 'node:path';
@@ -36,9 +37,12 @@ async function load(url) {
   return (await import(url)).default.map((scenario) => ({ ...scenario, file: url.href }));
 }
 
+/** The order of the report, from single messages to whole systems. A file that is not named here comes last. */
+const ORDER = ['streams.js', 'calls.js', 'agents.js', 'timers.js', 'cluster.js', 'host-delay.js', 'growth.js'];
+
 async function choose(words) {
   const folder = new URL('scenarios/', import.meta.url);
-  const files = readdirSync(folder).filter((name) => name.endsWith('.js'));
+  const files = [...new Set([...ORDER, ...readdirSync(folder).filter((name) => name.endsWith('.js'))])];
   const all = (await Promise.all(files.map((name) => load(new URL(name, folder))))).flat();
   if (words.length === 0) return all;
   const chosen = [];

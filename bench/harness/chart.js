@@ -1,3 +1,4 @@
+// Draws the results as an SVG bar chart.
 import { describeMachine, figure } from './report.js';
 
 const [WIDTH, LEFT, RIGHT, TOP, ROW] = [900, 430, 50, 64, 24];

@@ -1,4 +1,4 @@
-// What scenarios are written with.
+// The measurements and the kinds of target that scenarios are written with.
 
 export function quantile(values, share) {
   const sorted = Float64Array.from(values).sort();

@@ -1,3 +1,4 @@
+// Formats the results as text.
 export function figure(value) {
   if (value === undefined) return '';
   const [divisor, suffix] = Math.abs(value) >= 1e6 ? [1e6, ' M'] : Math.abs(value) >= 1e4 ? [1e3, ' k'] : [1, ''];

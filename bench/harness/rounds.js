@@ -1,3 +1,4 @@
+// Measures one scenario: starts a process for each contender, runs the rounds, and judges the targets.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';

@@ -1,9 +1,10 @@
+// What agents cost against plain workers: starting, idling, sharing jobs, passing a message round, and connecting.
 import { setTimeout as pause } from 'node:timers/promises';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { atLeast, atMost, milliseconds, rate, residentKiB, under } from '../harness/measures.js';
-import { collector, Runner, strictServer } from '../threads/agents.js';
-import { nextMessage, startBare } from '../threads/bare.js';
-import { countPrimes, expect } from '../threads/work.js';
+import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
+import { nextMessage, startBare } from '../contenders/worker-threads.js';
+import { countPrimes, expect } from '../contenders/workloads.js';
 
 async function times(count, make) {
   const made = [];
@@ -22,7 +23,7 @@ const starters = {
     };
   },
   Worker: () => async () => {
-    const worker = new Worker(new URL('../threads/idle.cjs', import.meta.url));
+    const worker = new Worker(new URL('../contenders/idle-worker.cjs', import.meta.url));
     await nextMessage(worker);
     worker.postMessage('ping');
     expect(await nextMessage(worker), 'ping');

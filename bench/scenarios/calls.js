@@ -1,9 +1,10 @@
+// Round trips (requests, service calls, proxy calls and pool tasks) against postMessage, ZeroMQ, Comlink and piscina.
 import { MessageChannel } from 'node:worker_threads';
 import { atLeast, timeCalls } from '../harness/measures.js';
-import { Runner, strictServer } from '../threads/agents.js';
-import { nextMessage, startBare } from '../threads/bare.js';
-import { countPrimes, echoing, expect } from '../threads/work.js';
-import { zeromqRequests } from '../threads/zeromq.js';
+import { Runner, strictServer } from '../contenders/threadtroupe.js';
+import { nextMessage, startBare } from '../contenders/worker-threads.js';
+import { countPrimes, echoing, expect } from '../contenders/workloads.js';
+import { zeromqRequests } from '../contenders/zeromq.js';
 
 const common = { unit: 'calls/s', sampleUnit: 'µs' };
 const REQUESTS = 20_000;
@@ -31,7 +32,7 @@ const requestContenders = {
 
 async function startPiscina(threads) {
   const { Piscina } = await import('piscina');
-  const filename = new URL('../threads/piscina-tasks.js', import.meta.url).href;
+  const filename = new URL('../contenders/piscina-tasks.js', import.meta.url).href;
   return new Piscina({ filename, minThreads: threads, maxThreads: threads });
 }
 

@@ -1,4 +1,5 @@
-// Two processes and a NATS server on loopback, with superjson on both sides. The server's CPU time is not counted.
+// Messages and calls across a cluster, against the bare NATS client. Two processes and a NATS server run on loopback,
+// with superjson on both sides. The server's CPU time is not counted.
 import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -7,8 +8,8 @@ import { delimiter } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { runNameServer } from 'threadtroupe';
 import { atLeast, atMost, rate, timeCalls } from '../harness/measures.js';
-import { collector, Runner } from '../threads/agents.js';
-import { echoing, payloads } from '../threads/work.js';
+import { collector, Runner } from '../contenders/threadtroupe.js';
+import { echoing, payloads } from '../contenders/workloads.js';
 
 const MESSAGES = 50_000;
 const CALLS = 2000;
@@ -32,7 +33,7 @@ async function startServer() {
 /** Starts the server and the second process. `setUp(servers)` resolves to what runs one round. */
 async function twoProcesses(contender, count, setUp) {
   const url = await startServer();
-  const peer = fork(new URL('../threads/cluster-peer.js', import.meta.url), [contender, url, String(count)]);
+  const peer = fork(new URL('../contenders/cluster-peer.js', import.meta.url), [contender, url, String(count)]);
   await once(peer, 'message');
   const cpuMs = async () => {
     peer.send('cpu');

@@ -1,7 +1,7 @@
 // Whether memory comes back, and whether cost grows faster than the work. No collection is forced: a service has none.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { atMost, milliseconds } from '../harness/measures.js';
-import { strictServer } from '../threads/agents.js';
+import { strictServer } from '../contenders/threadtroupe.js';
 
 const residentMiB = () => process.memoryUsage.rss() / 2 ** 20;
 

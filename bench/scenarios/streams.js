@@ -1,8 +1,9 @@
+// One-way throughput of PUSH/PULL and PUB/SUB, against postMessage, BroadcastChannel and ZeroMQ.
 import { MessageChannel } from 'node:worker_threads';
 import { atLeast, rate } from '../harness/measures.js';
-import { collector, Runner, strictServer } from '../threads/agents.js';
-import { nextMessage, startBare } from '../threads/bare.js';
-import { zeromqStream } from '../threads/zeromq.js';
+import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
+import { nextMessage, startBare } from '../contenders/worker-threads.js';
+import { zeromqStream } from '../contenders/zeromq.js';
 
 async function ours(kind, receivers, payloadName, count) {
   const ns = await strictServer();

@@ -1,6 +1,7 @@
+// What timers cost in time and memory, and how punctual a periodic one is.
 import { atMost, quantile, under } from '../harness/measures.js';
-import { strictServer } from '../threads/agents.js';
-import { expect } from '../threads/work.js';
+import { strictServer } from '../contenders/threadtroupe.js';
+import { expect } from '../contenders/workloads.js';
 
 const PERIOD_MS = 10;
 

@@ -1,6 +1,7 @@
+// The agent class and the name server with which the scenarios measure threadtroupe.
 import { Agent, runNameServer } from 'threadtroupe';
 import { timeCalls } from '../harness/measures.js';
-import { countPrimes, echoing, payloads, receiver } from './work.js';
+import { countPrimes, echoing, payloads, receiver } from './workloads.js';
 
 export class Runner extends Agent {
   static module = import.meta.url;

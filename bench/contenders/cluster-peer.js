@@ -2,8 +2,8 @@
 import { connect } from '@nats-io/transport-node';
 import SuperJSON from 'superjson';
 import { runNameServer } from 'threadtroupe';
-import { Runner } from './agents.js';
-import { receiver } from './work.js';
+import { Runner } from './threadtroupe.js';
+import { receiver } from './workloads.js';
 
 const [contender, servers, count] = process.argv.slice(2);
 

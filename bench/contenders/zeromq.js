@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { rate, timeCalls } from '../harness/measures.js';
-import { check, echoing, payloads } from './work.js';
+import { check, echoing, payloads } from './workloads.js';
 
 const script = fileURLToPath(import.meta.url);
 

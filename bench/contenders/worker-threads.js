@@ -1,8 +1,8 @@
-// The peers that are written by hand on node:worker_threads. `startBare(role, data)` starts a thread in one role.
+// The contenders that are written by hand on node:worker_threads. `startBare(role, data)` starts a thread in one role.
 import { once } from 'node:events';
 import { BroadcastChannel, isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { timeCalls } from '../harness/measures.js';
-import { countPrimes, echoing, payloads, receiver } from './work.js';
+import { countPrimes, echoing, payloads, receiver } from './workloads.js';
 
 const report = (result) => parentPort.postMessage(result);
 

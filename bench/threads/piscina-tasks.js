@@ -1,3 +1,0 @@
-export { countPrimes } from './work.js';
-
-export const echo = (value) => value;
