@@ -9,20 +9,32 @@ import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const ENTRIES = ['index', 'testing'];
-const common = { bundle: true, platform: 'node', target: 'node20', packages: 'external', write: false };
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const peers = [...Object.keys(peerDependencies), '@nats-io/*'];
+const common = {
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  // Jest gives CommonJS no `import()`, so the build makes each a `require`. superjson is published only as ESM, which
+  // Jest cannot require, so it is built in.
+  supported: { 'dynamic-import': false },
+  external: [...Object.keys(dependencies).filter((name) => name !== 'superjson'), ...peers],
+  metafile: true,
+  write: false,
+};
 
 function write(name, text) {
   writeFileSync(`dist/${name}.new`, text);
   renameSync(`dist/${name}.new`, `dist/${name}`);
 }
 
-async function bundle(name, options, edit = (text) => text) {
-  const { outputFiles } = await build({ ...common, format: 'cjs', banner: { js: "'use strict';" }, ...options });
-  write(name, edit(outputFiles[0].text));
+async function bundle(name, options) {
+  const built = await build({ ...common, format: 'cjs', banner: { js: "'use strict';" }, ...options });
+  write(name, built.outputFiles[0].text + notice(built.metafile));
 }
 
 async function exportsOf(entry) {
-  const { metafile } = await build({ ...common, entryPoints: [`lib/${entry}.ts`], format: 'esm', metafile: true });
+  const { metafile } = await build({ ...common, entryPoints: [`lib/${entry}.ts`], format: 'esm' });
   return Object.values(metafile.outputs)[0].exports.join(', ');
 }
 
@@ -50,9 +62,13 @@ function licences({ inputs }) {
   });
 }
 
+function notice(metafile) {
+  const texts = licences(metafile);
+  return texts.length > 0 ? `/*! threadtroupe (MIT) includes:\n\n${texts.join('\n')}*/\n` : '';
+}
+
 /** The form for bundlers, which workers/bundled.ts explains. */
 async function buildBundled(contents) {
-  const { peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
   const { outputFiles, metafile } = await build({
     ...common,
     stdin: {
@@ -61,13 +77,11 @@ async function buildBundled(contents) {
     },
     format: 'cjs',
     banner: { js: "'use strict';" },
-    packages: 'bundle',
-    external: [...Object.keys(peerDependencies), '@nats-io/*'],
+    external: peers,
     // Names stay, and lines are short, for the sake of stack traces.
     minifyWhitespace: true,
     lineLimit: 200,
     legalComments: 'none',
-    metafile: true,
   });
   const source = outputFiles[0].text;
   const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
@@ -75,7 +89,7 @@ async function buildBundled(contents) {
     entryPoints: ['workers/bundled.ts'],
     format: 'esm',
     define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_HASH: JSON.stringify(hash) },
-    footer: { js: `/*! threadtroupe (MIT) includes:\n\n${licences(metafile).join('\n')}*/` },
+    footer: { js: notice(metafile) },
   });
 }
 
@@ -89,13 +103,13 @@ await buildBundled(contents);
 const leaveOutUnused = {
   name: 'leave-out-unused',
   setup: ({ onResolve }) =>
-    onResolve({ filter: /^\..*\.js$/ }, ({ path, resolveDir }) => ({
-      path: resolve(resolveDir, path.replace(/\.js$/, '.ts')),
-      sideEffects: false,
-    })),
+    onResolve({ filter: /^\..*\.js$/ }, ({ path, resolveDir, importer }) =>
+      importer.endsWith('.ts')
+        ? { path: resolve(resolveDir, path.replace(/\.js$/, '.ts')), sideEffects: false }
+        : undefined,
+    ),
 };
-const lendImport = (text) => text.replaceAll(' import("', ' lentImport("');
-await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] }, lendImport);
+await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] });
 await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'] });
 
 for (const entry of ENTRIES) {

@@ -18,15 +18,13 @@ const length = Atomics.load(state, 0);
 
 const filename = join(__dirname, 'thread.cjs');
 const cachedData = length > 0 ? Buffer.from(codeCache, START, length) : undefined;
-const script = new Script(`(function (module, require, lentImport) {${readFileSync(filename, 'utf8')}\n})`, {
+const script = new Script(`(function (module, require) {${readFileSync(filename, 'utf8')}\n})`, {
   filename,
   cachedData,
 });
 
 const library = { exports: {} as typeof Library, loaded: true };
-// A script has no `import()` without a flag or a warning, so the build has it call this instead.
-const load = (specifier: string): Promise<unknown> => import(specifier);
-(script.runInThisContext() as (...parts: unknown[]) => void)(library, require, load);
+(script.runInThisContext() as (...parts: unknown[]) => void)(library, require);
 // An agent's module that imports the package gets this copy.
 require.cache[join(__dirname, 'core.cjs')] = library as NodeJS.Module;
 

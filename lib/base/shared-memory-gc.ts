@@ -1,5 +1,6 @@
 // Gets shared memory collected. It is freed only when every thread that held it has had a full garbage collection, but
 // V8 does not count it, and so may see no reason for one in days.
+import { setTimeout } from './timers.js';
 
 const MIB = 2 ** 20;
 /** Discarded bytes that force a collection. Less would cost more full collections than as many bytes of Buffers do. */

@@ -2,6 +2,7 @@
 // the leases, keeps sessions alive and reopens lost tunnels.
 import { AgentError, hasCode, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
+import { clearInterval, setInterval } from '../base/timers.js';
 import { serverOf } from '../codec/agent-ref.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { pollUntil } from '../messaging/idle.js';

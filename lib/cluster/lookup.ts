@@ -1,6 +1,6 @@
 // Extends a name server's look-ups to the cluster: what it does not know of an agent, it asks of the agent's host.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentError, hasCode, quote } from '../base/errors.js';
+import { sleep } from '../base/timers.js';
 import { type AgentRef, checkedRef, serverOf } from '../codec/agent-ref.js';
 import { type Packed, packThrown } from '../codec/packed.js';
 import { type Address, address } from '../messaging/address.js';

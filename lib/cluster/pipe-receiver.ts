@@ -1,5 +1,6 @@
 // The receiving half of a pipe. It writes the frames that arrive into the local reader's ring, and reports that
 // reader's progress to the sender.
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
 import * as frame from '../link/frame.js';

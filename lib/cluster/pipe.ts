@@ -1,6 +1,7 @@
 // Continues a link into another process. A pipe takes the place of a thread at a `RemoteEndpoint`'s side of the link,
 // and exchanges frames with the pipe of the same id over there.
 import { quote } from '../base/errors.js';
+import { setImmediate, setTimeout } from '../base/timers.js';
 import { malformed } from '../codec/refusal.js';
 import { Link } from '../link/link.js';
 import { Poller } from '../link/poller.js';

@@ -2,6 +2,7 @@
 // real endpoint, so the ordinary wiring takes care of round-robin, topics, restarts and dead letters.
 import { settingsFrom } from '../agent/launch.js';
 import { Queue } from '../base/queue.js';
+import { queueMicrotask } from '../base/timers.js';
 import { KINDS } from '../messaging/kinds.js';
 import type { Ending, Notice } from '../messaging/protocol.js';
 import type { AddressEntry } from '../wiring/address-table.js';

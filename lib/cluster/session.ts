@@ -2,6 +2,7 @@
 // connection breaks, so each segment is numbered and kept until it is acknowledged. Records written in one turn of the
 // event loop share packets. The stream needs no bound of its own: the rings' credit limits what is written to it.
 import { Queue } from '../base/queue.js';
+import { queueMicrotask } from '../base/timers.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { malformed } from '../codec/refusal.js';
 import { END, FROM_INITIATOR, type Header, HEADER_BYTES, MAX_FRAME_BYTES, RESEND, writeHeader } from './wire.js';

@@ -4,6 +4,7 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import * as Comlink from 'comlink';
 import { ignore } from '../base/promises.js';
+import { setImmediate } from '../base/timers.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 

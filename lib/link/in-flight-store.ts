@@ -1,6 +1,7 @@
 // The frames that a thread has started and not finished. They lie in shared memory, so that the name server can read
 // them when the thread is stuck or dead, and outside the rings, so that a long turn holds up no credit.
 import { noteDiscarded } from '../base/shared-memory-gc.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
 import { BYTES_BEFORE, decode, type DecodedFrame, FLAGS, tryDecode } from './frame.js';

@@ -2,6 +2,7 @@
 // carries wake-ups and attachments. When the other thread is replaced, the rings stay and only the port changes.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
+import { clearTimeout, queueMicrotask, setTimeout } from '../base/timers.js';
 import { FLAGS, type Frame, REPLY, transferError, weightOf } from './frame.js';
 import type { Pollable, Poller } from './poller.js';
 import { distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';

@@ -4,6 +4,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
+import { nextTick, setImmediate } from '../base/timers.js';
 import type { ThreadStatus } from './thread-status.js';
 
 /** A link, as the poller sees it. The poller writes `watched` and `stale`. */
@@ -125,7 +126,7 @@ export class Poller {
   };
 
   // A tick queued from a microtask runs once all microtasks have: by then, whoever got a reply has acted on it.
-  readonly #afterMicrotasks = (): void => process.nextTick(this.#run);
+  readonly #afterMicrotasks = (): void => nextTick(this.#run);
 
   readonly #newSlice = (): void => {
     this.#sliceEnd = performance.now() + SLICE_MS;

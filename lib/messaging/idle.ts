@@ -1,4 +1,5 @@
 // Waits for a thread to have nothing left to do, for a shutdown or the test kit.
+import { setImmediate, setTimeout } from '../base/timers.js';
 import { now } from '../time/clock.js';
 import type { MessagingRuntime } from './runtime.js';
 

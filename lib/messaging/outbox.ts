@@ -2,6 +2,7 @@
 import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
+import { queueMicrotask } from '../base/timers.js';
 import { type Frame, retainFrame, weightOf } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import { SENT } from '../turns/turn.js';

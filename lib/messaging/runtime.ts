@@ -4,6 +4,7 @@ import { AgentError, invalid, quote } from '../base/errors.js';
 import { func } from '../base/options.js';
 import { ignore } from '../base/promises.js';
 import { hasDeferredSteps } from '../base/time-slices.js';
+import { setImmediate } from '../base/timers.js';
 import { packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { loadSerializer } from '../codec/serializers.js';

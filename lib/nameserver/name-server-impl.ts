@@ -9,6 +9,7 @@ import { refuseInsideAgent } from '../agent/main-guard.js';
 import { invalid } from '../base/errors.js';
 import { type Check, type Checked, flag, func, integer, name } from '../base/options.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
+import { setImmediate } from '../base/timers.js';
 import { Cluster } from '../cluster/cluster.js';
 import { joinCluster, type Membership } from '../cluster/membership.js';
 import type { Revive } from '../codec/serializer.js';

@@ -1,9 +1,9 @@
 // One bucket of JetStream's key-value store, holding versioned JSON. The bucket is created when it is missing, also
 // after a server has lost its files. A write that was reported as failed may have landed all the same.
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { KV, KvEntry } from '@nats-io/kv';
 import { codeOf } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
+import { sleep } from '../base/timers.js';
 import { now, until } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 import { causedBy, Retrier, RETRY_MS } from './retrier.js';
@@ -153,7 +153,7 @@ export class Bucket {
 
   /** Resolves to whether there was a grace period to wait for. */
   async #waitOutGrace(): Promise<boolean> {
-    return until(this.#graceEnds) > 0 && sleep(until(this.#graceEnds), true);
+    return until(this.#graceEnds) > 0 && sleep(until(this.#graceEnds)).then(() => true);
   }
 
   #beginGrace(): void {

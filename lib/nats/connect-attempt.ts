@@ -6,6 +6,7 @@ import { createConnection, type Socket } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions as NodeTlsOptions } from 'node:tls';
 import type * as Client from '@nats-io/transport-node';
 import { deferred, ignore, isThenable } from '../base/promises.js';
+import { queueMicrotask, setImmediate } from '../base/timers.js';
 import { within } from '../time/clock.js';
 import { hostAndPort, type Server } from './server-list.js';
 

@@ -1,6 +1,7 @@
 // Finds out that a NATS server has gone silent without closing the connection.
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
+import { clearInterval, setInterval } from '../base/timers.js';
 
 /**
  * Pings the server, and calls `onSilence` after `maxSilentBeats` with neither the answer nor any message. While

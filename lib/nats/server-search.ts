@@ -2,6 +2,7 @@
 // others only by its head start, while a slow one still has its whole timeout. Each address has one attempt at a time.
 import type * as Client from '@nats-io/transport-node';
 import { ignore } from '../base/promises.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { within } from '../time/clock.js';
 import { ConnectAttempt } from './connect-attempt.js';
 import { hostAndPort, type Server, type ServerList } from './server-list.js';

@@ -3,6 +3,7 @@ import { AgentError } from '../base/errors.js';
 import { optionsOf, signal } from '../base/options.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
+import { queueMicrotask } from '../base/timers.js';
 import { MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';

@@ -2,6 +2,7 @@
 // one. Calls with the same key go to the same member, in order.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
+import { queueMicrotask } from '../base/timers.js';
 import { retainFrame } from '../link/frame.js';
 import type { Call } from '../proxy/call-kinds.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';

@@ -4,6 +4,7 @@ import type { EventEmitter } from 'eventemitter3';
 import { describeFailure } from '../agent/log.js';
 import { type LogLevel, type LogRecord, reaches } from '../agent/log-record.js';
 import { exceptionDetails, quote } from '../base/errors.js';
+import { queueMicrotask } from '../base/timers.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type { Clock } from '../time/clock.js';
 import { printRecord } from './console.js';

@@ -1,6 +1,7 @@
 // Paces the starting and ending of worker threads. Each takes milliseconds of the host's time, and a crowd of them
 // takes every core.
 import { availableParallelism } from 'node:os';
+import { setImmediate } from '../base/timers.js';
 
 /** Starts or ends a thread, and calls `done` once, when the costly part of that is over. */
 type Task = (done: () => void) => void;

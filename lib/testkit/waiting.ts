@@ -1,6 +1,7 @@
 // Lets a test wait for a condition, in real time, instead of sleeping.
 import { AgentError, hasCode, invalid, quote } from '../base/errors.js';
 import { func, name as nonEmpty } from '../base/options.js';
+import { setTimeout } from '../base/timers.js';
 import { now, until, within } from '../time/clock.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
 

@@ -2,6 +2,7 @@
 // shutdown deadlines, `turnTimeout` and the test kit's own timeouts must.
 import { performance } from 'node:perf_hooks';
 import { ignore } from '../base/promises.js';
+import { clearImmediate, clearTimeout, hrtime, setImmediate, setTimeout, systemNow } from '../base/timers.js';
 
 export interface Clock {
   /** Milliseconds that never go back, with the same origin in every thread of the process. */
@@ -17,8 +18,6 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Timeouts count whole milliseconds, so a wait this short is polled with `setImmediate`. More would cost CPU. */
 const MIN_TIMEOUT_MS = 0.25;
 
-// Saved now, because `followClock` replaces `Date.now`.
-const systemNow = Date.now;
 let origin: number | undefined;
 
 /** Where this thread's `performance.now()` starts on the process's clock. */
@@ -26,7 +25,7 @@ function measureOrigin(): number {
   // A pause between the two readings can only lower the result, so the highest is the truest.
   let best = -Infinity;
   for (let attempt = 0; attempt < 5; attempt++) {
-    best = Math.max(best, Number(process.hrtime.bigint()) / 1e6 - performance.now());
+    best = Math.max(best, Number(hrtime.bigint()) / 1e6 - performance.now());
   }
   return best;
 }

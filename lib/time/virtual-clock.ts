@@ -1,5 +1,6 @@
 // The test kit's clock, which moves only when told to. Each thread has its own instance over the same shared memory.
 import { ignore } from '../base/promises.js';
+import { clearImmediate, setImmediate } from '../base/timers.js';
 import type { Clock } from './clock.js';
 
 // Shared cells, written only by the name server's thread. A move changes just one, so no reader sees half of it.

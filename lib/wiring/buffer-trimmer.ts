@@ -1,4 +1,5 @@
 // Gives back the memory that a burst made a ring take. A ring's buffer only grows, so an idle one is given a new buffer.
+import { clearInterval, setInterval } from '../base/timers.js';
 import { BYTES, type Ring } from '../link/ring.js';
 
 const CHECK_EVERY_MS = 2000;

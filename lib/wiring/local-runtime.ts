@@ -1,6 +1,7 @@
 // Endpoints in the name server's own thread, for the host or a gateway. They are wired like an agent's, with direct
 // calls in place of the control channel.
 import { Queue } from '../base/queue.js';
+import { queueMicrotask } from '../base/timers.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import type { Notice } from '../messaging/protocol.js';
 import { checkedHandler, MessagingRuntime } from '../messaging/runtime.js';

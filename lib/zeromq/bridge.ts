@@ -2,6 +2,7 @@
 // in the name server's thread, which leaves messages encoded. A relay moves them between that and the socket.
 import { summarize } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
+import { setImmediate } from '../base/timers.js';
 import { type Envelope, MUST_DELIVER } from '../link/frame.js';
 import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';

@@ -4,6 +4,7 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { ignore } from '../base/promises.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 
 const RECONNECT_MS = 100;
 

@@ -3,6 +3,7 @@ import { rmSync } from 'node:fs';
 import type * as ZeroMq from 'zeromq';
 import { codeOf } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
+import { setImmediate } from '../base/timers.js';
 import { now, realClock } from '../time/clock.js';
 import { type IpcProxy, startIpcProxy } from './ipc-proxy.js';
 
