@@ -16,6 +16,11 @@ export interface WriteOptions {
   depth: number;
   /** The most bytes that the writer may hold; more is `TOO_LARGE`. */
   maxBytes: number;
+  /**
+   * Asked about each function, and each object that is neither plain nor an array. If it gives true, `undefined` is
+   * written instead, and the bytes are not to be read. So a caller learns of a signal without reading its values twice.
+   */
+  omit?: (value: object) => boolean;
 }
 
 /** Turns a reference back into a proxy or service client. */

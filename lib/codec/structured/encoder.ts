@@ -45,6 +45,7 @@ function dropAttachments(out: ByteWriter, keep: number): void {
 class Encoder {
   declare readonly output: Output;
   declare readonly maxDepth: number;
+  declare readonly omit: WriteOptions['omit'];
   declare readonly movable: Set<object> | undefined;
   declare message: number;
   declare shapeCount: number;
@@ -59,6 +60,7 @@ class Encoder {
   constructor(out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
     this.output = new Output(out, options.maxBytes);
     this.maxDepth = options.depth;
+    this.omit = options.omit;
     this.movable = movable;
     this.message = ++lastMessage;
     this.shapeCount = 0;
@@ -97,6 +99,7 @@ class Encoder {
       this.output.tagged(Tag.Seen, number);
     } else if (Array.isArray(value)) this.array(value, this.deeper(depth));
     else if (isLiteral(value)) this.record(value, this.deeper(depth));
+    else if (this.omit?.(value)) this.output.byte(Tag.Undefined);
     else this.instance(value, depth);
   }
 

@@ -7,7 +7,7 @@ import { classRegistry } from '../class-registry.js';
 import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
 import { atKey, atStep, cannotCarry, writeEntries } from '../refusal.js';
 import type { TextBudget } from '../text.js';
-import { isDense, kindOf, typeName, unbox } from '../value-kinds.js';
+import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Extension } from './extension.js';
 
 function isRefusedBySuperjson(key: string): boolean {
@@ -42,6 +42,7 @@ export class TreeEncoder {
     if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return value;
     const ref = refOf(value);
     if (ref) return new Extension('ref', [checkedRef(ref)]);
+    if (!Array.isArray(value) && !isLiteral(value) && this.budget.options.omit?.(value)) return undefined;
     if (typeof value === 'function') throw cannotCarry('a function');
     const number = this.#numbers.get(value);
     if (number !== undefined) return new Extension('seen', [number]);
