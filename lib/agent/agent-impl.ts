@@ -108,6 +108,7 @@ export class AgentImpl implements RuntimeOwner {
       // With one turn at a time, a turn cannot sleep on a timer, whose action needs a turn of its own.
       armed: setup.clock && settings.concurrency > 1 ? (pending) => this.runtime.turns.mayWaitFor(pending) : undefined,
       shareWaits: () => this.runtime.turns.shareWaits(),
+      warn: (message) => this.warn(message),
       changed: (id) => this.journal?.timerChanged(id),
       // An agent that is ending must not win a singleton job's slot, which no other agent would then run.
       claim: async (id, slot) => !lifecycle.timersPaused && this.server.claimSlot(id, slot),

@@ -5,15 +5,20 @@ import { invalid, quote } from '../base/errors.js';
 import lazy from '../base/lazy.cjs';
 import { integer, optionsOf, text } from '../base/options.js';
 import { instant } from '../time/instant.js';
-import { clockChange, type Zone, zoneNamed } from '../time/zone.js';
+import { clockChange, type Zone } from '../time/zone.js';
+import { dayAt, type DayRule } from './cron-days.js';
 import { readCronText } from './cron-text.js';
+import { cronZone } from './cron-zone.js';
 import type { NextRunsOptions } from './types.js';
 
 const SECOND = 1000;
 const DAY = 86_400_000;
 
 export class CronSchedule {
+  /** What the text or the zone may not mean as its writer thinks. */
+  readonly warnings: string[] = [];
   readonly #calendar: CronExpression;
+  readonly #days: DayRule | undefined;
   readonly #fixedTimes: boolean;
   readonly #zone: Zone;
   // The calendar's last answer. It is slow, and one search may ask it the same thing several times.
@@ -21,8 +26,10 @@ export class CronSchedule {
   #match = -Infinity;
 
   constructor(spec: unknown, timeZone: string | undefined, what: string) {
-    const { expression, fixedTimes } = readCronText(spec, what);
-    this.#zone = zoneNamed(timeZone, `${what}: timeZone`);
+    const warn = (problem: string): void => void this.warnings.push(`${what}: ${problem}`);
+    const { expression, fixedTimes, days } = readCronText(spec, what, warn);
+    this.#zone = cronZone(timeZone, what, warn);
+    this.#days = days;
     this.#fixedTimes = fixedTimes;
     this.#calendar = lazy.cronParser().CronExpressionParser.parse(expression, { tz: 'UTC' });
   }
@@ -52,13 +59,36 @@ export class CronSchedule {
 
   #matchFrom(local: number): number {
     if (local < this.#asked || local > this.#match) {
-      this.#calendar.reset(new Date(local - SECOND));
-      this.#match = this.#calendar.next().getTime();
+      this.#match = this.#search(local);
       this.#asked = local;
     }
     return this.#match;
   }
+
+  #search(from: number): number {
+    for (;;) {
+      while (this.#days?.(dayAt(from)) === false) from = (Math.floor(from / DAY) + 1) * DAY;
+      this.#calendar.reset(new Date(from - SECOND));
+      from = this.#calendar.next().getTime();
+      if (this.#days?.(dayAt(from)) !== false) return from;
+    }
+  }
 }
+
+/** A program has few different warnings, unless its users write the specs. */
+const MOST_REMEMBERED = 1000;
+
+/** Passes on each of the schedules' warnings once. */
+export function warningOnce(warn: (message: string) => void): (schedule: CronSchedule) => void {
+  const given = new Set<string>();
+  return ({ warnings }) => {
+    if (given.size > MOST_REMEMBERED) given.clear();
+    for (const message of warnings) if (given.size < given.add(message).size) warn(message);
+  };
+}
+
+// `nextRuns` has no name server, and so no log.
+const warnProcess = warningOnce((message) => process.emitWarning(message));
 
 const nextRunsOptions = optionsOf({ from: instant, count: integer(0, 100_000), timeZone: text });
 
@@ -69,6 +99,7 @@ export function nextRuns(spec: string, options?: NextRunsOptions): Date[] {
   if (year < 1 || year > 9999)
     throw invalid(`nextRuns: from must be in the years 1 to 9999, not ${quote(options?.from)}`);
   const schedule = new CronSchedule(spec, timeZone, 'nextRuns');
+  warnProcess(schedule);
   let last = from;
   return Array.from({ length: count }, () => new Date((last = schedule.after(last))));
 }

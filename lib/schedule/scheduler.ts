@@ -4,7 +4,7 @@ import { flag, isRecord, list, name, oneOf, optionsOf, record, text } from '../b
 import type { Deadlines } from '../time/deadlines.js';
 import { duration } from '../time/duration.js';
 import { instant } from '../time/instant.js';
-import { CronSchedule } from './cron-schedule.js';
+import { CronSchedule, warningOnce } from './cron-schedule.js';
 import { type CronState, CronTimer } from './cron-timer.js';
 import { type OneShotState, OneShotTimer } from './one-shot-timer.js';
 import { type EachState, EachTimer } from './periodic-timer.js';
@@ -31,6 +31,7 @@ export class Scheduler {
   readonly #context: TimerContext;
   readonly #timers = new Map<string, Timer>();
   readonly #agent: string;
+  readonly #warnOf = warningOnce((message) => this.#context.host.warn(message));
   #generated = 0;
   #closed = false;
 
@@ -174,7 +175,10 @@ export class Scheduler {
     const action = (): BoundAction => context.host.resolve(state.action, `${what}: action`);
     if (state.kind === 'each') return new EachTimer(context, state, action());
     if (state.kind !== 'cron') return new OneShotTimer(context, state, action());
-    return new CronTimer(context, state, new CronSchedule(state.spec, state.timeZone, what), action());
+    const schedule = new CronSchedule(state.spec, state.timeZone, what);
+    const timer = new CronTimer(context, state, schedule, action());
+    this.#warnOf(schedule);
+    return timer;
   }
 
   #start(state: SavedTimer, what: string): string {

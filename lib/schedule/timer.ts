@@ -33,6 +33,8 @@ export interface SchedulerHost {
   enqueue(job: Job, priority: Priority): void;
   /** Checks a function or method name and binds the agent, or throws an `AgentError`. */
   resolve(action: unknown, what: string): BoundAction;
+  /** Logs a warning. */
+  warn(message: string): void;
   /** Called when a timer ends (by its last run, a stop or a replacement), or a watch's saved state changes. */
   changed(id: string): void;
   /** Called when an `after` or `at` timer begins to wait. `pending` says whether it still does. */

@@ -27,7 +27,7 @@ export interface EachOptions<Args extends unknown[] = []> extends TimerOptions<A
 
 /** Options of `cron`. */
 export interface CronOptions<Args extends unknown[] = []> extends TimerOptions<Args> {
-  /** An IANA name such as `'Europe/Paris'`. Default: the process's zone. */
+  /** An IANA name such as `'Europe/Paris'`. Default: the `TZ` of the agent's `env`, or the process's zone. */
   timeZone?: string;
   /** Whether times that were missed give one run (the default) or none. */
   missed?: 'once' | 'skip';

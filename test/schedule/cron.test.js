@@ -43,6 +43,40 @@ t.test('other spellings mean the same', async (t) => {
   }
 });
 
+t.test('L, W and # name days by their place in the month', async (t) => {
+  for (const [days, from, expected] of [
+    ['L * *', '2024-01-01', '2024-01-31 2024-02-29 2024-03-31 2024-04-30'],
+    ['1,L-2 * ?', '2025-02-01', '2025-02-01 2025-02-26 2025-03-01 2025-03-29'],
+    // 31 May is a Saturday, and 31 August a Sunday.
+    ['LW * *', '2025-05-01', '2025-05-30 2025-06-30 2025-07-31 2025-08-29'],
+    ['31W * *', '2025-05-01', '2025-05-30 2025-07-31 2025-08-29 2025-10-31'],
+    // 1 February and 1 March are Saturdays, and 1 June is a Sunday.
+    ['1W 2-4,6 *', '2025-01-01', '2025-02-03 2025-03-03 2025-04-01 2025-06-02'],
+    ['15W * *', '2025-02-01', '2025-02-14 2025-03-14 2025-04-15 2025-05-15 2025-06-16'],
+    ['? * friL', '2025-01-01', '2025-01-31 2025-02-28 2025-03-28'],
+    ['* * 7L', '2025-01-01', '2025-01-26 2025-02-23 2025-03-30'],
+    ['* * mon#1,3#3', '2025-01-01', '2025-01-06 2025-01-15 2025-02-03 2025-02-19'],
+    ['* feb 1#5', '2025-01-01', '2044-02-29 2072-02-29 2112-02-29'],
+    ['L * sun', '2025-01-20', '2025-01-26 2025-01-31 2025-02-02'],
+    ['10 * 1#1', '2025-01-01', '2025-01-06 2025-01-10 2025-02-03'],
+    ['? * ?', '2025-01-01', '2025-01-01 2025-01-02'],
+  ]) {
+    const times = expected.split(' ').map((day) => `${day}T09:00:00.000Z`);
+    t.same(runs(`0 9 ${days}`, { from: `${from}T00:00:00Z`, count: times.length }), times, days);
+  }
+});
+
+t.test("such a day is that of the job's zone, and keeps its run when the clocks change", async (t) => {
+  t.same(runs('0 5 L * *', { timeZone: 'Asia/Tokyo', count: 1 }), ['2025-01-30T20:00:00.000Z']);
+  t.same(runs('30 2 * 3 sunL', { timeZone: 'Europe/Paris', count: 1 }), ['2025-03-30T01:00:00.000Z']);
+});
+
+t.test('nextRuns warns the process of a doubtful spec, once', async (t) => {
+  const warnings = t.capture(process, 'emitWarning');
+  for (const spec of ['0 */36 * * *', '0 */36 * * *', '*/60 */24 */31 */12 */7']) runs(spec);
+  t.match(warnings.args(), { length: 1, 0: [/hour field has a step of 36/] });
+});
+
 t.test('six fields start with seconds, and runs are strictly later', async (t) => {
   const expected = ['2025-01-01T05:00:20.000Z', '2025-01-01T05:00:40.000Z'];
   for (const from of ['2025-01-01T05:00:00Z', '2025-01-01T05:00:19.999Z']) {
@@ -71,11 +105,18 @@ t.test('bad text is refused, naming the field', async (t) => {
     ['* 24 * * *', "hour field has '24'"],
     ['* 11-8 * * *', 'hour field has the backward range'],
     ['* * 0 * *', "day of month field has '0'"],
-    ['* * ? * *', "day of month field has '?'"],
+    ['* ? * * *', "hour field has '?'"],
+    ['* * 32W * *', "day of month field has '32'"],
+    ['* * W * *', 'L, L-2, LW or 15W'],
+    ['* * 1-5W * *', "day of month field has '5w'"],
+    ['* * * * L', '5L or 1#2'],
+    ['* * * * 8L', "day of week field has '8'"],
+    ['0 0 30W 2 *', 'day of month never occurs'],
+    ['0 0 L-29 2 ?', 'day of month never occurs'],
     ['* * * 13 *', "the month field has '13'"],
     ['* * * mon *', "the month field has 'mon'"],
     ['* * * * 8', "day of week field has '8'"],
-    ['* * * * 1#2', "day of week field has '1#2'"],
+    ['* * * * 1#6', "day of week field has '1#6'"],
     ['0 0 30 2 *', 'day of month never occurs'],
     ['0 0 31 4,6 *', 'day of month never occurs'],
     ['@reboot', "cannot use '@reboot'"],

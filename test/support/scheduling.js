@@ -44,6 +44,7 @@ export function schedulerHarness({ clock = virtualClock(), claim, concurrency = 
       return (...args) => action(agent, ...args);
     },
     changed: (id) => changes.push(id),
+    warn() {},
     claim,
   };
   const scheduler = new Scheduler(deadlines, host);
