@@ -9,6 +9,20 @@ import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log-record.js';
 
+export interface Terminal {
+  colorDepth: number;
+  columns: number;
+  rows: number;
+}
+
+/** What a thread is told of the host's process. */
+export interface HostProcess {
+  /** Each is absent if that stream is a pipe or a file. */
+  terminals: Record<'stdout' | 'stderr', Terminal | undefined>;
+  /** The `TZ` of the agent's `env`, unless it is the host's too. */
+  otherZone: string | undefined;
+}
+
 /** A thread's `workerData.threadtroupe`. */
 export interface ThreadSetup {
   ref: AgentRef;
@@ -25,6 +39,7 @@ export interface ThreadSetup {
   status: SharedArrayBuffer;
   inFlight: SharedArrayBuffer;
   port: MessagePort;
+  host: HostProcess;
 }
 
 /** What the name server can ask of a thread. */
@@ -37,8 +52,13 @@ export interface ThreadApi {
   drain(ms: number): Promise<void>;
   /** Waits at most `ms` for its sends to find room, and fails them if nothing moves. */
   unblock(ms: number): Promise<void>;
-  /** Drains for at most `drainMs`, runs `onStop`, gives suspended responses what is left of `ms` and closes every endpoint. */
-  stop(drainMs: number, ms: number): Promise<void>;
+  /**
+   * Drains for at most `drainMs`, runs `onStop`, gives suspended responses what is left of `ms` and closes every
+   * endpoint. Resolves to whether the thread has `exit` listeners.
+   */
+  stop(drainMs: number, ms: number): Promise<boolean>;
+  /** Runs the thread's `exit` listeners and ends it, so it never answers. */
+  exit(): void;
   /** `exit` is an `ExitEvent`. */
   childExited(exit: Packed): void;
 }
@@ -73,6 +93,8 @@ export type ThreadReport =
   | Output
   /** The thread is about to end because of this. */
   | { type: 'crash'; error: Packed }
+  /** A child process has started or, without `program`, ended. */
+  | { type: 'subprocess'; pid: number; program: string | undefined }
   | { type: 'inFlight'; memory: SharedArrayBuffer }
   /** Puts or, without `call`, removes an entry of the journal. */
   | { type: 'journal'; key: string; call: Packed | undefined };

@@ -1,11 +1,11 @@
 // The main function of an agent's thread: builds the agent from `workerData`, and serves the name server's calls.
-import type { Writable } from 'node:stream';
 import { workerData } from 'node:worker_threads';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
+import { useThreadZone } from '../schedule/cron-zone.js';
 import { reviveClass } from '../shipping/classes.js';
 import { realClock } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
@@ -17,22 +17,7 @@ import { Logger } from './logger.js';
 import { checkGuard } from './main-guard.js';
 import { checkMembers } from './members.js';
 import type { ThreadApi, ThreadControl, ThreadSetup } from './protocol.js';
-
-/**
- * Sends stdout and stderr over the control channel, in order with the log. Node buffers them, and a crash loses that.
- */
-function forwardOutput(impl: AgentImpl): void {
-  for (const stream of ['stdout', 'stderr'] as const) {
-    (process[stream] as Writable)._writev = (chunks, done) => {
-      for (const { chunk, encoding } of chunks) {
-        // A copy of its own, or the whole of the Buffer pool would go along.
-        const bytes = new Uint8Array(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : (chunk as Buffer));
-        impl.output({ type: 'print', stream, chunk: bytes });
-      }
-      done();
-    };
-  }
-}
+import { exitThread, explainAddonFailures, forwardOutput, onFatalError, reportSubprocesses } from './thread-process.js';
 
 async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void> {
   const root = launch.builtIn === 'Logger' ? Logger : Agent;
@@ -67,7 +52,12 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     },
     drain: (ms) => impl.lifecycle.drain(ms),
     unblock: (ms) => impl.lifecycle.unblock(ms),
-    stop: (drainMs, ms) => impl.lifecycle.shutDown(drainMs, ms),
+    async stop(drainMs, ms) {
+      await impl.lifecycle.shutDown(drainMs, ms);
+      // Node has one of its own, for output that `forwardOutput` has sent already.
+      return process.listeners('exit').some(({ name }) => name !== 'flushSync');
+    },
+    exit: () => exitThread(0, reportListener),
     childExited(exit) {
       const hook = (): unknown => impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);
       const run = async (): Promise<unknown> => runGuarded(hook, (error) => impl.crash(error, 'onChildExit'));
@@ -81,9 +71,13 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     (ref) => impl.revive(ref),
   );
   const impl = new AgentImpl(setup, control, clock, tracer);
-  forwardOutput(impl);
-  // Node's own report of an uncaught error turns a Buffer or an AgentError in it into something else.
-  process.on('uncaughtExceptionMonitor', (error) => {
-    if (process.listenerCount('uncaughtException') === 0) control.notify({ type: 'crash', error: packThrown(error) });
+  const reportListener = (error: unknown): void => impl.emitError(error, "a listener for the process's 'exit'");
+  forwardOutput(setup.host.terminals, (output) => impl.output(output));
+  reportSubprocesses((report) => control.notify(report));
+  explainAddonFailures();
+  useThreadZone(setup.host.otherZone);
+  onFatalError((error) => {
+    control.notify({ type: 'crash', error: packThrown(error) });
+    return exitThread(1, reportListener);
   });
 }

@@ -141,8 +141,7 @@ export class AgentSupervisor {
       }
       if (thread.running) this.#requestedEnd ??= 'shutdown';
       const suspendedMs = Math.min(until(deadline) * SUSPENDED_SHARE, until(this.#drainDeadline));
-      await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs));
-      thread.terminatePaced();
+      thread.terminatePaced(await startInSlice(() => thread.control.remote.stop(until(drained), suspendedMs)));
     } catch {
       // It failed to start or died meanwhile, which `#supervise` deals with.
       thread.terminate();
@@ -224,6 +223,7 @@ export class AgentSupervisor {
       );
       error = await thread.ended;
       failed = thread.failed;
+      this.#nameServer.reporter.subprocessesLeft(this.ref.name, thread.subprocesses);
     } catch (cause) {
       error = cause;
     }
@@ -290,7 +290,7 @@ export class AgentSupervisor {
     else if (report.type === 'journal') {
       if (report.call) this.#journal.set(report.key, report.call);
       else this.#journal.delete(report.key);
-    } else if (report.type !== 'crash') {
+    } else if (report.type !== 'crash' && report.type !== 'subprocess') {
       this.owner.status.outputRead(weightOfOutput(report));
       if (report.type === 'log') reporter.log(report.record, report.relayed);
       else if (report.type === 'print') process[report.stream].write(report.chunk);

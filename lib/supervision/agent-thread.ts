@@ -11,6 +11,7 @@ import { ControlChannel } from '../link/control-channel.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { threadOptions } from '../shipping/thread-options.js';
 import { now, realClock, within } from '../time/clock.js';
+import { hostProcess } from './host-process.js';
 import entries from './thread-entry.cjs';
 import { pace } from './thread-pacing.js';
 
@@ -28,6 +29,8 @@ export class AgentThread {
   readonly control: ServerControl;
   /** Whether the agent has shut down in good order, and the thread only waits to be ended. */
   stoppedCleanly = false;
+  /** The programs of its child processes that it has not seen end, by pid. */
+  readonly subprocesses = new Map<number, string>();
   /** Absent until `pace` lets the thread start. */
   #worker: Worker | undefined;
   readonly #title: string;
@@ -42,7 +45,7 @@ export class AgentThread {
   #state: 'running' | 'ending' | 'ended' = 'running';
 
   constructor(
-    setup: Omit<ThreadSetup, 'port'>,
+    setup: Omit<ThreadSetup, 'port' | 'host'>,
     api: ServerApi,
     revive: Revive,
     onReport: (report: ThreadReport) => void,
@@ -51,14 +54,17 @@ export class AgentThread {
     const { port1, port2 } = new MessageChannel();
     const receive = (report: ThreadReport): void => {
       if (report.type === 'crash') this.#cause ??= { error: unpack(report.error, revive) };
-      else onReport(report);
+      else if (report.type !== 'subprocess') onReport(report);
+      else if (report.program === undefined) this.subprocesses.delete(report.pid);
+      else this.subprocesses.set(report.pid, report.program);
     };
     this.control = new ControlChannel(port1, api, receive, revive);
     // Read now: the environment and flags may change before `pace` lets the thread start.
     const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
+    const host = hostProcess(setup.settings.env);
     const start = AsyncResource.bind((booted: () => void): void => {
       try {
-        this.#spawn({ ...setup, port: port2 }, options, booted);
+        this.#spawn({ ...setup, host, port: port2 }, options, booted);
       } catch (error) {
         this.terminate({ error });
         booted();
@@ -82,12 +88,13 @@ export class AgentThread {
     return this.#worker?.performance.eventLoopUtilization().utilization ?? 0;
   }
 
-  /** Ends a thread that has nothing left to do, when `pace` allows. */
-  terminatePaced(): void {
+  /** Ends a thread that has nothing left to do, when `pace` allows. Its `exit` listeners can be cut short by `terminate`. */
+  terminatePaced(hasExitListeners: boolean): void {
     this.stoppedCleanly = true;
     pace((done) => {
-      this.terminate();
-      void this.ended.then(done);
+      if (hasExitListeners) this.control.remote.exit().catch(ignore);
+      else this.terminate();
+      void within(TERMINATION_GRACE_MS, this.ended).then(done);
     });
   }
 
@@ -112,6 +119,7 @@ export class AgentThread {
     const worker = (this.#worker = new Worker(file, {
       ...options,
       name: ref.name,
+      argv: process.argv.slice(2),
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
       workerData: { threadtroupe: setup, ...data },
       transferList: [port],
@@ -128,7 +136,10 @@ export class AgentThread {
 
   #finish(how: string): void {
     if (this.#state === 'ended') return;
-    const exited = new AgentError('AGENT_DIED', `${this.#title} ${this.running ? how : 'was ended'}`);
+    const exited = new AgentError(
+      'AGENT_DIED',
+      `${this.#title} ${this.running && !this.stoppedCleanly ? how : 'was ended'}`,
+    );
     this.#state = 'ended';
     this.#cancelWatchdog();
     this.control.drain();

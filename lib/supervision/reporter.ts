@@ -68,6 +68,16 @@ export class Reporter {
     });
   }
 
+  /** Only the thread that started a child process can collect its exit status. */
+  subprocessesLeft(agent: string, programs: Map<number, string>): void {
+    if (programs.size === 0) return;
+    const list = Array.from(programs, ([pid, program]) => `${pid} (${quote(program)})`).join(', ');
+    const message =
+      `Agent ${quote(agent)} ended before its child processes: ${list}. Each runs on, and then stays as a zombie until ` +
+      "this process exits. In onStop, kill each one and await its 'exit' event, or start them from the host";
+    this.logAbout(agent, 'warning', message);
+  }
+
   crash({ agent, error, handling }: Omit<ExitEvent, 'reason'>): void {
     if (crashChannel.hasSubscribers) crashChannel.publish({ agent, error, handling });
     const during = handling === undefined ? '' : ` in ${handling}`;
