@@ -5,6 +5,8 @@ export type { LogOptions } from './agent/log.js';
 export type { LogLevel, LogRecord } from './agent/log-record.js';
 export { Logger } from './agent/logger.js';
 export { isMain } from './agent/main-guard.js';
+export { stream } from './agent/streams.js';
+export { byReference } from './messaging/marks.js';
 export type { Duration, TimeoutOptions } from './time/duration.js';
 export { AgentError, type ErrorCode, exceptionDetails, ServiceFailure } from './base/errors.js';
 export { registerClass } from './codec/class-registry.js';

@@ -79,6 +79,7 @@ export class Lifecycle {
 
   pauseTimers(): void {
     this.#ending = true;
+    this.#impl.runtime.streams.windDown();
     this.#impl.mailbox.holdJobs((job) => job instanceof Timer && this.timersPaused);
     this.#impl.mailbox.afterTurn = undefined;
     this.#idleCheck?.cancel();
@@ -188,7 +189,13 @@ export class Lifecycle {
     // A stop fails the agent's sends and requests. Those that nobody awaits must not crash it half way.
     process.on('unhandledRejection', (error) => impl.emitError(error, 'unawaited promise'));
     this.pauseTimers();
+    const drained = now() + drainMs;
     await this.drain(drainMs, true);
+    if (runtime.streams.end()) {
+      // Their generators have `finally` blocks to run.
+      mailbox.resume();
+      await this.drain(until(drained), true);
+    }
     impl.scheduler.close();
     this.running = false;
     this.#refuseCalls();

@@ -3,11 +3,11 @@
 import { types } from 'node:util';
 import { AgentError, quote } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
-import { REQUEST } from '../link/frame.js';
 import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, Response, Suspension } from '../messaging/response.js';
 import { topicHandlers } from '../patterns/pub-sub.js';
-import { ABORT, type Call } from '../proxy/call-kinds.js';
+import type { Call } from '../proxy/call-kinds.js';
+import { discarded, isAwaited, methodCalled, serveCall } from '../proxy/incoming-call.js';
 import type { SavedTimer } from '../schedule/scheduler.js';
 import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
 import { SENT } from '../turns/turn.js';
@@ -24,9 +24,15 @@ function withoutTurn(promise: Promise<unknown>): unknown {
   return suspension;
 }
 
+/** A caller of an earlier version, in another process, sends a text in place of the signal of `recv` or `sendRecv`. */
+function noteSignalToken(call: Call): void {
+  const at = call.method === 'recv' ? 1 : 2;
+  const options = call.args[at];
+  if (isRecord(options) && typeof options.signal === 'string') call.signals = [[at, 'signal']];
+}
+
 export class ProxyCallee {
   readonly #impl: AgentImpl;
-  readonly #aborts = new Map<string, AbortController>();
   readonly #overrides: Map<string, CallOverride>;
   /** For awaited calls: the caller gets what was thrown, so it is not reported as well. */
   readonly #requestPolicy: ErrorPolicy;
@@ -41,14 +47,17 @@ export class ProxyCallee {
     return {
       receive: (delivery, connection) => {
         const call = delivery.message as Call;
-        const awaited = (delivery.flags & REQUEST) !== 0;
-        const errorPolicy = awaited ? this.#requestPolicy : this.#errorPolicy(`oneway call ${call.method}()`);
-        const response = new Response(connection, delivery, errorPolicy);
-        if (!queued || this.#impl.lifecycle.takesCalls || call.method === 'stop')
-          return response.run(() => this.run(call));
-        const message = `${this.#impl.title} has stopped and cannot run ${call.method}(); unsafe calls still work`;
-        if (awaited) response.decline(new AgentError('STOPPED', message));
-        else this.#impl.runtime.deadLetter(call, 'stopped');
+        const method = methodCalled(call);
+        const awaited = isAwaited(delivery);
+        const errorPolicy = awaited ? this.#requestPolicy : this.#errorPolicy(`oneway call ${method}()`);
+        if (!queued || this.#impl.lifecycle.takesCalls || method === 'stop') {
+          if (method === 'recv' || method === 'sendRecv') noteSignalToken(call);
+          return serveCall(delivery, connection, errorPolicy, (args) => this.run({ method, args }));
+        }
+        const unrun = discarded(call);
+        const message = `${this.#impl.title} has stopped and cannot run ${method}(); unsafe calls still work`;
+        new Response(connection, delivery, errorPolicy).decline(new AgentError('STOPPED', message));
+        if (!awaited) this.#impl.runtime.deadLetter(unrun, 'stopped');
         return undefined;
       },
     };
@@ -78,20 +87,11 @@ export class ProxyCallee {
   }
 
   #waitingCalls(): Record<string, CallOverride> {
-    const wait: CallOverride = (args, method) => {
-      const options = args.at(-1);
-      const token = args.length === (method === 'recv' ? 2 : 3) && isRecord(options) ? options.signal : undefined;
-      if (typeof token !== 'string') return withoutTurn(this.#invoke(method, args) as Promise<unknown>);
-      const abort = new AbortController();
-      this.#aborts.set(token, abort);
-      const waiting = this.#invoke(method, args.with(-1, { ...(options as object), signal: abort.signal }));
-      return withoutTurn((waiting as Promise<unknown>).finally(() => this.#aborts.delete(token)));
-    };
+    const wait: CallOverride = (args, method) => withoutTurn(this.#invoke(method, args) as Promise<unknown>);
     return {
       send: wait,
       recv: wait,
       sendRecv: wait,
-      [ABORT]: ([token]) => this.#aborts.get(token as string)?.abort(),
       stop: () => withoutTurn(this.#impl.lifecycle.stop()),
       getAttr: ([name]) => {
         const value = this.#impl.getAttr(name);

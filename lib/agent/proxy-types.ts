@@ -1,5 +1,6 @@
 // The public types of proxies and service clients, derived from an agent's class.
 import type { Address } from '../messaging/address.js';
+import type { Marked } from '../messaging/marks.js';
 import type { Suspended } from '../messaging/response.js';
 import type * as Patterns from '../patterns/types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
@@ -18,7 +19,21 @@ type Unwrapped<T> =
       : T;
 
 /** What a caller gets from a method that returns `Result`. */
-export type Answer<Result> = 0 extends 1 & Awaited<Result> ? unknown : Known<Unwrapped<Awaited<Result>>>;
+export type Answer<Result> = 0 extends 1 & Awaited<Result> ? unknown : Received<Unwrapped<Awaited<Result>>>;
+
+/** What the other side gets for a value: a copy, or a proxy if `byReference` has marked it. */
+export type Received<T> = 0 extends 1 & T ? unknown : T extends Marked ? Reference<T> & Disposable : T;
+
+type Reference<T> = (T extends (...args: infer Args) => infer Result
+  ? (...args: Args) => Promise<Received<Awaited<Result>>>
+  : unknown) & {
+  readonly [K in Exclude<keyof T, keyof Marked | symbol>]: T[K] extends Method ? Reference<T[K]> : Promise<T[K]>;
+};
+
+/** In types, tells `stream` whose methods a target has. No value has this key. */
+export interface StreamsFrom<A> {
+  readonly '#methods'?: A;
+}
 
 type Method = (...args: never[]) => unknown;
 
@@ -32,7 +47,7 @@ export type Fields<A> = { [K in keyof Added<A> as Known<Added<A>[K]> extends Met
 >;
 
 /** The methods of `S`, each made async. */
-export type ServiceClient<S> = {
+export type ServiceClient<S> = StreamsFrom<S> & {
   readonly [K in keyof S as S[K] extends Method ? K : never]: S[K] extends (...args: infer Args) => infer Result
     ? (...args: Args) => Promise<Answer<Result>>
     : never;
@@ -137,7 +152,7 @@ interface OnewayCode<A> {
 export type OnewayCalls<A> = OnewayCode<A> & Unawaited<Omit<Calls<A>, keyof OnewayCode<A>>>;
 
 /** What a proxy has besides its agent's members. */
-export interface ProxyControls<A> extends AsyncDisposable {
+export interface ProxyControls<A> extends AsyncDisposable, StreamsFrom<Added<A>> {
   /** Calls wait their turn. This is the default, unless the agent was started with `safe: false`. */
   readonly safe: AgentProxy<A>;
   /** Calls skip the queue, and may run while a turn is waiting for something. */

@@ -5,6 +5,8 @@ import { isRecord, name, optionsOf } from '../base/options.js';
 import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, frameworkFailure, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
 import type { Handler, RuntimeOwner } from '../messaging/runtime.js';
+import type { Call } from '../proxy/call-kinds.js';
+import { discarded, methodCalled, serveCall } from '../proxy/incoming-call.js';
 
 const exportOptions = optionsOf({ as: name });
 
@@ -29,10 +31,12 @@ export class Services {
 
   readonly behavior: Behavior = {
     receive: (delivery, connection) => {
-      const { method, args } = isRecord(delivery.message) ? delivery.message : ({} as Record<string, unknown>);
-      const found = this.#exported.get(method as string);
-      if (found && Array.isArray(args)) {
-        return new Response(connection, delivery, found.errorPolicy).run(() => found.handler(...(args as unknown[])));
+      const call = (isRecord(delivery.message) ? delivery.message : {}) as unknown as Call;
+      const method = methodCalled(call);
+      const found = this.#exported.get(method);
+      if (Array.isArray(call.args)) {
+        if (found) return serveCall(delivery, connection, found.errorPolicy, (args) => found.handler(...args));
+        discarded(call);
       }
       const description = `${this.owner.title} does not export ${quote(method)}, only ${quote([...this.#exported.keys()])}`;
       const cause = new AgentError('NOT_FOUND', description);

@@ -10,7 +10,7 @@ import type { AddressEntry } from '../wiring/address-table.js';
 import type { Pipe } from './pipe.js';
 import { type EndCause, Session, type SessionParts } from './session.js';
 import { WIRE_LIMITS } from './transcode.js';
-import { checkedMessage, CONTROL, type Message, type Question, type TunnelMessage } from './wire.js';
+import { checkedMessage, CONTROL, type Message, type Question, REASON, type TunnelMessage } from './wire.js';
 
 /** Ids of sessions, tunnels, pipes and questions have four bytes on the wire, and wrap around to 1. */
 export const LAST_ID = 2 ** 32 - 1;
@@ -117,6 +117,7 @@ export class Peer {
   readonly #onRecord = (type: number, bytes: Buffer, start: number, end: number): void => {
     if (type !== CONTROL) {
       if (end - start < 4) malformed('a record is cut short');
+      if (type === REASON && end - start >= 8) start += 4;
       // A pipe may have ended here while the other side was still sending.
       return this.pipes.get(bytes.readUInt32LE(start))?.receive(type, bytes, start + 4, end);
     }

@@ -2,6 +2,7 @@
 // reader's progress to the sender.
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ByteWriter } from '../codec/bytes.js';
+import type { Packed } from '../codec/packed.js';
 import { malformed } from '../codec/refusal.js';
 import * as frame from '../link/frame.js';
 import { FULL } from '../link/link.js';
@@ -10,10 +11,10 @@ import type { RingWriter } from '../link/ring-writer.js';
 import type { EndpointKind } from '../messaging/kinds.js';
 import type { Pipe } from './pipe.js';
 import { STRUCTURED, windowOf, WIRE_FLAGS } from './pipe-sender.js';
-import { cachingConverter, importEnvelope } from './transcode.js';
+import { cachingConverter, importEnvelope, importReason } from './transcode.js';
 import { PROGRESS } from './wire.js';
 
-const { FLAGS, HEADER_BYTES, LENGTH, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
+const { FLAGS, HEADER_BYTES, LENGTH, MORE, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER, UNTRUSTED } = frame;
 
 /** The frames that each kind of endpoint accepts; 0 is a plain message. */
 const READS: Partial<Record<EndpointKind, number[]>> = {
@@ -21,12 +22,12 @@ const READS: Partial<Record<EndpointKind, number[]>> = {
   SUB: [0],
   REQ: [REPLY],
   ASYNC_REQ: [REPLY],
-  CALL: [REPLY],
+  CALL: [REPLY, REPLY | MORE],
   SYNC_SUB: [0, REPLY],
   REP: [REQUEST],
   ASYNC_REP: [REQUEST],
   SYNC_PUB: [REQUEST],
-  SERVE: [0, REQUEST],
+  SERVE: [0, REQUEST, MORE],
 };
 
 /** While the sender is far from its limit, a progress report waits this long for a frame to share a packet with. */
@@ -44,6 +45,8 @@ export class PipeReceiver {
   readonly #base: number;
   #reported = [0, 0, 0];
   #bytesUnreported = 0;
+  /** The reason for the next cancellation. */
+  #reason: Packed | undefined;
   #timer: NodeJS.Timeout | undefined;
   #scratch = new ByteWriter(256);
   readonly #envelope = cachingConverter(importEnvelope);
@@ -65,7 +68,7 @@ export class PipeReceiver {
     const { link, side, local, sender } = this.#pipe;
     const flags = bytes.readUInt32LE(start);
     const payload = start + 12 + bytes.readUInt32LE(start + 8);
-    const fits = READS[local!.spec.kind]?.includes(flags & (REQUEST | REPLY));
+    const fits = READS[local!.spec.kind]?.includes(flags & (REQUEST | REPLY | MORE));
     if (!fits || flags & ~WIRE_FLAGS || (flags & SERIALIZER) === STRUCTURED || payload > end) {
       malformed('a frame does not fit its endpoint');
     }
@@ -79,7 +82,9 @@ export class PipeReceiver {
     out.append(bytes, payload, end);
     out.words[LENGTH] = out.length;
     out.words[FLAGS] = flags | this.#trustFlag;
-    if (flags & REPLY) out.words[REPLY_TO] = sender!.answered(bytes.readUInt32LE(start + 4));
+    const request = bytes.readUInt32LE(start + 4);
+    if (flags & REPLY) out.words[REPLY_TO] = flags & MORE ? sender!.inRing(request) : sender!.answered(request);
+    else if (flags & MORE) out.words[REPLY_TO] = (this.#base + request) & SEQUENCE_MASK;
     if (link.write(out) === FULL && !this.#writer.ring.sealed) malformed('it sent more than it had credit for');
     if (out.length > KEPT_SCRATCH_BYTES) this.#scratch = new ByteWriter(256);
     this.#bytesUnreported += out.length;
@@ -88,8 +93,13 @@ export class PipeReceiver {
     else this.#timer ??= setTimeout(this.#onTimer, LAZY_REPORT_MS);
   }
 
+  noteReason(bytes: Buffer): void {
+    this.#reason = importReason(bytes, this.#pipe.peer.trusted);
+  }
+
   cancel(wireNumber: number): void {
-    this.#pipe.link.cancel((this.#base + wireNumber) & SEQUENCE_MASK);
+    this.#pipe.link.cancel((this.#base + wireNumber) & SEQUENCE_MASK, false, this.#reason);
+    this.#reason = undefined;
   }
 
   /** Reports progress, and asks the reader for a wake-up while it has frames left. */

@@ -2,6 +2,7 @@
 // started them. So the writer's credit covers what is in transit, and dead letters are found in the ring as usual.
 import { summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
+import type { Packed } from '../codec/packed.js';
 import { malformed } from '../codec/refusal.js';
 import { SERIALIZER_NAMES } from '../codec/serializer.js';
 import { toBytes } from '../codec/serializers.js';
@@ -10,13 +11,13 @@ import { InFlightStore } from '../link/in-flight-store.js';
 import { BUSY, distance, FEWEST_SLOTS, type FlowControl, type Ring, SEQUENCE_MASK, TAKEN } from '../link/ring.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import type { Pipe } from './pipe.js';
-import { cachingConverter, EMPTY, exportValue, WIRE_LIMITS } from './transcode.js';
-import { CANCEL, FRAME } from './wire.js';
+import { cachingConverter, EMPTY, exportReason, exportValue, WIRE_LIMITS } from './transcode.js';
+import { CANCEL, FRAME, REASON } from './wire.js';
 
-const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MUST_DELIVER, PAYLOAD, REPLY, REPLY_TO, REQUEST, SERIALIZER } =
-  frame;
+const { CANCELLED, FAILED, FLAGS, HEADER_BYTES, LENGTH, MORE, MUST_DELIVER, PAYLOAD } = frame;
+const { REPLY, REPLY_TO, REQUEST, SERIALIZER } = frame;
 
-export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | MUST_DELIVER;
+export const WIRE_FLAGS = SERIALIZER | REQUEST | REPLY | FAILED | CANCELLED | MUST_DELIVER | MORE;
 export const STRUCTURED = SERIALIZER_NAMES.indexOf('structured');
 const SUPERJSON = SERIALIZER_NAMES.indexOf('superjson');
 
@@ -73,6 +74,8 @@ export class PipeSender {
     const [ring, inFlight, reader] = [this.#ring, this.#inFlight, this.#pipe.link.reader!];
     const before = this.#unstarted.size;
     while (this.hasUnsent && this.#hasRoom()) {
+      // A cancellation must leave before the calls that were made after it.
+      this.#pipe.link.readCancels();
       if (!inFlight) {
         ring.follow();
         const sequence = (ring.taken + this.#unstarted.size) & SEQUENCE_MASK;
@@ -107,18 +110,26 @@ export class PipeSender {
   }
 
   /** The ring's number for the request that a reply answers; -1 if nobody waits for it. */
+  inRing(onWire: number): number {
+    return this.#inRing.get(onWire) ?? -1;
+  }
+
+  /** As `inRing`, for a request's last reply. */
   answered(onWire: number): number {
-    const sequence = this.#inRing.get(onWire) ?? -1;
+    const sequence = this.inRing(onWire);
     this.#inRing.delete(onWire);
     this.#onWire.delete(sequence);
     return sequence;
   }
 
-  cancel(sequence: number): void {
+  cancel(sequence: number, reason: Packed | undefined): void {
     const onWire = this.#onWire.get(sequence);
     if (onWire === undefined) return;
     this.answered(onWire);
-    this.#pipe.peer.session.write(CANCEL, [this.#pipe.id, onWire]);
+    const { id, peer } = this.#pipe;
+    const bytes = reason && exportReason(reason);
+    if (bytes) peer.session.write(REASON, [0, id], bytes.length).append(bytes, 0, bytes.length);
+    peer.session.write(CANCEL, [id, onWire]);
   }
 
   /** Call when the remote reader has stopped. Makes sure that only frames that never arrived are reported here. */
@@ -172,6 +183,14 @@ export class PipeSender {
     if (!this.#inFlight) Atomics.store(this.#ring.state, TAKEN, (this.#ring.taken + count) & SEQUENCE_MASK);
   }
 
+  /** The wire's number for the request that a reply or credit is for. */
+  #requestOnWire(flags: number, sequence: number): number {
+    if (flags & REPLY) return distance(this.#firstReceived, sequence);
+    // Credit for a stream that has ended names the frame itself, which is no request.
+    const own = (this.#started + this.#unstarted.size - 1) & SEQUENCE_MASK;
+    return flags & MORE ? (this.#onWire.get(sequence) ?? own) : 0;
+  }
+
   #send(words: Int32Array, at: number, sequence: number): void {
     if (this.#bytes.buffer !== words.buffer || this.#bytes.length < words.byteLength) {
       this.#bytes = Buffer.from(words.buffer, 0, words.byteLength);
@@ -201,8 +220,12 @@ export class PipeSender {
       replace(flags & REPLY ? toBytes('superjson', error, WIRE_LIMITS) : EMPTY);
       if (flags & REPLY) flags |= FAILED;
     }
-    const replyTo = flags & REPLY ? distance(this.#firstReceived, words[at + REPLY_TO]) : 0;
-    const numbers = [this.#pipe.id, flags & WIRE_FLAGS, replyTo, envelope.length];
+    const numbers = [
+      this.#pipe.id,
+      flags & WIRE_FLAGS,
+      this.#requestOnWire(flags, words[at + REPLY_TO]),
+      envelope.length,
+    ];
     const out = this.#pipe.peer.session.write(FRAME, numbers, envelope.length + end - start);
     out.append(envelope, 0, envelope.length);
     out.append(payload, start, end);

@@ -11,7 +11,7 @@ import type { LinkSide } from '../wiring/link-side.js';
 import type { Peer } from './peer.js';
 import { PipeReceiver } from './pipe-receiver.js';
 import { PipeSender } from './pipe-sender.js';
-import { CANCEL, FRAME, PROGRESS, type Status } from './wire.js';
+import { CANCEL, FRAME, PROGRESS, REASON, type Status } from './wire.js';
 
 export type LinkNotice = Notice & { type: 'link' };
 
@@ -52,7 +52,7 @@ export class Pipe {
     this.peer = peer;
     this.#onDrained = onDrained;
     this.link = new Link(new Poller(undefined), inbound, outbound, this.#onReady);
-    this.link.onCancel = (sequence) => this.sender?.cancel(sequence);
+    this.link.onCancel = (sequence, reason) => this.sender?.cancel(sequence, reason);
     // A pusher keeps its own flow control until it learns the agreed one, so any of the three may drop.
     const drops = [(inbound ?? outbound)!.flowControl, local?.spec.flowControl, remote.spec.flowControl].some(
       (flowControl) => flowControl?.overflow === 'dropOldest',
@@ -88,6 +88,7 @@ export class Pipe {
   receive(type: number, bytes: Buffer, start: number, end: number): void {
     const number = (index: number): number => bytes.readUInt32LE(start + 4 * index);
     if (type === FRAME && this.#receiver && end - start >= 12) this.#receiver.receive(bytes, start, end);
+    else if (type === REASON && this.#receiver) this.#receiver.noteReason(bytes.subarray(start, end));
     else if (type === CANCEL && this.#receiver && end - start === 4) this.#receiver.cancel(number(0));
     else if (type === PROGRESS && this.sender && end - start === 12) {
       this.sender.confirm(number(0), number(1), number(2));

@@ -1,7 +1,8 @@
 // Converts frames for the wire. The 'structured' format has no version, so it never crosses processes: what is in it
 // leaves as superjson, and an envelope that arrives is turned back.
 import { isRecord } from '../base/options.js';
-import { REF } from '../codec/agent-ref.js';
+import { distrusted, REF } from '../codec/agent-ref.js';
+import { type Packed, packThrown } from '../codec/packed.js';
 import { malformed } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
 import { fromBytes, toBytes } from '../codec/serializers.js';
@@ -14,6 +15,19 @@ const keepRef: Revive = (ref) => ({ [REF]: ref });
 
 export function exportValue(bytes: Uint8Array): Buffer {
   return toBytes('superjson', fromBytes('structured', bytes, keepRef), WIRE_LIMITS);
+}
+
+/** The reason for a cancellation. One that cannot leave the process gives nothing. */
+export function exportReason({ bytes }: Packed): Buffer | undefined {
+  try {
+    return exportValue(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+export function importReason(bytes: Uint8Array, trusted: boolean): Packed {
+  return packThrown(fromBytes('superjson', bytes, (ref) => keepRef(trusted ? ref : distrusted(ref))));
 }
 
 /** An envelope is a topic, or a topic and a trace context. */

@@ -1,4 +1,5 @@
-// The protocol between name servers. Any change here, or to the flags of a frame, needs a new VERSION.
+// The protocol between name servers. A change here, or to the flags of a frame, needs a new VERSION, unless earlier
+// peers skip it, as they do REASON, or are never sent it, as with the frames of a stream, which they refuse to open.
 //
 // Each NATS publication is a packet: a header, then a segment of its session's byte stream. The stream is a series of
 // records: a length (4 bytes), a type (1 byte) and a body. Numbers are little-endian. Nothing that arrives is trusted.
@@ -65,6 +66,11 @@ export const FRAME = 1;
 export const PROGRESS = 2;
 /** Record type. Body: pipe id, and the number of a request that nobody waits for any more. */
 export const CANCEL = 3;
+/**
+ * Record type. Body: 0, pipe id, then as superjson the reason for that pipe's next CANCEL. No pipe has the id 0, so a
+ * peer that does not know this type skips it.
+ */
+export const REASON = 4;
 
 /** NATS allows no larger `max_payload`. */
 export const MAX_FRAME_BYTES = 64 * 2 ** 20;

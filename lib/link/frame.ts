@@ -16,7 +16,7 @@ import { typeName } from '../codec/value-kinds.js';
 /** Bytes in the frame, header included. */
 export const LENGTH = 0;
 export const FLAGS = 1;
-/** In a reply: the sequence number of the request on the opposite ring. */
+/** In a reply: the sequence number of the request on the opposite ring. In credit: of that on the same ring. */
 export const REPLY_TO = 2;
 /** Set by `RingWriter`: the bytes written to the ring before this frame, from which credit in bytes is counted. */
 export const BYTES_BEFORE = 3;
@@ -44,6 +44,10 @@ export const UNTRUSTED = 1 << 8;
 const TRANSFERRED = 1 << 9;
 /** With FAILED: the request was refused before any of it ran. This flag never leaves the process. */
 export const NOT_STARTED = 1 << 10;
+/** With REPLY: an item of a stream, so more replies follow. Alone: credit for the stream whose request is REPLY_TO. */
+export const MORE = 1 << 11;
+/** With REPLY: the payload is the port of a value that was passed by reference. This flag never leaves the process. */
+export const BY_REFERENCE = 1 << 12;
 
 export interface Frame {
   words: Int32Array;

@@ -3,9 +3,10 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { clearTimeout, queueMicrotask, setTimeout } from '../base/timers.js';
+import type { Packed } from '../codec/packed.js';
 import { FLAGS, type Frame, REPLY, transferError, weightOf } from './frame.js';
 import type { Pollable, Poller } from './poller.js';
-import { distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';
+import { CANCELS, distance, type FlowControl, precedes, Ring, type RingMemory } from './ring.js';
 import { RingReader } from './ring-reader.js';
 import { RingWriter } from './ring-writer.js';
 import { ThreadStatus } from './thread-status.js';
@@ -21,8 +22,11 @@ export interface PeerThread {
   status: SharedArrayBuffer;
 }
 
-/** A wake-up, the number of a cancelled frame, or the attachments of the frame with that number. */
-type PortMessage = null | number | [sequence: number, attachments: unknown[], postedKiB: number];
+/** A wake-up, the cancellation of a frame, or the attachments of the frame with that number. */
+type PortMessage =
+  | null
+  | { cancelled: number; reason: Packed | undefined }
+  | [sequence: number, attachments: unknown[], postedKiB: number];
 
 /** Under `dropOldest`, attachments of dropped frames stay on the port until its reader runs. This bounds them. */
 const MOST_UNREAD_ATTACHMENT_BYTES = 128 * 2 ** 20;
@@ -52,13 +56,15 @@ export class Link implements Pollable {
   #maybeReused: number | undefined;
   /** A running total of the attachments posted, which wraps. The reader echoes it in the ring. */
   #postedKiB = 0;
+  /** The inbound ring's CANCELS when `readCancels` last looked. */
+  #cancels = 0;
   #bulkWait: NodeJS.Timeout | undefined;
   /** The ring's TAKEN when `BULK_WAIT_MS` last ran out. While it has not moved, the writer asks for any room. */
   #stalledAt = -1;
   /** Called when there may be a frame to read, or room to write. */
   readonly onReady: () => void;
   /** Called when the peer no longer waits for the answer to the request with that number. */
-  onCancel: ((sequence: number) => void) | undefined;
+  onCancel: ((sequence: number, reason: Packed | undefined) => void) | undefined;
 
   constructor(poller: Poller, inbound: RingHandle | undefined, outbound: RingHandle | undefined, onReady: () => void) {
     this.#poller = poller;
@@ -134,12 +140,23 @@ export class Link implements Pollable {
    * Withdraws a request. If it is still in the ring, it is marked so that it is not run. The reader is notified if it
    * may have started the request, or if it has `passedOn` frames that are still in the ring, as the cluster does.
    */
-  cancel(sequence: number, passedOn = false): void {
+  cancel(sequence: number, passedOn = false, reason?: Packed): void {
     const writer = this.writer!;
     const marked = writer.cancel(sequence);
     // The frame at the head may have been copied just before it was marked.
     const surelyUnread = marked && precedes(writer.ring.taken, sequence);
-    if (passedOn || !surelyUnread) this.#port?.postMessage(sequence);
+    if (surelyUnread && !passedOn) return;
+    this.#port?.postMessage({ cancelled: sequence, reason });
+    Atomics.add(writer.ring.state, CANCELS, 1);
+  }
+
+  /** Handles the cancellations that were posted, without waiting for the event loop. Returns whether there were any. */
+  readCancels(): boolean {
+    const cancels = Atomics.load(this.reader!.ring.state, CANCELS);
+    if (cancels === this.#cancels) return false;
+    this.#cancels = cancels;
+    this.#readPort();
+    return true;
   }
 
   /** Call after taking or finishing a frame. */
@@ -222,11 +239,10 @@ export class Link implements Pollable {
   }
 
   #onPortMessage(message: PortMessage): void {
-    if (typeof message === 'number') this.onCancel?.(message);
-    else if (message) {
+    if (Array.isArray(message)) {
       this.#attachments.set(message[0], message[1]);
       this.reader!.ring.receivedKiB = message[2];
-    }
+    } else if (message) this.onCancel?.(message.cancelled, message.reason);
   }
 
   #readPort(until?: number): void {

@@ -28,6 +28,8 @@ export const GENERATION = 19;
 export const READER_ASLEEP = 32;
 /** 0, or 1 plus the value of TAKEN at which the writer needs a wake-up. Set by the writer, cleared by the reader. */
 export const WRITER_ASLEEP = 33;
+/** A running count of the cancellations posted to the link's port, which wraps. Written by the writer. */
+export const CANCELS = 34;
 
 /** A running total of the bytes written, which wraps. Written by the writer. */
 export const BYTES = 50;

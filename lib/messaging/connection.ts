@@ -1,10 +1,12 @@
 // An endpoint's link to one peer. Outbound, it writes frames and applies `overflow`. Inbound, it matches replies to
 // requests and gives the mailbox a turn for each message.
+import type { MessagePort } from 'node:worker_threads';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { ByteReader } from '../codec/bytes.js';
-import { packThrown } from '../codec/packed.js';
+import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import {
   ATTACHED,
+  BY_REFERENCE,
   CANCELLED,
   type DecodedFrame,
   FAILED,
@@ -12,6 +14,7 @@ import {
   FLAGS,
   type Frame,
   LENGTH,
+  MORE,
   MUST_DELIVER,
   NOT_STARTED,
   REPLY,
@@ -26,6 +29,7 @@ import type { Turn } from '../turns/turn.js';
 import type { Endpoint } from './endpoint.js';
 import { Outbox, type Route, type Sender } from './outbox.js';
 import type { Loss, Notice, PeerState } from './protocol.js';
+import { borrow, closePorts } from './references.js';
 import type { Request } from './request.js';
 import { Response, SILENT } from './response.js';
 
@@ -40,6 +44,12 @@ export const DROPPED = -1;
 
 /** Replies need no turn, so this bounds how long reading them keeps timers and I/O waiting. */
 const REPLY_BYTES_AT_ONCE = 64 * 1024;
+
+/** For reports: the method that a call names. A stream's is among its terms. */
+export function methodNamedIn(message: unknown): string | undefined {
+  const call = message as { method?: string; stream?: { method?: string } } | undefined;
+  return call?.stream?.method ?? call?.method;
+}
 
 export class Connection implements TurnSource, Route {
   queued = false;
@@ -71,6 +81,8 @@ export class Connection implements TurnSource, Route {
   /** The peer's endings, which fail requests. Each takes effect once the replies written before it have been read. */
   readonly #losses: (Loss & { after: number; final: boolean })[] = [];
   readonly #prefetching: boolean;
+  /** The number of the stream that was last cancelled because nobody wanted its item. */
+  #lastUnwanted = -1;
 
   constructor(endpoint: Endpoint, notice: Notice & { type: 'link' }) {
     this.id = notice.link;
@@ -78,7 +90,7 @@ export class Connection implements TurnSource, Route {
     this.peer = notice.peer;
     this.peerTitle = quote(notice.peer.name);
     this.link = new Link(endpoint.runtime.poller, notice.inbound, notice.outbound, () => this.poll());
-    this.link.onCancel = (sequence) => this.awaited.get(sequence)?.abandon();
+    this.link.onCancel = (sequence, reason) => this.awaited.get(sequence)?.cancel(() => this.#reasonFrom(reason));
     this.outbox = new Outbox(endpoint, this);
     this.#prefetching = !!notice.inbound?.flowControl.prefetch;
   }
@@ -99,6 +111,10 @@ export class Connection implements TurnSource, Route {
     return precedes(ring.taken, this.#cutOff) && (ring.backlog > 0 || ring.waiting > 0);
   }
 
+  /** The reason for a signal whose caller has gone. */
+  readonly callerLost = (): AgentError =>
+    new AgentError('AGENT_DIED', `${this.endpoint.title}: the caller ${this.peerTitle} has ended or cannot be reached`);
+
   /** Turns the sequence number of a recently sent frame into a count that does not wrap. */
   ordinalOf(sequence: number): number {
     return this.framesSent - distance(sequence, this.link.writer!.next);
@@ -108,7 +124,7 @@ export class Connection implements TurnSource, Route {
     if (peer.name !== this.peer.name) this.peerTitle = quote(peer.name);
     this.peer = peer;
     if (peer.presence === 'away') this.link.setPeerThread(undefined);
-    if (peer.presence !== 'here') for (const response of this.awaited.values()) response.abandon();
+    if (peer.presence !== 'here') for (const response of this.awaited.values()) response.cancel(this.callerLost);
     if (!this.accepting) {
       this.endpoint.behavior.subscriptions?.set(this, []);
       this.outbox.clear((sender, frame) => this.#deadLetterUnsent(frame, sender));
@@ -166,6 +182,12 @@ export class Connection implements TurnSource, Route {
     return true;
   }
 
+  /** Sends a reply or credit. These need no `checkRoom`: each stands for a request that its sender's limit counts. */
+  post(frame: Frame, replyTo: number): void {
+    frame.words[REPLY_TO] = replyTo;
+    if (!this.outbox.offer(frame)) this.outbox.hold(frame, undefined);
+  }
+
   waitForRoom(): void {
     this.link.waitForRoom();
   }
@@ -201,7 +223,7 @@ export class Connection implements TurnSource, Route {
     this.poll();
   }
 
-  /** Reads the replies at the head of the ring, which need no turn, and says whether a message may start. */
+  /** Reads the replies and credit at the head of the ring, which need no turn, and says whether a message may start. */
   hasWork(): boolean {
     const { reader } = this.link;
     for (let replyBytes = 0; !this.disposed && !this.endpoint.closed;) {
@@ -214,8 +236,10 @@ export class Connection implements TurnSource, Route {
       }
       // Attachments may be on the port of a peer that has just restarted.
       if (flags & ATTACHED && this.endpoint.runtime.syncNotices()) continue;
-      if (flags & REPLY) {
-        replyBytes += this.#readReply();
+      // A call that was made after an abort must find it done.
+      if (this.awaited.size > 0 && this.link.readCancels()) continue;
+      if (flags & (REPLY | MORE)) {
+        replyBytes += flags & REPLY ? this.#readReply() : this.#readCredit();
         if (replyBytes < REPLY_BYTES_AT_ONCE) continue;
         this.endpoint.runtime.poller.watch(this.link);
         return false;
@@ -241,6 +265,7 @@ export class Connection implements TurnSource, Route {
 
   dispose(): void {
     this.disposed = true;
+    for (const response of this.awaited.values()) response.cancel(this.callerLost);
     this.endpoint.behavior.subscriptions?.set(this, []);
     this.link.close();
   }
@@ -270,7 +295,7 @@ export class Connection implements TurnSource, Route {
 
   #deliver(delivery: Delivery): Turn {
     const { runtime, behavior, spec, source } = this.endpoint;
-    const method = spec.kind === 'SERVE' ? (delivery.message as { method?: string } | undefined)?.method : undefined;
+    const method = spec.kind === 'SERVE' ? methodNamedIn(delivery.message) : undefined;
     if (method !== undefined) runtime.turns.noteMethod(method);
     if (!runtime.tracer) return behavior.receive!(delivery, this);
     const turn = { agent: runtime.name, source, method };
@@ -294,6 +319,7 @@ export class Connection implements TurnSource, Route {
   #read(at: number, flags: number, sequence: number): DecodedFrame {
     const { runtime, spec } = this.endpoint;
     const attachments = flags & ATTACHED ? this.link.takeAttachments(sequence) : undefined;
+    if (flags & CANCELLED) closePorts(attachments);
     const format = spec.encoded && !(flags & FAILED) ? 'raw' : undefined;
     return runtime.inFlight.read(at, attachments, runtime.owner.revive, format);
   }
@@ -306,7 +332,8 @@ export class Connection implements TurnSource, Route {
     try {
       const { message, topic, context } = this.#read(at, flags, sequence);
       if (!(flags & CANCELLED)) return { message, topic, context, flags, sequence };
-      const value = spec.encoded ? inFlight.tryRead(at, owner.revive)?.message : message;
+      const value =
+        spec.encoded || flags & ATTACHED ? (inFlight.tryRead(at, owner.revive)?.message ?? message) : message;
       if (flags & MUST_DELIVER) runtime.deadLetter(value, 'expired');
     } catch (error) {
       if (spec.transport !== 'inproc') {
@@ -328,15 +355,18 @@ export class Connection implements TurnSource, Route {
 
   /** Gives the reply at the head of the ring to its request, and returns its size in bytes. */
   #readReply(): number {
-    const { runtime, behavior } = this.endpoint;
+    const { runtime } = this.endpoint;
     const { sequence } = this.link.reader!;
     const at = this.#take();
     if (at < 0) return 0;
     const [flags, length] = [runtime.inFlight.flags(at), runtime.inFlight.words[at + LENGTH]];
-    const request = this.requests.get(runtime.inFlight.words[at + REPLY_TO]);
+    const replyTo = runtime.inFlight.words[at + REPLY_TO];
+    const request = this.requests.get(replyTo);
     try {
-      const reply = request && this.#read(at, flags, sequence).message;
-      if (!request) behavior.lateReply?.(this);
+      let reply = request && this.#read(at, flags, sequence).message;
+      if (request && flags & BY_REFERENCE) reply = borrow(reply as MessagePort, runtime);
+      if (!request) this.#dropReply(flags, sequence, replyTo);
+      else if (flags & MORE) request.item(reply);
       else if (flags & FAILED) request.answeredWithFailure(reply, !(flags & NOT_STARTED));
       else request.answered(reply);
     } catch (error) {
@@ -344,6 +374,34 @@ export class Connection implements TurnSource, Route {
     }
     runtime.inFlight.release(at);
     return length;
+  }
+
+  #dropReply(flags: number, sequence: number, replyTo: number): void {
+    if (flags & ATTACHED) closePorts(this.link.takeAttachments(sequence));
+    if (!(flags & MORE)) return this.endpoint.behavior.lateReply?.(this);
+    // The stream may be one that this agent asked for before it crashed, which nothing else would end.
+    if (replyTo >= 0 && replyTo !== this.#lastUnwanted) this.link.cancel((this.#lastUnwanted = replyTo), true);
+  }
+
+  /** Gives the credit at the head of the ring to its stream, and returns the frame's size in bytes. */
+  #readCredit(): number {
+    const { inFlight, owner } = this.endpoint.runtime;
+    const at = this.#take();
+    if (at < 0) return 0;
+    const [length, request] = [inFlight.words[at + LENGTH], inFlight.words[at + REPLY_TO]];
+    const count = inFlight.tryRead(at, owner.revive)?.message as number;
+    inFlight.release(at);
+    if (Number.isInteger(count) && count > 0) this.awaited.get(request)?.grant(count);
+    return length;
+  }
+
+  /** Without a reason, or with one that cannot be read here, a signal gets the usual AbortError. */
+  #reasonFrom(packed: Packed | undefined): unknown {
+    try {
+      return packed && unpack(packed, this.endpoint.runtime.owner.revive);
+    } catch {
+      return undefined;
+    }
   }
 
   #applyLosses(): void {

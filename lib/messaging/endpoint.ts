@@ -122,9 +122,9 @@ export class Endpoint implements Route {
     return { words, length, attachments, transfer, remote };
   }
 
-  encodeReply(value: unknown, envelope: Envelope | undefined, to: Connection): Frame {
+  encodeReply(value: unknown, envelope: Envelope | undefined, to: Connection, flags = 0): Frame {
     if (value === undefined && this.spec.serializer === 'raw') value = new Uint8Array();
-    return this.encode(REPLY, value, envelope, this.#replyOptions, to.asList);
+    return this.encode(REPLY | flags, value, envelope, this.#replyOptions, to.asList);
   }
 
   /** Ignores the endpoint's serializer and limits, so that errors cross whole. One that cannot is replaced by why. */

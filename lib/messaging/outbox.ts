@@ -8,6 +8,7 @@ import type { Deadline } from '../time/deadlines.js';
 import { SENT } from '../turns/turn.js';
 import type { Connection } from './connection.js';
 import type { Endpoint } from './endpoint.js';
+import { closePorts } from './references.js';
 
 /** Told what becomes of a frame. */
 export interface Sender {
@@ -95,6 +96,7 @@ export class Outbox {
         failed: (error) => {
           end();
           this.remove(entry);
+          closePorts(entry.frame.transfer);
           reject(error);
         },
       };

@@ -2,12 +2,14 @@
 import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
-import type { Frame } from '../link/frame.js';
+import { packThrown } from '../codec/packed.js';
+import { type Frame, MORE } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Connection } from './connection.js';
 import type { Behavior, Endpoint } from './endpoint.js';
 import type { OutboxEntry, Sender } from './outbox.js';
 import type { Ending } from './protocol.js';
+import { closePorts } from './references.js';
 
 export interface Outcome {
   resolve(value: unknown): void;
@@ -53,12 +55,16 @@ export class Request implements Sender {
   connection: Connection | undefined;
   /** False only while it is known that the peer has not begun on it. */
   started = true;
+  /** Whether the peer has a signal or a stream for this request, and so is told why it was withdrawn. */
+  tellsReason = false;
+  /** Set for a stream. It takes the replies that have more to come. */
+  onItem: ((item: unknown) => void) | undefined;
   #sequence = -1;
   /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
   #ordinal = 0;
   #waiting: OutboxEntry | undefined;
   #deadline: Deadline | undefined;
-  #signal: AbortSignal | undefined;
+  #signals: AbortSignal[] | undefined;
   #ended = false;
 
   constructor(
@@ -102,7 +108,13 @@ export class Request implements Sender {
     if (ms !== undefined && ms !== Infinity) {
       this.#deadline = this.endpoint.runtime.deadlines.after(ms, () => this.#expire(ms));
     }
-    if (signal) abortListenersOf((this.#signal = signal)).add(this);
+    if (signal) this.abortWith(signal);
+  }
+
+  abortWith(signal: AbortSignal): void {
+    if (this.#ended) return;
+    (this.#signals ??= []).push(signal);
+    abortListenersOf(signal).add(this);
   }
 
   sent(connection: Connection, sequence: number): void {
@@ -121,6 +133,24 @@ export class Request implements Sender {
     if (this.#end(false)) this.outcome.resolve(value);
   }
 
+  /** A reply with more to come. */
+  item(value: unknown): void {
+    if (this.onItem) this.onItem(value);
+    else if (this.#end(true)) this.outcome.resolve(value);
+  }
+
+  /** Lets the peer send `count` more items. */
+  grant(count: number): void {
+    const { connection } = this;
+    if (this.#ended || !connection) return;
+    connection.post(this.endpoint.encode(MORE, count, undefined, undefined, connection.asList), this.#sequence);
+  }
+
+  /** Tells the peer that nobody wants the answer, but stays open until that comes. */
+  abort(reason: unknown): void {
+    if (!this.#ended) this.#cancel(reason);
+  }
+
   /** The peer has answered with a failure. */
   answeredWithFailure(error: unknown, started: boolean): void {
     this.started = started;
@@ -128,7 +158,7 @@ export class Request implements Sender {
   }
 
   failed(error: unknown): void {
-    if (this.#end(true)) this.outcome.reject(error, false);
+    if (this.#end(true, error)) this.outcome.reject(error, false);
   }
 
   dropped(): void {
@@ -169,27 +199,37 @@ export class Request implements Sender {
   }
 
   #failWith(code: AgentError['code'], problem: string): void {
-    if (!this.#end(true)) return;
+    const makeError = (): AgentError => {
+      const subject = this.method === undefined ? 'a request' : `${this.method}()`;
+      return new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
+    };
+    const reason = this.tellsReason && code === 'TIMEOUT' ? makeError() : undefined;
+    if (!this.#end(true, reason)) return;
     // Errors are slow to make, and a peer's end or one deadline can fail any number of requests together.
     inSlices(() => {
-      const subject = this.method === undefined ? 'a request' : `${this.method}()`;
-      const error = new AgentError(code, `${this.endpoint.title}: ${subject} ${problem}`);
+      const error = reason ?? makeError();
       this.outcome.reject(this.outcome.translate ? this.outcome.translate(error) : error, true);
     });
   }
 
-  #end(withdraw: boolean): boolean {
+  #end(withdraw: boolean, reason?: unknown): boolean {
     if (this.#ended) return false;
     this.#ended = true;
     this.endpoint.runtime.openRequests--;
     this.#deadline?.cancel();
-    if (this.#signal) abortListenersOf(this.#signal).delete(this);
-    if (this.#waiting) this.endpoint.outbox.remove(this.#waiting);
-    const { connection } = this;
-    if (connection?.requests.delete(this.#sequence) && withdraw && connection.peer.presence !== 'gone') {
-      connection.link.cancel(this.#sequence, connection.peer.remote);
+    if (this.#signals) for (const signal of this.#signals) abortListenersOf(signal).delete(this);
+    if (this.#waiting) {
+      this.endpoint.outbox.remove(this.#waiting);
+      closePorts(this.#waiting.frame.transfer);
     }
+    if (this.connection?.requests.delete(this.#sequence) && withdraw) this.#cancel(reason);
     return true;
+  }
+
+  #cancel(reason: unknown): void {
+    const { link, peer } = this.connection!;
+    if (peer.presence === 'gone') return;
+    link.cancel(this.#sequence, peer.remote, this.tellsReason ? packThrown(reason) : undefined);
   }
 }
 

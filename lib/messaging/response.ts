@@ -4,10 +4,13 @@ import { types } from 'node:util';
 import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
-import { FLAGS, type Frame, NOT_STARTED, REPLY_TO, REQUEST } from '../link/frame.js';
+import { BY_REFERENCE, FLAGS, type Frame, NOT_STARTED, REQUEST } from '../link/frame.js';
 import { SENT, type Turn } from '../turns/turn.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Endpoint } from './endpoint.js';
+import { isMarked } from './marks.js';
+import { PollingController } from './polling-signal.js';
+import { lend, staysInProcess } from './references.js';
 import { transferList } from './settings.js';
 
 const FRAMEWORK_ORIGIN = 'netsvc';
@@ -118,20 +121,24 @@ export function serviceErrorPolicy(report: (error: unknown) => Turn): ErrorPolic
   };
 }
 
-type RequestHeader = Pick<Delivery, 'flags' | 'sequence'>;
+export type RequestHeader = Pick<Delivery, 'flags' | 'sequence'>;
 type Steps = Generator<unknown> | AsyncGenerator<unknown>;
 
+const YIELDED_AGAIN =
+  'a generator replies with one yield, but this one yielded again; to get every item, call the method through stream()';
+
 export class Response {
-  readonly #connection: Connection;
+  protected readonly connection: Connection;
   readonly #sequence: number;
   readonly #errorPolicy: ErrorPolicy;
   /** Whether a reply has yet to be sent. */
   #owed: boolean;
   /** `awaited`: listed in the connection's `awaited`. `suspended`: also counted in its `suspended`. */
   #state: 'untracked' | 'awaited' | 'suspended' | 'abandoned' = 'untracked';
+  #controller: PollingController | undefined;
 
   constructor(connection: Connection, { flags, sequence }: RequestHeader, errorPolicy: ErrorPolicy) {
-    this.#connection = connection;
+    this.connection = connection;
     this.#sequence = sequence;
     this.#errorPolicy = errorPolicy;
     this.#owed = (flags & REQUEST) !== 0;
@@ -139,7 +146,20 @@ export class Response {
   }
 
   get connected(): boolean {
-    return !this.#connection.disposed;
+    return !this.connection.disposed;
+  }
+
+  /** Aborts if the requester stops waiting before it has its answer. Ask for it before the handler runs. */
+  get signal(): AbortSignal {
+    if (this.#controller) return this.#controller.signal;
+    const { link, endpoint, callerLost } = this.connection;
+    this.#controller = new PollingController(() => {
+      link.readCancels();
+      endpoint.runtime.syncNotices();
+    });
+    this.track();
+    if (this.connection.peer.presence !== 'here') this.cancel(callerLost);
+    return this.#controller.signal;
   }
 
   /** Runs a handler as a turn, and answers with what it returns, yields or throws. */
@@ -147,100 +167,152 @@ export class Response {
     try {
       return this.#conclude(handler());
     } catch (error) {
-      return this.#threw(error);
+      return this.threw(error);
     }
   }
 
   succeed(value: unknown): void {
     if (!this.#owed) return;
-    const connection = this.#connection;
     try {
-      const envelope = value instanceof TransferResult ? { transfer: value.list } : undefined;
-      const result = envelope ? (value as TransferResult).value : value;
-      this.#send(connection.endpoint.encodeReply(result, envelope, connection));
+      this.#send(this.encode(value, 0));
     } catch (error) {
       this.refuse(error instanceof AgentError ? error : this.#errorPolicy.failure(error));
     }
   }
 
   fail(error: unknown): void {
-    void this.#threw(error);
+    void this.threw(error);
   }
 
   /** Fails the request with exactly this value. */
   refuse(failure: unknown): void {
-    if (this.#owed) this.#send(this.#connection.endpoint.encodeFailure(failure));
+    if (this.#owed) this.#send(this.connection.endpoint.encodeFailure(failure));
   }
 
   /** Like `refuse`, and marks the request as not started, so that a pool can give it to another member. */
   decline(failure: unknown): void {
-    const frame = this.#connection.endpoint.encodeFailure(failure);
+    if (!this.#owed) return;
+    const frame = this.connection.endpoint.encodeFailure(failure);
     frame.words[FLAGS] |= NOT_STARTED;
     this.#send(frame);
   }
 
   noteSuspended(): void {
-    this.#track();
+    this.track();
     if (this.#state !== 'awaited') return;
     this.#state = 'suspended';
-    this.#connection.suspended++;
-    this.#connection.endpoint.mailbox.releaseJobs();
+    this.connection.suspended++;
+    this.connection.endpoint.mailbox.releaseJobs();
   }
 
-  /** Call when the requester waits no more. */
-  abandon(): void {
-    if (this.#state === 'suspended') this.#connection.suspended--;
-    if (this.#state === 'suspended' || this.#state === 'awaited') this.#connection.awaited.delete(this.#sequence);
-    this.#state = 'abandoned';
+  /** Call when the requester waits no more. The reason is made only if something needs it. */
+  cancel(makeReason: () => unknown): void {
+    this.#untrack();
+    this.#controller?.abort(makeReason());
+  }
+
+  /** Takes credit for more items, which only a stream has. */
+  grant(_count: number): void {}
+
+  /** Answers with a result that is neither a promise nor a suspended response. */
+  protected answer(result: unknown): Turn {
+    if (isGenerator(result)) return this.#runGenerator(result).catch((error) => this.threw(error));
+    this.succeed(result);
+    return undefined;
+  }
+
+  protected threw(error: unknown): Turn {
+    const answered = this.#owed;
+    if (answered) this.refuse(this.#errorPolicy.failure(error));
+    return this.#isOwnAbort(error) ? undefined : this.#errorPolicy.report(error, answered);
+  }
+
+  /** Called when the last reply has been sent. */
+  protected finished(): void {}
+
+  protected encode(value: unknown, flags: number): Frame {
+    const { connection } = this;
+    const { endpoint } = connection;
+    if (typeof value !== 'object' && typeof value !== 'function') {
+      return endpoint.encodeReply(value, undefined, connection, flags);
+    }
+    if (value instanceof TransferResult) {
+      return endpoint.encodeReply(value.value, { transfer: value.list }, connection, flags);
+    }
+    if (endpoint.spec.kind !== 'SERVE' || !isMarked(value)) {
+      return endpoint.encodeReply(value, undefined, connection, flags);
+    }
+    if (connection.peer.remote) throw staysInProcess(endpoint.title);
+    if (this.#state === 'abandoned' || connection.peer.presence !== 'here') return this.encode(undefined, flags);
+    const port = lend(value, endpoint.runtime);
+    return endpoint.encodeReply(port, { transfer: [port] }, connection, flags | BY_REFERENCE);
+  }
+
+  protected post(frame: Frame): void {
+    this.connection.post(frame, this.#sequence);
+  }
+
+  /** The response is no longer a suspended one, though it is still open. */
+  protected resume(): void {
+    if (this.#state !== 'suspended') return;
+    this.#state = 'awaited';
+    this.connection.suspended--;
   }
 
   /** Call when the answer does not come at once. */
-  #track(): void {
+  protected track(): void {
     if (!this.#owed || this.#state !== 'untracked') return;
     this.#state = 'awaited';
-    this.#connection.awaited.set(this.#sequence, this);
+    this.connection.awaited.set(this.#sequence, this);
+  }
+
+  #untrack(): void {
+    this.resume();
+    if (this.#state === 'awaited') this.connection.awaited.delete(this.#sequence);
+    this.#state = 'abandoned';
+    if (this.#controller) this.#controller.poll = undefined;
   }
 
   #send(frame: Frame): void {
-    const { outbox } = this.#connection;
-    frame.words[REPLY_TO] = this.#sequence;
-    // No `checkRoom`: each reply stands for a request that was counted against its sender's limit.
-    if (!outbox.offer(frame)) outbox.hold(frame, undefined);
+    this.post(frame);
     this.#owed = false;
-    this.#connection.unanswered--;
-    this.abandon();
+    this.connection.unanswered--;
+    this.#untrack();
+    this.finished();
+  }
+
+  /** A handler that stops because its signal says so has not failed. Node's own functions wrap the reason. */
+  #isOwnAbort(error: unknown): boolean {
+    const signal = this.#controller?.signal;
+    if (!signal?.aborted) return false;
+    return error === signal.reason || (error instanceof Error && error.cause === signal.reason);
   }
 
   #conclude(result: unknown): Turn {
     if (typeof result === 'object' || typeof result === 'function') {
       if (result === SENT) result = undefined;
       else if (isThenable(result)) return this.#await(result);
-      else if (result instanceof Suspension) return void result.attach(this, this.#connection.endpoint);
-      else if (isGenerator(result)) return this.#runGenerator(result).catch(this.#threw);
+      else if (result instanceof Suspension) return void result.attach(this, this.connection.endpoint);
     }
-    this.succeed(result);
-    return undefined;
+    return this.answer(result);
   }
 
   #await(result: PromiseLike<unknown>): Turn {
-    this.#track();
-    return Promise.resolve(result).then((value) => this.#conclude(value), this.#threw);
+    this.track();
+    return Promise.resolve(result).then(
+      (value) => this.#conclude(value),
+      (error) => this.threw(error),
+    );
   }
 
   async #runGenerator(steps: Steps): Promise<void> {
-    this.#track();
+    this.track();
     const first = await steps.next();
     await this.#conclude(first.value);
     if (first.done || (await steps.next()).done) return;
     await Promise.resolve(steps.return(undefined)).catch(ignore);
-    throw invalid(`${this.#connection.endpoint.title}: a generator replies with one yield, but this one yielded again`);
+    throw invalid(`${this.connection.endpoint.title}: ${YIELDED_AGAIN}`);
   }
-
-  readonly #threw = (error: unknown): Turn => {
-    const answered = this.#owed;
-    if (answered) this.refuse(this.#errorPolicy.failure(error));
-    return this.#errorPolicy.report(error, answered);
-  };
 }
 
 /** The first test spares plain results the second, which is a call out of JavaScript. */

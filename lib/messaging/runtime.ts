@@ -20,6 +20,7 @@ import { hasRealWork, type OnError, runGuarded, SENT, type Turn, TurnTracker } f
 import { counterpartOf } from './address.js';
 import { Connection } from './connection.js';
 import { Endpoint } from './endpoint.js';
+import { OpenStreams } from './open-streams.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from './protocol.js';
 import type { MessagingSettings } from './settings.js';
 
@@ -75,6 +76,7 @@ export class MessagingRuntime implements MailboxOwner {
   readonly turns: TurnTracker;
   readonly encoder = new FrameEncoder();
   readonly endpoints = new Map<number, Endpoint>();
+  readonly streams = new OpenStreams();
   /** Grows with each frame written or taken and each notice: if it stands still everywhere, nothing is moving. */
   progress = 0;
   /** How many frames have left after waiting for room. */

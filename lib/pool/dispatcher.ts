@@ -80,8 +80,9 @@ export class Dispatcher {
       const ready = !!member && takesCalls(member) && (key === undefined || member.held.size === 0);
       if (ready && oneway) return resolve(this.caller.cast(member.target, call, settings));
       if (!ready || !isFree(member)) this.#checkRoom(call);
-      const frame = retainFrame(this.caller.encode(encoder.target, call, settings, oneway));
-      const task = new Task(call.method, frame, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
+      const encoded = this.caller.encode(encoder.target, call, settings, oneway);
+      encoded.frame = retainFrame(encoded.frame);
+      const task = new Task(call.method, encoded, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
       task.setLimits(this.caller.runtime.deadlines, this.title);
       if (ready) this.#send(task, member);
       else this.#hold(task, member);
@@ -167,7 +168,7 @@ export class Dispatcher {
   #send(task: Task, member: Member): void {
     if (task.oneway) {
       return task.answered(
-        this.caller.cast(member.target, { method: task.method, args: [] }, task.settings, task.frame),
+        this.caller.cast(member.target, { method: task.method, args: [] }, task.settings, task.encoded),
       );
     }
     const request = this.caller.request(member.target, task.method, {
@@ -186,7 +187,16 @@ export class Dispatcher {
     });
     member.tasks.add(task);
     task.request = request;
-    request.start(task.frame);
+    const { stream } = task.settings;
+    request.tellsReason = !!stream || task.encoded.signals.length > 0;
+    if (stream) request.onItem = (item) => this.#streamed(task, member, item);
+    request.start(task.encoded.frame);
+  }
+
+  /** A stream holds no turn while its consumer is slow, so its member is free from the first item on. */
+  #streamed(task: Task, member: Member, item: unknown): void {
+    task.settings.stream!.push(item, task.request!);
+    if (member.tasks.delete(task)) this.#dispatch();
   }
 
   readonly #dispatch = (): void => {

@@ -10,6 +10,7 @@ import { agentProxy, type CallSender, type LifecycleControl } from '../proxy/age
 import type { Call } from '../proxy/call-kinds.js';
 import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
+import { OPEN_STREAM } from '../proxy/stream.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import { now, until } from '../time/clock.js';
@@ -52,24 +53,26 @@ function lifecycleOf(name: string, members: Members, dispatcher: Dispatcher, rel
 /** An agent's proxy whose calls go to one member, with a second one as `all` whose calls go to each. */
 function poolProxy(ref: AgentRef, caller: Caller, dispatcher: Dispatcher, lifecycle: LifecycleControl): object {
   const title = `Pool ${quote(ref.name)}`;
+  const { runtime } = caller;
+  const queue = (call: Call, settings: CallSettings): Promise<unknown> => {
+    const answer = dispatcher.call(call, settings, false);
+    return settings.stream ? answer : runtime.turns.waitFor(answer);
+  };
   const one: CallSender = {
+    runtime,
     call: ({ callKind }, call, settings) =>
       callKind === 'queued'
-        ? caller.runtime.turns.waitFor(dispatcher.call(call, settings, false))
+        ? queue(call, settings)
         : caller.call(targetOf(dispatcher.choose(call).ref, callKind), call, settings),
     cast: (_target, call, settings) => dispatcher.call(call, settings, true).then(ignore),
   };
-  const toEach = (
-    how: keyof CallSender,
-    { callKind }: Target,
-    call: Call,
-    settings: CallSettings,
-  ): Promise<unknown> => {
+  const toEach = (how: 'call' | 'cast', { callKind }: Target, call: Call, settings: CallSettings): Promise<unknown> => {
     if (settings.transfer) throw invalid(`${title}: all.${call.method}() cannot transfer one value to several members`);
     const members = dispatcher.living(call.method, callKind === 'queued');
     return Promise.all(members.map((member) => caller[how](targetOf(member.ref, callKind), call, settings)));
   };
   const each: CallSender = {
+    runtime,
     call: (target, call, settings) => toEach('call', target, call, settings),
     cast: (target, call, settings) => toEach('cast', target, call, settings).then(ignore),
   };
@@ -77,7 +80,7 @@ function poolProxy(ref: AgentRef, caller: Caller, dispatcher: Dispatcher, lifecy
     throw new AgentError('UNSERIALIZABLE', `${title} lives in the host's thread; send a proxy of one of its members`);
   };
   const own = { [REF]: { get: refuseToBeSent } };
-  const all = agentProxy(each, lifecycle, ref, {}, { own });
+  const all = agentProxy(each, lifecycle, ref, {}, { own: { ...own, [OPEN_STREAM]: { value: undefined } } });
   return agentProxy(one, lifecycle, ref, {}, { own: { ...own, all: { value: all } } });
 }
 

@@ -2,9 +2,10 @@
 import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
-import { FLAGS, type Frame, REQUEST } from '../link/frame.js';
+import { FLAGS, MUST_DELIVER } from '../link/frame.js';
+import { closePorts } from '../messaging/references.js';
 import type { Request } from '../messaging/request.js';
-import type { CallSettings } from '../proxy/caller.js';
+import type { CallSettings, EncodedCall } from '../proxy/call-encoder.js';
 import type { Deadline, Deadlines } from '../time/deadlines.js';
 
 export interface TaskOutcome {
@@ -27,26 +28,27 @@ export class Task {
   /** Whether the task can be sent again. Transferred values can be sent only once. */
   readonly repeatable: boolean;
   #deadline: Deadline | undefined;
-  #signal: AbortSignal | undefined;
+  readonly #signals: readonly AbortSignal[];
 
   constructor(
     readonly method: string,
-    readonly frame: Frame,
+    readonly encoded: EncodedCall,
     /** The hash of its key. */
     readonly key: number | undefined,
     readonly settings: CallSettings,
     private readonly outcome: TaskOutcome,
   ) {
-    this.repeatable = !frame.transfer;
+    this.repeatable = !encoded.frame.transfer;
+    this.#signals = settings.signal ? [settings.signal, ...encoded.signals] : encoded.signals;
   }
 
   get oneway(): boolean {
-    return !(this.frame.words[FLAGS] & REQUEST);
+    return (this.encoded.frame.words[FLAGS] & MUST_DELIVER) !== 0;
   }
 
   setLimits(deadlines: Deadlines, title: string): void {
-    const { timeout, signal } = this.settings;
-    if (signal) abortListenersOf((this.#signal = signal)).add(this);
+    const { timeout } = this.settings;
+    for (const signal of this.#signals) abortListenersOf(signal).add(this);
     if (timeout === undefined) return;
     this.#deadline = deadlines.after(timeout, () => {
       const waitedFor = this.request ? 'its member to answer' : 'a free member';
@@ -66,16 +68,20 @@ export class Task {
   /** Errors are slow to make, and any number of tasks can fail together. */
   failedWith(makeError: () => unknown): void {
     if (!this.#end()) return;
-    inSlices(() => this.outcome.reject(makeError()));
+    const { request } = this;
+    const reason = request?.tellsReason ? makeError() : undefined;
+    inSlices(() => this.outcome.reject(request?.tellsReason ? reason : makeError()));
+    if (!request?.connection) closePorts(this.encoded.frame.transfer);
     // A request that has started stays open, since the pool must know when its member is free again.
-    if (!this.request) this.outcome.gaveUp(this);
-    else if (!this.request.taken) this.request.failed(undefined);
+    if (!request) this.outcome.gaveUp(this);
+    else if (!request.taken) request.failed(reason);
+    else if (request.tellsReason) request.abort(reason);
   }
 
   #end(): boolean {
     if (this.ended) return false;
     this.#deadline?.cancel();
-    if (this.#signal) abortListenersOf(this.#signal).delete(this);
+    for (const signal of this.#signals) abortListenersOf(signal).delete(this);
     return (this.ended = true);
   }
 }

@@ -1,7 +1,7 @@
 // The public types of pools.
 import type { Agent } from '../agent/agent.js';
 import type { AgentOptions } from '../agent/options.js';
-import type { Calls, OnewayCalls } from '../agent/proxy-types.js';
+import type { Added, Calls, OnewayCalls, StreamsFrom } from '../agent/proxy-types.js';
 import type { CallOptions } from '../patterns/types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type { TimeoutOptions } from '../time/duration.js';
@@ -24,7 +24,7 @@ export type AllCalls<A> = {
 } & { with(options: CallOptions): AllCalls<A> };
 
 /** What a pool has besides its members' methods. */
-export interface PoolControls<A> extends AsyncDisposable {
+export interface PoolControls<A> extends AsyncDisposable, StreamsFrom<Added<A>> {
   /** Calls go to each living member. */
   readonly all: AllCalls<A>;
   /** Calls wait for a free member. This is the default, unless the pool was started with `safe: false`. */

@@ -7,9 +7,9 @@ import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { SHUTDOWN_TIMEOUT_MS, transferList } from '../messaging/settings.js';
 import { shipArguments } from '../shipping/arguments.js';
 import { timeout, timeoutOption } from '../time/duration.js';
-import { ABORT } from './call-kinds.js';
 import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
+import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 import { makeStub } from './stub.js';
 
 /** What a proxy asks of the name server, since an agent that is stuck cannot be asked to end itself. */
@@ -20,7 +20,7 @@ export interface LifecycleControl {
 }
 
 /** Sends a proxy's calls. A pool has its own, which chooses a member. */
-export type CallSender = Pick<Caller, 'call' | 'cast'>;
+export type CallSender = Pick<Caller, 'call' | 'cast' | 'runtime'>;
 
 interface Extras {
   /** The agent's exit, if that can be had without asking the name server. */
@@ -82,6 +82,7 @@ class ProxyCalls {
     };
     const own = {
       [REF]: ref,
+      [OPEN_STREAM]: mode === 'oneway' ? undefined : this.#openStream(mode, settings),
       [Symbol.asyncDispose]: () => shutdown(),
       shutdown,
       kill: () => this.#lifecycle.kill(ref),
@@ -132,17 +133,18 @@ class ProxyCalls {
     return this.#caller.call(target, { method, args }, settings);
   }
 
-  /** What is transferred must first move to the agent. A signal cannot cross threads, so a token stands for it. */
+  /** What is transferred must first move to the agent. */
   #invokeWithOptions(method: string, args: unknown[], at: number, mode: Mode, given: CallSettings): Promise<unknown> {
     const options = args[at] as Record<string, unknown>;
     const own = callOptions({ transfer: options.transfer, signal: options.signal }, `${this.#title}: ${method}`);
-    const settings = { ...given, ...own };
-    if (!own.signal) return this.#send(method, args, mode, settings);
-    const token = crypto.randomUUID();
-    return this.#send(method, args.with(at, { ...options, signal: token }), mode, settings).catch((error) => {
-      if (own.signal!.aborted) this.#send(ABORT, [token], 'unsafe', {}).catch(ignore);
-      throw error;
-    });
+    return this.#send(method, args, mode, { ...given, transfer: own.transfer ?? given.transfer });
+  }
+
+  #openStream(mode: Mode, settings: CallSettings): OpenStream {
+    return (call, options) => {
+      const start = (own: CallSettings): Promise<unknown> => this.#invoke(call.method, call.args, mode, own);
+      return consume({ runtime: this.#caller.runtime, title: this.#title, settings, start }, call, options);
+    };
   }
 }
 

@@ -2,17 +2,25 @@
 // turn, calls that skip the queue, and calls of exported methods. Only the last is open to a caller that is not trusted
 // to run code.
 import type { AgentRef } from '../codec/agent-ref.js';
+import type { StreamTerms } from '../messaging/stream-response.js';
+import type { Place } from './live-arguments.js';
 
 export const CALL_KINDS = ['queued', 'urgent', 'service'] as const;
 export type CallKind = (typeof CALL_KINDS)[number];
 
+/** A call as it travels, also between processes. Earlier versions know only `method` and `args`. */
 export interface Call {
   method: string;
   args: unknown[];
+  /** Where the arguments had signals. */
+  signals?: Place[];
+  /** Where they have the ports of values that are passed by reference. */
+  references?: Place[];
+  stream?: StreamTerms;
 }
 
-/** Not a method: tells the agent that the caller of a `recv` or `sendRecv` has aborted it. */
-export const ABORT = '#abort';
+/** The `method` of a call that opens a stream. A version without streams refuses it, and so runs nothing. */
+export const STREAM = '#stream';
 
 /** The name of the agent, if this is the address of its service calls. */
 export function serviceNameAt(addr: string): string | undefined {

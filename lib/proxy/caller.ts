@@ -1,31 +1,36 @@
 // Makes a thread's proxy and service calls, as requests on endpoints of their own. It connects to an agent at the first
 // call, and disconnects when that agent ends.
 import { AgentError, hasCode, quote } from '../base/errors.js';
-import { ignore } from '../base/promises.js';
+import { deferred, ignore } from '../base/promises.js';
 import { type AgentRef, serverOf } from '../codec/agent-ref.js';
-import type { WriteOptions } from '../codec/serializer.js';
-import { type Frame, MUST_DELIVER, REQUEST } from '../link/frame.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
-import type { WaitLimits } from '../messaging/outbox.js';
 import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { Mailbox } from '../turns/mailbox.js';
+import { CallEncoder, type CallSettings, closeUnsent, type EncodedCall } from './call-encoder.js';
 import { type Call, CALL_KINDS, callAddr, type CallKind } from './call-kinds.js';
 
-export interface CallSettings extends WaitLimits {
-  transfer?: object[];
-}
+export type { CallSettings };
 
 function forProxy(error: AgentError): AgentError {
   return error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
 }
 
-function forService(error: AgentError): unknown {
+export function forService(error: AgentError): unknown {
   if (error.code === 'TIMEOUT') return frameworkFailure('CLIENT_REQUEST_TIMEOUT', error.message, error);
   const unavailable = error.code === 'NO_RESPONDER' || error.code === 'AGENT_DIED';
   return unavailable ? frameworkFailure('CLIENT_SERVICE_UNAVAILABLE', error.message, error) : error;
+}
+
+function startCall(request: Request, encoded: EncodedCall, settings: CallSettings): void {
+  const { frame, signals } = encoded;
+  request.tellsReason = signals.length > 0 || !!settings.stream;
+  request.start(frame);
+  if (!request.connection) closeUnsent(encoded);
+  request.setLimits(settings.timeout, settings.signal);
+  for (const signal of signals) request.abortWith(signal);
 }
 
 /** An agent and a kind of call. A target holds nothing open, so a proxy can be dropped at any time. */
@@ -45,54 +50,54 @@ export class Caller {
   readonly #endpoints = new Map<string, Endpoint>();
   /** Replies take no turn, so nothing ever runs here. */
   readonly #mailbox: Mailbox;
-  readonly #writeOptions: WriteOptions;
-  readonly #sendOptions: WriteOptions;
+  readonly #encoder: CallEncoder;
   #ended = false;
 
   constructor(runtime: MessagingRuntime, self: AgentRef | undefined) {
     this.runtime = runtime;
     this.#self = self;
     this.#mailbox = runtime.mailbox(1);
-    const { depth, messageBytes } = runtime.settings.limits;
-    // The call and its list of arguments are not the user's nesting.
-    this.#writeOptions = { root: 'call', depth: depth + 2, maxBytes: messageBytes };
-    this.#sendOptions = { ...this.#writeOptions, rename: (path) => path.replace('call.args[1]', 'message') };
+    this.#encoder = new CallEncoder(runtime.settings.limits);
   }
 
   call(target: Target, call: Call, settings: CallSettings): Promise<unknown> {
     const translate = target.callKind === 'service' ? forService : forProxy;
-    return this.runtime.turns.waitFor(
-      new Promise((resolve, reject) => {
-        settings.signal?.throwIfAborted();
-        if (target.callKind !== 'urgent') this.#refuseSelf(target, call);
-        if (this.#ended) throw translate(this.#noAgent(target, call));
-        const endpoint = this.#endpoint(target);
-        const frame = endpoint.encode(REQUEST, call, settings, this.#optionsFor(call));
-        const request = new Request(endpoint, new PromiseOutcome(resolve, reject, translate), call.method);
-        request.start(frame);
-        request.setLimits(settings.timeout, settings.signal);
-      }),
-    );
+    const answer = new Promise((resolve, reject) => {
+      settings.signal?.throwIfAborted();
+      if (target.callKind !== 'urgent') this.#refuseSelf(target, call);
+      if (this.#ended) throw translate(this.#noAgent(target, call));
+      const endpoint = this.#endpoint(target);
+      const encoded = this.#encoder.encode(endpoint, call, settings, false);
+      const request = new Request(endpoint, new PromiseOutcome(resolve, reject, translate), call.method);
+      const { stream } = settings;
+      if (stream) request.onItem = (item) => stream.push(item, request);
+      startCall(request, encoded, settings);
+    });
+    // A turn waits for a stream only while it waits for an item.
+    return settings.stream ? answer : this.runtime.turns.waitFor(answer);
   }
 
   /** Encodes a call for a pool, which keeps the frame until it has chosen a member for `request` or `cast`. */
-  encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): Frame {
-    return this.#endpoint(target).encode(oneway ? MUST_DELIVER : REQUEST, call, settings, this.#optionsFor(call));
+  encode(target: Target, call: Call, settings: CallSettings, oneway: boolean): EncodedCall {
+    return this.#encoder.encode(this.#endpoint(target), call, settings, oneway);
   }
 
   request(target: Target, method: string, outcome: Outcome): Request {
     return new Request(this.#endpoint(target), { ...outcome, translate: forProxy }, method);
   }
 
-  /** Makes a oneway call, and resolves when it is in the agent's queue. A pool passes the `frame` from `encode`. */
-  async cast(target: Target, call: Call, settings: CallSettings, frame?: Frame): Promise<void> {
+  /** Makes a oneway call, and resolves when it is in the agent's queue. A pool passes what `encode` gave. */
+  async cast(target: Target, call: Call, settings: CallSettings, encoded?: EncodedCall): Promise<void> {
     settings.signal?.throwIfAborted();
     const endpoint = this.#ended ? undefined : this.#endpoint(target);
     if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
-    frame ??= endpoint.encode(MUST_DELIVER, call, settings, this.#optionsFor(call));
+    encoded ??= this.#encoder.encode(endpoint, call, settings, true);
     try {
-      await endpoint.outbox.send(frame, settings);
+      await (encoded.isRequest
+        ? this.#castAsRequest(endpoint, call.method, encoded, settings)
+        : endpoint.outbox.send(encoded.frame, settings));
     } catch (error) {
+      closeUnsent(encoded);
       throw hasCode(error, 'NO_RESPONDER') ? forProxy(this.#noAgent(target, call)) : error;
     }
   }
@@ -114,8 +119,18 @@ export class Caller {
     this.#ended = true;
   }
 
-  #optionsFor({ method }: Call): WriteOptions {
-    return method === 'send' || method === 'sendRecv' ? this.#sendOptions : this.#writeOptions;
+  /** The request stays open until the method ends, so that its signals can abort it. The timeout is only for room. */
+  #castAsRequest(endpoint: Endpoint, method: string, encoded: EncodedCall, settings: CallSettings): Promise<void> {
+    const { promise, resolve, reject } = deferred();
+    const sent = (): void => {
+      request.setLimits(undefined);
+      resolve();
+    };
+    const request = new Request(endpoint, { sent, resolve: ignore, reject, translate: forProxy }, method);
+    startCall(request, encoded, settings);
+    if (!request.connection) return this.runtime.turns.waitFor(promise);
+    request.setLimits(undefined);
+    return this.runtime.afterSend(encoded.frame.length);
   }
 
   #refuseSelf({ ref, callKind }: Target, { method }: Call): void {

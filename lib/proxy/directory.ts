@@ -9,8 +9,9 @@ import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { now, until } from '../time/clock.js';
 import { timeoutOption } from '../time/duration.js';
 import { agentProxy, type LifecycleControl } from './agent-proxy.js';
-import { type Caller, targetOf } from './caller.js';
+import { type Caller, type CallSettings, forService, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
+import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 import { makeStub } from './stub.js';
 
 /** The name server's answers about agents, the same for the host and for an agent's thread. */
@@ -87,8 +88,13 @@ export class Directory {
       (method: string) =>
       (...args: unknown[]): Promise<unknown> =>
         this.caller.call(target, { method, args }, settings);
+    const openStream: OpenStream = (call, options) => {
+      const [{ runtime }, title] = [this.caller, `Service ${quote(ref.name)}`];
+      const start = (own: CallSettings): Promise<unknown> => this.caller.call(target, call, own);
+      return consume({ runtime, title, settings, translate: forService, start }, call, options);
+    };
     // Even `constructor` is only a name to ask for.
-    const own = { [REF]: ref, constructor: member('constructor') };
+    const own = { [REF]: ref, [OPEN_STREAM]: openStream, constructor: member('constructor') };
     return makeStub(`Service ${quote(ref.name)}`, own, member);
   }
 }

@@ -197,6 +197,8 @@ export class Mailbox implements Work {
     const { priority, idle } = this.#jobs;
     if (priority.hasWork()) return priority;
     const source = this.#nextInRotation();
+    // Looking for a message may have closed a stream, and that goes first.
+    if (priority.jobs.size > 0 && priority.hasWork()) return priority;
     if (source || !idle.hasWork()) return source;
     this.#owner.pollConnections();
     return this.#nextInRotation() ?? (idle.hasWork() ? idle : undefined);

@@ -12,7 +12,7 @@ import { ThreadStatus } from '../link/thread-status.js';
 import type { InternalAddress } from '../messaging/address.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
-import type { Call } from '../proxy/call-kinds.js';
+import { methodNamedIn } from '../messaging/connection.js';
 import type { AddressEntry } from './address-table.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
@@ -147,7 +147,7 @@ export class OwnerRecord {
       if (labels.length === 3) return `${labels.join(', ')} and more`;
       const spec = this.sides.get(link)?.endpoint?.spec;
       const frame = inFlight.tryRead(at, this.nameServer.revive);
-      if (spec?.kind === 'SERVE') labels.push(`call ${(frame?.message as Call | undefined)?.method ?? ''}()`);
+      if (spec?.kind === 'SERVE') labels.push(`call ${methodNamedIn(frame?.message) ?? ''}()`);
       else {
         const alias = spec?.alias === undefined ? '' : ` ${quote(spec.alias)}`;
         labels.push(`${spec?.kind ?? 'a'} handler${alias}${frame ? ` with ${quote(frame.message)}` : ''}`);

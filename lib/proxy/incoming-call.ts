@@ -1,0 +1,75 @@
+// The callee's side of a proxy call or a service call: chooses how it is answered, and puts back the signals and
+// references that its caller took out of the arguments.
+import { MessagePort } from 'node:worker_threads';
+import { isRecord } from '../base/options.js';
+import { MUST_DELIVER, REQUEST } from '../link/frame.js';
+import type { Connection, Delivery } from '../messaging/connection.js';
+import { borrow, closePorts } from '../messaging/references.js';
+import { type ErrorPolicy, Response } from '../messaging/response.js';
+import { StreamResponse } from '../messaging/stream-response.js';
+import type { Turn } from '../turns/turn.js';
+import { type Call, STREAM } from './call-kinds.js';
+import { foundAt, replacedAt } from './live-arguments.js';
+
+/** Answers a oneway call that has a signal. The reply only tells the caller to stop listening to it. */
+class OnewayResponse extends Response {
+  override succeed(): void {
+    super.succeed(undefined);
+  }
+
+  protected override threw(error: unknown): Turn {
+    this.succeed();
+    return super.threw(error);
+  }
+}
+
+export function isAwaited({ flags }: Delivery): boolean {
+  return (flags & (REQUEST | MUST_DELIVER)) === REQUEST;
+}
+
+/** A service's caller is not trusted, so the terms of a stream may be anything. */
+function isStream({ method, stream }: Call): boolean {
+  return method === STREAM && isRecord(stream) && Number.isInteger(stream.highWaterMark) && stream.highWaterMark > 0;
+}
+
+/** The method that the caller named. */
+export function methodCalled(call: Call): string {
+  return isStream(call) ? call.stream!.method : call.method;
+}
+
+/** Frees what a call that will not run has brought, and returns the call as a dead letter shows it. */
+export function discarded(call: Call): Call {
+  const references = foundAt(call.args, call.references);
+  closePorts(references.map(({ value }) => value));
+  const blanks = references.map(({ place }) => ({ place, value: undefined }));
+  return { method: methodCalled(call), args: replacedAt(call.args, blanks) };
+}
+
+/** Runs `invoke` with the call's arguments as a turn, and answers the call. */
+export function serveCall(
+  delivery: Delivery,
+  connection: Connection,
+  errorPolicy: ErrorPolicy,
+  invoke: (args: unknown[]) => unknown,
+): Turn {
+  const call = delivery.message as Call;
+  if (!call.signals && !call.references && !call.stream) {
+    return new Response(connection, delivery, errorPolicy).run(() => invoke(call.args));
+  }
+  const { runtime } = connection.endpoint;
+  const awaited = isAwaited(delivery);
+  const response = isStream(call)
+    ? new StreamResponse(connection, delivery, errorPolicy, call.stream!)
+    : new (awaited ? Response : OnewayResponse)(connection, delivery, errorPolicy);
+  if ((call.signals || call.stream) && response.signal.aborted) {
+    const unrun = discarded(call);
+    if (!awaited) runtime.deadLetter(unrun, 'expired');
+    return void response.decline(response.signal.reason);
+  }
+  const signals = foundAt(call.args, call.signals).map(({ place }) => ({ place, value: response.signal }));
+  const references = foundAt(call.args, call.references).map(({ place, value }) => ({
+    place,
+    value: value instanceof MessagePort ? borrow(value, runtime) : value,
+  }));
+  return response.run(() => invoke(replacedAt(call.args, [...signals, ...references])));
+}
