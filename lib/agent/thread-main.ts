@@ -1,5 +1,6 @@
 // The main function of an agent's thread: builds the agent from `workerData`, and serves the name server's calls.
 import { workerData } from 'node:worker_threads';
+import { warnOfEmptied } from '../codec/emptied.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { ControlChannel } from '../link/control-channel.js';
@@ -74,6 +75,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const reportListener = (error: unknown): void => impl.emitError(error, "a listener for the process's 'exit'");
   forwardOutput(setup.host.terminals, (output) => impl.output(output));
   reportSubprocesses((report) => control.notify(report));
+  warnOfEmptied((message) => impl.warn(`${impl.title}: ${message}`));
   explainAddonFailures();
   useThreadZone(setup.host.otherZone);
   onFatalError((error) => {

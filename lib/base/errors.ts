@@ -1,5 +1,5 @@
 // The library's two error classes, and helpers for making and showing errors.
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 
 /** Why an {@link AgentError} was raised. Codes are stable; messages are not. */
 export type ErrorCode =
@@ -81,9 +81,14 @@ export function exceptionDetails(error: unknown): string {
   return typeof error === 'string' ? error : inspect(error, { depth: 4 });
 }
 
+/** Holds for an error of another realm too, as Node's own are under Jest. */
+export function isError(value: unknown): value is Error {
+  return types.isNativeError(value) || value instanceof Error;
+}
+
 /** A thrown value in one line. */
 export function summarize(error: unknown): string {
-  return error instanceof Error ? `${error.name}: ${error.message}` : quote(error);
+  return isError(error) ? `${error.name}: ${error.message}` : quote(error);
 }
 
 /** A user's value as it appears in a message: short, on one line, control characters escaped. */

@@ -1,7 +1,7 @@
 // Takes an Error apart and rebuilds it, for the 'structured' and 'superjson' serializers.
 import { AgentError, quote, ServiceFailure } from '../base/errors.js';
-import { asRefusal, atKey, malformed } from './refusal.js';
-import { typeName } from './value-kinds.js';
+import { malformed } from './refusal.js';
+import { tagOf, typeName } from './value-kinds.js';
 
 const ERROR_TYPES: Record<string, abstract new (...args: never[]) => Error> = {
   Error,
@@ -22,7 +22,8 @@ export type ErrorHead = [type: string, name?: string, message?: string];
 export function errorHead(error: Error): ErrorHead {
   if (error instanceof AgentError) return ['AgentError'];
   if (error instanceof ServiceFailure) return ['ServiceFailure'];
-  if (error instanceof DOMException) return ['DOMException', error.name, error.message];
+  if (error instanceof DOMException || tagOf(error) === 'DOMException')
+    return ['DOMException', error.name, error.message];
   // By name, as an error from another context has that context's prototypes.
   for (let ancestor: unknown = error; ancestor; ancestor = Object.getPrototypeOf(ancestor)) {
     const name = (ancestor as Partial<Error>).constructor?.name ?? '';
@@ -58,12 +59,6 @@ export function errorKeys(error: Error, [type]: ErrorHead): string[] {
 
 export function isEnumerable(holder: object, key: string): boolean {
   return Object.prototype.propertyIsEnumerable.call(holder, key);
-}
-
-/** The text that is sent for a field that was refused, so that the error is not lost. Throws for `TOO_LARGE`. */
-export function placeholderFor(error: Error, key: string, thrown: unknown): string {
-  if (asRefusal(thrown).code === 'TOO_LARGE') throw atKey(thrown, key);
-  return `[not sent: ${describeSafely(() => Reflect.get(error, key))}]`;
 }
 
 /** A short text for any value, even one that throws when looked at. */

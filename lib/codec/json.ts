@@ -1,5 +1,6 @@
 // The 'json' serializer: plain JSON text. It refuses what `JSON.stringify` would silently change or drop.
 import { refOf } from './agent-ref.js';
+import { noteEmptied } from './emptied.js';
 import { LongIntegers } from './json-numbers.js';
 import { atKey, cannotCarry, type Refusal } from './refusal.js';
 import { type TextBudget, textSerializer } from './text.js';
@@ -71,7 +72,9 @@ class JsonCopier {
 
   #record(record: object, depth: number): object {
     const copy = {};
-    for (const key of Object.keys(record)) {
+    const keys = Object.keys(record);
+    if (keys.length === 0) noteEmptied(record, this.budget, 'json');
+    for (const key of keys) {
       try {
         const value = this.copy((record as Record<string, unknown>)[key], key, depth);
         if (value === undefined) continue;

@@ -1,5 +1,5 @@
 // The errors of serializers: why a value cannot be written, with the path to it, or why bytes cannot be read.
-import { AgentError, quote, summarize } from '../base/errors.js';
+import { AgentError, isError, quote, summarize } from '../base/errors.js';
 import type { WriteOptions } from './serializer.js';
 
 /** How many steps are shown at each end of a long path. */
@@ -45,7 +45,7 @@ export function tooLong(size: number, limit: number): Refusal {
 /** Turns whatever was thrown during a write, by the serializer, the engine or a getter, into a `Refusal`. */
 export function asRefusal(thrown: unknown): Refusal {
   if (thrown instanceof Refusal) return thrown;
-  if (thrown instanceof RangeError && thrown.message.includes('call stack')) {
+  if (isError(thrown) && thrown.name === 'RangeError' && thrown.message.includes('call stack')) {
     return new Refusal(
       'TOO_LARGE',
       (path) => `${path} is nested deeper than the stack allows, whatever limits.depth says; flatten it`,
@@ -61,10 +61,20 @@ export function atStep(thrown: unknown, step: string): Refusal {
   return refusal;
 }
 
+/** A property or an index as a step of a path. */
+export function keyStep(key: string | number): string {
+  if (typeof key === 'number' || /^\d{1,10}$/.test(key)) return `[${key}]`;
+  return /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
+}
+
+/** The step to the value of a Map's entry. */
+export function entryStep(key: unknown, index: number): string {
+  return Object(key) === key ? `.values()[${index}]` : `.get(${quote(key)})`;
+}
+
 /** Adds a property or an index to the path of a failure. */
 export function atKey(thrown: unknown, key: string | number): Refusal {
-  if (typeof key === 'number' || /^\d{1,10}$/.test(key)) return atStep(thrown, `[${key}]`);
-  return atStep(thrown, /^[A-Za-z_$][\w$]{0,99}$/.test(key) ? `.${key}` : `[${quote(key)}]`);
+  return atStep(thrown, keyStep(key));
 }
 
 /** Replaces each key and value in a Map's `entries` by what `write` gives for it, and adds to the path of a failure. */
@@ -76,20 +86,26 @@ export function writeEntries(entries: [unknown, unknown][], write: (part: unknow
       for (part = 0; part < 2; part++) entry[part] = write(entry[part]);
     } catch (thrown) {
       if (part === 0) throw atStep(thrown, `.keys()[${index}]`);
-      throw atStep(thrown, Object(key) === key ? `.values()[${index}]` : `.get(${quote(key)})`);
+      throw atStep(thrown, entryStep(key, index));
     }
   }
   return entries;
 }
 
+type PathOptions = Pick<WriteOptions, 'root' | 'rename'>;
+
+/** A path as the user knows it. `steps` are outermost first. */
+export function pathOf(steps: string[], { root, rename }: PathOptions): string {
+  const shown = steps.length > 3 * PATH_END ? steps.toSpliced(PATH_END, steps.length - 2 * PATH_END, ' … ') : steps;
+  const path = root + shown.join('');
+  return rename?.(path) ?? path;
+}
+
 /** The error that a failed write ends in. */
-export function writeError(thrown: unknown, { root, rename }: Pick<WriteOptions, 'root' | 'rename'>): AgentError {
+export function writeError(thrown: unknown, options: PathOptions): AgentError {
   const refusal = asRefusal(thrown);
-  const steps = refusal.steps.toReversed();
-  if (steps.length > 3 * PATH_END) steps.splice(PATH_END, steps.length - 2 * PATH_END, ' … ');
-  const options = 'cause' in refusal ? { cause: refusal.cause } : undefined;
-  const path = root + steps.join('');
-  return new AgentError(refusal.code, refusal.explain(rename?.(path) ?? path, root), options);
+  const message = refusal.explain(pathOf(refusal.steps.toReversed(), options), options.root);
+  return new AgentError(refusal.code, message, 'cause' in refusal ? { cause: refusal.cause } : undefined);
 }
 
 /** The error that a failed read ends in. */

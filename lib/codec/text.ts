@@ -7,19 +7,21 @@ import type { Revive, Serializer, SerializerName, WriteOptions } from './seriali
 
 /** Applies the limits while a value is walked, so that an enormous one is refused before its text is built. */
 export class TextBudget {
-  #size: number;
+  /** The bytes so far. Set it back to undo a part. */
+  size: number;
 
   constructor(
     out: ByteWriter,
+    readonly whole: unknown,
     readonly options: WriteOptions,
   ) {
-    this.#size = out.length;
+    this.size = out.length;
   }
 
   /** Counts bytes that the text will certainly take. */
   spend(bytes: number): void {
-    this.#size += bytes;
-    if (this.#size > this.options.maxBytes) throw tooLong(this.#size, this.options.maxBytes);
+    this.size += bytes;
+    if (this.size > this.options.maxBytes) throw tooLong(this.size, this.options.maxBytes);
   }
 
   deeper(depth: number): number {
@@ -39,7 +41,7 @@ export function textSerializer(name: SerializerName, format: JsonFormat): Serial
     name,
     write(value, out, options) {
       try {
-        const text = format.stringify(value, new TextBudget(out, options));
+        const text = format.stringify(value, new TextBudget(out, value, options));
         const size = Buffer.byteLength(text);
         if (out.length + size > options.maxBytes) throw tooLong(out.length + size, options.maxBytes);
         out.reserve(size);

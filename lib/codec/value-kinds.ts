@@ -13,6 +13,17 @@ export function isLiteral(value: object): boolean {
   );
 }
 
+/** Whether it has no class, in whichever realm it was made. */
+export function isPlain(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype === null || (Object.getPrototypeOf(prototype) === null && tagOf(value) === 'Object');
+}
+
+/** The name in `[object Name]`. */
+export function tagOf(value: object): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+}
+
 /** Goes by internal slots where it can, so objects from other contexts are recognised. */
 export function kindOf(value: object): Kind {
   if (isLiteral(value)) return 'record';
@@ -29,19 +40,33 @@ export function kindOf(value: object): Kind {
     if (types.isModuleNamespaceObject(value)) return 'platform';
     if (value instanceof URL) return 'url';
   }
-  return isPlatformPrototype(Object.getPrototypeOf(value) as object | null) ? 'platform' : 'record';
+  return kindByPrototype(Object.getPrototypeOf(value) as object | null);
 }
 
-const platformPrototypes = new WeakMap<object, boolean>();
+const prototypeKinds = new WeakMap<object, Kind>();
 
-function isPlatformPrototype(prototype: object | null): boolean {
-  if (prototype === null) return false;
-  let verdict = platformPrototypes.get(prototype);
-  if (verdict === undefined) {
-    verdict = isBuiltIn(prototype) || isPlatformPrototype(Object.getPrototypeOf(prototype) as object | null);
-    platformPrototypes.set(prototype, verdict);
+function kindByPrototype(prototype: object | null): Kind {
+  if (prototype === null) return 'record';
+  let kind = prototypeKinds.get(prototype);
+  if (kind === undefined) {
+    kind = ownKind(prototype) ?? kindByPrototype(Object.getPrototypeOf(prototype) as object | null);
+    prototypeKinds.set(prototype, kind);
   }
-  return verdict;
+  return kind;
+}
+
+/** Built-in classes that Node cannot copy, and that programs carry along unused. They arrive empty, with a warning. */
+const EMPTIED = /^(AbortSignal|FormData|Headers|Request|Response|URLSearchParams|Temporal\.\w+)$/;
+
+/** Goes by names, as each realm has prototypes of its own. */
+function ownKind(prototype: object): Kind | undefined {
+  const tag: unknown = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value;
+  if (typeof tag === 'string' && EMPTIED.test(tag)) return 'record';
+  if (tag === 'URL' && 'href' in prototype) return 'url';
+  if (tag === 'DOMException') return 'error';
+  if (!isBuiltIn(prototype)) return undefined;
+  // An error made without `class`, as axios does it, has only the prototype of one.
+  return Object.hasOwn(prototype, 'message') && prototype.constructor.name.endsWith('Error') ? 'error' : 'platform';
 }
 
 function isBuiltIn(prototype: object): boolean {
@@ -95,10 +120,7 @@ export function typeName(value: unknown): string {
   if (Object(value) === value && refOf(value)) return 'a proxy of an agent';
   if (typeof value === 'object') {
     const type: unknown = value.constructor;
-    name =
-      typeof type === 'function' && type.name && type.name !== 'Object'
-        ? type.name
-        : Object.prototype.toString.call(value).slice('[object '.length, -1);
+    name = typeof type === 'function' && type.name && type.name !== 'Object' ? type.name : tagOf(value);
   }
   return `${/^[aeio]/i.test(name) ? 'an' : 'a'} ${name}`;
 }

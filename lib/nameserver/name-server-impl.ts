@@ -12,6 +12,7 @@ import { afterDeferredSteps } from '../base/time-slices.js';
 import { setImmediate } from '../base/timers.js';
 import { Cluster } from '../cluster/cluster.js';
 import { joinCluster, type Membership } from '../cluster/membership.js';
+import { warnOfEmptied } from '../codec/emptied.js';
 import type { Revive } from '../codec/serializer.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';
@@ -103,6 +104,7 @@ export class NameServerImpl implements ServerContext {
   readonly cluster: Cluster | undefined;
   /** The last slot taken of each singleton job, outside a cluster. */
   readonly #slots = new Map<string, number>();
+  readonly #stopWarnings: () => void;
   #shutdown: Promise<ShutdownResult> | undefined;
 
   constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership }: ServerParts) {
@@ -122,6 +124,7 @@ export class NameServerImpl implements ServerContext {
     if (this.cluster) this.gateways.push(this.cluster);
     this.host = new HostImpl(this);
     liveNameServers.set(this.id, this);
+    this.#stopWarnings = warnOfEmptied((message) => this.reporter.logAbout('host', 'warning', message));
     if (signals) for (const signal of SIGNALS) process.on(signal, this.#onSignal);
   }
 
@@ -164,6 +167,7 @@ export class NameServerImpl implements ServerContext {
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
     liveNameServers.delete(this.id);
+    this.#stopWarnings();
     this.deadlines.clear();
     this.trimmer.stop();
     // Dead letters are reported a moment after they are found.

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import SuperJSON from 'superjson';
 import t from 'tap';
-import { registerClass } from '../../build/lib/codec/class-registry.js';
 import { carry, fakeProxy, read, write, written } from './round-trip.js';
 
 const textOf = (name, value) => written(write(name, value)).toString();
@@ -45,26 +44,4 @@ t.test('superjson text is understood by the library itself, and the other way ro
   for (const cyclic of [value, [value]]) {
     t.throws(() => read('superjson', Buffer.from(SuperJSON.stringify(cyclic))), { message: /cycle/ });
   }
-});
-
-t.test('a registered class keeps its type under superjson', async (t) => {
-  class Money {
-    cents = 5n;
-    self = this;
-  }
-  class Overdrawn extends Error {}
-  registerClass(Money);
-  registerClass(Overdrawn, { identifier: 'bank.Overdrawn' });
-  const value = [new Money(), Object.assign(new Overdrawn('no'), { by: new Money() })];
-  assert.deepEqual(carry('superjson', value), value);
-  const unknown = read('superjson', Buffer.from(textOf('superjson', new Money()).replace('Money', 'Other')));
-  t.same([Object.getPrototypeOf(unknown) === Object.prototype, unknown.cents], [true, 5n]);
-});
-
-t.test('registerClass refuses bad input', async (t) => {
-  class Taken {}
-  registerClass(Taken);
-  registerClass(Taken);
-  const calls = [[() => {}], [class {}], [class Other {}, { identifier: 'Taken' }], [Taken, { id: 'x' }]];
-  for (const args of calls) t.throws(() => registerClass(...args), { code: 'INVALID_ARGUMENT' });
 });

@@ -1,13 +1,16 @@
 // Reads the 'structured' format, which format.ts describes.
 import { types } from 'node:util';
+import type { MessagePort } from 'node:worker_threads';
 import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView, VIEW_TYPES } from '../binary.js';
 import { type ByteReader, LOST, LOST_ATTACHMENTS } from '../bytes.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
+import { reviveInstance } from '../instances.js';
 import { malformed, readError } from '../refusal.js';
 import type { Revive } from '../serializer.js';
 import { define, holes } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
+import { watchSender } from './moved-streams.js';
 import { type ReadShape, shapeAt } from './shapes.js';
 
 /** Longer arrays grow as they are read, so that a malformed count allocates nothing. */
@@ -182,6 +185,10 @@ class Decoder {
         return this.viewOfBuffer();
       case Tag.Attachment:
         return this.remember(this.attachment(this.count()));
+      case Tag.Instance:
+        return this.instance();
+      case Tag.Stream:
+        return this.remember(this.stream(this.count()));
       case Tag.Ref:
         return this.revive(checkedRef(JSON.parse(this.text())));
       default:
@@ -192,6 +199,23 @@ class Decoder {
   attachment(index: number): unknown {
     const { attachments } = this.input;
     return attachments === LOST_ATTACHMENTS ? LOST : (attachments?.[index] ?? malformed('an attachment is missing'));
+  }
+
+  stream(index: number): unknown {
+    const stream = this.attachment(index);
+    return stream === LOST ? LOST : watchSender(stream as ReadableStream, this.attachment(index + 1) as MessagePort);
+  }
+
+  instance(): unknown {
+    const [identifier, form] = [this.text(), this.byte()];
+    const number = this.objects?.length ?? 0;
+    const tag: Tag = this.bytes[this.position];
+    const object = this.value();
+    if (object === LOST) return LOST;
+    const isNew = typeof object === 'object' && object !== null && tag !== Tag.Seen && tag !== Tag.Ref;
+    const instance = isNew ? reviveInstance(identifier, form, object) : malformed('an instance is not a new object');
+    if (this.objects) this.objects[number] = instance;
+    return instance;
   }
 
   entries(target: object): object {

@@ -3,11 +3,16 @@ import { types } from 'node:util';
 import { refOf } from '../agent-ref.js';
 import { bytesOf, refuseDetached, spansBuffer, VIEW_TYPES, viewType } from '../binary.js';
 import type { ByteWriter } from '../bytes.js';
-import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
+import { type ClassEntry, classRegistry, registeredClassOf } from '../class-registry.js';
+import { noteEmptied } from '../emptied.js';
+import { ErrorContents } from '../error-contents.js';
+import { errorHead, errorKeys, isEnumerable } from '../error-parts.js';
+import { cycleThroughEncode, encodeInstance, Form, webClassOf, withoutConstructor } from '../instances.js';
 import { atKey, atStep, cannotCarry, tooDeep, tooLong, writeEntries, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
-import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
+import { isDense, isLiteral, isPlain, kindOf, typeName, unbox } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
+import { isWebStream, lifelineFor } from './moved-streams.js';
 import { Output } from './output.js';
 import { shapeFor, wordsFor } from './shapes.js';
 import { isMovable, movableIn } from './transfer.js';
@@ -19,7 +24,7 @@ const FEW_OBJECTS = 128;
 let lastMessage = 0;
 
 export function encode(value: unknown, out: ByteWriter, options: WriteOptions, transfer?: readonly object[]): void {
-  const encoder = new Encoder(out, options, transfer?.length ? movableIn(transfer) : undefined);
+  const encoder = new Encoder(value, out, options, transfer?.length ? movableIn(transfer) : undefined);
   const start = out.length;
   const attached = out.attachments?.length ?? 0;
   try {
@@ -45,7 +50,8 @@ function dropAttachments(out: ByteWriter, keep: number): void {
 class Encoder {
   declare readonly output: Output;
   declare readonly maxDepth: number;
-  declare readonly omit: WriteOptions['omit'];
+  declare readonly whole: unknown;
+  declare readonly options: WriteOptions;
   declare readonly movable: Set<object> | undefined;
   declare message: number;
   declare shapeCount: number;
@@ -57,10 +63,16 @@ class Encoder {
   /** Their numbers, once one of many has occurred twice. */
   declare numbers: Map<object, number> | undefined;
 
-  constructor(out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
+  /** Set inside an error, where what cannot be sent is replaced instead of refused. */
+  declare inError: ErrorContents | undefined;
+  /** The instances whose encoded data is being written. */
+  declare encoding: object[] | undefined;
+
+  constructor(whole: unknown, out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
     this.output = new Output(out, options.maxBytes);
     this.maxDepth = options.depth;
-    this.omit = options.omit;
+    this.whole = whole;
+    this.options = options;
     this.movable = movable;
     this.message = ++lastMessage;
     this.shapeCount = 0;
@@ -68,6 +80,8 @@ class Encoder {
     this.objects = [];
     this.seen = undefined;
     this.numbers = undefined;
+    this.inError = undefined;
+    this.encoding = undefined;
   }
 
   /** `depth` is the number of containers around the value. */
@@ -82,6 +96,7 @@ class Encoder {
     else if (value === undefined) output.byte(Tag.Undefined);
     else if (typeof value === 'object' || typeof value === 'function') this.object(value, depth);
     else if (typeof value === 'bigint') this.asText(Tag.BigInt, value.toString(16));
+    else if (this.inError) output.text(this.inError.replace(value));
     else throw cannotCarry(typeName(value));
   }
 
@@ -95,12 +110,71 @@ class Encoder {
     if (ref !== undefined) return this.asText(Tag.Ref, JSON.stringify(ref));
     const number = this.numberOf(value);
     if (number >= 0) {
+      if (this.encoding?.includes(value)) throw cycleThroughEncode(value);
       this.isGraph = true;
       this.output.tagged(Tag.Seen, number);
-    } else if (Array.isArray(value)) this.array(value, this.deeper(depth));
-    else if (isLiteral(value)) this.record(value, this.deeper(depth));
-    else if (this.omit?.(value)) this.output.byte(Tag.Undefined);
-    else this.instance(value, depth);
+    } else if (this.inError !== undefined) this.objectInError(value, depth, this.inError);
+    else if (classRegistry.hasLookalikes) this.anyObject(value, depth);
+    else if (Array.isArray(value)) this.array(value, this.deeper(depth));
+    else if (isLiteral(value)) this.record(value, Object.keys(value), this.deeper(depth));
+    else this.anyObject(value, depth);
+  }
+
+  objectInError(value: object, depth: number, contents: ErrorContents): void {
+    const rewind = this.checkpoint();
+    try {
+      // A view is nothing without its buffer.
+      if (ArrayBuffer.isView(value)) this.inError = undefined;
+      this.anyObject(value, depth);
+    } catch (thrown) {
+      rewind();
+      this.output.text(contents.replace(value, thrown));
+    } finally {
+      this.inError = contents;
+    }
+  }
+
+  anyObject(value: object, depth: number): void {
+    const isArray = Array.isArray(value);
+    if (!isArray && !isLiteral(value) && this.options.omit?.(value)) return this.output.byte(Tag.Undefined);
+    if (typeof value === 'function') throw cannotCarry('a function');
+    const entry = registeredClassOf(value);
+    if (entry?.encode) return this.encoded(value, entry, depth);
+    if (entry) this.classHead(entry, Form.Fields);
+    if (isArray) this.array(value, this.deeper(depth));
+    else this.instance(value, entry, depth);
+  }
+
+  classHead({ identifier }: ClassEntry, form: Form): void {
+    this.asText(Tag.Instance, identifier);
+    this.output.byte(form);
+  }
+
+  encoded(instance: object, entry: ClassEntry, depth: number): void {
+    const { inError } = this;
+    const [form, data] = encodeInstance(instance, entry);
+    this.classHead(entry, form);
+    (this.encoding ??= []).push(instance);
+    // `decode` gets all of its data or is not called.
+    this.inError = undefined;
+    try {
+      this.record(data, Object.keys(data), this.deeper(depth));
+    } finally {
+      this.inError = inError;
+      this.encoding.pop();
+    }
+  }
+
+  /** Writes an object that is of no special kind. `entry` is its class, if that is registered. */
+  fields(value: object, entry: ClassEntry | undefined, depth: number): void {
+    const fields = this.inError ? this.inError.fieldsOf(value) : value;
+    const keys = entry ? withoutConstructor(Object.keys(fields), value, entry) : Object.keys(fields);
+    if (keys.length === 0) {
+      const webClass = entry ? undefined : webClassOf(value);
+      if (webClass) return this.encoded(value, webClass, depth);
+      noteEmptied(value, this, entry ? 'registered' : 'plain');
+    }
+    this.record(fields, keys, this.deeper(depth));
   }
 
   deeper(depth: number): number {
@@ -139,9 +213,8 @@ class Encoder {
     }
   }
 
-  record(record: object, depth: number): void {
+  record(record: object, keys: string[], depth: number): void {
     const { output } = this;
-    const keys = Object.keys(record);
     const shape = shapeFor(keys);
     if (shape === undefined) {
       output.byte(Tag.Dictionary);
@@ -181,12 +254,11 @@ class Encoder {
     }
   }
 
-  instance(value: object, depth: number): void {
-    if (typeof value === 'function') throw cannotCarry('a function');
-    if (this.movable?.has(value)) return this.attach(value, true);
+  instance(value: object, entry: ClassEntry | undefined, depth: number): void {
+    if (this.movable?.has(value)) return this.move(value);
     switch (kindOf(value)) {
       case 'record':
-        return this.record(value, this.deeper(depth));
+        return this.fields(value, entry, depth);
       case 'date':
         return this.output.float(Tag.Date, Date.prototype.getTime.call(value));
       case 'regexp':
@@ -208,7 +280,7 @@ class Encoder {
       case 'view':
         return this.view(value as ArrayBufferView, depth);
       case 'platform':
-        return this.platform(value, depth);
+        return this.platform(value, entry, depth);
     }
   }
 
@@ -236,32 +308,35 @@ class Encoder {
     const keys = errorKeys(error, head);
     this.asText(Tag.Error, JSON.stringify(head));
     output.count(keys.length);
+    const outer = this.inError;
+    const contents = (this.inError ??= new ErrorContents());
     for (const key of keys) {
       output.text(key);
       output.byte(isEnumerable(error, key) ? Tag.True : Tag.False);
-      const rewind = this.checkpoint();
       try {
-        this.value(Reflect.get(error, key), depth);
+        this.value(contents.read(error, key), depth);
       } catch (thrown) {
-        rewind();
-        output.text(placeholderFor(error, key, thrown));
+        throw atKey(thrown, key);
       }
     }
+    this.inError = outer;
   }
 
-  /** Returns a function that undoes all that is written after this call. */
+  /** Returns a function that undoes the numbering of the latest object, and all that is written after this call. */
   checkpoint(): () => void {
     const { output, shapeCount } = this;
     const { position } = output;
-    const objectCount = this.objects.length;
+    const objectCount = this.objects.length - 1;
     const attached = output.out.attachments?.length ?? 0;
     return () => {
       output.position = position;
       this.shapeCount = shapeCount;
       this.message = ++lastMessage; // Shapes are written in full again, as some were in the part undone.
-      for (const object of this.objects.splice(objectCount)) this.numbers?.delete(object);
-      this.seen = undefined;
-      if (objectCount < FEW_OBJECTS) this.numbers = undefined;
+      for (const object of this.objects.splice(objectCount)) {
+        this.seen?.delete(object);
+        this.numbers?.delete(object);
+      }
+      if (objectCount < FEW_OBJECTS) this.seen = this.numbers = undefined;
       dropAttachments(output.out, attached);
     };
   }
@@ -276,7 +351,7 @@ class Encoder {
     refuseDetached(buffer);
     const size = output.position + buffer.byteLength;
     if (size > output.maxBytes) throw tooLong(size, output.maxBytes);
-    this.attach(structuredClone(buffer), false);
+    this.attach(structuredClone(buffer));
   }
 
   view(view: ArrayBufferView, depth: number): void {
@@ -292,20 +367,27 @@ class Encoder {
   }
 
   /** Clones it now, so that what Node cannot copy is refused here, with a path, and not later by `postMessage`. */
-  platform(value: object, depth: number): void {
+  platform(value: object, entry: ClassEntry | undefined, depth: number): void {
     let copy: object;
     try {
       copy = structuredClone(value);
     } catch {
       throw cannotCarry(typeName(value), isMovable(value) ? "name it in the 'transfer' option to move it" : undefined);
     }
-    if (isLiteral(copy)) this.record(value, this.deeper(depth));
-    else this.attach(copy, false);
+    if (isPlain(copy)) this.fields(value, entry, depth);
+    else this.attach(copy);
   }
 
-  attach(value: object, move: boolean): void {
+  attach(value: object): void {
+    this.output.tagged(Tag.Attachment, (this.output.out.attachments ??= []).push(value) - 1);
+  }
+
+  move(value: object): void {
     const { out } = this.output;
-    this.output.tagged(Tag.Attachment, (out.attachments ??= []).push(value) - 1);
-    if (move) (out.transfer ??= []).push(value);
+    const isStream = !types.isArrayBuffer(value) && isWebStream(value);
+    const moved = isStream ? [value, lifelineFor(value)] : [value];
+    this.output.tagged(isStream ? Tag.Stream : Tag.Attachment, (out.attachments ??= []).length);
+    out.attachments.push(...moved);
+    (out.transfer ??= []).push(...moved);
   }
 }

@@ -59,6 +59,10 @@ export const enum Tag {
   Attachment,
   /** An `AgentRef` as JSON text. It is not numbered. */
   Ref,
+  /** The identifier of its class, its `Form`, the object that travels for it. The two objects share a number. */
+  Instance,
+  /** An index into the attachments, where a web stream is followed by its lifeline. */
+  Stream,
   /** Plus the length: that many Latin-1 bytes. */
   ShortText = 0x80,
 }

@@ -15,7 +15,9 @@ export const EXTENSION = 'threadtroupe';
 export type ExtensionKind =
   | 'seen' // the number of an earlier object
   | 'ref' // an AgentRef
-  | 'instance' // the identifier of a registered class, the object without its class
+  // The identifier of a registered class, the object without its class. With `encode`: '', the object, the identifier
+  // and the `Form`. A release without `decode` reads the first two, knows no such class, and leaves the object plain.
+  | 'instance'
   | 'record' // key, value, key, value...
   | 'sparse' // the length, then key, value...
   | 'error' // its head, then key, whether it is enumerable, value...

@@ -2,8 +2,8 @@
 import { types } from 'node:util';
 import { checkedRef } from '../agent-ref.js';
 import { copyOf, makeView } from '../binary.js';
-import { classRegistry } from '../class-registry.js';
 import { blankError, type ErrorHead } from '../error-parts.js';
+import { Form, reviveInstance } from '../instances.js';
 import { malformed } from '../refusal.js';
 import type { Revive } from '../serializer.js';
 import { define, holes } from '../value-kinds.js';
@@ -32,12 +32,12 @@ export class TreeDecoder {
     this.#remember(value);
     if (Array.isArray(value)) {
       for (let index = 0; index < value.length; index++) value[index] = this.value(value[index]);
-    } else if (value instanceof Map) {
-      const entries = [...(value as Map<unknown, unknown>)];
+    } else if (types.isMap(value)) {
+      const entries = [...value];
       value.clear();
       for (const [key, item] of entries) value.set(this.value(key), this.value(item));
-    } else if (value instanceof Set) {
-      const items = [...(value as Set<unknown>)];
+    } else if (types.isSet(value)) {
+      const items = [...value];
       value.clear();
       for (const item of items) value.add(this.value(item));
     } else if (!ArrayBuffer.isView(value)) {
@@ -61,7 +61,9 @@ export class TreeDecoder {
       case 'ref':
         return this.revive(checkedRef(parts[0]));
       case 'instance':
-        return this.#instance(text(parts[0]), parts[1]);
+        return parts[0] === ''
+          ? this.#instance(text(parts[2]), number(parts[3]), parts[1])
+          : this.#instance(text(parts[0]), Form.Fields, parts[1]);
       case 'record':
         return this.#entries({}, parts, 0);
       case 'sparse':
@@ -85,13 +87,11 @@ export class TreeDecoder {
     }
   }
 
-  /** A class that this thread has not registered leaves the object plain. */
-  #instance(identifier: string, encoded: unknown): unknown {
+  #instance(identifier: string, form: Form, encoded: unknown): unknown {
     const index = this.#objects.length;
     const object = this.value(encoded);
     if (object === undefined || object !== this.#objects[index]) malformed('an instance is not a new object');
-    const prototype = classRegistry().prototypes.get(identifier);
-    return prototype ? Object.setPrototypeOf(object, prototype) : object;
+    return (this.#objects[index] = reviveInstance(identifier, form, object as object));
   }
 
   #entries(target: object, parts: unknown[], start: number): object {

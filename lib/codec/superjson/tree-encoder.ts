@@ -3,8 +3,11 @@
 import { types } from 'node:util';
 import { checkedRef, refOf } from '../agent-ref.js';
 import { bytesOf, spansBuffer, viewType } from '../binary.js';
-import { classRegistry } from '../class-registry.js';
-import { errorHead, errorKeys, isEnumerable, placeholderFor } from '../error-parts.js';
+import { type ClassEntry, registeredClassOf } from '../class-registry.js';
+import { noteEmptied } from '../emptied.js';
+import { ErrorContents } from '../error-contents.js';
+import { errorHead, errorKeys, isEnumerable } from '../error-parts.js';
+import { cycleThroughEncode, encodeInstance, webClassOf, withoutConstructor } from '../instances.js';
 import { atKey, atStep, cannotCarry, writeEntries } from '../refusal.js';
 import type { TextBudget } from '../text.js';
 import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
@@ -26,14 +29,33 @@ export class TreeEncoder {
   plain = true;
   readonly #objects: object[] = [];
   readonly #numbers = new Map<object, number>();
-  readonly #identifiers = classRegistry().identifiers;
+  /** Set inside an error, where what cannot be sent is replaced instead of refused. */
+  #inError: ErrorContents | undefined;
+  /** The instances whose encoded data is being written. */
+  readonly #encoding: object[] = [];
 
   constructor(readonly budget: TextBudget) {}
 
   value(value: unknown, depth: number): unknown {
-    const encoded = this.#encode(value, depth);
+    const encoded = this.#inError ? this.#encodeInError(value, depth, this.#inError) : this.#encode(value, depth);
     this.plain &&= isJson(encoded);
     return encoded;
+  }
+
+  #encodeInError(value: unknown, depth: number, contents: ErrorContents): unknown {
+    const [objectCount, { size }] = [this.#objects.length, this.budget];
+    try {
+      // A view is nothing without its buffer.
+      if (ArrayBuffer.isView(value)) this.#inError = undefined;
+      return this.#encode(value, depth);
+    } catch (thrown) {
+      for (const object of this.#objects.splice(objectCount)) this.#numbers.delete(object);
+      this.budget.size = size;
+      if (typeof value === 'string') throw thrown;
+      return this.#encode(contents.replace(value, thrown), depth);
+    } finally {
+      this.#inError = contents;
+    }
   }
 
   #encode(value: unknown, depth: number): unknown {
@@ -45,17 +67,50 @@ export class TreeEncoder {
     if (!Array.isArray(value) && !isLiteral(value) && this.budget.options.omit?.(value)) return undefined;
     if (typeof value === 'function') throw cannotCarry('a function');
     const number = this.#numbers.get(value);
-    if (number !== undefined) return new Extension('seen', [number]);
+    if (number !== undefined) {
+      if (this.#encoding.includes(value)) throw cycleThroughEncode(value);
+      return new Extension('seen', [number]);
+    }
     this.#numbers.set(value, this.#objects.push(value) - 1);
-    const encoded = Array.isArray(value) ? this.#array(value, this.budget.deeper(depth)) : this.#object(value, depth);
-    const identifier = this.#identifiers.size > 0 && this.#identifiers.get(Object.getPrototypeOf(value) as object);
-    return identifier ? new Extension('instance', [identifier, encoded]) : encoded;
+    const entry = registeredClassOf(value);
+    if (entry?.encode) return this.#encoded(value, entry, depth);
+    const encoded = Array.isArray(value)
+      ? this.#array(value, this.budget.deeper(depth))
+      : this.#object(value, entry, depth);
+    return entry ? new Extension('instance', [entry.identifier, encoded]) : encoded;
   }
 
-  #object(value: object, depth: number): object {
+  #encoded(instance: object, entry: ClassEntry, depth: number): object {
+    const inError = this.#inError;
+    const [form, data] = encodeInstance(instance, entry);
+    this.#encoding.push(instance);
+    // `decode` gets all of its data or is not called.
+    this.#inError = undefined;
+    try {
+      const object = this.#record(data, Object.keys(data), this.budget.deeper(depth));
+      return new Extension('instance', ['', object, entry.identifier, form]);
+    } finally {
+      this.#inError = inError;
+      this.#encoding.pop();
+    }
+  }
+
+  /** Copies an object that is of no special kind. `entry` is its class, if that is registered. */
+  #fields(value: object, entry: ClassEntry | undefined, depth: number): object {
+    const fields = this.#inError ? this.#inError.fieldsOf(value) : value;
+    const keys = entry ? withoutConstructor(Object.keys(fields), value, entry) : Object.keys(fields);
+    if (keys.length === 0) {
+      const webClass = entry ? undefined : webClassOf(value);
+      if (webClass) return this.#encoded(value, webClass, depth);
+      noteEmptied(value, this.budget, entry ? 'registered' : 'plain');
+    }
+    return this.#record(fields, keys, this.budget.deeper(depth));
+  }
+
+  #object(value: object, entry: ClassEntry | undefined, depth: number): object {
     switch (kindOf(value)) {
       case 'record':
-        return this.#record(value, this.budget.deeper(depth));
+        return this.#fields(value, entry, depth);
       case 'date': {
         const time = Date.prototype.getTime.call(value);
         return Number.isNaN(time) ? new Extension('invalidDate', []) : new Date(time);
@@ -102,8 +157,7 @@ export class TreeEncoder {
     return copy;
   }
 
-  #record(record: object, depth: number): object {
-    const keys = Object.keys(record);
+  #record(record: object, keys: string[], depth: number): object {
     if (keys.some(isRefusedBySuperjson)) return new Extension('record', this.#entries(record, keys, depth));
     const copy: Record<string, unknown> = {};
     for (const key of keys) copy[key] = this.#property(record, key, depth);
@@ -127,16 +181,16 @@ export class TreeEncoder {
   #error(error: Error, depth: number): object {
     const head = errorHead(error);
     const parts: unknown[] = [head];
+    const outer = this.#inError;
+    const contents = (this.#inError ??= new ErrorContents());
     for (const key of errorKeys(error, head)) {
-      const objectCount = this.#objects.length;
-      parts.push(key, isEnumerable(error, key));
       try {
-        parts.push(this.value(Reflect.get(error, key), depth));
+        parts.push(key, isEnumerable(error, key), this.value(contents.read(error, key), depth));
       } catch (thrown) {
-        for (const object of this.#objects.splice(objectCount)) this.#numbers.delete(object);
-        parts.push(placeholderFor(error, key, thrown));
+        throw atKey(thrown, key);
       }
     }
+    this.#inError = outer;
     return new Extension('error', parts);
   }
 
