@@ -118,7 +118,7 @@ t.test("an uncaught error that the agent's own listener takes is no crash", asyn
   const agent = await ns.runAgent('a');
   const taken = await agent.executeFunction(() => {
     setTimeout(() => JSON.parse('{'));
-    return new Promise((resolve) => process.once('uncaughtException', ({ name }) => resolve(name)));
+    return new Promise((resolve) => process.on('uncaughtException', ({ name }) => resolve(name)));
   });
   await agent.shutdown();
   t.same([taken, (await agent.exited).reason], ['SyntaxError', 'shutdown']);

@@ -24,7 +24,7 @@ const FEW_OBJECTS = 128;
 let lastMessage = 0;
 
 export function encode(value: unknown, out: ByteWriter, options: WriteOptions, transfer?: readonly object[]): void {
-  const encoder = new Encoder(value, out, options, transfer?.length ? movableIn(transfer) : undefined);
+  const encoder = new Encoder(out, options, transfer?.length ? movableIn(transfer) : undefined);
   const start = out.length;
   const attached = out.attachments?.length ?? 0;
   try {
@@ -50,7 +50,6 @@ function dropAttachments(out: ByteWriter, keep: number): void {
 class Encoder {
   declare readonly output: Output;
   declare readonly maxDepth: number;
-  declare readonly whole: unknown;
   declare readonly options: WriteOptions;
   declare readonly movable: Set<object> | undefined;
   declare message: number;
@@ -63,15 +62,16 @@ class Encoder {
   /** Their numbers, once one of many has occurred twice. */
   declare numbers: Map<object, number> | undefined;
 
+  /** Whether arrays and plain objects can be written with no further checks. */
+  declare hasShortcuts: boolean;
   /** Set inside an error, where what cannot be sent is replaced instead of refused. */
-  declare inError: ErrorContents | undefined;
+  declare inError?: ErrorContents | undefined;
   /** The instances whose encoded data is being written. */
-  declare encoding: object[] | undefined;
+  declare encoding?: object[];
 
-  constructor(whole: unknown, out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
+  constructor(out: ByteWriter, options: WriteOptions, movable: Set<object> | undefined) {
     this.output = new Output(out, options.maxBytes);
     this.maxDepth = options.depth;
-    this.whole = whole;
     this.options = options;
     this.movable = movable;
     this.message = ++lastMessage;
@@ -80,8 +80,11 @@ class Encoder {
     this.objects = [];
     this.seen = undefined;
     this.numbers = undefined;
-    this.inError = undefined;
-    this.encoding = undefined;
+    this.hasShortcuts = !classRegistry.hasLookalikes;
+  }
+
+  get whole(): unknown {
+    return this.objects[0];
   }
 
   /** `depth` is the number of containers around the value. */
@@ -109,18 +112,22 @@ class Encoder {
     const ref = refOf(value);
     if (ref !== undefined) return this.asText(Tag.Ref, JSON.stringify(ref));
     const number = this.numberOf(value);
-    if (number >= 0) {
-      if (this.encoding?.includes(value)) throw cycleThroughEncode(value);
-      this.isGraph = true;
-      this.output.tagged(Tag.Seen, number);
-    } else if (this.inError !== undefined) this.objectInError(value, depth, this.inError);
-    else if (classRegistry.hasLookalikes) this.anyObject(value, depth);
+    if (number >= 0) this.repeated(value, number);
+    else if (!this.hasShortcuts) this.objectInFull(value, depth);
     else if (Array.isArray(value)) this.array(value, this.deeper(depth));
     else if (isLiteral(value)) this.record(value, Object.keys(value), this.deeper(depth));
     else this.anyObject(value, depth);
   }
 
-  objectInError(value: object, depth: number, contents: ErrorContents): void {
+  repeated(value: object, number: number): void {
+    if (this.encoding?.includes(value)) throw cycleThroughEncode(value);
+    this.isGraph = true;
+    this.output.tagged(Tag.Seen, number);
+  }
+
+  objectInFull(value: object, depth: number): void {
+    const contents = this.inError;
+    if (!contents) return this.anyObject(value, depth);
     const rewind = this.checkpoint();
     try {
       // A view is nothing without its buffer.
@@ -136,7 +143,8 @@ class Encoder {
 
   anyObject(value: object, depth: number): void {
     const isArray = Array.isArray(value);
-    if (!isArray && !isLiteral(value) && this.options.omit?.(value)) return this.output.byte(Tag.Undefined);
+    const { omit } = this.options;
+    if (omit && !isArray && !isLiteral(value) && omit(value)) return this.output.byte(Tag.Undefined);
     if (typeof value === 'function') throw cannotCarry('a function');
     const entry = registeredClassOf(value);
     if (entry?.encode) return this.encoded(value, entry, depth);
@@ -308,7 +316,8 @@ class Encoder {
     const keys = errorKeys(error, head);
     this.asText(Tag.Error, JSON.stringify(head));
     output.count(keys.length);
-    const outer = this.inError;
+    const { inError, hasShortcuts } = this;
+    this.hasShortcuts = false;
     const contents = (this.inError ??= new ErrorContents());
     for (const key of keys) {
       output.text(key);
@@ -319,7 +328,8 @@ class Encoder {
         throw atKey(thrown, key);
       }
     }
-    this.inError = outer;
+    this.inError = inError;
+    this.hasShortcuts = hasShortcuts;
   }
 
   /** Returns a function that undoes the numbering of the latest object, and all that is written after this call. */
