@@ -2,12 +2,12 @@
 // peer or set something up are overridden, to free the turn or to write the journal.
 import { types } from 'node:util';
 import { AgentError, quote } from '../base/errors.js';
-import { isRecord } from '../base/options.js';
 import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, Response, Suspension } from '../messaging/response.js';
 import { topicHandlers } from '../patterns/pub-sub.js';
 import type { Call } from '../proxy/call-kinds.js';
 import { discarded, isAwaited, methodCalled, serveCall } from '../proxy/incoming-call.js';
+import { noteToken } from '../proxy/older-peers.js';
 import type { SavedTimer } from '../schedule/scheduler.js';
 import { RESTORE_TIMER, reviveArguments } from '../shipping/arguments.js';
 import { SENT } from '../turns/turn.js';
@@ -22,13 +22,6 @@ function withoutTurn(promise: Promise<unknown>): unknown {
   const suspension = new Suspension(false);
   suspension.resolve(promise);
   return suspension;
-}
-
-/** A caller of an earlier version, in another process, sends a text in place of the signal of `recv` or `sendRecv`. */
-function noteSignalToken(call: Call): void {
-  const at = call.method === 'recv' ? 1 : 2;
-  const options = call.args[at];
-  if (isRecord(options) && typeof options.signal === 'string') call.signals = [[at, 'signal']];
 }
 
 export class ProxyCallee {
@@ -51,7 +44,7 @@ export class ProxyCallee {
         const awaited = isAwaited(delivery);
         const errorPolicy = awaited ? this.#requestPolicy : this.#errorPolicy(`oneway call ${method}()`);
         if (!queued || this.#impl.lifecycle.takesCalls || method === 'stop') {
-          if (method === 'recv' || method === 'sendRecv') noteSignalToken(call);
+          if (method === 'recv' || method === 'sendRecv') noteToken(call);
           return serveCall(delivery, connection, errorPolicy, (args) => this.run({ method, args }));
         }
         const unrun = discarded(call);

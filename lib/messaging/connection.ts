@@ -45,10 +45,10 @@ export const DROPPED = -1;
 /** Replies need no turn, so this bounds how long reading them keeps timers and I/O waiting. */
 const REPLY_BYTES_AT_ONCE = 64 * 1024;
 
-/** For reports: the method that a call names. A stream's is among its terms. */
+/** The method that a call is for, if the message is one. */
 export function methodNamedIn(message: unknown): string | undefined {
-  const call = message as { method?: string; stream?: { method?: string } } | undefined;
-  return call?.stream?.method ?? call?.method;
+  const call = message as { method?: string; named?: string } | undefined;
+  return call?.named ?? call?.method;
 }
 
 export class Connection implements TurnSource, Route {
@@ -63,6 +63,8 @@ export class Connection implements TurnSource, Route {
   readonly asList: Connection[] = [this];
   /** For frames that are meant for this peer alone: publications and replies. */
   readonly outbox: Outbox;
+  /** Each is called once, when the outbox is next empty. */
+  readonly whenEmptied = new Set<() => void>();
   /** Requests sent on this link that have no answer yet, by sequence number. */
   readonly requests = new Map<number, Request>();
   /** Requests from the peer that were started and have no answer yet. */
@@ -200,6 +202,9 @@ export class Connection implements TurnSource, Route {
   /** `hasWork` held requests back while replies waited for room, and asked for no wake-up. */
   emptied(): void {
     if (this.link.reader) this.endpoint.mailbox.wake(this);
+    if (this.whenEmptied.size === 0) return;
+    for (const resume of this.whenEmptied) resume();
+    this.whenEmptied.clear();
   }
 
   whyBlocked(): string {

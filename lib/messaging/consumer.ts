@@ -106,20 +106,21 @@ export class Consumer implements ItemSink, Abortable {
   #last(): Promise<Result> {
     const ending = this.#ending!;
     this.#ending = {};
-    this.#stopListening();
+    this.#letGo();
     return 'error' in ending ? Promise.reject(ending.error) : Promise.resolve({ value: undefined, done: true });
   }
 
   #cut(ending: { error?: unknown }): void {
     const running = !this.#ending;
     this.#items.drain();
-    this.#stopListening();
+    this.#letGo();
     this.#ending = undefined;
     this.end(ending as { error: unknown });
     if (running) this.#controller.abort(ending.error);
   }
 
-  #stopListening(): void {
+  #letGo(): void {
+    dropped.unregister(this);
     for (const signal of this.#signals.splice(0)) abortListenersOf(signal).delete(this);
   }
 
@@ -141,7 +142,7 @@ export class StreamIterator implements AsyncIterableIterator<unknown> {
 
   constructor(consumer: Consumer) {
     this.#consumer = consumer;
-    dropped.register(this, consumer);
+    dropped.register(this, consumer, consumer);
   }
 
   next(): Promise<Result> {

@@ -21,8 +21,8 @@ shareIdentity(ItemsInTurns, 'ItemsInTurns');
 
 /** Where a producer's items go. Exactly one of `end` and `fail` is called, once the items' source is closed. */
 export interface Outlet {
-  /** If this throws, the stream fails. */
-  item(value: unknown): void;
+  /** Returns false to get no more until `resume`, whatever the credit. If this throws, the stream fails. */
+  item(value: unknown): boolean | void;
   end(): void;
   fail(error: unknown): Turn;
 }
@@ -43,6 +43,7 @@ const EVENT_ITERATOR = Symbol.for('nodejs.watermarkData');
 type Candidate = Partial<AsyncIterable<unknown> & Iterable<unknown>> & {
   getReader?(): { read: Source['next']; cancel: Source['close'] };
   pipe?: unknown;
+  on?(event: 'error', listener: () => void): unknown;
   destroy?(): void;
 };
 
@@ -58,9 +59,12 @@ function sourceOf(result: unknown, what: string): Source {
   }
   const iterator = (iterate as () => Iterator<unknown> | AsyncIterator<unknown>).call(result);
   const next = (): ReturnType<Source['next']> => iterator.next();
-  // The `return` of a Node stream's iterator would wait for the next chunk.
-  if (typeof items.pipe === 'function' && items.destroy)
+  if (typeof items.pipe === 'function' && items.on && items.destroy) {
+    // Its iterator finds the error even so, but listens only from the first item that is asked for.
+    items.on('error', ignore);
+    // The iterator's `return` would wait for the next chunk.
     return { next, close: () => items.destroy!(), needsTurns: false };
+  }
   return { next, close: () => iterator.return?.(), needsTurns: !(EVENT_ITERATOR in iterator) };
 }
 
@@ -70,6 +74,7 @@ export class Producer {
   readonly #inTurn: InTurn;
   #credit: number;
   #state: 'idle' | 'scheduled' | 'pulling' | 'ended' = 'idle';
+  #paused = false;
   #cancelled: { reason: unknown } | undefined;
   #endTurn: () => void = ignore;
 
@@ -98,6 +103,11 @@ export class Producer {
     this.#schedule(queueMicrotask);
   }
 
+  readonly resume = (): void => {
+    this.#paused = false;
+    this.grant(0);
+  };
+
   /** Closes the source, which runs a generator's `finally`. An item that is being made in a turn is finished first. */
   cancel(reason: unknown): void {
     if (this.#cancelled || this.#state === 'ended') return;
@@ -112,7 +122,7 @@ export class Producer {
   }
 
   #schedule(withoutTurn: (step: () => void) => unknown): void {
-    if (this.#state !== 'idle' || this.#credit === 0) return;
+    if (this.#state !== 'idle' || this.#credit === 0 || this.#paused) return;
     this.#state = 'scheduled';
     if (this.#source.needsTurns) this.#inTurn(this.step, false);
     else withoutTurn(() => void this.step());
@@ -121,7 +131,7 @@ export class Producer {
   async #pull(): Promise<unknown> {
     const source = this.#source;
     const until = now() + TURN_MS;
-    while (this.#credit > 0 && !this.#cancelled) {
+    while (this.#credit > 0 && !this.#paused && !this.#cancelled) {
       let next: IteratorResult<unknown>;
       try {
         const pulled = source.next();
@@ -135,7 +145,7 @@ export class Producer {
         const item: unknown = isThenable(next.value) ? await next.value : next.value;
         if (this.#cancelled) break;
         this.#credit--;
-        this.#outlet.item(item);
+        this.#paused = this.#outlet.item(item) === false;
       } catch (error) {
         return this.#close(error, { error });
       }

@@ -70,6 +70,7 @@ export class StreamResponse extends Response {
 
   protected override finished(): void {
     this.connection.endpoint.runtime.streams.delete(this);
+    if (this.#producer) this.connection.whenEmptied.delete(this.#producer.resume);
   }
 
   #open(result: unknown, inOwnTurn: boolean): Turn {
@@ -99,7 +100,13 @@ export class StreamResponse extends Response {
   #outlet(): Outlet {
     const end = (): void => super.succeed(undefined);
     return {
-      item: (value) => this.post(this.encode(value, MORE)),
+      item: (value) => {
+        this.post(this.encode(value, MORE));
+        // The consumer chose the credit, so that alone would not bound what waits in this thread.
+        if (this.connection.outbox.size === 0) return true;
+        this.connection.whenEmptied.add(this.#producer!.resume);
+        return false;
+      },
       end,
       fail: (error) => {
         // With the consumer gone, the error must count as one that nobody was given.

@@ -9,6 +9,7 @@ import { shipArguments } from '../shipping/arguments.js';
 import { timeout, timeoutOption } from '../time/duration.js';
 import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
+import { sendWithToken } from './older-peers.js';
 import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 import { makeStub } from './stub.js';
 
@@ -137,7 +138,16 @@ class ProxyCalls {
   #invokeWithOptions(method: string, args: unknown[], at: number, mode: Mode, given: CallSettings): Promise<unknown> {
     const options = args[at] as Record<string, unknown>;
     const own = callOptions({ transfer: options.transfer, signal: options.signal }, `${this.#title}: ${method}`);
-    return this.#send(method, args, mode, { ...given, transfer: own.transfer ?? given.transfer });
+    const inCluster = !!this.#caller.runtime.settings.remoteMessageBytes;
+    if (!own.signal || !inCluster || mode === 'oneway') {
+      return this.#send(method, args, mode, { ...given, transfer: own.transfer ?? given.transfer });
+    }
+    return sendWithToken(
+      args,
+      at,
+      (sent) => this.#send(method, sent, mode, { ...given, ...own }),
+      (call) => this.#caller.call(this.#urgent, call, {}),
+    );
   }
 
   #openStream(mode: Mode, settings: CallSettings): OpenStream {

@@ -8,7 +8,7 @@ import type { Endpoint } from '../messaging/endpoint.js';
 import type { WaitLimits } from '../messaging/outbox.js';
 import { closePorts, lend, staysInProcess } from '../messaging/references.js';
 import type { Limits } from '../messaging/settings.js';
-import { type Call, STREAM } from './call-kinds.js';
+import { type Call, NAMED } from './call-kinds.js';
 import { findLive, LiveWatch, replacedAt } from './live-arguments.js';
 
 export interface CallSettings extends WaitLimits {
@@ -72,8 +72,9 @@ function encodeLive(
   const lent = live.references.map(({ place, value }) => ({ place, value: lend(value, endpoint.runtime) }));
   const ports: MessagePort[] = lent.map(({ value }) => value);
   const blanks = live.signals.map(({ place }) => ({ place, value: undefined }));
-  const call: Call = { method: stream ? STREAM : method, args: replacedAt(args, [...blanks, ...lent]) };
-  if (stream) call.stream = { method, highWaterMark: stream.highWaterMark };
+  const call: Call = { method, args: replacedAt(args, [...blanks, ...lent]) };
+  if (stream || (signals.length > 0 && !oneway)) Object.assign(call, { method: NAMED, named: method });
+  if (stream) call.highWaterMark = stream.highWaterMark;
   if (blanks.length > 0) call.signals = blanks.map(({ place }) => place);
   if (lent.length > 0) call.references = lent.map(({ place }) => place);
   const isRequest = !oneway || signals.length > 0;

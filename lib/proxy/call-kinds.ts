@@ -2,7 +2,6 @@
 // turn, calls that skip the queue, and calls of exported methods. Only the last is open to a caller that is not trusted
 // to run code.
 import type { AgentRef } from '../codec/agent-ref.js';
-import type { StreamTerms } from '../messaging/stream-response.js';
 import type { Place } from './live-arguments.js';
 
 export const CALL_KINDS = ['queued', 'urgent', 'service'] as const;
@@ -12,15 +11,18 @@ export type CallKind = (typeof CALL_KINDS)[number];
 export interface Call {
   method: string;
   args: unknown[];
+  /** The method to call, if `method` is `NAMED`. */
+  named?: string;
   /** Where the arguments had signals. */
   signals?: Place[];
   /** Where they have the ports of values that are passed by reference. */
   references?: Place[];
-  stream?: StreamTerms;
+  /** Makes the call a stream. */
+  highWaterMark?: number;
 }
 
-/** The `method` of a call that opens a stream. A version without streams refuses it, and so runs nothing. */
-export const STREAM = '#stream';
+/** The `method` of a stream, or of an awaited call with a signal. A version without these refuses it, and runs nothing. */
+export const NAMED = '#named';
 
 /** The name of the agent, if this is the address of its service calls. */
 export function serviceNameAt(addr: string): string | undefined {

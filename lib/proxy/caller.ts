@@ -11,6 +11,7 @@ import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { Mailbox } from '../turns/mailbox.js';
 import { CallEncoder, type CallSettings, closeUnsent, type EncodedCall } from './call-encoder.js';
 import { type Call, CALL_KINDS, callAddr, type CallKind } from './call-kinds.js';
+import { explainRefusal } from './older-peers.js';
 
 export type { CallSettings };
 
@@ -68,8 +69,12 @@ export class Caller {
       if (this.#ended) throw translate(this.#noAgent(target, call));
       const endpoint = this.#endpoint(target);
       const encoded = this.#encoder.encode(endpoint, call, settings, false);
-      const request = new Request(endpoint, new PromiseOutcome(resolve, reject, translate), call.method);
       const { stream } = settings;
+      const isNamed = stream || encoded.signals.length > 0;
+      const fail = isNamed
+        ? (error: unknown) => reject(explainRefusal(error, `${endpoint.title}: ${call.method}()`))
+        : reject;
+      const request = new Request(endpoint, new PromiseOutcome(resolve, fail, translate), call.method);
       if (stream) request.onItem = (item) => stream.push(item, request);
       startCall(request, encoded, settings);
     });

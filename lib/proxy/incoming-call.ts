@@ -1,14 +1,13 @@
 // The callee's side of a proxy call or a service call: chooses how it is answered, and puts back the signals and
 // references that its caller took out of the arguments.
 import { MessagePort } from 'node:worker_threads';
-import { isRecord } from '../base/options.js';
 import { MUST_DELIVER, REQUEST } from '../link/frame.js';
-import type { Connection, Delivery } from '../messaging/connection.js';
+import { type Connection, type Delivery, methodNamedIn } from '../messaging/connection.js';
 import { borrow, closePorts } from '../messaging/references.js';
 import { type ErrorPolicy, Response } from '../messaging/response.js';
 import { StreamResponse } from '../messaging/stream-response.js';
 import type { Turn } from '../turns/turn.js';
-import { type Call, STREAM } from './call-kinds.js';
+import type { Call } from './call-kinds.js';
 import { foundAt, replacedAt } from './live-arguments.js';
 
 /** Answers a oneway call that has a signal. The reply only tells the caller to stop listening to it. */
@@ -27,14 +26,9 @@ export function isAwaited({ flags }: Delivery): boolean {
   return (flags & (REQUEST | MUST_DELIVER)) === REQUEST;
 }
 
-/** A service's caller is not trusted, so the terms of a stream may be anything. */
-function isStream({ method, stream }: Call): boolean {
-  return method === STREAM && isRecord(stream) && Number.isInteger(stream.highWaterMark) && stream.highWaterMark > 0;
-}
-
 /** The method that the caller named. */
 export function methodCalled(call: Call): string {
-  return isStream(call) ? call.stream!.method : call.method;
+  return methodNamedIn(call)!;
 }
 
 /** Frees what a call that will not run has brought, and returns the call as a dead letter shows it. */
@@ -53,15 +47,21 @@ export function serveCall(
   invoke: (args: unknown[]) => unknown,
 ): Turn {
   const call = delivery.message as Call;
-  if (!call.signals && !call.references && !call.stream) {
+  const { highWaterMark } = call;
+  if (!call.signals && !call.references && !highWaterMark) {
     return new Response(connection, delivery, errorPolicy).run(() => invoke(call.args));
   }
   const { runtime } = connection.endpoint;
   const awaited = isAwaited(delivery);
-  const response = isStream(call)
-    ? new StreamResponse(connection, delivery, errorPolicy, call.stream!)
+  // A service's caller is not trusted, so this may be anything.
+  const streamed = awaited && Number.isInteger(highWaterMark) && highWaterMark! > 0;
+  const response = streamed
+    ? new StreamResponse(connection, delivery, errorPolicy, {
+        method: methodCalled(call),
+        highWaterMark: highWaterMark!,
+      })
     : new (awaited ? Response : OnewayResponse)(connection, delivery, errorPolicy);
-  if ((call.signals || call.stream) && response.signal.aborted) {
+  if ((call.signals || streamed) && response.signal.aborted) {
     const unrun = discarded(call);
     if (!awaited) runtime.deadLetter(unrun, 'expired');
     return void response.decline(response.signal.reason);

@@ -4,7 +4,7 @@ import { integer, optionsOf, signal } from '../base/options.js';
 import { Consumer, type ConsumerParts, StreamIterator } from '../messaging/consumer.js';
 import { timeout } from '../time/duration.js';
 import type { CallSettings } from './call-encoder.js';
-import { type Call, STREAM } from './call-kinds.js';
+import type { Call } from './call-kinds.js';
 import { findLive } from './live-arguments.js';
 
 /** The key of a target's `OpenStream`. */
@@ -39,13 +39,6 @@ const DEFAULT_HIGH_WATER_MARK = 16;
 
 const streamOptions = optionsOf({ highWaterMark: integer(1, 2 ** 24), signal, timeout });
 
-/** A process of a version without streams takes `STREAM` for a method that it lacks. */
-function explainOldPeer(error: unknown, what: string): unknown {
-  if (!(error instanceof Error) || !error.message.includes(quote(STREAM))) return error;
-  const problem = 'its process runs a version of threadtroupe that has no streams; upgrade that';
-  return new AgentError('NOT_FOUND', `${what} cannot be streamed: ${problem}`, { cause: error });
-}
-
 /** Starts a call as a stream. Whatever goes wrong rejects the iterator's `next`. */
 export function consume(target: StreamTarget, call: Call, options: StreamSettings): AsyncIterableIterator<unknown> {
   const { runtime, settings } = target;
@@ -63,7 +56,7 @@ export function consume(target: StreamTarget, call: Call, options: StreamSetting
   };
   start().then(
     () => consumer.end(),
-    (error: unknown) => consumer.end({ error: explainOldPeer(error, what) }),
+    (error: unknown) => consumer.end({ error }),
   );
   return new StreamIterator(consumer);
 }

@@ -50,6 +50,13 @@ for (const [kind, target] of Object.entries({ proxy, 'service client': service }
   });
 }
 
+t.test('an aborted recv in another process leaves the next reply for the next recv', async (t) => {
+  await proxy.connect(await ns.host.bind('REP', { handler: (message) => message }), { alias: 'asks' });
+  t.equal((await rejection(proxy.recv('asks', { signal: AbortSignal.timeout(200) }))).name, 'TimeoutError');
+  await proxy.send('asks', 'again');
+  t.equal(await proxy.recv('asks', { signal: new AbortController().signal }), 'again');
+});
+
 t.test('when a process dies, its streams fail and those that it read are closed', async (t) => {
   const near = await ns.runAgent('near', { base: LongCalls });
   await proxy.openAndKeep(near);

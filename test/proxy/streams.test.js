@@ -62,6 +62,38 @@ t.test('the producer is at most highWaterMark items ahead', async (t) => {
   await closed(agent);
 });
 
+t.test('a producer with much credit still waits for a consumer that does not read', async (t) => {
+  const [consumer, gate] = [await run('blocked'), new Int32Array(new SharedArrayBuffer(4))];
+  const sum = consumer.sumAfterBlocking(agent, 100_000, gate);
+  await eventually(async () => (await agent.produced) >= 4000);
+  for (let calls = 0; calls < 100; calls++) await agent.whoAmI();
+  t.ok((await agent.produced) < 5000);
+  Atomics.store(gate, 0, 1);
+  Atomics.notify(gate, 0);
+  t.equal(await sum, 4_999_950_000);
+  await closed(agent);
+});
+
+t.test('a Node stream that fails rejects next(), and does not crash its agent if nobody reads it', async (t) => {
+  t.equal((await rejection(stream(agent).file('/no/such/file').next())).code, 'ENOENT');
+  const unread = stream(agent).file('/no/such/file', 100);
+  await eventually(async () => (await agent.events).includes('began'));
+  await unread.return();
+  await eventually(async () => (await agent.events).filter((event) => event === 'closed').length === 2);
+  await agent.takeEvents();
+});
+
+t.test('a stream fails when its producer restarts, and is closed when its consumer does', async (t) => {
+  const phoenix = await run('phoenix', { restart: true });
+  await assertRejects(t, collect(stream(phoenix).exitAfter(40)), 'AGENT_DIED');
+  t.strictSame(await collect(stream(phoenix).count(40)), range(40));
+  await phoenix.openAndKeep(agent);
+  await rejection(phoenix.executeFunction(() => process.exit(1)));
+  await closed(agent);
+  t.equal(await phoenix.sum(agent, 100), 4950);
+  await closed(agent);
+});
+
 t.test('a method may return any iterable or stream, also later', async (t) => {
   for (const kind of ['array', 'set', 'promises', 'node', 'web', 'suspended']) {
     t.strictSame(await collect(stream(agent).items(kind, range(100))), range(100), kind);
