@@ -38,7 +38,16 @@ async function load(url) {
 }
 
 /** The order of the report, from single messages to whole systems. A file that is not named here comes last. */
-const ORDER = ['streams.js', 'calls.js', 'agents.js', 'timers.js', 'cluster.js', 'host-delay.js', 'growth.js'];
+const ORDER = [
+  'streams.js',
+  'item-streams.js',
+  'calls.js',
+  'agents.js',
+  'timers.js',
+  'cluster.js',
+  'host-delay.js',
+  'growth.js',
+];
 
 async function choose(words) {
   const folder = new URL('scenarios/', import.meta.url);

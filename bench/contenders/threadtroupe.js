@@ -1,7 +1,7 @@
 // The agent class and the name server with which the scenarios measure threadtroupe.
-import { Agent, runNameServer } from 'threadtroupe';
+import { Agent, runNameServer, stream } from 'threadtroupe';
 import { timeCalls } from '../harness/measures.js';
-import { countPrimes, echoing, payloads, receiver } from './workloads.js';
+import { countPrimes, echoing, payloads, readSmallItems, receiver, smallItems } from './workloads.js';
 
 export class Runner extends Agent {
   static module = import.meta.url;
@@ -30,6 +30,14 @@ export class Runner extends Agent {
     const receive = receiver(payloadName, count, () => this.send('report', 'done'));
     await this.connect(reports, { alias: 'report' });
     await this.connect(from, { handler: (_agent, value) => receive(value) });
+  }
+
+  items(count) {
+    return smallItems(count);
+  }
+
+  readItems(producer, highWaterMark, count) {
+    return readSmallItems(stream(producer, { highWaterMark }).items(count), count);
   }
 
   ask(count) {

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { BroadcastChannel, isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { timeCalls } from '../harness/measures.js';
-import { countPrimes, echoing, payloads, receiver } from './workloads.js';
+import { countPrimes, echoing, payloads, readSmallItems, receiver, smallItems } from './workloads.js';
 
 const report = (result) => parentPort.postMessage(result);
 
@@ -43,6 +43,17 @@ const roles = {
     const { expose } = await import('comlink');
     const { default: nodeEndpoint } = await import('comlink/dist/umd/node-adapter.js');
     expose({ echo: (value) => value }, nodeEndpoint(parentPort));
+  },
+  async comlinkItems({ port }) {
+    const { expose, proxy } = await import('comlink');
+    expose((count) => proxy(smallItems(count)), port);
+  },
+  async comlinkReader({ port, count }) {
+    const items = (await import('comlink')).wrap(port);
+    parentPort.on('message', async () => {
+      const iterator = await items(count);
+      report(await readSmallItems({ [Symbol.asyncIterator]: () => ({ next: () => iterator.next() }) }, count));
+    });
   },
 };
 

@@ -57,6 +57,17 @@ export function receiver(payloadName, count, done) {
   };
 }
 
+export async function* smallItems(count) {
+  for (let id = 0; id < count; id++) yield payloads.small.make(id);
+}
+
+/** Reads and checks `count` small objects. */
+export async function readSmallItems(items, count) {
+  let id = 0;
+  for await (const item of items) check(payloads.small, item, id++);
+  expect(id, count);
+}
+
 /** Sends a small object by `ask`, and checks that it comes back. */
 export function echoing(ask) {
   return async (id) => check(payloads.small, await ask(payloads.small.make(id)), id);

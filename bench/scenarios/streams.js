@@ -5,7 +5,7 @@ import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { zeromqStream } from '../contenders/zeromq.js';
 
-async function ours(kind, receivers, payloadName, count) {
+export async function oneWay(kind, receivers, payloadName, count) {
   const ns = await strictServer();
   const { address: reports, collect } = await collector(ns);
   const producer = await ns.runAgent('producer', { base: Runner });
@@ -46,7 +46,7 @@ function pushPull(payloadName, what, count, target, more = {}) {
     title: `PUSH/PULL, ${what}`,
     unit: 'messages/s',
     contenders: {
-      threadtroupe: (scaled) => ours('PUSH', 1, payloadName, scaled(count)),
+      threadtroupe: (scaled) => oneWay('PUSH', 1, payloadName, scaled(count)),
       postMessage: (scaled) => postMessage(payloadName, scaled(count)),
       ...more,
     },
@@ -64,7 +64,7 @@ export default [
     title: 'PUB/SUB to 4 subscribers',
     unit: 'deliveries/s',
     contenders: {
-      threadtroupe: (scaled) => ours('PUB', 4, 'small', scaled(80_000)),
+      threadtroupe: (scaled) => oneWay('PUB', 4, 'small', scaled(80_000)),
       BroadcastChannel: (scaled) => broadcast(scaled(80_000)),
     },
     targets: { BroadcastChannel: atLeast(4) },
