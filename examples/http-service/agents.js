@@ -1,18 +1,37 @@
 import { Agent } from 'threadtroupe';
 
+function isPrime(n) {
+  for (let divisor = 2; divisor * divisor <= n; divisor++) if (n % divisor === 0) return false;
+  return true;
+}
+
 /** Work that would stall every other request if it ran in the server's own thread. */
 export class Sieve extends Agent {
   static module = import.meta.url;
 
-  countPrimes(below) {
+  countPrimes(below, { signal }) {
     const crossedOut = new Uint8Array(below);
     let primes = 0;
     for (let n = 2; n < below; n++) {
       if (crossedOut[n]) continue;
+      signal.throwIfAborted(); // sees the abort although this loop never lets the event loop turn
       primes++;
       for (let multiple = n * n; multiple < below; multiple += n) crossedOut[multiple] = 1;
     }
     return primes;
+  }
+
+  /** Yields the primes as text, a thousand lines at a time, only as fast as they are read. */
+  *listPrimes(below) {
+    let [n, lines] = [2, []];
+    try {
+      for (; n < below; n++) {
+        if (isPrime(n) && lines.push(`${n}\n`) === 1000) yield lines.splice(0).join('');
+      }
+      yield lines.join('');
+    } finally {
+      if (n < below) this.logInfo(`Gave up listing primes at ${n}`);
+    }
   }
 }
 

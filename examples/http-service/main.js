@@ -2,13 +2,15 @@
 //
 //   node examples/http-service/main.js [--port 8080] [--report '*/10 * * * * *'] [--allow-crash]
 //   curl -d 1000000 localhost:8080/primes     how many primes lie below that, worked out by a pool
+//   curl -d 100000000 localhost:8080/list     those primes, streamed; Ctrl-C stops the work too
 //   curl localhost:8080/totals                from a supervised agent
 //   curl -N localhost:8080/events             its publications, as server-sent events
 //   curl -d tally localhost:8080/crash        with --allow-crash: crashes that agent (or sieve-1, sieve-2)
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 import { parseArgs } from 'node:util';
-import { runNameServer } from 'threadtroupe';
+import { runNameServer, stream } from 'threadtroupe';
 import { Sieve, Tally } from './agents.js';
 
 const LARGEST = 100_000_000;
@@ -29,13 +31,13 @@ const attributes = { schedule: options.report, memory: new SharedArrayBuffer(16)
 const tally = await ns.runAgent('tally', { base: Tally, attributes });
 
 // One subscription serves every client. It is connected again by itself after a restart.
-const streams = new Set();
+const followers = new Set();
 await ns.host.connect(await tally.addr('news'), {
   handler(message, topic) {
-    for (const stream of streams) {
-      if (stream.writableLength > 1 << 20)
-        stream.destroy(); // a client that does not read must not fill the memory
-      else stream.write(`event: ${topic}\ndata: ${JSON.stringify(message)}\n\n`);
+    for (const follower of followers) {
+      if (follower.writableLength > 1 << 20)
+        follower.destroy(); // a client that does not read must not fill the memory
+      else follower.write(`event: ${topic}\ndata: ${JSON.stringify(message)}\n\n`);
     }
   },
 });
@@ -49,13 +51,26 @@ async function bodyOf(request) {
   return body.trim();
 }
 
+async function numberIn(request) {
+  const number = Number(await bodyOf(request));
+  if (!Number.isInteger(number) || number < 1 || number > LARGEST) throw refusal(400, `Send a number, 1 to ${LARGEST}`);
+  return number;
+}
+
+// Each route gets a signal that aborts when its client goes away.
 const routes = {
-  async 'POST /primes'(request) {
-    const below = Number(await bodyOf(request));
-    if (!Number.isInteger(below) || below < 1 || below > LARGEST) throw refusal(400, `Send a number, 1 to ${LARGEST}`);
-    const result = { below, primes: await sieves.with({ timeout: '30s' }).countPrimes(below) };
+  async 'POST /primes'(request, _response, signal) {
+    const below = await numberIn(request);
+    const result = { below, primes: await sieves.with({ timeout: '30s' }).countPrimes(below, { signal }) };
     tally.oneway.record(result).catch(console.error); // the answer does not wait for the bookkeeping, or fail with it
     return result;
+  },
+
+  async 'POST /list'(request, response, signal) {
+    const chunks = stream(sieves, { signal, timeout: '30s' }).listPrimes(await numberIn(request));
+    const first = await chunks.next(); // until now, a failure can still have its status
+    response.writeHead(200, { 'content-type': 'text/plain' }).write(first.value);
+    await pipeline(chunks, response);
   },
 
   'GET /totals': () => tally.with({ timeout: '30s' }).totals(),
@@ -63,7 +78,7 @@ const routes = {
   'GET /events'(_request, response) {
     if (!server.listening) throw refusal(503, 'Shutting down');
     response.writeHead(200, { 'content-type': 'text/event-stream', connection: 'close' }).flushHeaders();
-    streams.add(response.on('close', () => streams.delete(response)));
+    followers.add(response.on('close', () => followers.delete(response)));
   },
 
   async 'POST /crash'(request) {
@@ -76,11 +91,13 @@ const routes = {
 };
 
 const server = createServer(async (request, response) => {
+  const gone = new AbortController();
+  response.on('close', () => gone.abort());
   let answer;
   try {
     const route = routes[`${request.method} ${request.url}`];
     if (!route) throw refusal(404, `Try one of: ${Object.keys(routes).join(', ')}`);
-    answer = await route(request, response);
+    answer = await route(request, response, gone.signal);
   } catch (error) {
     response.statusCode = error.status ?? STATUS_OF[error.code] ?? 500;
     answer = { error: error.message };
@@ -98,8 +115,8 @@ console.log(`Listening on http://127.0.0.1:${server.address().port}`);
 await signalled;
 const closed = once(server.close(), 'close');
 console.log('Draining');
-for (const stream of streams) stream.end();
-streams.clear();
+for (const follower of followers) follower.end();
+followers.clear();
 setTimeout(() => server.closeAllConnections(), 30_000).unref();
 await closed;
 await ns.shutdown();

@@ -62,6 +62,21 @@ t.test('it answers, streams to every client, and on SIGTERM finishes what it has
   t.strictSame(await linesOf(t, service), [`Listening on ${url}`, 'Draining', 'Stopped']);
 });
 
+t.test('it streams a long answer, and stops the work when its client goes away', async (t) => {
+  const service = await startService(t);
+  const list = (below) => fetch(`${service.url}/list`, { method: 'POST', body: String(below) });
+  const lines = (await (await list(MILLION.below)).text()).trimEnd().split('\n');
+  t.strictSame([lines.length, lines[0], lines.at(-1)], [MILLION.primes, '2', '999983']);
+  t.equal((await list('many')).status, 400);
+
+  const unread = await Promise.all([list(1e8), list(1e8), list(1e8)]);
+  t.strictSame(await service.ask('/primes', 10), { status: 200, below: 10, primes: 4 }, 'the pool still serves');
+  await Promise.all(unread.map(({ body }) => body.cancel()));
+  await service.printed(/(Gave up listing primes[^]*){3}/);
+  service.child.kill('SIGTERM');
+  t.has(await service.ended, { code: 0, stderr: '' });
+});
+
 t.test('it keeps answering while agents crash', async (t) => {
   const service = await startService(t, '--allow-crash', '--report', '* * * * * *');
   const { ask } = service;
