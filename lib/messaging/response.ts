@@ -216,7 +216,7 @@ export class Response {
 
   /** Answers with a result that is neither a promise nor a suspended response. */
   protected answer(result: unknown): Turn {
-    if (isGenerator(result)) return this.#runGenerator(result).catch((error) => this.threw(error));
+    if (isGenerator(result) && !isMarked(result)) return this.#runGenerator(result).catch((error) => this.threw(error));
     this.succeed(result);
     return undefined;
   }

@@ -75,6 +75,11 @@ t.test('a result stays in its agent, and errors cross whole', async (t) => {
   await released();
 });
 
+t.test('a marked generator is not run', async (t) => {
+  const cursor = await agent.cursor();
+  t.strictSame([(await cursor.next()).value, (await cursor.next()).value], [0, 1]);
+});
+
 t.test('references may be passed in calls on references, both ways', async (t) => {
   const adder = byReference((first) => byReference((second) => first + second));
   t.equal(await agent.executeFunction(async (remote) => (await remote(1))(2), adder), 3);
