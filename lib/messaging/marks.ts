@@ -48,6 +48,11 @@ export function isMarked(value: unknown): value is object {
   return marks.values.has(value) || comlinkSymbolOf(value, 'Comlink.proxy') !== undefined;
 }
 
+/** Leaves out Comlink's mark, which is too slow to look for on each item of a stream. */
+export function isMarkedByReference(value: unknown): value is object {
+  return marks.values.has(value as object);
+}
+
 export function anyPlainValueMarked(): boolean {
   return marks.anyPlain;
 }

@@ -4,11 +4,11 @@ import { types } from 'node:util';
 import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
-import { BY_REFERENCE, FLAGS, type Frame, NOT_STARTED, REQUEST } from '../link/frame.js';
+import { BY_REFERENCE, FLAGS, type Frame, MORE, NOT_STARTED, REQUEST } from '../link/frame.js';
 import { SENT, type Turn } from '../turns/turn.js';
 import type { Connection, Delivery } from './connection.js';
 import type { Endpoint } from './endpoint.js';
-import { isMarked } from './marks.js';
+import { isMarked, isMarkedByReference } from './marks.js';
 import { PollingController } from './polling-signal.js';
 import { lend, staysInProcess } from './references.js';
 import { transferList } from './settings.js';
@@ -239,12 +239,11 @@ export class Response {
     if (value instanceof TransferResult) {
       return endpoint.encodeReply(value.value, { transfer: value.list }, connection, flags);
     }
-    if (endpoint.spec.kind !== 'SERVE' || !isMarked(value)) {
-      return endpoint.encodeReply(value, undefined, connection, flags);
-    }
+    const stays = flags & MORE ? isMarkedByReference(value) : endpoint.spec.kind === 'SERVE' && isMarked(value);
+    if (!stays) return endpoint.encodeReply(value, undefined, connection, flags);
     if (connection.peer.remote) throw staysInProcess(endpoint.title);
     if (this.#state === 'abandoned' || connection.peer.presence !== 'here') return this.encode(undefined, flags);
-    const port = lend(value, endpoint.runtime);
+    const port = lend(value!, endpoint.runtime);
     return endpoint.encodeReply(port, { transfer: [port] }, connection, flags | BY_REFERENCE);
   }
 

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import * as Comlink from 'comlink';
 import t from 'tap';
-import { byReference } from 'threadtroupe';
+import { byReference, stream } from 'threadtroupe';
 import { LongCalls } from '../fixtures/long-calls.js';
 import { range } from '../support/data.js';
 import { assertRejects, invalidArgument, rejection } from '../support/errors.js';
@@ -78,6 +78,15 @@ t.test('a result stays in its agent, and errors cross whole', async (t) => {
 t.test('a marked generator is not run', async (t) => {
   const cursor = await agent.cursor();
   t.strictSame([(await cursor.next()).value, (await cursor.next()).value], [0, 1]);
+});
+
+t.test('an item of a stream may be a reference', async (t) => {
+  const { value: counter } = await stream(agent)
+    .executeAsMethod((self) => [self.counter()])
+    .next();
+  t.equal(await counter.add(2), 2);
+  counter[Symbol.dispose]();
+  await released();
 });
 
 t.test('references may be passed in calls on references, both ways', async (t) => {

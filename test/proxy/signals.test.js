@@ -3,7 +3,7 @@ import t from 'tap';
 import { LongCalls } from '../fixtures/long-calls.js';
 import { range } from '../support/data.js';
 import { assertRejects, rejection } from '../support/errors.js';
-import { realServer } from '../support/name-server.js';
+import { realServer, virtualServer } from '../support/name-server.js';
 import { eventually } from '../support/waiting.js';
 
 const { ns, seen } = await realServer(t);
@@ -29,11 +29,18 @@ for (const [kind, target] of Object.entries({ proxy: agent, pool, 'service clien
 }
 
 for (const [kind, target] of Object.entries({ proxy: agent, pool })) {
-  t.test(`through a ${kind}, the call's timeout and with({ signal }) abort the signal too`, async (t) => {
-    const { signal } = new AbortController();
-    await assertRejects(t, target.with({ timeout: 300 }).wait(signal), 'TIMEOUT');
-    t.match(await target.takeEvents(), ['began', { code: 'TIMEOUT' }]);
+  t.test(`through a ${kind}, the call's timeout aborts the signal`, async (t) => {
+    const { ns } = await virtualServer(t);
+    const options = { base: LongCalls, concurrency: 2 };
+    const slow = await (kind === 'pool' ? ns.runPool('slow', { ...options, size: 1 }) : ns.runAgent('slow', options));
+    const call = assertRejects(t, slow.with({ timeout: '1s' }).suspend(new AbortController().signal), 'TIMEOUT');
+    await ns.advance('1s');
+    await call;
+    t.match(await slow.takeEvents(), ['began', { code: 'TIMEOUT' }]);
+  });
 
+  t.test(`through a ${kind}, with({ signal }) aborts the signal too`, async (t) => {
+    const { signal } = new AbortController();
     const outer = new AbortController();
     const call = rejection(target.with({ signal: outer.signal }).wait(signal));
     await begun(target);
@@ -77,7 +84,11 @@ t.test("Node's own functions take the signal, and the default reasons keep their
   controller.abort();
   t.equal((await call).name, 'AbortError');
   t.strictSame([await agent.takeEvents(), seen.agentError], [['began'], []]);
-  await rejection(agent.wait(AbortSignal.timeout(300)));
+  const timer = new AbortController();
+  const timed = rejection(agent.wait(timer.signal));
+  await begun(agent);
+  timer.abort(new DOMException('Too slow', 'TimeoutError'));
+  await timed;
   t.equal((await agent.takeEvents())[1].name, 'TimeoutError');
 });
 

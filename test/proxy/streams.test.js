@@ -106,16 +106,24 @@ t.test('a method may return any iterable or stream, also later', async (t) => {
 });
 
 t.test('a silent stream or event source holds no turn, times out for each item, and is closed', async (t) => {
-  for (const kind of ['node', 'web', 'events']) {
-    const items = stream(agent, { timeout: 500 }).silent(kind);
+  const { ns } = await virtualServer(t);
+  const quiet = await ns.runAgent('quiet', { base: LongCalls });
+  async function failure(items) {
     t.equal(String((await items.next()).value), 'first');
-    t.equal(await agent.whoAmI(), 'agent');
-    await assertRejects(t, items.next(), 'TIMEOUT', 'silent()', '500 ms');
-    await closed(agent);
+    t.equal(await quiet.whoAmI(), 'quiet');
+    const next = rejection(items.next());
+    await ns.advance(500);
+    await closed(quiet);
+    return next;
   }
-  const error = await rejection(collect(stream(ns.service('agent', { timeout: 300 })).silent('web')));
-  t.equal(error.code, 'CLIENT_REQUEST_TIMEOUT');
-  await closed(agent);
+  for (const kind of ['node', 'web', 'events']) {
+    t.match(await failure(stream(quiet, { timeout: 500 }).silent(kind)), {
+      code: 'TIMEOUT',
+      message: /silent.*500 ms/,
+    });
+  }
+  const client = ns.service('quiet', { timeout: 500 });
+  t.equal((await failure(stream(client).silent('web'))).code, 'CLIENT_REQUEST_TIMEOUT');
 });
 
 t.test('the timeout does not count while the consumer is slow', async (t) => {
