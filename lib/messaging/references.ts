@@ -1,8 +1,8 @@
-// Serves the values that `byReference` marks. Each gets a MessageChannel, with `Comlink.expose` at its owner's end and
-// `Comlink.wrap` at the other. Unlike with bare Comlink, values cross as they do in calls, calls settle when the
-// channel closes, and neither end keeps its thread alive.
+// Serves the values that `byReference` marks, with `Comlink.expose` at the owner's end and `Comlink.wrap` at the other.
+// Unlike with bare Comlink, values cross as they do in calls, calls settle when the owner's thread ends, and neither end
+// keeps its thread alive.
 import { inspect } from 'node:util';
-import { MessageChannel, MessagePort } from 'node:worker_threads';
+import { MessagePort } from 'node:worker_threads';
 import * as Comlink from 'comlink';
 import { AgentError } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
@@ -13,6 +13,7 @@ import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { serializer } from '../codec/serializers.js';
 import { byReference, comlinkSymbolOf, isMarked } from './marks.js';
+import { type Listener, offerReference, type Send, takeReference } from './reference-channels.js';
 import type { Limits } from './settings.js';
 
 /** What a reference needs of its thread. A `MessagingRuntime` is one. */
@@ -46,19 +47,17 @@ const userPath = (path: string): string =>
   path.replace(/^message\.argumentList(\[\d+\])\.value/, 'arguments$1').replace(/^message\.value/, 'result');
 
 /** One end of the channel, in the form that Comlink takes. */
-abstract class ChannelEnd implements Comlink.Endpoint {
+abstract class ChannelEnd implements Comlink.Endpoint, Listener<Posted> {
   /** Comlink's listener. */
   protected deliver: (event: { data: Message }) => void = ignore;
 
-  constructor(
-    protected readonly port: MessagePort,
-    protected readonly home: ReferenceHome,
-  ) {
-    port.on('message', (posted: Posted) => this.received(posted)).unref();
-  }
+  protected abstract readonly send: Send<Posted>;
+
+  constructor(protected readonly home: ReferenceHome) {}
 
   abstract postMessage(message: Message, transfer?: object[]): void;
-  protected abstract received(posted: Posted): void;
+  abstract received(posted: Posted): void;
+  abstract closed(): void;
 
   addEventListener(_type: string, listener: unknown): void {
     this.deliver = listener as typeof this.deliver;
@@ -79,7 +78,7 @@ abstract class ChannelEnd implements Comlink.Endpoint {
       const options = { root: 'message', rename: userPath, depth: depth + WRAPPING_DEPTH, maxBytes };
       serializer('structured').write(message, out, options, [...transfer, ...lent]);
       const packed = { bytes: copyOf(out.bytes.subarray(0, out.length)), attachments: out.attachments };
-      this.port.postMessage({ id: message.id, message: packed }, out.transfer as MessagePort[] | undefined);
+      this.send({ id: message.id, message: packed }, out.transfer);
     } catch (error) {
       closePorts(lent);
       throw error;
@@ -102,6 +101,18 @@ class Thrown {
 }
 
 class OwnerEnd extends ChannelEnd {
+  protected readonly send: Send<Posted>;
+  /** For the borrower. */
+  readonly port: MessagePort;
+
+  constructor(
+    home: ReferenceHome,
+    readonly closed: () => void,
+  ) {
+    super(home);
+    ({ port: this.port, send: this.send } = offerReference(this));
+  }
+
   postMessage(answer: Message, transfer?: object[]): void {
     const thrown = answer.name === 'throw' ? (answer.value as { value: unknown }).value : undefined;
     try {
@@ -113,7 +124,7 @@ class OwnerEnd extends ChannelEnd {
   }
 
   /** What is exposed is `{ value, call }`, so that what a call throws can be caught. */
-  protected received(posted: Posted): void {
+  received(posted: Posted): void {
     try {
       const request = this.read((posted as { message: Packed }).message);
       const path = ['value', ...request.path!];
@@ -126,7 +137,7 @@ class OwnerEnd extends ChannelEnd {
   }
 
   #fail(id: string, error: unknown): void {
-    this.port.postMessage({ id, thrown: packThrown(error) });
+    this.send({ id, thrown: packThrown(error) });
   }
 }
 
@@ -135,22 +146,27 @@ class BorrowerEnd extends ChannelEnd {
   /** The types of the requests that have no answer yet, by id. */
   readonly #open = new Map<string, string>();
 
+  protected readonly send: Send<Posted>;
+  readonly #leave: () => void;
+
   constructor(port: MessagePort, home: ReferenceHome) {
-    super(port, home);
-    port.on('close', () => {
-      this.#ended ??= 'lost';
-      for (const [id, type] of this.#open) {
-        // Nobody can await an assignment, so its failure would be an unhandled rejection.
-        if (type === 'SET') this.#answer({ id, type: 'RAW', value: true });
-        else this.#fail(id, this.#endError('lost'));
-      }
-    });
+    super(home);
+    ({ send: this.send, release: this.#leave } = takeReference(port, this));
+  }
+
+  closed(): void {
+    this.#ended ??= 'lost';
+    for (const [id, type] of this.#open) {
+      // Nobody can await an assignment, so its failure would be an unhandled rejection.
+      if (type === 'SET') this.#answer({ id, type: 'RAW', value: true });
+      else this.#fail(id, this.#endError('lost'));
+    }
   }
 
   /** Calls that were made still get their answers. */
   readonly release = (): void => {
     this.#ended ??= 'released';
-    if (this.#open.size === 0) this.port.close();
+    if (this.#open.size === 0) this.#leave();
   };
 
   throwIfEnded(): void {
@@ -169,7 +185,7 @@ class BorrowerEnd extends ChannelEnd {
     }
   }
 
-  protected received(posted: Posted): void {
+  received(posted: Posted): void {
     try {
       if ('thrown' in posted) throw unpack(posted.thrown, this.home.owner.revive);
       this.#answer(this.read(posted.message));
@@ -195,9 +211,8 @@ class BorrowerEnd extends ChannelEnd {
   }
 }
 
-/** Serves `value` until the returned port, which is to be moved to the other thread, is closed. */
+/** Serves `value` until it is released. The returned port is to be moved to the other thread, or else closed. */
 export function lend(value: object, home: ReferenceHome): MessagePort {
-  const { port1, port2 } = new MessageChannel();
   const exposed = {
     value,
     async call(path: string[], ...args: unknown[]): Promise<unknown> {
@@ -212,10 +227,10 @@ export function lend(value: object, home: ReferenceHome): MessagePort {
       }
     },
   };
-  Comlink.expose(exposed, new OwnerEnd(port1, home));
   const finalizer = comlinkSymbolOf(value, 'Comlink.finalizer');
-  if (finalizer) port1.on('close', () => (value as Record<symbol, () => void>)[finalizer]());
-  return port2;
+  const end = new OwnerEnd(home, () => finalizer && (value as Record<symbol, () => void>)[finalizer]());
+  Comlink.expose(exposed, end);
+  return end.port;
 }
 
 const describe = (): string => '[Reference]';

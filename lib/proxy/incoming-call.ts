@@ -66,10 +66,12 @@ export function serveCall(
     if (!awaited) runtime.deadLetter(unrun, 'expired');
     return void response.decline(response.signal.reason);
   }
-  const signals = foundAt(call.args, call.signals).map(({ place }) => ({ place, value: response.signal }));
-  const references = foundAt(call.args, call.references).map(({ place, value }) => ({
-    place,
-    value: value instanceof MessagePort ? borrow(value, runtime) : value,
-  }));
-  return response.run(() => invoke(replacedAt(call.args, [...signals, ...references])));
+  return response.run(() => {
+    const signals = foundAt(call.args, call.signals).map(({ place }) => ({ place, value: response.signal }));
+    const references = foundAt(call.args, call.references).map(({ place, value }) => ({
+      place,
+      value: value instanceof MessagePort ? borrow(value, runtime) : value,
+    }));
+    return invoke(replacedAt(call.args, [...signals, ...references]));
+  });
 }

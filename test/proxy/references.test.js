@@ -1,3 +1,4 @@
+import { createHook } from 'node:async_hooks';
 import { inspect } from 'node:util';
 import * as Comlink from 'comlink';
 import t from 'tap';
@@ -120,13 +121,13 @@ t.test('it is released by dispose or releaseProxy, after the calls that were mad
 
 t.test('calls settle, and references are released, when the other thread ends', async (t) => {
   const mortal = await run('mortal');
-  const [counter, [callback, isReleased]] = [await mortal.counter(), watched()];
-  await mortal.keep(callback);
+  const [counter, callbacks] = [await mortal.counter(), range(3).map(watched)];
+  await mortal.keep({ ...callbacks.map(([callback]) => callback) });
   const open = rejection(counter.never());
   await mortal.kill();
   t.equal((await open).code, 'AGENT_DIED');
   await assertRejects(t, counter.add(1), 'AGENT_DIED');
-  await eventually(isReleased);
+  await eventually(() => callbacks.every(([, isReleased]) => isReleased()));
 });
 
 t.test('the references of calls that never ran, and of results that nobody awaits, are released', async (t) => {
@@ -144,6 +145,25 @@ t.test('the references of calls that never ran, and of results that nobody await
   await Promise.all([...holds, ...calls]);
   await eventually(() => unrun.every(([, isReleased]) => isReleased()));
   t.strictSame(await agent.executeAsMethod((self) => 'reference' in self), false);
+});
+
+t.test('references that are kept share one port, and outlive the one that came first', async (t) => {
+  let ports = 0;
+  const open = new Set();
+  const hook = createHook({
+    init: (id, type) => void (type === 'MESSAGEPORT' && open.add(id) && ports++),
+    destroy: (id) => void open.delete(id),
+  }).enable();
+  t.teardown(() => hook.disable());
+  const owner = await run('owner');
+  const [first, ...rest] = await Promise.all(range(200).map(() => owner.counter()));
+  await eventually(() => (collectGarbage(), open.size < 20));
+  t.ok(ports >= 200, 'the hook saw them');
+  first[Symbol.dispose]();
+  t.strictSame(await Promise.all(rest.map((counter, index) => counter.add(index))), range(199));
+  const never = rejection(rest.at(-1).never());
+  await owner.kill();
+  t.equal((await never).code, 'AGENT_DIED');
 });
 
 t.test('an open reference keeps nothing alive', async (t) => {
