@@ -96,7 +96,7 @@ async function buildBundled(contents) {
 mkdirSync('dist', { recursive: true });
 if (!process.argv.includes('--no-types')) buildTypes();
 
-const contents = [...ENTRIES, 'agent/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
+const contents = [...ENTRIES, 'thread/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
 await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
 await buildBundled(contents);
 

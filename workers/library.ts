@@ -1,7 +1,7 @@
 // The package as an agent's thread has it: without the name server, which is half of the code and may not run there.
 import { refuseInsideAgent } from '../lib/agent/main-guard.js';
 
-export { runAgentThread } from '../lib/agent/thread-main.js';
+export { runAgentThread } from '../lib/thread/thread-main.js';
 export * from '../lib/index.js';
 export * from '../lib/testing.js';
 

@@ -7,10 +7,12 @@ import { pack, type Packed, packThrown } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { InFlightStore } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
+import type { Behavior } from '../messaging/endpoint.js';
 import type { DeadLetter } from '../messaging/protocol.js';
 import { checkedHandler, type Handler, MessagingRuntime, type RuntimeOwner } from '../messaging/runtime.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { PatternApi } from '../patterns/pattern-api.js';
+import { ActorRouter } from '../proxy/actor-router.js';
 import { Caller } from '../proxy/caller.js';
 import { Directory } from '../proxy/directory.js';
 import { Scheduler } from '../schedule/scheduler.js';
@@ -63,7 +65,9 @@ export class AgentImpl implements RuntimeOwner {
   readonly ns: AgentDirectory;
   /** Present only with the `restart` option. */
   readonly journal: Journal | undefined;
-  readonly #directory: Directory;
+  readonly directory: Directory;
+  /** In an actor thread: takes the queued calls, in place of the agent's methods. */
+  actorCalls: Behavior | undefined;
   #methodHandlers: MethodHandlers | undefined;
 
   constructor(setup: ThreadSetup, control: ThreadControl, clock: Clock, tracer: Tracer | undefined) {
@@ -89,7 +93,7 @@ export class AgentImpl implements RuntimeOwner {
       readNotices: () => control.drain(),
     });
     this.mailbox = this.runtime.mailbox(settings.concurrency);
-    this.journal = settings.restart ? new Journal(this) : undefined;
+    this.journal = settings.restart && setup.launch.actorThread === undefined ? new Journal(this) : undefined;
     this.patterns = new PatternApi(this.runtime, () => this.mailbox, this.journal);
     this.services = new Services(this);
     this.log = new AgentLog(this);
@@ -113,8 +117,9 @@ export class AgentImpl implements RuntimeOwner {
       // An agent that is ending must not win a singleton job's slot, which no other agent would then run.
       claim: async (id, slot) => !lifecycle.timersPaused && this.server.claimSlot(id, slot),
     });
-    const directory = new Directory(ref.server, this.server, new Caller(this.runtime, ref), REQUEST_TIMEOUT_MS);
-    this.#directory = directory;
+    const caller = new Caller(this.runtime, ref);
+    const router = new ActorRouter(caller, this.server, ref);
+    const directory = (this.directory = new Directory(ref.server, this.server, caller, REQUEST_TIMEOUT_MS, router));
     this.ns = {
       runAgent: async (name?: unknown, options?: unknown) =>
         directory.proxyOf(await this.runtime.turns.waitFor(this.server.runChild(prepareLaunch(name, options)))),
@@ -122,10 +127,11 @@ export class AgentImpl implements RuntimeOwner {
       proxy: (name: unknown, options: unknown) => directory.proxy(name, options),
       addr: (name: unknown, alias: unknown) => directory.addr(name, alias),
       service: (name: unknown, options: unknown) => directory.service(name, options),
+      actors: (kind: unknown, options: unknown) => directory.actors(kind, options),
     } as AgentDirectory;
   }
 
-  readonly revive: Revive = (ref) => this.#directory.revive(ref);
+  readonly revive: Revive = (ref) => this.directory.revive(ref);
 
   now(): number {
     return this.runtime.deadlines.clock.wall();

@@ -6,6 +6,7 @@ import type { BindKind } from '../messaging/kinds.js';
 import { type Suspended, Suspension } from '../messaging/response.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type * as Patterns from '../patterns/types.js';
+import type { Actors } from '../proxy/actor-types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type * as Timers from '../schedule/types.js';
 import type { Duration, TimeoutOptions } from '../time/duration.js';
@@ -42,6 +43,11 @@ export interface AgentDirectory {
     name: string,
     options?: TimeoutOptions,
   ): ServiceClient<S>;
+  /** The actors of that kind. Waits up to `timeout` (3 s) for it to be run. */
+  actors<A = Record<string, (...args: unknown[]) => unknown>>(
+    kind: string,
+    options?: TimeoutOptions,
+  ): Promise<Actors<A>>;
 }
 
 // A user's class may extend the Agent of another copy of this package, so its `AgentImpl` is passed on globalThis.

@@ -78,6 +78,8 @@ export interface Launch {
   base: ShippedClass | undefined;
   attributes: Packed | undefined;
   settings: GivenSettings;
+  /** Makes it an actor thread, with this place among the others. */
+  actorThread?: number;
 }
 
 const agentOptions = check.optionsOf({ base: check.func, attributes: check.record, ...settingChecks });
@@ -88,6 +90,7 @@ export function prepareLaunch(name: unknown, options: unknown): Launch {
   if (typeof options === 'function') throw invalid(`${what}: pass the class as { base: ${options.name} }`);
   const { base, attributes, ...settings } = agentOptions(options, what);
   const builtIn = base ? (base as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
+  if (builtIn === 'Actor') throw invalid(`${what}: base extends Actor, so start it with runActors`);
   if (!builtIn) throw invalid(`${what}: base must be a class that extends Agent, not ${quote(base)}`);
   if (base) checkMembers((base as AnyClass).prototype as object, `${what}: class ${base.name}`);
   for (const key of Object.keys(attributes ?? {})) checkAttributeName(key, `${what}: attributes`);

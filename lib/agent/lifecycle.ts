@@ -77,6 +77,13 @@ export class Lifecycle {
     }
   }
 
+  /** From now on a rejection that nobody handles is an `agentError`, and no crash. */
+  reportRejections(): void {
+    process.off('unhandledRejection', this.#reportRejection).on('unhandledRejection', this.#reportRejection);
+  }
+
+  readonly #reportRejection = (error: unknown): void => this.#impl.emitError(error, 'unawaited promise');
+
   pauseTimers(): void {
     this.#ending = true;
     this.#impl.runtime.streams.windDown();
@@ -130,7 +137,7 @@ export class Lifecycle {
     const impl = this.#impl;
     const callee = new ProxyCallee(impl);
     const callEndpoints = Promise.all([
-      this.#serve('queued', callee.behavior(true), impl.mailbox),
+      this.#serve('queued', impl.actorCalls ?? callee.behavior(true), impl.mailbox),
       this.#serve('urgent', callee.behavior(false), this.#urgent),
       this.#serve('service', impl.services.behavior, impl.mailbox),
     ]);
@@ -187,7 +194,7 @@ export class Lifecycle {
     const { mailbox, runtime } = impl;
     const deadline = now() + ms;
     // A stop fails the agent's sends and requests. Those that nobody awaits must not crash it half way.
-    process.on('unhandledRejection', (error) => impl.emitError(error, 'unawaited promise'));
+    this.reportRejections();
     this.pauseTimers();
     const drained = now() + drainMs;
     await this.drain(drainMs, true);

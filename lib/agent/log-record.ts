@@ -8,8 +8,10 @@ export type LogLevel = (typeof LEVELS)[number];
 
 /** One line of an agent's log. */
 export interface LogRecord {
-  /** The name of the agent that it is from or about. */
+  /** The name of the agent, or the kind of the actor, that it is from or about. */
   agent: string;
+  /** The actor's key. */
+  key?: string;
   /** How much it matters. */
   level: LogLevel;
   /** When it was made. */

@@ -5,6 +5,8 @@ import type { Packed } from '../codec/packed.js';
 import type { ControlChannel } from '../link/control-channel.js';
 import type { IdleReport } from '../messaging/idle.js';
 import type { DeadLetter, Notice, WiringApi } from '../messaging/protocol.js';
+import type { KindDefinition, KindInfo, KindNotice } from '../proxy/actor-kind.js';
+import type { KindLookup } from '../proxy/actor-router.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log-record.js';
@@ -32,6 +34,8 @@ export interface ThreadSetup {
   restarts: number;
   /** Calls to make again, in order, each a `Call`. */
   journal: Packed[];
+  /** The kinds of actor in this process. Later changes come as notices. */
+  kinds: KindInfo[];
   /** The `context` option: a flag, or a module's URL. */
   context: boolean | string;
   /** The memory of a virtual clock. */
@@ -61,10 +65,14 @@ export interface ThreadApi {
   exit(): void;
   /** `exit` is an `ExitEvent`. */
   childExited(exit: Packed): void;
+  /** The rest is for actor threads. This resolves to the names of the class's methods. */
+  loadKind(definition: KindDefinition): Promise<string[]>;
+  stopKind(name: string, ms: number): Promise<void>;
+  runDeactivationHooks(ms: number): Promise<void>;
 }
 
 /** What a thread can ask of the name server. */
-export interface ServerApi extends WiringApi, AgentLookup {
+export interface ServerApi extends WiringApi, AgentLookup, KindLookup {
   runChild(launch: Launch): Promise<AgentRef>;
   /** Whether the caller is the one to run this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
@@ -75,7 +83,7 @@ export type Output =
   /** `relayed`: a logger has it, so the console need not. */
   | { type: 'log'; record: LogRecord; relayed: boolean; context?: Packed }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: Uint8Array }
-  | { type: 'error'; source: string; error: Packed; context?: Packed }
+  | { type: 'error'; source: string; error: Packed; actor?: { kind: string; key: string }; context?: Packed }
   | { type: 'deadLetter'; deadLetter: DeadLetter };
 
 function bytesIn(output: Output): number {
@@ -99,5 +107,5 @@ export type ThreadReport =
   /** Puts or, without `call`, removes an entry of the journal. */
   | { type: 'journal'; key: string; call: Packed | undefined };
 
-export type ThreadControl = ControlChannel<ServerApi, Notice, ThreadReport>;
-export type ServerControl = ControlChannel<ThreadApi, ThreadReport, Notice>;
+export type ThreadControl = ControlChannel<ServerApi, Notice | KindNotice, ThreadReport>;
+export type ServerControl = ControlChannel<ThreadApi, ThreadReport, Notice | KindNotice>;

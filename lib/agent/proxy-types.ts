@@ -1,41 +1,12 @@
 // The public types of proxies and service clients, derived from an agent's class.
 import type { Address } from '../messaging/address.js';
-import type { Marked } from '../messaging/marks.js';
-import type { Suspended } from '../messaging/response.js';
 import type * as Patterns from '../patterns/types.js';
+import type { Answer, Known, Method, StreamsFrom } from '../proxy/answer-types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type * as Timers from '../schedule/types.js';
 import type { Duration, TimeoutOptions } from '../time/duration.js';
 import type { Instant } from '../time/instant.js';
 import type { Agent } from './agent.js';
-
-type Known<T> = 0 extends 1 & T ? unknown : T;
-
-type Unwrapped<T> =
-  T extends Suspended<infer Value>
-    ? Value
-    : T extends Generator<infer Value> | AsyncGenerator<infer Value>
-      ? Awaited<Value>
-      : T;
-
-/** What a caller gets from a method that returns `Result`. */
-export type Answer<Result> = 0 extends 1 & Awaited<Result> ? unknown : Received<Unwrapped<Awaited<Result>>>;
-
-/** What the other side gets for a value: a copy, or a proxy if `byReference` has marked it. */
-export type Received<T> = 0 extends 1 & T ? unknown : T extends Marked ? Reference<T> & Disposable : T;
-
-type Reference<T> = (T extends (...args: infer Args) => infer Result
-  ? (...args: Args) => Promise<Received<Awaited<Result>>>
-  : unknown) & {
-  readonly [K in Exclude<keyof T, keyof Marked | symbol>]: T[K] extends Method ? Reference<T[K]> : Promise<T[K]>;
-};
-
-/** In types, tells `stream` whose methods a target has. No value has this key. */
-export interface StreamsFrom<A> {
-  readonly '#methods'?: A;
-}
-
-type Method = (...args: never[]) => unknown;
 
 /** The members that `A` adds to `Agent`. */
 export type Added<A> = Omit<A, keyof Agent>;

@@ -1,8 +1,8 @@
 // The public `stream`, with its types.
 import type { Suspended } from '../messaging/response.js';
+import type { Received, StreamsFrom } from '../proxy/answer-types.js';
 import { streamsOf } from '../proxy/stream.js';
 import type { Duration } from '../time/duration.js';
-import type { Received, StreamsFrom } from './proxy-types.js';
 
 /** Options of `stream`. */
 export interface StreamOptions {
@@ -36,7 +36,7 @@ export type Streams<A> = {
 };
 
 /**
- * The methods of a proxy, a pool or a service client, each returning an iterator over what the method yields, or over
+ * The methods of a proxy, a pool, a service client or an actor, each returning an iterator over what the method yields, or over
  * the iterable or stream that it returns.
  */
 export function stream<A>(target: StreamsFrom<A>, options?: StreamOptions): Streams<A> {

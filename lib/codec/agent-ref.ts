@@ -1,14 +1,16 @@
-// The data that stands for a proxy or service client inside a serialized value.
+// The data that stands for a proxy, a service client or actors inside a serialized value.
 import { malformed } from './refusal.js';
+
+const FACES = ['proxy', 'service', 'actor', 'actors'] as const;
 
 export interface AgentRef {
   /** The id of its name server. */
   server: string;
   name: string;
-  /** Tells the agent from a later one of the same name; absent for a service client, which follows the name. */
+  /** Tells the agent from a later one of the same name; absent for a service client. An actor's key. */
   id?: string;
   /** Which kind of stub it is revived as. The field's name is part of the wire format. */
-  face: 'proxy' | 'service';
+  face: (typeof FACES)[number];
   /** Set if calls skip the queue unless they ask otherwise. */
   unsafe?: boolean;
 }
@@ -36,8 +38,8 @@ export function refOf(value: object): AgentRef | undefined {
 
 /** Checks a reference that was received, and copies only the known fields. */
 export function checkedRef(value: unknown): AgentRef {
-  const { server, name, id, face, unsafe } = value as Record<string, unknown>;
-  const named = typeof server === 'string' && typeof name === 'string' && (face === 'proxy' || face === 'service');
+  const { server, name, id, face, unsafe } = value as Record<string, unknown> & Pick<AgentRef, 'face'>;
+  const named = typeof server === 'string' && typeof name === 'string' && FACES.includes(face);
   if (!named || (id !== undefined && typeof id !== 'string')) malformed('not a reference to an agent');
   if (id === undefined) return { server, name, face };
   return unsafe === true ? { server, name, id, face, unsafe } : { server, name, id, face };

@@ -4,7 +4,17 @@ import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { ByteReader } from '../codec/bytes.js';
 import type { Revive, SerializerName } from '../codec/serializer.js';
-import { BYTES_BEFORE, decode, type DecodedFrame, FLAGS, tryDecode } from './frame.js';
+import {
+  BYTES_BEFORE,
+  copyWords,
+  decode,
+  type DecodedFrame,
+  FLAGS,
+  type Frame,
+  MUST_DELIVER,
+  tryDecode,
+  wordsIn,
+} from './frame.js';
 
 // Only the thread that owns the store writes to it. Word 0 says where the blocks end. Each block is [size, link id,
 // frame...], and is free while its link id is 0. SIZE and LINK_ID are offsets from the frame.
@@ -13,6 +23,8 @@ const FIRST = 1;
 const SIZE = -2;
 export const LINK_ID = -1;
 const BLOCK_HEADER = 2;
+/** In place of a link id: the frame is one of this thread's own. */
+export const UNSENT = -1;
 
 const FIRST_WORDS = 1024;
 /** A larger store is made smaller again when it has been mostly unused for `SHRINK_AFTER_MS`. */
@@ -64,6 +76,20 @@ export class InFlightStore {
     this.words[at + LINK_ID] = 0;
     if (--this.#claimed > 0) (this.#free[31 - Math.clz32(this.words[at + SIZE])] ??= []).push(at);
     else if (this.#free.length > 0) this.#free = [];
+  }
+
+  /** Keeps a copy of a frame that waits to be sent, so that it is a dead letter if the thread dies. `release` it. */
+  keepUnsent({ words, length }: Frame): number {
+    const count = wordsIn(length);
+    const at = this.claim(count);
+    copyWords(words, 0, this.words, at, count);
+    this.words[at + LINK_ID] = UNSENT;
+    return at;
+  }
+
+  /** From now on the frame is no dead letter, though it has not been released yet. */
+  markHandled(at: number): void {
+    this.words[at + FLAGS] &= ~MUST_DELIVER;
   }
 
   /** Identifies a frame among all that this thread has taken. */

@@ -302,7 +302,7 @@ export class Connection implements TurnSource, Route {
     const { runtime, behavior, spec, source } = this.endpoint;
     const method = spec.kind === 'SERVE' ? methodNamedIn(delivery.message) : undefined;
     if (method !== undefined) runtime.turns.noteMethod(method);
-    if (!runtime.tracer) return behavior.receive!(delivery, this);
+    if (!runtime.tracer || behavior.tracesItself) return behavior.receive!(delivery, this);
     const turn = { agent: runtime.name, source, method };
     return runtime.tracer.run(delivery.context, () => behavior.receive!(delivery, this), turn);
   }

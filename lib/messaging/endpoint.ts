@@ -38,6 +38,8 @@ export interface Behavior {
   readonly subscriptions?: Subscriptions<Connection>;
   /** Gives a message its turn. Never throws. */
   receive?(delivery: Delivery, connection: Connection): Turn;
+  /** Set if `receive` gives the tracer its turns itself, since they may begin later. */
+  readonly tracesItself?: boolean;
   /** A reply came for a request that had ended. */
   lateReply?(connection: Connection): void;
   /** Nobody is left to send to. */

@@ -3,7 +3,7 @@ import { abortListenersOf } from '../base/abort-listeners.js';
 import { AgentError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import { queueMicrotask } from '../base/timers.js';
-import { type Frame, retainFrame, weightOf } from '../link/frame.js';
+import { FLAGS, type Frame, MUST_DELIVER, retainFrame, weightOf } from '../link/frame.js';
 import type { Deadline } from '../time/deadlines.js';
 import { SENT } from '../turns/turn.js';
 import type { Connection } from './connection.js';
@@ -39,6 +39,8 @@ export interface OutboxEntry {
   weight: number;
   /** How often the outbox had been cleared when the entry was added. */
   clears: number;
+  /** Where its copy is in the in-flight store, or -1. */
+  kept: number;
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
 }
@@ -130,11 +132,13 @@ export class Outbox {
   }
 
   hold(frame: Frame, sender: Sender | undefined): OutboxEntry {
-    const { deadlines } = this.endpoint.runtime;
+    const { deadlines, inFlight, accountsForUnsent } = this.endpoint.runtime;
     const since = deadlines.clock.monotonic();
     const weight = weightOf(frame);
     const [clears, previous] = [this.#clears, this.#last];
-    const entry: OutboxEntry = { frame: retainFrame(frame), sender, since, weight, clears, previous, next: undefined };
+    const retained = retainFrame(frame);
+    const kept = accountsForUnsent && frame.words[FLAGS] & MUST_DELIVER ? inFlight.keepUnsent(frame) : -1;
+    const entry: OutboxEntry = { frame: retained, sender, since, weight, clears, kept, previous, next: undefined };
     if (this.#last) this.#last.next = entry;
     else this.#first = entry;
     this.#last = entry;
@@ -151,6 +155,7 @@ export class Outbox {
   /** Harmless if the frame has left already. */
   remove(entry: OutboxEntry): void {
     const { previous, next } = entry;
+    this.#dropCopy(entry);
     // The entry is in a list that `clear` is still working through.
     if (entry.clears !== this.#clears) return void (entry.sender = undefined);
     if (!previous && this.#first !== entry) return;
@@ -182,9 +187,15 @@ export class Outbox {
     this.#shrink(this.size, this.#bytes);
     inSlices(() => {
       const { sender, frame, next } = entry!;
+      this.#dropCopy(entry!);
       if (sender) end(sender, frame);
       return !!(entry = next);
     });
+  }
+
+  #dropCopy(entry: OutboxEntry): void {
+    if (entry.kept >= 0) this.endpoint.runtime.inFlight.release(entry.kept);
+    entry.kept = -1;
   }
 
   #shrink(count: number, bytes: number): void {

@@ -67,7 +67,7 @@ export type Notice =
   | ({ type: 'buffers' } & LinkRings);
 
 /** Why a message was never handled. */
-export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable';
+export type DeadLetterReason = Ending | 'expired' | 'unsubscribed' | 'unreadable' | 'full' | 'failed';
 
 /** A dead letter that a thread has found by itself. */
 export type DeadLetter =

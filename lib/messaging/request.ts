@@ -1,6 +1,6 @@
 // The requesting side of the one request mechanism, which REQ, both channels, service calls and proxy calls share.
 import { abortListenersOf } from '../base/abort-listeners.js';
-import { AgentError } from '../base/errors.js';
+import { AgentError, isError } from '../base/errors.js';
 import { inSlices } from '../base/time-slices.js';
 import { packThrown } from '../codec/packed.js';
 import { type Frame, MORE } from '../link/frame.js';
@@ -39,7 +39,7 @@ export class PromiseOutcome implements Outcome {
   ) {}
 
   reject(error: unknown, own: boolean): void {
-    if (!own || !(error instanceof Error) || !error.stack) return this.fail(error);
+    if (!own || !isError(error) || !error.stack) return this.fail(error);
     const annotate = (): never => {
       const awaiters = new Error().stack?.split('\n').filter((line) => line.startsWith('    at async ')) ?? [];
       error.stack = [error.stack, ...awaiters].join('\n');

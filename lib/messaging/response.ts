@@ -1,7 +1,15 @@
 // The answering side of a request, for REP, both channels, services and proxy calls: turns what a handler returns,
 // yields or throws into exactly one reply.
 import { types } from 'node:util';
-import { AgentError, exceptionDetails, invalid, ServiceFailure, shareIdentity, summarize } from '../base/errors.js';
+import {
+  AgentError,
+  exceptionDetails,
+  invalid,
+  isError,
+  ServiceFailure,
+  shareIdentity,
+  summarize,
+} from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { BY_REFERENCE, FLAGS, type Frame, MORE, NOT_STARTED, REQUEST } from '../link/frame.js';
@@ -79,7 +87,7 @@ function refuseNestedTransfer(): never {
   throw new AgentError('UNSERIALIZABLE', 'transfer() wraps a whole result only; elsewhere use the transfer option');
 }
 
-class TransferResult {
+export class TransferResult {
   declare readonly value: unknown;
   declare readonly list: object[];
 
@@ -149,6 +157,17 @@ export class Response {
     return !this.connection.disposed;
   }
 
+  /** Whether the requester has had no reply and, as far as is known, still waits for one. */
+  get open(): boolean {
+    return this.#owed && this.#state !== 'abandoned';
+  }
+
+  /** Like `!open`, after reading the requester's latest cancellations. Only for a response that is tracked. */
+  get withdrawn(): boolean {
+    if (this.#state === 'awaited') this.connection.link.readCancels();
+    return this.#state === 'abandoned';
+  }
+
   /** Aborts if the requester stops waiting before it has its answer. Ask for it before the handler runs. */
   get signal(): AbortSignal {
     if (this.#controller) return this.#controller.signal;
@@ -216,7 +235,7 @@ export class Response {
 
   /** Answers with a result that is neither a promise nor a suspended response. */
   protected answer(result: unknown): Turn {
-    if (isGenerator(result) && !isMarked(result)) return this.#runGenerator(result).catch((error) => this.threw(error));
+    if (isGenerator(result) && !isMarked(result)) return this.#runGenerator(result);
     this.succeed(result);
     return undefined;
   }
@@ -224,7 +243,7 @@ export class Response {
   protected threw(error: unknown): Turn {
     const answered = this.#owed;
     if (answered) this.refuse(this.#errorPolicy.failure(error));
-    return this.#isOwnAbort(error) ? undefined : this.#errorPolicy.report(error, answered);
+    return isAbortBy(this.#controller?.signal, error) ? undefined : this.#errorPolicy.report(error, answered);
   }
 
   /** Called when the last reply has been sent. */
@@ -259,7 +278,7 @@ export class Response {
   }
 
   /** Call when the answer does not come at once. */
-  protected track(): void {
+  track(): void {
     if (!this.#owed || this.#state !== 'untracked') return;
     this.#state = 'awaited';
     this.connection.awaited.set(this.#sequence, this);
@@ -280,13 +299,6 @@ export class Response {
     this.finished();
   }
 
-  /** A handler that stops because its signal says so has not failed. Node's own functions wrap the reason. */
-  #isOwnAbort(error: unknown): boolean {
-    const signal = this.#controller?.signal;
-    if (!signal?.aborted) return false;
-    return error === signal.reason || (error instanceof Error && error.cause === signal.reason);
-  }
-
   #conclude(result: unknown): Turn {
     if (typeof result === 'object' || typeof result === 'function') {
       if (result === SENT) result = undefined;
@@ -304,17 +316,33 @@ export class Response {
     );
   }
 
-  async #runGenerator(steps: Steps): Promise<void> {
+  #runGenerator(steps: Steps): Turn {
     this.track();
-    const first = await steps.next();
-    await this.#conclude(first.value);
-    if (first.done || (await steps.next()).done) return;
-    await Promise.resolve(steps.return(undefined)).catch(ignore);
-    throw invalid(`${this.connection.endpoint.title}: ${YIELDED_AGAIN}`);
+    const answering = answerWithFirstYield(steps, (value) => this.#conclude(value), this.connection.endpoint.title);
+    return answering.catch((error) => this.threw(error));
   }
 }
 
+/** A handler that stops because its signal says so has not failed. Node's own functions wrap the reason. */
+export function isAbortBy(signal: AbortSignal | undefined, error: unknown): boolean {
+  if (!signal?.aborted) return false;
+  return error === signal.reason || (isError(error) && error.cause === signal.reason);
+}
+
+/** Gives `answer` the first yield of a generator, and then runs the rest of it. */
+export async function answerWithFirstYield(
+  steps: Steps,
+  answer: (value: unknown) => unknown,
+  title: string,
+): Promise<void> {
+  const first = await steps.next();
+  await answer(first.value);
+  if (first.done || (await steps.next()).done) return;
+  await Promise.resolve(steps.return(undefined)).catch(ignore);
+  throw invalid(`${title}: ${YIELDED_AGAIN}`);
+}
+
 /** The first test spares plain results the second, which is a call out of JavaScript. */
-function isGenerator(value: unknown): value is Steps {
+export function isGenerator(value: unknown): value is Steps {
   return typeof (value as Steps | null)?.next === 'function' && types.isGeneratorObject(value);
 }

@@ -82,6 +82,8 @@ export class MessagingRuntime implements MailboxOwner {
   /** How many frames have left after waiting for room. */
   delayedSends = 0;
   openRequests = 0;
+  /** Whether a message that waits for room is a dead letter if the thread dies. Actors seldom await a oneway call. */
+  accountsForUnsent = false;
   /** Replies that have come and wait for their `recv` or their handler. */
   unreadReplies = 0;
   readonly #connections = new Map<number, Connection>();

@@ -13,6 +13,8 @@ export interface StreamTerms {
 }
 
 export class StreamResponse extends Response {
+  /** Called when the stream has ended, or has been cancelled before it began. */
+  onFinished: (() => void) | undefined;
   readonly #terms: StreamTerms;
   #producer: Producer | undefined;
   #cancelled: { reason: unknown } | undefined;
@@ -70,6 +72,7 @@ export class StreamResponse extends Response {
 
   protected override finished(): void {
     this.connection.endpoint.runtime.streams.delete(this);
+    this.onFinished?.();
     if (this.#producer) this.connection.whenEmptied.delete(this.#producer.resume);
   }
 

@@ -2,6 +2,7 @@
 import type { AgentRef } from '../codec/agent-ref.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { PatternApi } from '../patterns/pattern-api.js';
+import { ActorRouter } from '../proxy/actor-router.js';
 import { Caller } from '../proxy/caller.js';
 import { Directory } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
@@ -31,7 +32,11 @@ export class HostImpl {
     // A mailbox for each endpoint: the host is no actor, and one handler's wait must not hold up another's.
     const patterns = (this.patterns = new PatternApi(runtime, () => runtime.mailbox(settings.concurrency)));
     this.caller = new Caller(runtime, undefined);
-    this.directory = new Directory(nameServer.id, nameServer.registry.lookup(), this.caller, undefined);
+    const router = new ActorRouter(this.caller, nameServer.actors, undefined);
+    for (const info of nameServer.neighbours().flatMap(({ actors }) => actors.infos)) {
+      router.onNotice({ server: info.server, name: info.name, info });
+    }
+    this.directory = new Directory(nameServer.id, nameServer.registry.lookup(), this.caller, undefined, router);
     const calls = [...ENDPOINT_CALLS, ...MESSAGE_CALLS].map((name) => [name, patterns[name].bind(patterns)]);
     this.api = Object.fromEntries(calls) as Host;
   }

@@ -1,6 +1,7 @@
 // Builds the parts of one name server and joins them, and shuts them down in order. `NameServer` is the public class in
 // front of it.
 import { AsyncResource } from 'node:async_hooks';
+import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { EventEmitter } from 'eventemitter3';
@@ -18,8 +19,10 @@ import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { natsOptions } from '../nats/options.js';
+import type { KindNotice } from '../proxy/actor-kind.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import { application } from '../shipping/application.js';
+import { ActorKinds } from '../supervision/actor-kinds.js';
 import { AgentRegistry } from '../supervision/agent-registry.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { Reporter } from '../supervision/reporter.js';
@@ -46,6 +49,7 @@ export const serverChecks = {
   ...settingChecks,
   log: func,
   maxAgents: integer(1),
+  actorThreads: integer(1, 1024),
   context,
   signals: flag,
   nats: natsOptions,
@@ -94,6 +98,7 @@ export class NameServerImpl implements ServerContext {
   readonly deadlines: Deadlines;
   readonly reporter: Reporter;
   readonly registry: AgentRegistry = new AgentRegistry(this);
+  readonly actors: ActorKinds;
   readonly addresses: AddressTable;
   readonly trimmer = new BufferTrimmer();
   readonly lingering = new Map<LinkSide, () => void>();
@@ -109,7 +114,7 @@ export class NameServerImpl implements ServerContext {
 
   constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership }: ServerParts) {
     const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...rest } = options;
-    const { nats, namespace, remoteControl = false, ...defaults } = rest;
+    const { nats, namespace, remoteControl = false, actorThreads = availableParallelism(), ...defaults } = rest;
     this.id = id;
     this.addresses = new AddressTable(id);
     this.defaults = { ...defaults, remoteMessageBytes: membership?.nats.server.maxPayload };
@@ -122,6 +127,7 @@ export class NameServerImpl implements ServerContext {
     this.reporter = new Reporter(emitter, this.deadlines.clock, this.settings.logLevel, log);
     this.cluster = membership && new Cluster(this, membership, remoteControl);
     if (this.cluster) this.gateways.push(this.cluster);
+    this.actors = new ActorKinds(this, actorThreads);
     this.host = new HostImpl(this);
     liveNameServers.set(this.id, this);
     this.#stopWarnings = warnOfEmptied((message) => this.reporter.logAbout('host', 'warning', message));
@@ -130,6 +136,15 @@ export class NameServerImpl implements ServerContext {
 
   nameServerWithId(server: string): NameServerImpl | undefined {
     return server === this.id ? this : liveNameServers.get(server);
+  }
+
+  neighbours(): NameServerImpl[] {
+    return [...liveNameServers.values()];
+  }
+
+  postKind(notice: KindNotice): void {
+    this.host.directory.router.onNotice(notice);
+    for (const supervisor of this.registry.supervisors) supervisor.postKind(notice);
   }
 
   nameServerAt({ server = this.id, kind, addr }: InternalAddress): ServerContext | undefined {
@@ -156,6 +171,7 @@ export class NameServerImpl implements ServerContext {
   async #shutDown(timeout: number): Promise<ShutdownResult> {
     const [deadline, { runtime }] = [now() + timeout, this.host];
     this.registry.close();
+    this.actors.close();
     // From here on, a second signal ends the process as it would without this listener.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
     const result = await shutDownAgents(this, runtime, timeout);
@@ -164,6 +180,7 @@ export class NameServerImpl implements ServerContext {
     const left = runtime.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
     await within(left, waitUntilIdle(runtime, false, left));
     this.host.end();
+    this.actors.end();
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
     liveNameServers.delete(this.id);

@@ -1,5 +1,7 @@
 // The public name server, and the functions that start one.
 import { EventEmitter } from 'eventemitter3';
+import type { Actor } from '../actor/actor.js';
+import { type ActorOptions, prepareKind } from '../actor/options.js';
 import type { Agent, AgentDirectory } from '../agent/agent.js';
 import { prepareLaunch } from '../agent/launch.js';
 import type { AgentOptions, WithAttributes } from '../agent/options.js';
@@ -10,6 +12,8 @@ import type { Address } from '../messaging/address.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { startPool } from '../pool/pool.js';
 import type { Pool, PoolOptions } from '../pool/types.js';
+import { actorsOf } from '../proxy/actor-ref.js';
+import type { Actors } from '../proxy/actor-types.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
@@ -58,6 +62,20 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     return startPool(this.#impl, this.#impl.host.caller, name, options) as Promise<Pool<WithAttributes<A, Attributes>>>;
   }
 
+  /** Makes a kind of actor available. Its actors share the `actorThreads`, and each is made when it is first called. */
+  async runActors<A extends Actor>(kind: string, options: ActorOptions<A>): Promise<Actors<A>> {
+    await this.#impl.actors.run(prepareKind(kind, options));
+    return actorsOf(this.#impl.host.directory.routeTo(kind)) as Actors<A>;
+  }
+
+  /** The actors of that kind. Waits up to `timeout` (3 s) for it to be run. */
+  actors<A = Record<string, (...args: unknown[]) => unknown>>(
+    kind: string,
+    options?: TimeoutOptions,
+  ): Promise<Actors<A>> {
+    return this.#impl.host.directory.actors(kind, options) as Promise<Actors<A>>;
+  }
+
   /** The names of the agents that have started and not ended. */
   agents(): Promise<string[]> {
     return this.#impl.registry.lookup().agents();
@@ -88,10 +106,10 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
 
   /** Who is connected to whom, as a Mermaid flowchart. */
   topology(): string {
-    return topologyOf(this.#impl.registry.supervisors, this.#impl.host.owner);
+    return topologyOf(this.#impl.registry.agents, this.#impl.host.owner);
   }
 
-  /** Ends all agents as `shutdown` does, and keeps the name server. */
+  /** Ends all agents as `shutdown` does, and keeps the name server and its actors. */
   async shutdownAgents(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdownAgents');
     return shutDownAgents(this.#impl, this.#impl.host.runtime, timeout);

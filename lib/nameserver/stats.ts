@@ -1,5 +1,6 @@
 // The figures of `ns.stats()`. All come from shared memory and the name server's own counts, so no agent has to answer.
 import type { Kind } from '../messaging/kinds.js';
+import type { ActorStats } from '../proxy/kind-counters.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import type { LinkSide } from '../wiring/link-side.js';
@@ -49,6 +50,8 @@ export interface ConnectionStats {
 export interface Stats {
   /** The present agents. */
   agents: AgentStats[];
+  /** The kinds of actor. */
+  actors: ActorStats[];
   /** The present connections of the host and the agents. Proxy and service calls are left out. */
   connections: ConnectionStats[];
   /** All dead letters so far, of agents that have ended too. */
@@ -94,11 +97,12 @@ function connectionStats({ name, endpoint, other }: LinkSide): ConnectionStats {
   return { from: name, to, kind: kind as Kind, alias, ...other.ring!.counts() };
 }
 
-export function statsOf({ registry, reporter, dropped }: ServerContext, host: OwnerRecord): Stats {
-  const { supervisors } = registry;
+export function statsOf({ registry, reporter, dropped, actors }: ServerContext, host: OwnerRecord): Stats {
+  const supervisors = registry.agents;
   const connections = sendingSides([host, ...supervisors.map(({ owner }) => owner)]).map(connectionStats);
   return {
     agents: supervisors.map(agentStats),
+    actors: actors.stats(),
     connections,
     deadLetters: reporter.deadLetters,
     dropped: connections.reduce((sum, connection) => sum + connection.dropped, dropped),

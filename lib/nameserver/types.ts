@@ -11,6 +11,8 @@ export interface NameServerOptions extends AgentDefaults {
   log?: (record: LogRecord) => void;
   /** The most agents at one time. Default: 1,000. */
   maxAgents?: number;
+  /** The threads that all kinds of actor share, started with the first kind. Default: `availableParallelism()`. */
+  actorThreads?: number;
   /**
    * Carries a caller's context through calls and messages: `true` for that of `withContext`, or the path or URL of a
    * module that exports a `Tracer`'s functions. Default: `false`.

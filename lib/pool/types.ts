@@ -1,7 +1,8 @@
 // The public types of pools.
 import type { Agent } from '../agent/agent.js';
 import type { AgentOptions } from '../agent/options.js';
-import type { Added, Calls, OnewayCalls, StreamsFrom } from '../agent/proxy-types.js';
+import type { Added, Calls, OnewayCalls } from '../agent/proxy-types.js';
+import type { StreamsFrom } from '../proxy/answer-types.js';
 import type { CallOptions } from '../patterns/types.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import type { TimeoutOptions } from '../time/duration.js';

@@ -32,7 +32,7 @@ interface Extras {
 
 type Mode = 'safe' | 'unsafe' | 'oneway';
 
-const callOptions = optionsOf({ timeout, signal, transfer: transferList });
+export const callOptions = optionsOf({ timeout, signal, transfer: transferList });
 
 const ALWAYS_URGENT = new Set(['getAttr', 'ping', 'isRunning']);
 

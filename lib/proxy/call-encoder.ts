@@ -61,7 +61,7 @@ export class CallEncoder {
 
 function encodeLive(
   endpoint: Endpoint,
-  { method, args }: Call,
+  { method, args, ...address }: Call,
   { stream, transfer }: CallSettings,
   oneway: boolean,
   options: WriteOptions,
@@ -72,7 +72,7 @@ function encodeLive(
   const lent = live.references.map(({ place, value }) => ({ place, value: lend(value, endpoint.runtime) }));
   const ports: MessagePort[] = lent.map(({ value }) => value);
   const blanks = live.signals.map(({ place }) => ({ place, value: undefined }));
-  const call: Call = { method, args: replacedAt(args, [...blanks, ...lent]) };
+  const call: Call = { ...address, method, args: replacedAt(args, [...blanks, ...lent]) };
   if (stream || (signals.length > 0 && !oneway)) Object.assign(call, { method: NAMED, named: method });
   if (stream) call.highWaterMark = stream.highWaterMark;
   if (blanks.length > 0) call.signals = blanks.map(({ place }) => place);

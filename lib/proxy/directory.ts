@@ -1,4 +1,4 @@
-// Finds agents for one thread, and makes its proxies and service clients.
+// Finds agents and actors for one thread, and makes its proxies, service clients and references.
 import { quote } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/agent-ref.js';
@@ -8,6 +8,8 @@ import type { Address } from '../messaging/address.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { now, until } from '../time/clock.js';
 import { timeoutOption } from '../time/duration.js';
+import { actorsOf } from './actor-ref.js';
+import type { ActorRouter, Origin, Route } from './actor-router.js';
 import { agentProxy, type LifecycleControl } from './agent-proxy.js';
 import { type Caller, type CallSettings, forService, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
@@ -27,6 +29,7 @@ const FIND_TIMEOUT_MS = 3000;
 
 export class Directory {
   readonly #lifecycle: LifecycleControl;
+  readonly #actorSettings: CallSettings;
   /** One promise for all proxies of an agent, since each pending one stays in memory until the agent ends. */
   readonly #exits = new Map<string, Promise<ExitEvent>>();
 
@@ -35,7 +38,9 @@ export class Directory {
     private readonly lookup: AgentLookup,
     private readonly caller: Caller,
     private readonly callTimeout: number | undefined,
+    readonly router: ActorRouter,
   ) {
+    this.#actorSettings = { timeout: callTimeout };
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifecycle = {
       kill: async (ref) => lookup.kill(trusted(ref)),
@@ -48,8 +53,23 @@ export class Directory {
     };
   }
 
-  readonly revive: Revive = (ref) =>
-    ref.face === 'service' ? this.#serviceClient(ref, REQUEST_TIMEOUT_MS) : this.proxyOf(ref);
+  readonly revive: Revive = (ref) => {
+    if (ref.face === 'proxy') return this.proxyOf(ref);
+    if (ref.face === 'service') return this.#serviceClient(ref, REQUEST_TIMEOUT_MS);
+    const actors = actorsOf(this.routeTo(ref.name, undefined, ref.server));
+    return ref.face === 'actor' ? actors.get(ref.id) : actors;
+  };
+
+  routeTo(kind: string, origin?: Origin, server = this.server): Route {
+    return { router: this.router, server, kind, settings: this.#actorSettings, origin };
+  }
+
+  async actors(kind: unknown, options: unknown): Promise<object> {
+    const { timeout = FIND_TIMEOUT_MS } = timeoutOption(options, 'actors');
+    const name = nonEmpty(kind, 'actors: kind');
+    await this.router.lookup.findKind(name, timeout);
+    return actorsOf(this.routeTo(name));
+  }
 
   proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
     return agentProxy(this.caller, this.#lifecycle, ref, { timeout: this.callTimeout }, { exited });

@@ -5,6 +5,7 @@ import { MUST_DELIVER, REQUEST } from '../link/frame.js';
 import { type Connection, type Delivery, methodNamedIn } from '../messaging/connection.js';
 import { borrow, closePorts } from '../messaging/references.js';
 import { type ErrorPolicy, Response } from '../messaging/response.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
 import { StreamResponse } from '../messaging/stream-response.js';
 import type { Turn } from '../turns/turn.js';
 import type { Call } from './call-kinds.js';
@@ -39,6 +40,27 @@ export function discarded(call: Call): Call {
   return { method: methodCalled(call), args: replacedAt(call.args, blanks) };
 }
 
+export function responseTo(delivery: Delivery, connection: Connection, errorPolicy: ErrorPolicy): Response {
+  const call = delivery.message as Call;
+  const { signals, highWaterMark = 0 } = call;
+  if (!signals && !highWaterMark) return new Response(connection, delivery, errorPolicy);
+  if (!isAwaited(delivery)) return new OnewayResponse(connection, delivery, errorPolicy);
+  // A service's caller is not trusted, so this may be anything.
+  if (!Number.isInteger(highWaterMark) || highWaterMark <= 0) return new Response(connection, delivery, errorPolicy);
+  return new StreamResponse(connection, delivery, errorPolicy, { method: methodCalled(call), highWaterMark });
+}
+
+/** The call's arguments, with its signals and references in their places. */
+export function argumentsOf(call: Call, response: Response, runtime: MessagingRuntime): unknown[] {
+  if (!call.signals && !call.references) return call.args;
+  const signals = foundAt(call.args, call.signals).map(({ place }) => ({ place, value: response.signal }));
+  const references = foundAt(call.args, call.references).map(({ place, value }) => ({
+    place,
+    value: value instanceof MessagePort ? borrow(value, runtime) : value,
+  }));
+  return replacedAt(call.args, [...signals, ...references]);
+}
+
 /** Runs `invoke` with the call's arguments as a turn, and answers the call. */
 export function serveCall(
   delivery: Delivery,
@@ -47,31 +69,12 @@ export function serveCall(
   invoke: (args: unknown[]) => unknown,
 ): Turn {
   const call = delivery.message as Call;
-  const { highWaterMark } = call;
-  if (!call.signals && !call.references && !highWaterMark) {
-    return new Response(connection, delivery, errorPolicy).run(() => invoke(call.args));
-  }
   const { runtime } = connection.endpoint;
-  const awaited = isAwaited(delivery);
-  // A service's caller is not trusted, so this may be anything.
-  const streamed = awaited && Number.isInteger(highWaterMark) && highWaterMark! > 0;
-  const response = streamed
-    ? new StreamResponse(connection, delivery, errorPolicy, {
-        method: methodCalled(call),
-        highWaterMark: highWaterMark!,
-      })
-    : new (awaited ? Response : OnewayResponse)(connection, delivery, errorPolicy);
-  if ((call.signals || streamed) && response.signal.aborted) {
+  const response = responseTo(delivery, connection, errorPolicy);
+  if ((call.signals || response instanceof StreamResponse) && response.signal.aborted) {
     const unrun = discarded(call);
-    if (!awaited) runtime.deadLetter(unrun, 'expired');
+    if (!isAwaited(delivery)) runtime.deadLetter(unrun, 'expired');
     return void response.decline(response.signal.reason);
   }
-  return response.run(() => {
-    const signals = foundAt(call.args, call.signals).map(({ place }) => ({ place, value: response.signal }));
-    const references = foundAt(call.args, call.references).map(({ place, value }) => ({
-      place,
-      value: value instanceof MessagePort ? borrow(value, runtime) : value,
-    }));
-    return invoke(replacedAt(call.args, [...signals, ...references]));
-  });
+  return response.run(() => invoke(argumentsOf(call, response, runtime)));
 }

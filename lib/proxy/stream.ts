@@ -67,7 +67,9 @@ const NOT_METHODS = new Set(['then', 'toJSON']);
 export function streamsOf(target: unknown, given: unknown): object {
   const open = (target as { [OPEN_STREAM]?: OpenStream } | null | undefined)?.[OPEN_STREAM];
   if (typeof open !== 'function') {
-    throw invalid(`stream needs a proxy, a pool or a service client, without oneway or all, not ${quote(target)}`);
+    throw invalid(
+      `stream needs a proxy, a pool, a service client or an actor, without oneway or all, not ${quote(target)}`,
+    );
   }
   const options = { highWaterMark: DEFAULT_HIGH_WATER_MARK, ...streamOptions(given, 'stream') };
   return new Proxy(

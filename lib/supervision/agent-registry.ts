@@ -20,20 +20,25 @@ export class AgentRegistry {
   /** Holds a name from the `runAgent` call on. */
   readonly #byName = new Map<string, AgentSupervisor>();
   readonly #byId = new Map<string, AgentSupervisor>();
-  readonly #pools = new Set<string>();
+  readonly #reserved = new Set<string>();
   readonly #exits = new Map<string, ExitEvent>();
   readonly #searches = new Set<{ name: string; found: (supervisor: AgentSupervisor | undefined) => void }>();
   #lastId = 0;
 
   constructor(private readonly nameServer: ServerContext) {}
 
-  /** Includes agents that are starting or ending. */
+  /** Includes agents that are starting or ending, and actor threads. */
   get supervisors(): AgentSupervisor[] {
     return [...this.#byId.values()];
   }
 
+  /** Like `supervisors`, without actor threads. */
+  get agents(): AgentSupervisor[] {
+    return this.supervisors.filter(({ hostsActors }) => !hostsActors);
+  }
+
   async start(launch: Launch, parent?: AgentSupervisor): Promise<AgentSupervisor> {
-    const { id: server, cluster } = this.nameServer;
+    const { cluster } = this.nameServer;
     const name = launch.name ?? `agent-${crypto.randomUUID().slice(0, 13)}`;
     const what = `runAgent(${quote(name)})`;
     const parentThread = parent?.thread;
@@ -45,24 +50,30 @@ export class AgentRegistry {
     };
     admit();
     if (cluster) await cluster.names.claim(name, what, admit);
-    const id = String(++this.#lastId);
-    const supervisor = new AgentSupervisor(this.nameServer, { server, name, id, face: 'proxy' }, launch, parent);
+    const supervisor = this.addUnnamed({ ...launch, name }, parent);
     this.#byName.set(name, supervisor);
-    this.#byId.set(id, supervisor);
     this.#checkHeapLimit(supervisor);
     await supervisor.start();
     await cluster?.names.announce(name);
     return supervisor;
   }
 
-  /** Holds a pool's name until the returned function is called. */
+  /** Adds an agent that no lookup by name finds. The caller starts it. */
+  addUnnamed(launch: Launch, parent?: AgentSupervisor): AgentSupervisor {
+    const ref: AgentRef = { server: this.nameServer.id, name: launch.name!, id: String(++this.#lastId), face: 'proxy' };
+    const supervisor = new AgentSupervisor(this.nameServer, ref, launch, parent);
+    this.#byId.set(ref.id!, supervisor);
+    return supervisor;
+  }
+
+  /** Holds the name of a pool or a kind until the returned function is called. */
   async reserve(name: string, what: string): Promise<() => Promise<void>> {
     const { cluster } = this.nameServer;
     this.#checkFree(name, what);
     if (cluster) await cluster.names.claim(name, what, () => this.#checkFree(name, what));
-    this.#pools.add(name);
+    this.#reserved.add(name);
     return async () => {
-      this.#pools.delete(name);
+      this.#reserved.delete(name);
       await cluster?.names.release(name);
     };
   }
@@ -76,7 +87,8 @@ export class AgentRegistry {
     return this.#byName.has(name);
   }
 
-  async freeName({ ref }: AgentSupervisor): Promise<void> {
+  async freeName({ ref, hostsActors }: AgentSupervisor): Promise<void> {
+    if (hostsActors) return;
     this.#byName.delete(ref.name);
     await this.nameServer.cluster?.names.release(ref.name);
   }
@@ -140,7 +152,7 @@ export class AgentRegistry {
   }
 
   #checkFree(name: string, what: string): void {
-    if (!this.#byName.has(name) && !this.#pools.has(name)) return;
+    if (!this.#byName.has(name) && !this.#reserved.has(name)) return;
     throw new AgentError('NAME_TAKEN', `${what}: that name is in use; shut its owner down or choose another`);
   }
 

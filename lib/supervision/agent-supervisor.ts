@@ -9,6 +9,8 @@ import type { AgentRef } from '../codec/agent-ref.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import type { KindNotice } from '../proxy/actor-kind.js';
+import type { ActorCall } from '../proxy/actor-router.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import { now, until, within } from '../time/clock.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
@@ -24,7 +26,7 @@ const SUSPENDED_SHARE = 0.9;
 /** How long the child of a crashed agent may hold up its restart with turns. Its `onStop` has the usual time. */
 const ORPHAN_TURNS_MS = 1000;
 
-type ThreadExit = Pick<ExitEvent, 'error' | 'handling'>;
+type ThreadExit = Pick<ExitEvent, 'error' | 'handling'> & { actors?: number };
 
 export class AgentSupervisor {
   readonly ref: AgentRef;
@@ -73,7 +75,12 @@ export class AgentSupervisor {
       this.thread?.control.notify(notice, notice.type === 'link' && notice.peerThread ? [notice.peerThread.port] : []),
     );
     this.owner.parent = parent?.owner;
+    if (this.hostsActors) this.owner.recipientOf = (call) => (call as ActorCall | undefined)?.kind ?? ref.name;
     this.owner.onStopped = () => this.onThreadChange();
+  }
+
+  get hostsActors(): boolean {
+    return this.#launch.actorThread !== undefined;
   }
 
   /** Whether some agent has it as its logger. */
@@ -87,6 +94,11 @@ export class AgentSupervisor {
     // In the name server's async context, or all the agent's events would be in that of whoever started it.
     void this.#nameServer.scope.runInAsyncScope(() => this.#supervise());
     return this.#ready.promise;
+  }
+
+  postKind(notice: KindNotice): void {
+    this.thread?.control.notify(notice);
+    this.owner.status.countNotice();
   }
 
   /** Whether it is `other`, or would end with it. */
@@ -186,7 +198,8 @@ export class AgentSupervisor {
       await Promise.all([this.#endOrphans(), this.#backOff(restart.wait)]);
       if (!this.#shuttingDown) {
         this.restarts++;
-        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: threadExit.error });
+        const { handling, ...cause } = threadExit;
+        reporter.emit('restart', { agent: this.ref.name, attempt: restart.attempt, error: undefined, ...cause });
       }
       if (this.#shuttingDown) this.#requestedEnd ??= 'shutdown';
       else threadExit = await this.#runThread();
@@ -230,14 +243,16 @@ export class AgentSupervisor {
     this.thread = undefined;
     this.state = 'ending';
     this.onThreadChange();
-    const threadExit = { error, handling: owner.handling() };
+    const threadExit: ThreadExit = { error, handling: owner.handling() };
+    const { actorThread } = this.#launch;
+    if (actorThread !== undefined) threadExit.actors = this.#nameServer.actors.threadEnded(actorThread);
     if (this.started && (failed || !this.#requestedEnd))
       this.#nameServer.reporter.crash({ agent: this.ref.name, ...threadExit });
     return threadExit;
   }
 
   #spawn(): AgentThread {
-    const { context, tracer, clock, registry, revive } = this.#nameServer;
+    const { context, tracer, clock, registry, revive, actors } = this.#nameServer;
     const { ref, settings, restarts, owner } = this;
     const journal = [...this.#journal.values()];
     const memory = { status: owner.status.memory, inFlight: owner.inFlight, clock };
@@ -245,9 +260,13 @@ export class AgentSupervisor {
       ...owner.wiring,
       ...registry.lookup(this),
       claimSlot: (alias, slot) => this.#nameServer.claimSlot(alias, slot),
-      runChild: async (launch) => (await registry.start(launch, this)).ref,
+      // An actor's agent is nobody's child, since it would end with a thread that the actor does not own.
+      runChild: async (launch) => (await registry.start(launch, this.hostsActors ? undefined : this)).ref,
+      findKind: (name, timeout) => actors.findKind(name, timeout),
+      stopKind: (server, name, timeout) => actors.stopKind(server, name, timeout),
     };
-    const setup = { ref, launch: this.#launch, settings, restarts, journal, context, ...memory };
+    const kinds = this.#nameServer.neighbours().flatMap((each) => each.actors.infos);
+    const setup = { ref, launch: this.#launch, settings, restarts, journal, kinds, context, ...memory };
     return new AgentThread(setup, api, revive, (report) => {
       if (!tracer || !('context' in report && report.context)) return this.#onReport(report);
       tracer.run(unpack(report.context, revive), () => this.#onReport(report));
@@ -261,7 +280,7 @@ export class AgentSupervisor {
     if (this.started) return;
     this.started = true;
     this.#ready.resolve();
-    this.#nameServer.registry.started(this);
+    if (!this.hostsActors) this.#nameServer.registry.started(this);
   }
 
   async #finish(threadExit: ThreadExit): Promise<void> {
@@ -280,7 +299,7 @@ export class AgentSupervisor {
     registry.forget(this, exit);
     this.#exit.resolve(exit);
     if (!this.started) return this.#ready.reject(this.#startError ?? startFailure(ref.name, threadExit.error));
-    reporter.emit('exit', exit);
+    if (!this.hostsActors) reporter.emit('exit', exit);
     if (parent && !parent.#shuttingDown) parent.thread?.control.remote.childExited(packThrown(exit)).catch(ignore);
   }
 
@@ -297,7 +316,9 @@ export class AgentSupervisor {
       else if (report.type === 'deadLetter') this.owner.reportFromThread(report.deadLetter);
       else {
         this.errors++;
-        reporter.error({ agent: this.ref.name, source: report.source, error: unpack(report.error, revive) });
+        const { actor } = report;
+        const who = actor ? { agent: actor.kind, key: actor.key } : { agent: this.ref.name };
+        reporter.error({ ...who, source: report.source, error: unpack(report.error, revive) });
       }
     }
   }

@@ -9,8 +9,9 @@ export function escapeControls(text: string): string {
 }
 
 /** Later lines of a message are indented, so that no message can pass for a record of its own. */
-export function printRecord({ agent, level, time, message }: LogRecord): void {
+export function printRecord({ agent, key, level, time, message }: LogRecord): void {
   const text = message.split('\n').map(escapeControls).join('\n    ');
+  const source = key === undefined ? agent : `${agent} ${JSON.stringify(key)}`;
   const stream = reaches(level, 'warning') ? process.stderr : process.stdout;
-  stream.write(`${level.toUpperCase()} [${time.toISOString()}] (${escapeControls(agent)}): ${text}\n`);
+  stream.write(`${level.toUpperCase()} [${time.toISOString()}] (${escapeControls(source)}): ${text}\n`);
 }

@@ -17,12 +17,16 @@ export interface RestartEvent {
   attempt: number;
   /** Why it crashed, or why the last attempt failed. */
   error: unknown;
+  /** For an actor thread: how many actors it had in memory. */
+  actors?: number;
 }
 
 /** A handler, timer action or hook threw, and the agent carries on. */
 export interface AgentErrorEvent {
-  /** Its name, or `'host'`. */
+  /** Its name, the actor's kind, or `'host'`. */
   agent: string;
+  /** The actor's key. */
+  key?: string;
   /** What threw. */
   source: string;
   /** What was thrown. */
@@ -31,7 +35,7 @@ export interface AgentErrorEvent {
 
 /** A message was sent and will never be handled to its end. */
 export interface DeadLetterEvent {
-  /** Who should have handled it; its sender if no receiver ever came. */
+  /** Who should have handled it, for an actor its kind; its sender if no receiver ever came. */
   agent: string;
   /** Its content; `undefined` if it was sent with `transfer`. */
   message: unknown;

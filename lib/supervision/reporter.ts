@@ -48,13 +48,14 @@ export class Reporter {
   }
 
   /** A record of the name server's own, about an agent. */
-  logAbout(agent: string, level: LogLevel, message: string): void {
-    if (reaches(level, this.level)) this.log({ agent, level, time: new Date(this.clock.wall()), message });
+  logAbout(agent: string, level: LogLevel, message: string, key?: string): void {
+    if (!reaches(level, this.level)) return;
+    this.log({ agent, ...(key !== undefined && { key }), level, time: new Date(this.clock.wall()), message });
   }
 
   error(event: AgentErrorEvent): void {
     if (this.emit('agentError', event)) return;
-    this.logAbout(event.agent, 'error', describeFailure(event.error, event.source));
+    this.logAbout(event.agent, 'error', describeFailure(event.error, event.source), event.key);
   }
 
   /**
@@ -78,9 +79,12 @@ export class Reporter {
     this.logAbout(agent, 'warning', message);
   }
 
-  crash({ agent, error, handling }: Omit<ExitEvent, 'reason'>): void {
-    if (crashChannel.hasSubscribers) crashChannel.publish({ agent, error, handling });
+  /** `actors`: how many an actor thread had in memory. */
+  crash(crash: Omit<ExitEvent, 'reason'> & { actors?: number }): void {
+    const { agent, error, handling, actors } = crash;
+    if (crashChannel.hasSubscribers) crashChannel.publish(crash);
     const during = handling === undefined ? '' : ` in ${handling}`;
-    this.logAbout(agent, 'error', `Agent ${quote(agent)} crashed${during}: ${exceptionDetails(error)}`);
+    const lost = actors === undefined ? '' : `, with ${actors} actors, whose state is gone unless they are durable`;
+    this.logAbout(agent, 'error', `Agent ${quote(agent)} crashed${during}${lost}: ${exceptionDetails(error)}`);
   }
 }

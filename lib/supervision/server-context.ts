@@ -1,9 +1,11 @@
 // What supervisors, pools and the cluster need of the name server that they are part of.
 import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings, Settings } from '../agent/launch.js';
+import type { KindNotice } from '../proxy/actor-kind.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ClusterGateway } from '../wiring/gateway.js';
 import type { WiringContext } from '../wiring/wiring-context.js';
+import type { ActorKinds } from './actor-kinds.js';
 import type { AgentRegistry } from './agent-registry.js';
 import type { Reporter } from './reporter.js';
 
@@ -29,9 +31,14 @@ export interface ServerContext extends WiringContext {
   readonly scope: AsyncResource;
   readonly reporter: Reporter;
   readonly registry: AgentRegistry;
+  readonly actors: ActorKinds;
   readonly cluster: (ClusterGateway & ClusterNames) | undefined;
   /** The name server with that id, if it is in this process. */
   nameServerWithId(server: string): ServerContext | undefined;
+  /** The name servers of this process, this one among them. */
+  neighbours(): ServerContext[];
+  /** Tells the host and every agent. */
+  postKind(notice: KindNotice): void;
   /** Whether the caller is the first to want this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
 }

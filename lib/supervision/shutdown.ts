@@ -1,5 +1,5 @@
 // Ends all of a name server's agents together. First all become idle, so that none loses a peer that it still has work
-// for. Then they stop, loggers last.
+// for. Then they stop, loggers and actor threads last.
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { now, until, within } from '../time/clock.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
@@ -14,11 +14,15 @@ export interface ShutdownResult {
 
 /** Of the time left to stop in, how long loggers wait for the agents that write to them. */
 const WRITERS_SHARE = 0.8;
+/** Of the time left once all are idle, how long agents wait for the actors' `onDeactivate`. */
+const HOOKS_SHARE = 0.6;
 
-function isLogger(supervisor: AgentSupervisor): boolean {
-  return supervisor.collectsLogs || [...supervisor.children].some(isLogger);
+/** Whether others may need it in their `onStop`. */
+function endsLast(supervisor: AgentSupervisor): boolean {
+  return supervisor.hostsActors || supervisor.collectsLogs || [...supervisor.children].some(endsLast);
 }
 
+/** Actors end too if the registry is closed. */
 export async function shutDownAgents(
   nameServer: ServerContext,
   host: MessagingRuntime,
@@ -26,7 +30,7 @@ export async function shutDownAgents(
 ): Promise<ShutdownResult> {
   const { registry } = nameServer;
   const [deadline, drained] = [now() + timeout, now() + timeout / 2];
-  const first = registry.supervisors;
+  const first = registry.closed ? registry.supervisors : registry.agents;
   for (const supervisor of first) supervisor.beginShutdown(timeout);
   // A handler in the host may be the one that waits for this.
   for (const { mailbox } of host.endpoints.values()) mailbox.exemptCurrentTurn();
@@ -41,14 +45,18 @@ export async function shutDownAgents(
     const message = `The shutdown goes on after ${timeout / 2} ms, though ${busy.join('; ')}`;
     nameServer.reporter.logAbout('host', 'warning', message);
   }
+  if (first.some(({ hostsActors }) => hostsActors)) {
+    await nameServer.actors.runDeactivationHooks(until(deadline) * HOOKS_SHARE);
+    if (busy.length === 0) await waitForQuiescence(nameServer, host, false, until(drained));
+  }
   const roots = first.filter(({ parent }) => !parent);
   const descendants = registry.supervisors.filter((each) => roots.some((root) => each.isUnder(root)));
   const supervisors = new Set([...first, ...descendants]);
-  const loggers = roots.filter(isLogger);
-  const writers = roots.filter((root) => !loggers.includes(root));
+  const last = roots.filter(endsLast);
+  const writers = roots.filter((root) => !last.includes(root));
   const written = Promise.all(writers.map((supervisor) => supervisor.shutdown(until(deadline), until(drained))));
-  if (loggers.length > 0) await within(until(deadline) * WRITERS_SHARE, written);
-  for (const logger of loggers) void logger.shutdown(until(deadline));
+  if (last.length > 0) await within(until(deadline) * WRITERS_SHARE, written);
+  for (const supervisor of last) void supervisor.shutdown(until(deadline));
   await Promise.all([...supervisors].map(({ exited }) => exited));
   return { forced: [...supervisors].filter(({ forced }) => forced).map(({ ref }) => ref.name) };
 }

@@ -20,12 +20,14 @@ export interface Tracer {
 
 /** Which turn this is. */
 export interface TurnInfo {
-  /** The agent's name, or `'host'`. */
+  /** The agent's name, the actor's kind, or `'host'`. */
   agent: string;
   /** What runs, such as a handler, a timer or `'proxy call'`. */
   source: string;
   /** The method, for a proxy call or a service call. */
   method?: string;
+  /** The actor's key. */
+  key?: string;
 }
 
 /** Values that follow a caller through calls, requests and messages. */

@@ -7,7 +7,7 @@ import { afterDeferredSteps } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { MUST_DELIVER } from '../link/frame.js';
-import { InFlightStore } from '../link/in-flight-store.js';
+import { InFlightStore, UNSENT } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import type { InternalAddress } from '../messaging/address.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from '../messaging/protocol.js';
@@ -32,6 +32,8 @@ export class OwnerRecord {
   /** The record of the agent that started this one. */
   parent: OwnerRecord | undefined;
   onStopped = ignore;
+  /** Whom a dead letter names as its agent. */
+  recipientOf = (_message: unknown): string => this.name;
   /** Whether the agent has crashed, and its restart waits for the children of the dead thread to end. */
   waitsForChildren = false;
   #inFlight = InFlightStore.allocate();
@@ -125,7 +127,7 @@ export class OwnerRecord {
 
   reportDeadLetter(message: unknown, reason: DeadLetterReason): void {
     this.deadLetters++;
-    this.nameServer.reporter.deadLetter({ agent: this.name, message, reason });
+    this.nameServer.reporter.deadLetter({ agent: this.recipientOf(message), message, reason });
   }
 
   /** Reports a dead letter that its thread has found. */
@@ -144,6 +146,7 @@ export class OwnerRecord {
     const inFlight = new InFlightStore(this.inFlight);
     const labels = [this.status.activity].filter(Boolean);
     for (const { at, link } of inFlight.unfinished()) {
+      if (link === UNSENT) continue;
       if (labels.length === 3) return `${labels.join(', ')} and more`;
       const spec = this.sides.get(link)?.endpoint?.spec;
       const frame = inFlight.tryRead(at, this.nameServer.revive);

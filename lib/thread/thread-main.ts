@@ -1,5 +1,6 @@
 // The main function of an agent's thread: builds the agent from `workerData`, and serves the name server's calls.
 import { workerData } from 'node:worker_threads';
+import { ActorHost } from '../actor/actor-host.js';
 import { warnOfEmptied } from '../codec/emptied.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
@@ -8,17 +9,23 @@ import { waitUntilIdle } from '../messaging/idle.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import { useThreadZone } from '../schedule/cron-zone.js';
 import { reviveClass } from '../shipping/classes.js';
-import { realClock } from '../time/clock.js';
+import { now, realClock, until } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
 import { loadTracer } from '../turns/tracer.js';
 import { runGuarded } from '../turns/turn.js';
-import { Agent, constructAgent } from './agent.js';
-import { AgentImpl } from './agent-impl.js';
-import { Logger } from './logger.js';
-import { checkGuard } from './main-guard.js';
-import { checkMembers } from './members.js';
-import type { ThreadApi, ThreadControl, ThreadSetup } from './protocol.js';
-import { exitThread, explainAddonFailures, forwardOutput, onFatalError, reportSubprocesses } from './thread-process.js';
+import { Agent, constructAgent } from '../agent/agent.js';
+import { AgentImpl } from '../agent/agent-impl.js';
+import { Logger } from '../agent/logger.js';
+import { checkGuard } from '../agent/main-guard.js';
+import { checkMembers } from '../agent/members.js';
+import type { ThreadApi, ThreadControl, ThreadSetup } from '../agent/protocol.js';
+import {
+  exitThread,
+  explainAddonFailures,
+  forwardOutput,
+  onFatalError,
+  reportSubprocesses,
+} from '../agent/thread-process.js';
 
 async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void> {
   const root = launch.builtIn === 'Logger' ? Logger : Agent;
@@ -54,11 +61,16 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     drain: (ms) => impl.lifecycle.drain(ms),
     unblock: (ms) => impl.lifecycle.unblock(ms),
     async stop(drainMs, ms) {
-      await impl.lifecycle.shutDown(drainMs, ms);
+      const [drained, deadline] = [now() + drainMs, now() + ms];
+      if (actors) await actors.stop(drainMs, ms);
+      await impl.lifecycle.shutDown(until(drained), until(deadline));
       // Node has one of its own, for output that `forwardOutput` has sent already.
       return process.listeners('exit').some(({ name }) => name !== 'flushSync');
     },
     exit: () => exitThread(0, reportListener),
+    loadKind: (definition) => actors!.host(definition).loaded(),
+    stopKind: (name, ms) => actors!.stopKind(name, ms),
+    runDeactivationHooks: (ms) => actors!.runDeactivationHooks(ms),
     childExited(exit) {
       const hook = (): unknown => impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);
       const run = async (): Promise<unknown> => runGuarded(hook, (error) => impl.crash(error, 'onChildExit'));
@@ -68,10 +80,14 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const control: ThreadControl = new ControlChannel(
     setup.port,
     api,
-    (notice) => impl.runtime.onNotice(notice),
+    (notice) => (notice.type === 'kind' ? router.onNotice(notice) : impl.runtime.onNotice(notice)),
     (ref) => impl.revive(ref),
   );
   const impl = new AgentImpl(setup, control, clock, tracer);
+  const { router } = impl.directory;
+  const { actorThread } = setup.launch;
+  const actors = actorThread === undefined ? undefined : new ActorHost(impl, actorThread);
+  impl.actorCalls = router.local = actors;
   const reportListener = (error: unknown): void => impl.emitError(error, "a listener for the process's 'exit'");
   forwardOutput(setup.host.terminals, (output) => impl.output(output));
   reportSubprocesses((report) => control.notify(report));
@@ -82,4 +98,5 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     control.notify({ type: 'crash', error: packThrown(error) });
     return exitThread(1, reportListener);
   });
+  for (const info of setup.kinds) router.onNotice({ server: info.server, name: info.name, info });
 }

@@ -1,0 +1,150 @@
+// What makes an agent's thread an actor thread: it hosts a share of every kind, and takes the calls to its actors, from
+// links and from each other.
+import type { AgentImpl } from '../agent/agent-impl.js';
+import { AgentError, hasCode, quote } from '../base/errors.js';
+import { deferred } from '../base/promises.js';
+import type { Connection, Delivery } from '../messaging/connection.js';
+import type { Behavior } from '../messaging/endpoint.js';
+import { Response, SILENT } from '../messaging/response.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import type { KindDefinition } from '../proxy/actor-kind.js';
+import {
+  type ActorCall,
+  FLUSH,
+  type LocalActors,
+  type Origin,
+  type Route,
+  type WaitingTurn,
+} from '../proxy/actor-router.js';
+import { now, until } from '../time/clock.js';
+import { SENT, type Turn } from '../turns/turn.js';
+import type { Cell, Invocation } from './cell.js';
+import { Copier } from './copier.js';
+import { chainOf, markWaiting, mayBeWaiting, refuseCycle } from './deadlock.js';
+import { HostedKind } from './hosted-kind.js';
+import { AwaitedCall, OnewayCall, StreamCall } from './local-calls.js';
+import { RemoteCall } from './remote-call.js';
+import { RunQueue } from './run-queue.js';
+
+/** With this many calls waiting in the thread, an awaited oneway call gives the others a round before it resolves. */
+const CROWDED = 1024;
+
+export class ActorHost implements LocalActors, Behavior {
+  readonly tracesItself = true;
+  readonly #thread: AgentImpl;
+  readonly #runtime: MessagingRuntime;
+  readonly #index: number;
+  readonly #queue: RunQueue;
+  readonly #copier: Copier;
+  readonly #kinds = new Map<string, HostedKind>();
+
+  /** `index` is its place among the name server's actor threads. */
+  constructor(thread: AgentImpl, index: number) {
+    this.#thread = thread;
+    this.#runtime = thread.runtime;
+    this.#index = index;
+    this.#queue = new RunQueue(thread.mailbox);
+    this.#copier = new Copier(thread.runtime);
+    thread.runtime.accountsForUnsent = true;
+    // One actor's forgotten promise must not cost all the others of the thread their state.
+    thread.lifecycle.reportRejections();
+  }
+
+  host(definition: KindDefinition): HostedKind {
+    let kind = this.#kinds.get(definition.name);
+    if (kind?.definition.id !== definition.id) {
+      this.#kinds.set(definition.name, (kind = new HostedKind(definition, this.#thread, this.#index, this.#queue)));
+    }
+    return kind;
+  }
+
+  async stopKind(name: string, ms: number): Promise<void> {
+    const kind = this.#kinds.get(name);
+    await kind?.stop(ms);
+    if (this.#kinds.get(name) === kind) this.#kinds.delete(name);
+  }
+
+  /** For a shutdown. Calls are still taken, and each actor that they activate leaves again when it has none. */
+  async runDeactivationHooks(ms: number): Promise<void> {
+    const hooked = [...this.#kinds.values()].filter((kind) => kind.hasDeactivationHook());
+    await Promise.all(hooked.map((kind) => kind.deactivateAll(ms)));
+  }
+
+  /** Handles what has been sent so far, and then stops every kind. */
+  async stop(drainMs: number, ms: number): Promise<void> {
+    const deadline = now() + ms;
+    await this.#thread.lifecycle.drain(drainMs);
+    await Promise.all([...this.#kinds.keys()].map((name) => this.stopKind(name, until(deadline))));
+  }
+
+  chainOf(origin: Origin): WaitingTurn[] | undefined {
+    const caller = origin as Cell;
+    markWaiting(caller);
+    return caller.current && chainOf(caller);
+  }
+
+  call(route: Route, key: string, method: string, given: unknown[]): Promise<unknown> {
+    const { timeout, signal, transfer, stream } = route.settings;
+    const copier = this.#copier;
+    signal?.throwIfAborted();
+    const args = copier.args(given, transfer);
+    const { bytes, signals } = copier;
+    const cell = this.#kindNamed(route.kind).admit(key, bytes);
+    const caller = route.origin as Cell | undefined;
+    if (caller) markWaiting(caller);
+    if (caller && mayBeWaiting(cell)) refuseCycle(cell, method, chainOf(caller));
+    const call = stream ? new StreamCall(method, args, copier, stream) : new AwaitedCall(method, args, copier);
+    const { promise, resolve, reject } = deferred<unknown>();
+    call.resolve = resolve;
+    call.reject = reject;
+    call.caller = caller;
+    call.callerTurn = caller?.current;
+    if (timeout !== undefined && timeout !== Infinity) call.expireAfter(timeout, cell);
+    if (signal || signals) call.listenTo(signal, signals);
+    this.#enqueue(cell, call, bytes);
+    return stream ? promise : this.#runtime.turns.waitFor(promise);
+  }
+
+  cast(route: Route, key: string, method: string, given: unknown[]): Promise<void> {
+    const { signal, transfer } = route.settings;
+    const copier = this.#copier;
+    signal?.throwIfAborted();
+    const call = new OnewayCall(method, copier.args(given, transfer));
+    const { bytes, signals } = copier;
+    const cell = this.#kindNamed(route.kind).admit(key, bytes);
+    if (signals) call.listenTo(signal, signals);
+    this.#enqueue(cell, call, bytes);
+    // A loop of awaited calls that all resolved at once would never let their receivers run.
+    const crowded = this.#queue.calls >= CROWDED || cell.waiting * 2 > cell.kind.definition.maxQueue;
+    return crowded ? this.#queue.afterRound() : SENT;
+  }
+
+  receive(delivery: Delivery, connection: Connection): Turn {
+    const { kind, key, method, chain } = delivery.message as ActorCall;
+    if (method === FLUSH) return void new Response(connection, delivery, SILENT).succeed(undefined);
+    const call = new RemoteCall(delivery, connection);
+    let cell: Cell;
+    try {
+      cell = this.#kindNamed(kind).admit(key, call.bytes);
+      if (chain && mayBeWaiting(cell)) refuseCycle(cell, call.method, chain);
+    } catch (error) {
+      return void call.refuse(undefined, error, hasCode(error, 'QUEUE_FULL', 'LIMIT') ? 'full' : 'shutdown');
+    }
+    if (cell.idle) return cell.startAtOnce(call);
+    cell.enqueue(call);
+    return this.#runtime.turns.waitFor(call.whenEnded());
+  }
+
+  #enqueue(cell: Cell, call: Invocation, bytes: number): void {
+    call.bytes = bytes;
+    call.context = this.#runtime.tracer?.capture();
+    cell.enqueue(call);
+  }
+
+  #kindNamed(name: string): HostedKind {
+    // A call can overtake the notice of its kind, which comes another way.
+    const kind = this.#kinds.get(name) ?? (this.#runtime.syncNotices() ? this.#kinds.get(name) : undefined);
+    if (kind) return kind;
+    throw new AgentError('NOT_FOUND', `There are no actors of kind ${quote(name)}: it has shut down`);
+  }
+}

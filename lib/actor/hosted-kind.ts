@@ -1,0 +1,197 @@
+// One thread's share of a kind of actor: its class, its actors by key, and the limits on them.
+import type { AgentImpl } from '../agent/agent-impl.js';
+import { checkGuard } from '../agent/main-guard.js';
+import { assign } from '../agent/members.js';
+import { AgentError, quote } from '../base/errors.js';
+import { type Deferred, deferred } from '../base/promises.js';
+import { packThrown, unpack } from '../codec/packed.js';
+import type { DeadLetterReason } from '../messaging/protocol.js';
+import type { MessagingRuntime } from '../messaging/runtime.js';
+import { describeActor, type KindDefinition, noSuchMethod } from '../proxy/actor-kind.js';
+import { ERRORS, KindCounters, QUEUED, TURNS } from '../proxy/kind-counters.js';
+import { reviveClass } from '../shipping/classes.js';
+import { within } from '../time/clock.js';
+import { Actor, constructActor } from './actor.js';
+import { methodsOf } from './actor-class.js';
+import { Cell } from './cell.js';
+import { ContextImpl } from './context-impl.js';
+import { IdleList } from './idle-list.js';
+import { Reminders } from './reminders.js';
+import { MAX_THREAD_QUEUE, type RunQueue } from './run-queue.js';
+
+type Method = (...args: unknown[]) => unknown;
+
+export class HostedKind {
+  readonly name: string;
+  readonly definition: KindDefinition;
+  readonly thread: AgentImpl;
+  readonly runtime: MessagingRuntime;
+  readonly queue: RunQueue;
+  readonly cells = new Map<string, Cell>();
+  /** Absent if its actors stay for ever. */
+  readonly idlers: IdleList<Cell> | undefined;
+  readonly reminders: Reminders = new Reminders(this);
+  /** Set until the class has loaded, or failed to. It never rejects. */
+  loading: Promise<void> | undefined;
+  /** Once set, each actor leaves when no call waits for it. */
+  stopping = false;
+  readonly #counters: KindCounters;
+  readonly #row: Float64Array;
+  #type: (new () => Actor) | undefined;
+  #loadError: unknown;
+  #methods = new Map<string, Method>();
+  #closed = false;
+  #emptied: Deferred<true> | undefined;
+
+  constructor(definition: KindDefinition, thread: AgentImpl, index: number, queue: RunQueue) {
+    this.name = definition.name;
+    this.definition = definition;
+    this.thread = thread;
+    this.runtime = thread.runtime;
+    this.queue = queue;
+    this.#counters = new KindCounters(definition.counters);
+    this.#row = this.#counters.rows[index];
+    const { idleTimeout } = definition;
+    if (idleTimeout !== Infinity) {
+      this.idlers = new IdleList<Cell>(this.runtime.deadlines, idleTimeout, (cell) => cell.leave('deactivate'));
+    }
+    this.loading = this.#load();
+  }
+
+  /** Resolves to the names of the class's methods, or rejects with the reason why it did not load. */
+  async loaded(): Promise<string[]> {
+    await this.loading;
+    if (!this.#type) throw this.#loadError;
+    return [...this.#methods.keys()];
+  }
+
+  methodNamed(name: string): Method {
+    const method = this.#methods.get(name);
+    if (method) return method;
+    throw noSuchMethod(this.name, name, [...this.#methods.keys()]);
+  }
+
+  /** The cell that takes one more call, of `bytes`, for this key. Throws if a limit forbids that. */
+  admit(key: string, bytes: number): Cell {
+    const cell = this.cells.get(key);
+    const { queue, definition } = this;
+    if (this.#closed) throw this.#refusal('STOPPED', key, 'its kind is shutting down');
+    if (cell && cell.waiting >= definition.maxQueue) {
+      throw this.#refusal('QUEUE_FULL', key, `${cell.waiting} calls wait for it, which is maxQueue`);
+    }
+    const { queueBytes } = this.runtime.settings.limits;
+    if (queue.calls >= MAX_THREAD_QUEUE || (queue.bytes > 0 && queue.bytes + bytes > queueBytes)) {
+      const bound = queue.calls >= MAX_THREAD_QUEUE ? 'the most there can be' : 'which fill limits.queueBytes';
+      // An idle actor is not what holds the others up, and must not fail for them.
+      if (cell?.idle === false || queue.hasWork()) {
+        throw this.#refusal('QUEUE_FULL', key, `${queue.calls} calls wait in its thread, ${bound}`);
+      }
+    }
+    return cell ?? this.create(key);
+  }
+
+  create(key: string): Cell {
+    const { maxActive } = this.definition;
+    if (!this.#counters.tryAdd(this.#row, maxActive)) {
+      throw this.#refusal('LIMIT', key, `${maxActive} of its kind are active, which is maxActive; set an idleTimeout`);
+    }
+    const cell = new Cell(this, key);
+    this.cells.set(key, cell);
+    return cell;
+  }
+
+  forget(cell: Cell): void {
+    if (!this.cells.delete(cell.key)) return;
+    this.#counters.remove(this.#row);
+    if (this.cells.size === 0) this.#emptied?.resolve(true);
+  }
+
+  construct(cell: Cell): Actor {
+    if (!this.#type) throw this.#loadError;
+    const ctx = new ContextImpl(cell);
+    const actor = constructActor(this.#type, cell.key, ctx);
+    const { attributes } = this.definition;
+    if (!attributes) return actor;
+    // Unpacked each time, so that no two actors share an object.
+    for (const [name, value] of Object.entries(unpack(attributes, this.thread.revive) as object)) {
+      assign(actor, name, value);
+    }
+    return actor;
+  }
+
+  countQueued(calls: number, bytes: number): void {
+    this.#row[QUEUED] += calls;
+    this.queue.calls += calls;
+    this.queue.bytes += bytes;
+  }
+
+  countTurn(): void {
+    this.#row[TURNS]++;
+  }
+
+  reportError(key: string, error: unknown, source: string): void {
+    this.#row[ERRORS]++;
+    this.thread.output({ type: 'error', source, error: packThrown(error), actor: { kind: this.name, key } });
+  }
+
+  deadLetter(key: string, method: string, args: unknown[], reason: DeadLetterReason): void {
+    this.thread.reportDeadLetter({ message: packThrown({ kind: this.name, key, method, args }), reason });
+  }
+
+  /** Lets each actor finish its waiting calls and deactivates it. Resolves to whether that was done within `ms`. */
+  async deactivateAll(ms: number): Promise<boolean> {
+    this.stopping = true;
+    this.reminders.close();
+    const hasHook = this.hasDeactivationHook();
+    for (const cell of this.cells.values()) {
+      if (!cell.idle) continue;
+      if (hasHook || cell.streams) cell.leave('deactivate');
+      else this.#drop(cell);
+    }
+    if (this.cells.size === 0) return true;
+    this.#emptied = deferred<true>();
+    return (await within(ms, this.#emptied.promise)) ?? false;
+  }
+
+  /** Takes no more calls, and deactivates all actors. Those that are not done within `ms` are given up. */
+  async stop(ms: number): Promise<void> {
+    this.#closed = true;
+    const done = await this.deactivateAll(ms);
+    this.idlers?.close();
+    if (done) return;
+    const keys = quote([...this.cells.keys()].slice(0, 11));
+    this.thread.warn(`Actors of kind ${quote(this.name)} had not finished when its shutdown ran out of time: ${keys}`);
+    for (const cell of this.cells.values()) {
+      cell.refuseWaiting(this.#refusal('STOPPED', cell.key, 'its kind has shut down'), 'shutdown');
+      this.#drop(cell);
+    }
+  }
+
+  hasDeactivationHook(): boolean {
+    for (const { actor } of this.cells.values())
+      if (actor && actor.onDeactivate !== Actor.prototype.onDeactivate) return true;
+    return false;
+  }
+
+  #drop(cell: Cell): void {
+    this.idlers?.remove(cell);
+    cell.actor = undefined;
+    this.forget(cell);
+  }
+
+  #refusal(code: AgentError['code'], key: string, problem: string): AgentError {
+    return new AgentError(code, `Actor ${describeActor(this.name, key)} cannot take a call: ${problem}`);
+  }
+
+  async #load(): Promise<void> {
+    try {
+      const type = await reviveClass(this.definition.base, Actor);
+      checkGuard();
+      this.#methods = methodsOf(type, `runActors(${quote(this.name)})`);
+      this.#type = type as new () => Actor;
+    } catch (error) {
+      this.#loadError = error;
+    }
+    this.loading = undefined;
+  }
+}

@@ -1,0 +1,139 @@
+// The reminders of one kind's actors in one thread. They belong to the key, not to the instance, so they outlast a
+// deactivation. All wait in the thread's one queue of deadlines.
+import { AgentError } from '../base/errors.js';
+import { name as nonEmpty } from '../base/options.js';
+import { pack, type Packed, unpack } from '../codec/packed.js';
+import type { DeadLetterReason } from '../messaging/protocol.js';
+import { describeActor } from '../proxy/actor-kind.js';
+import type { Deadline } from '../time/deadlines.js';
+import { runGuarded, type Turn } from '../turns/turn.js';
+import type { ReminderInfo } from './actor.js';
+import { type Cell, Invocation } from './cell.js';
+import type { HostedKind } from './hosted-kind.js';
+import { dueOnWall, firstRun, nextRun, type ReminderSchedule, repeats } from './reminder-time.js';
+
+const MOST_PER_ACTOR = 1000;
+
+class Reminder extends Invocation {
+  deadline: Deadline | undefined;
+  cancelled = false;
+
+  constructor(
+    private readonly owner: Reminders,
+    readonly key: string,
+    readonly name: string,
+    readonly schedule: ReminderSchedule,
+    method: string,
+    private readonly args: Packed | undefined,
+  ) {
+    super(method);
+  }
+
+  override skips(): boolean {
+    return this.cancelled;
+  }
+
+  run(cell: Cell): Turn {
+    this.owner.pass(this);
+    const run = (): unknown => cell.invokeUnawaited(this.method, this.#argsFor(cell.kind));
+    return runGuarded(run, (error) => cell.handleError(error, `reminder ${this.name}`));
+  }
+
+  refuse({ kind, key }: Pick<Cell, 'kind' | 'key'>, _error: unknown, reason: DeadLetterReason): void {
+    if (this.cancelled) return;
+    kind.deadLetter(key, this.method, this.#argsFor(kind), reason);
+    this.owner.pass(this);
+    this.ended();
+  }
+
+  /** A repeating reminder waits again only now, so its runs never pile up. */
+  override ended(): void {
+    this.turn = 0;
+    if (!this.cancelled) this.owner.wait(this);
+  }
+
+  #argsFor({ thread }: HostedKind): unknown[] {
+    return this.args ? (unpack(this.args, thread.revive) as unknown[]) : [];
+  }
+}
+
+export class Reminders {
+  readonly #byKey = new Map<string, Map<string, Reminder>>();
+  #closed = false;
+
+  constructor(private readonly kind: HostedKind) {}
+
+  set(key: string, name: unknown, when: unknown, method: unknown, args: unknown[]): void {
+    const { kind } = this;
+    const { deadlines, tracer } = kind.runtime;
+    const what = 'remind';
+    const checkedName = nonEmpty(name, `${what}: name`);
+    const schedule = firstRun(when, deadlines.clock, what, (message) => kind.thread.warn(message));
+    kind.methodNamed(nonEmpty(method, `${what}: method`));
+    const packed = args.length > 0 ? pack(args, 'args') : undefined;
+    const own = this.#byKey.get(key) ?? new Map<string, Reminder>();
+    if (own.size >= MOST_PER_ACTOR && !own.has(checkedName)) {
+      const problem = `has ${MOST_PER_ACTOR} reminders, the most that one actor may; cancel some`;
+      throw new AgentError('LIMIT', `Actor ${describeActor(kind.name, key)} ${problem}`);
+    }
+    if (this.#closed) return;
+    this.cancel(key, checkedName);
+    const reminder = new Reminder(this, key, checkedName, schedule, method as string, packed);
+    reminder.context = tracer?.capture();
+    this.#byKey.set(key, own.set(checkedName, reminder));
+    this.wait(reminder);
+  }
+
+  cancel(key: string, name: string): boolean {
+    const own = this.#byKey.get(key);
+    const reminder = own?.get(name);
+    if (!own || !reminder) return false;
+    reminder.cancelled = true;
+    reminder.deadline?.cancel();
+    own.delete(name);
+    if (own.size === 0) this.#byKey.delete(key);
+    return true;
+  }
+
+  cancelAll(key: string): void {
+    for (const name of this.#byKey.get(key)?.keys() ?? []) this.cancel(key, name);
+  }
+
+  list(key: string): ReminderInfo[] {
+    const { clock } = this.kind.runtime.deadlines;
+    const own = [...(this.#byKey.get(key)?.values() ?? [])];
+    return own.map(({ name, schedule }) => ({ name, next: new Date(dueOnWall(schedule, clock)) }));
+  }
+
+  /** Drops all reminders, and those that are set later. */
+  close(): void {
+    this.#closed = true;
+    for (const key of this.#byKey.keys()) this.cancelAll(key);
+  }
+
+  /** Moves a reminder on past the run that is due. */
+  pass({ key, name, schedule }: Reminder): void {
+    if (repeats(schedule)) schedule.due = nextRun(schedule, this.kind.runtime.deadlines.clock);
+    else this.cancel(key, name);
+  }
+
+  wait(reminder: Reminder): void {
+    const { deadlines } = this.kind.runtime;
+    const { due, onWall } = reminder.schedule;
+    const fire = (): void => this.#fire(reminder);
+    reminder.deadline = onWall ? deadlines.atWall(due, fire) : deadlines.at(due, fire);
+  }
+
+  #fire(reminder: Reminder): void {
+    const { kind } = this;
+    const { key } = reminder;
+    reminder.deadline = undefined;
+    // As with an agent's timers, none runs once a shutdown has begun.
+    if (kind.thread.lifecycle.timersPaused) return;
+    try {
+      (kind.cells.get(key) ?? kind.create(key)).enqueue(reminder);
+    } catch (error) {
+      reminder.refuse({ kind, key }, error, 'full');
+    }
+  }
+}

@@ -1,0 +1,159 @@
+// References to actors, and to all of a kind. A program may hold millions, so one is three fields, and its methods are
+// on a prototype that all share.
+import { inspect } from 'node:util';
+import { invalid, quote } from '../base/errors.js';
+import { type AgentRef, REF } from '../codec/agent-ref.js';
+import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import { now, until } from '../time/clock.js';
+import { timeoutOption } from '../time/duration.js';
+import { describeActor } from './actor-kind.js';
+import type { Route } from './actor-router.js';
+import { callOptions } from './agent-proxy.js';
+import { KindCounters } from './kind-counters.js';
+import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
+
+const LONGEST_KEY = 1024;
+
+function checkedKey(key: unknown, kind: string): string {
+  if (typeof key === 'string' && key.length > 0 && (key.length <= LONGEST_KEY || fitsInCharacters(key))) return key;
+  const shown = typeof key === 'string' && key ? `one of ${key.length}` : quote(key);
+  throw invalid(`Actors ${quote(kind)}: a key must be a string of 1 to ${LONGEST_KEY} characters, not ${shown}`);
+}
+
+/** A character outside the basic plane takes two units of `length`. */
+function fitsInCharacters(key: string): boolean {
+  return key.length <= 2 * LONGEST_KEY && [...key].length <= LONGEST_KEY;
+}
+
+class ActorRefImpl {
+  readonly #route: Route;
+  readonly #key: string;
+  readonly #oneway: boolean;
+
+  constructor(route: Route, key: string, oneway: boolean) {
+    this.#route = route;
+    this.#key = key;
+    this.#oneway = oneway;
+  }
+
+  get key(): string {
+    return this.#key;
+  }
+
+  get oneway(): ActorRefImpl {
+    return new ActorRefImpl(this.#route, this.#key, true);
+  }
+
+  with(options: unknown): ActorRefImpl {
+    const route = this.#route;
+    const settings = { ...route.settings, ...callOptions(options, `${this.#title()}: with`) };
+    return new ActorRefImpl({ ...route, settings }, this.#key, this.#oneway);
+  }
+
+  get [REF](): AgentRef {
+    return { face: 'actor', server: this.#route.server, name: this.#route.kind, id: this.#key };
+  }
+
+  get [OPEN_STREAM](): OpenStream | undefined {
+    if (this.#oneway) return undefined;
+    const route = this.#route;
+    const { router, settings } = route;
+    return ({ method, args }, options) => {
+      const start = (settings: Route['settings']): Promise<unknown> =>
+        router.send({ ...route, settings }, this.#key, method, args, false);
+      return consume(
+        { runtime: router.caller.runtime, title: this.#title(), settings, start },
+        { method, args },
+        options,
+      );
+    };
+  }
+
+  toString(): string {
+    return `[${this.#title()}]`;
+  }
+
+  toJSON(): string {
+    return this.toString();
+  }
+
+  [inspect.custom](): string {
+    return this.toString();
+  }
+
+  #title(): string {
+    return `Actor ${describeActor(this.#route.kind, this.#key)}`;
+  }
+
+  static {
+    const methodNamed = (name: string) =>
+      function (this: ActorRefImpl | undefined, ...args: unknown[]): Promise<unknown> {
+        if (typeof this !== 'object' || this === null || !(#key in this)) {
+          return Promise.reject(
+            invalid(`${name}() was taken off its actor's reference; call it as reference.${name}()`),
+          );
+        }
+        return this.#route.router.send(this.#route, this.#key, name, args, this.#oneway);
+      };
+    // Behind the shared methods, any other name is a function too, so that a wrong one can reject with its reason.
+    const anyName = new Proxy(Object.prototype, {
+      get(plain, name, receiver: object) {
+        if (typeof name === 'symbol' || name in plain || !(#key in receiver))
+          return Reflect.get(plain, name, receiver) as unknown;
+        const isKnown = receiver.#route.router.find(receiver.#route)?.hasMethod(name);
+        const value = methodNamed(name);
+        if (isKnown) Object.defineProperty(ActorRefImpl.prototype, name, { value });
+        return value;
+      },
+      set(_plain, name): never {
+        throw invalid(`Cannot assign ${String(name)} on an actor's reference; call a method of the actor`);
+      },
+    });
+    Object.defineProperty(this.prototype, 'then', { value: undefined });
+    Object.setPrototypeOf(this.prototype, anyName);
+  }
+}
+
+class ActorsImpl {
+  readonly #route: Route;
+
+  constructor(route: Route) {
+    this.#route = route;
+  }
+
+  get(key: unknown): object {
+    return new ActorRefImpl(this.#route, checkedKey(key, this.#route.kind), false);
+  }
+
+  async count(): Promise<number> {
+    const { router, settings } = this.#route;
+    const kind = router.kindOf(this.#route);
+    await router.flush(kind, settings);
+    return new KindCounters(kind.info.counters).active;
+  }
+
+  async shutdown(options?: unknown): Promise<void> {
+    const { router, server, kind: name, origin } = this.#route;
+    const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, `Actors ${quote(name)}: shutdown`);
+    const deadline = now() + timeout;
+    const kind = router.find(this.#route);
+    // A thread that does not answer is given up by the step after this.
+    if (kind) await router.flush(kind, { timeout: timeout / 2 }).catch(() => undefined);
+    const stopped = router.lookup.stopKind(server, name, until(deadline));
+    // An actor that ends its own kind must not wait, since that end waits for its turn.
+    if (origin?.kind.name === name) stopped.catch(() => undefined);
+    else await router.caller.runtime.turns.waitFor(stopped);
+  }
+
+  get [REF](): AgentRef {
+    return { face: 'actors', server: this.#route.server, name: this.#route.kind };
+  }
+
+  [inspect.custom](): string {
+    return `[Actors ${quote(this.#route.kind)}]`;
+  }
+}
+
+export function actorsOf(route: Route): Pick<ActorsImpl, 'get'> {
+  return new ActorsImpl(route);
+}
