@@ -43,6 +43,7 @@ const ORDER = [
   'item-streams.js',
   'calls.js',
   'agents.js',
+  'actors.js',
   'timers.js',
   'cluster.js',
   'host-delay.js',

@@ -87,3 +87,8 @@ export function countPrimes(below) {
 export function expect(actual, expected) {
   if (actual !== expected) throw new Error(`Expected ${expected}, but got ${actual}`);
 }
+
+/** For actors: the calls in flight, the actors in a ring, and the children of each node of a tree. */
+export const DRIVERS = 100;
+export const RING_SIZE = 1000;
+export const BRANCHES = 10;

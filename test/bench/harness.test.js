@@ -34,9 +34,9 @@ test("a user's scenario gets medians, ratios, verdicts and a chart, and a failed
 });
 
 test('built-in scenarios run and check what they receive', async (t) => {
-  const { code, stdout } = await bench('push-small', 'proxy-many', '--rounds', '1', '--scale', '0.001');
+  const { code, stdout } = await bench('push-small', 'proxy-many', 'actor-ring', '--rounds', '1', '--scale', '0.001');
   t.equal(code, 0);
-  for (const peer of ['postMessage', 'zeromq', 'Comlink', 'piscina'])
+  for (const peer of ['postMessage', 'zeromq', 'Comlink', 'piscina', 'nact'])
     t.match(stdout, new RegExp(`\\| ${peer} +\\| \\d`));
 });
 

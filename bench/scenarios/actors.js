@@ -1,0 +1,206 @@
+// Actors beside nact's: their weight, their calls, and how both change from thousands to a million.
+import { Agent } from 'threadtroupe';
+import { atLeast, atMost, milliseconds, rate, residentKiB, timeCalls, under } from '../harness/measures.js';
+import { runKinds } from '../contenders/actors.js';
+import { strictServer } from '../contenders/threadtroupe.js';
+import { BRANCHES, countPrimes, DRIVERS, expect } from '../contenders/workloads.js';
+
+const nact = () => import('../contenders/nact.js');
+
+/** Counting the primes below this takes about 100 µs. */
+const PRIMES_BELOW = 2400;
+
+/** A whole number for each driver. */
+const evenly = (count) => Math.ceil(count / DRIVERS) * DRIVERS;
+
+async function activate({ counters, drivers }, total) {
+  await Promise.all(drivers.map((driver) => driver.activate(total)));
+  expect(await counters.count(), total);
+}
+
+const callsAmong = (actors) => async (scaled) => {
+  const { counters, drivers } = await runKinds(1);
+  const [total, calls] = [evenly(scaled(actors)), evenly(scaled(200_000))];
+  await Promise.all(drivers.map((driver) => driver.adopt(total)));
+  expect(await counters.count(), total);
+  return { round: () => rate(calls, () => Promise.all(drivers.map((driver) => driver.drive(calls / DRIVERS)))) };
+};
+
+const ringOf = (hops, send) => ({ round: () => rate(hops, async () => expect(await send(hops), hops)) });
+
+/** Each leaf gives its number. `--scale` goes to the nearest full tree. */
+function treeOf(wanted, sum) {
+  const leaves = BRANCHES ** Math.round(Math.log(wanted) / Math.log(BRANCHES));
+  return { round: () => milliseconds(async () => expect(await sum(leaves), (leaves * (leaves - 1)) / 2)) };
+}
+
+const skynet = (leaves) => async (scaled) => {
+  const { drivers } = await runKinds(1);
+  return treeOf(scaled(leaves), (count) => drivers[0].tree(count));
+};
+
+function computing(turns, ask) {
+  const primes = countPrimes(PRIMES_BELOW);
+  return { round: () => timeCalls(turns, DRIVERS, async (id) => expect(await ask(id % 1000, PRIMES_BELOW), primes)) };
+}
+
+/** Adds to each of `targets` in turn. They take calls in order, so the answer to each is known. */
+function adding(calls, targets) {
+  const counts = targets.map(() => 0);
+  const call = async (id) => {
+    const expected = ++counts[id % targets.length];
+    expect(await targets[id % targets.length].add(1), expected);
+  };
+  return { round: () => timeCalls(calls, DRIVERS, call) };
+}
+
+export class CountingAgent extends Agent {
+  static module = import.meta.url;
+  state = { count: 0 };
+
+  add(amount) {
+    return (this.state.count += amount);
+  }
+}
+
+export default [
+  {
+    name: 'actor-heap',
+    title: 'Heap for each of 100,000 idle actors with a counter',
+    unit: 'B',
+    lowerIsBetter: true,
+    fresh: true,
+    mostRounds: 1,
+    contenders: {
+      threadtroupe: (scaled) => ({
+        async round() {
+          const [kinds, total] = [await runKinds(1), scaled(100_000)];
+          const before = await kinds.drivers[0].heapUsed();
+          await activate(kinds, total);
+          return ((await kinds.drivers[0].heapUsed()) - before) / total;
+        },
+      }),
+      nact: (scaled) => ({
+        async round() {
+          const [{ add, spawnCounter }, total] = [await nact(), scaled(100_000)];
+          const heapUsed = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+          const before = heapUsed();
+          await timeCalls(total, DRIVERS, async (id) => expect(await add(spawnCounter(id), 1), 1));
+          return (heapUsed() - before) / total;
+        },
+      }),
+    },
+    targets: { threadtroupe: under(600, 'B') },
+  },
+  {
+    name: 'actor-million',
+    title: 'Resident memory of a process with a million idle actors',
+    unit: 'MiB',
+    lowerIsBetter: true,
+    fresh: true,
+    mostRounds: 1,
+    contenders: {
+      threadtroupe: (scaled) => ({
+        async round() {
+          await activate(await runKinds(1), scaled(1_000_000));
+          return residentKiB() / 1024;
+        },
+      }),
+    },
+    targets: { threadtroupe: under(1024, 'MiB') },
+  },
+  {
+    name: 'actor-calls',
+    title: 'Calls between 10,000 actors, 100 in flight, one thread',
+    unit: 'calls/s',
+    contenders: {
+      threadtroupe: callsAmong(10_000),
+      async nact(scaled) {
+        const [total, calls] = [evenly(scaled(10_000)), evenly(scaled(200_000))];
+        const drive = (await nact()).spawnDrivers(total);
+        await drive(total / DRIVERS);
+        return { round: () => rate(calls, () => drive(calls / DRIVERS)) };
+      },
+    },
+    targets: { nact: atLeast(2) },
+  },
+  {
+    name: 'actor-scale',
+    title: 'Calls between actors, by how many are active',
+    unit: 'calls/s',
+    contenders: { '1,000,000 actors': callsAmong(1_000_000), '10,000 actors': callsAmong(10_000) },
+    targets: { '10,000 actors': atLeast(0.85) },
+  },
+  {
+    name: 'actor-ring',
+    title: 'A token round a ring of 1,000 actors, one thread',
+    unit: 'hops/s',
+    contenders: {
+      async threadtroupe(scaled) {
+        const { drivers } = await runKinds(1);
+        return ringOf(scaled(300_000), (hops) => drivers[0].ring(hops));
+      },
+      nact: async (scaled) => ringOf(scaled(300_000), (await nact()).spawnRing()),
+    },
+    targets: { nact: atLeast(4) },
+  },
+  {
+    name: 'actor-skynet',
+    title: 'Skynet: a tree of actors with 100,000 leaves, summed, one thread',
+    unit: 'ms',
+    lowerIsBetter: true,
+    fresh: true,
+    contenders: {
+      threadtroupe: skynet(100_000),
+      nact: async (scaled) => treeOf(scaled(100_000), (await nact()).sumTree),
+    },
+    targets: { nact: atMost(0.33) },
+  },
+  {
+    name: 'actor-skynet-million',
+    title: 'Skynet, by the number of leaves',
+    unit: 'ms',
+    lowerIsBetter: true,
+    fresh: true,
+    mostRounds: 3,
+    contenders: { '1,000,000 leaves': skynet(1_000_000), '100,000 leaves': skynet(100_000) },
+    targets: { '100,000 leaves': atMost(12) },
+  },
+  {
+    name: 'actor-compute',
+    title: 'Turns of 100 µs of computing in 1,000 actors, two threads',
+    unit: 'turns/s',
+    sampleUnit: 'µs',
+    contenders: {
+      async threadtroupe(scaled) {
+        const { counters } = await runKinds(2);
+        const actors = Array.from({ length: 1000 }, (_, id) => counters.get(`c${id}`));
+        return computing(scaled(10_000), (id, below) => actors[id].countPrimes(below));
+      },
+      async nact(scaled) {
+        const { askForPrimes, spawnCounter } = await nact();
+        const actors = Array.from({ length: 1000 }, (_, id) => spawnCounter(id));
+        return computing(scaled(10_000), (id, below) => askForPrimes(actors[id], below));
+      },
+    },
+    targets: { nact: atLeast(1.7) },
+  },
+  {
+    name: 'actor-host',
+    title: 'Calls from the host to 10,000 actors, 100 in flight, one thread',
+    unit: 'calls/s',
+    sampleUnit: 'µs',
+    contenders: {
+      async actors(scaled) {
+        const { counters } = await runKinds(1);
+        const actors = Array.from({ length: scaled(10_000) }, (_, id) => counters.get(`c${id}`));
+        return adding(scaled(100_000), actors);
+      },
+      async "an agent's proxy"(scaled) {
+        const ns = await strictServer();
+        return adding(scaled(100_000), [await ns.runAgent(undefined, { base: CountingAgent })]);
+      },
+    },
+    targets: { "an agent's proxy": atLeast(0.8) },
+  },
+];
