@@ -14,6 +14,7 @@ import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { PatternApi } from '../patterns/pattern-api.js';
 import { ActorRouter } from '../proxy/actor-router.js';
 import { Caller } from '../proxy/caller.js';
+import { declareMember } from '../proxy/probed-names.js';
 import { Directory } from '../proxy/directory.js';
 import { Scheduler } from '../schedule/scheduler.js';
 import type { Clock } from '../time/clock.js';
@@ -223,13 +224,18 @@ export class AgentImpl implements RuntimeOwner {
       checkAttributeName(name, what);
       if (name === 'logLevel') logLevel(value, `${what}: logLevel`);
     }
-    for (const [name, value] of entries) assign(this.agent, name, value);
+    for (const [name, value] of entries) this.#setMember(name, value);
   }
 
   setMethod(given: unknown[]): void {
     for (const [name, fn] of namedMethods(given, this.title)) {
-      assign(this.agent, name, this.#handlers.installed(this.resolve(fn, 'setMethod', true)));
+      this.#setMember(name, this.#handlers.installed(this.resolve(fn, 'setMethod', true)));
     }
     this.lifecycle.watchForIdleness();
+  }
+
+  #setMember(name: string, value: unknown): void {
+    assign(this.agent, name, value);
+    declareMember(this.ref, name);
   }
 }

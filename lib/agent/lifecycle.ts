@@ -9,6 +9,7 @@ import type { Behavior, Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { type Call, callAddr, type CallKind } from '../proxy/call-kinds.js';
+import { declareMembers } from '../proxy/probed-names.js';
 import { Timer } from '../schedule/timer.js';
 import { now, until } from '../time/clock.js';
 import type { Deadline } from '../time/deadlines.js';
@@ -151,6 +152,7 @@ export class Lifecycle {
     await Promise.all([callEndpoints, impl.patterns.opened()]);
     impl.journal?.notePreset();
     this.hooksDone = true;
+    declareMembers(impl.ref, impl.agent);
     // Attributes and methods first: a handler's entry may name a method that was set after it.
     const rank = ({ method }: Call): number => (method === 'setAttr' || method === 'setMethod' ? 0 : 1);
     const calls = journal.map((entry) => unpack(entry, impl.revive) as Call);

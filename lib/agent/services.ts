@@ -2,11 +2,13 @@
 // no code in a request is ever revived.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { isRecord, name, optionsOf } from '../base/options.js';
+import type { AgentRef } from '../codec/agent-ref.js';
 import type { Behavior } from '../messaging/endpoint.js';
 import { type ErrorPolicy, frameworkFailure, Response, serviceErrorPolicy, SILENT } from '../messaging/response.js';
 import type { Handler, RuntimeOwner } from '../messaging/runtime.js';
 import type { Call } from '../proxy/call-kinds.js';
 import { discarded, methodCalled, serveCall } from '../proxy/incoming-call.js';
+import { declareMember } from '../proxy/probed-names.js';
 
 const exportOptions = optionsOf({ as: name });
 
@@ -16,7 +18,7 @@ const UNCALLABLE = ['then', 'toString', 'toJSON', 'valueOf'];
 export class Services {
   readonly #exported = new Map<string, { handler: Handler; errorPolicy: ErrorPolicy }>();
 
-  constructor(private readonly owner: RuntimeOwner & { title: string }) {}
+  constructor(private readonly owner: RuntimeOwner & { title: string; ref: AgentRef }) {}
 
   /** Returns the name under which the method is exported. */
   export(method: unknown, options: unknown): string {
@@ -26,6 +28,7 @@ export class Services {
     if (UNCALLABLE.includes(as)) throw invalid(`${what}: a client could not call ${quote(as)}; use { as }`);
     const errorPolicy = serviceErrorPolicy((error) => this.owner.handleError(error, `service method ${quote(as)}`));
     this.#exported.set(as, { handler, errorPolicy });
+    declareMember({ ...this.owner.ref, face: 'service' }, as);
     return as;
   }
 

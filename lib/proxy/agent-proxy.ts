@@ -10,6 +10,7 @@ import { timeout, timeoutOption } from '../time/duration.js';
 import { type Caller, type CallSettings, type Target, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
 import { sendWithToken } from './older-peers.js';
+import { isAbsent } from './probed-names.js';
 import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 import { makeStub } from './stub.js';
 
@@ -26,6 +27,8 @@ export type CallSender = Pick<Caller, 'call' | 'cast' | 'runtime'>;
 interface Extras {
   /** The agent's exit, if that can be had without asking the name server. */
   exited?: Promise<ExitEvent>;
+  /** Whether the agent may be in another process. */
+  foreign?: boolean;
   /** More members that are not calls. */
   own?: PropertyDescriptorMap;
 }
@@ -48,6 +51,7 @@ class ProxyCalls {
   readonly #own: PropertyDescriptorMap;
   readonly #lifecycle: LifecycleControl;
   readonly #ref: AgentRef;
+  readonly #isLocal: boolean;
   readonly #title: string;
   readonly #queued: Target;
   readonly #urgent: Target;
@@ -58,6 +62,7 @@ class ProxyCalls {
     this.#caller = caller;
     this.#lifecycle = lifecycle;
     this.#ref = ref;
+    this.#isLocal = !extras.foreign;
     this.#title = `Agent ${quote(ref.name)}`;
     this.#queued = targetOf(ref, 'queued');
     this.#urgent = targetOf(ref, 'urgent');
@@ -106,7 +111,8 @@ class ProxyCalls {
   }
 
   /** Whether a name is a method or an attribute is known only by whether it is called or awaited. */
-  #member(name: string, mode: Mode, settings: CallSettings): unknown {
+  #member(name: string, mode: Mode, settings: CallSettings): object | undefined {
+    if (isAbsent(this.#ref, name, this.#isLocal)) return undefined;
     const read = (): Promise<unknown> => this.#invoke('getAttr', [name], 'unsafe', settings);
     const call = (...args: unknown[]): Promise<unknown> => this.#invoke(name, args, mode, settings);
     const method = name === 'setMethod' ? (...args: unknown[]) => call(...args).then(() => this.root) : call;

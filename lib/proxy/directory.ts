@@ -13,6 +13,7 @@ import type { ActorRouter, Origin, Route } from './actor-router.js';
 import { agentProxy, type LifecycleControl } from './agent-proxy.js';
 import { type Caller, type CallSettings, forService, targetOf } from './caller.js';
 import type { ExitEvent } from './exit-event.js';
+import { isAbsent } from './probed-names.js';
 import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 import { makeStub } from './stub.js';
 
@@ -72,7 +73,8 @@ export class Directory {
   }
 
   proxyOf(ref: AgentRef, exited?: Promise<ExitEvent>): object {
-    return agentProxy(this.caller, this.#lifecycle, ref, { timeout: this.callTimeout }, { exited });
+    const extras = { exited, foreign: ref.server !== this.server };
+    return agentProxy(this.caller, this.#lifecycle, ref, { timeout: this.callTimeout }, extras);
   }
 
   async proxy(name: unknown, options: unknown): Promise<object> {
@@ -115,6 +117,8 @@ export class Directory {
     };
     // Even `constructor` is only a name to ask for.
     const own = { [REF]: ref, [OPEN_STREAM]: openStream, constructor: member('constructor') };
-    return makeStub(`Service ${quote(ref.name)}`, own, member);
+    return makeStub(`Service ${quote(ref.name)}`, own, (name) =>
+      isAbsent(ref, name, false) ? undefined : member(name),
+    );
   }
 }

@@ -10,8 +10,8 @@ class Stub {
   }
 }
 
-/** `own` holds the members that are not calls, and `member` makes the rest. */
-export function makeStub(label: string, own: object, member: (name: string) => unknown): object {
+/** `own` holds the members that are not calls, and `member` makes the rest, or gives `undefined` for one it lacks. */
+export function makeStub(label: string, own: object, member: (name: string) => object | undefined): object {
   const members = new Map<string, unknown>();
   const describe = (): string => `[${label}]`;
   const readOnly = (_target: Stub, name: string | symbol): never => {
@@ -26,8 +26,9 @@ export function makeStub(label: string, own: object, member: (name: string) => u
       if (typeof name === 'symbol')
         return name === inspect.custom || name === Symbol.toPrimitive ? describe : undefined;
       if (Object.hasOwn(plain, name)) return plain[name as keyof object];
-      members.set(name, refuseNested(label, name, member(name) as object));
-      return members.get(name);
+      const made = member(name);
+      if (made) members.set(name, refuseNested(label, name, made));
+      return made;
     },
     set: readOnly,
     defineProperty: readOnly,

@@ -12,6 +12,7 @@ import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import type { KindNotice } from '../proxy/actor-kind.js';
 import type { ActorCall } from '../proxy/actor-router.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
+import { forgetMembers } from '../proxy/probed-names.js';
 import { now, until, within } from '../time/clock.js';
 import { OwnerRecord } from '../wiring/owner-record.js';
 import { AgentThread } from './agent-thread.js';
@@ -293,6 +294,7 @@ export class AgentSupervisor {
     this.state = 'ending';
     this.gone = true;
     this.owner.end(reason);
+    forgetMembers(ref);
     this.onThreadChange();
     await Promise.all([registry.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
     parent?.children.delete(this);
