@@ -67,7 +67,7 @@ function notice(metafile) {
   return texts.length > 0 ? `/*! threadtroupe (MIT) includes:\n\n${texts.join('\n')}*/\n` : '';
 }
 
-/** The form for bundlers, which workers/bundled.ts explains. */
+/** The form for bundlers, which workers/bundled.ts explains. Resolves to the key under which a thread keeps its copy. */
 async function buildBundled(contents) {
   const { outputFiles, metafile } = await build({
     ...common,
@@ -84,13 +84,14 @@ async function buildBundled(contents) {
     legalComments: 'none',
   });
   const source = outputFiles[0].text;
-  const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
+  const key = JSON.stringify(`threadtroupe.library.${createHash('sha256').update(source).digest('hex').slice(0, 16)}`);
   await bundle('bundled.mjs', {
     entryPoints: ['workers/bundled.ts'],
     format: 'esm',
-    define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_HASH: JSON.stringify(hash) },
+    define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_KEY: key },
     footer: { js: notice(metafile) },
   });
+  return key;
 }
 
 mkdirSync('dist', { recursive: true });
@@ -98,7 +99,7 @@ if (!process.argv.includes('--no-types')) buildTypes();
 
 const contents = [...ENTRIES, 'thread/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
 await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
-await buildBundled(contents);
+const key = await buildBundled(contents);
 
 const leaveOutUnused = {
   name: 'leave-out-unused',
@@ -110,11 +111,12 @@ const leaveOutUnused = {
     ),
 };
 await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] });
-await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'] });
+await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'], define: { LIBRARY_KEY: key } });
 
 for (const entry of ENTRIES) {
   const names = await exportsOf(entry);
-  write(`${entry}.cjs`, `const { ${names} } = require('./core.cjs');\nmodule.exports = { ${names} };\n`);
+  const core = `globalThis[Symbol.for(${key})] ?? require('./core.cjs')`;
+  write(`${entry}.cjs`, `const { ${names} } = ${core};\nmodule.exports = { ${names} };\n`);
   write(`${entry}.mjs`, `import entry from './${entry}.cjs';\nexport const { ${names} } = entry;\n`);
   write(`${entry}.bundled.mjs`, `import core from './bundled.mjs';\nexport const { ${names} } = core;\n`);
   for (const kind of ['cts', 'mts']) write(`${entry}.d.${kind}`, `export * from './types/${entry}.js';\n`);

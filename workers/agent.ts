@@ -6,6 +6,9 @@ import { Script } from 'node:vm';
 import { workerData } from 'node:worker_threads';
 import type * as Library from './library.js';
 
+/** Set by the build: a name for this version of the library. */
+declare const LIBRARY_KEY: string;
+
 /**
  * The cache's first word holds 0, CLAIMED, or the length of the code after it. The thread that claims it writes both.
  */
@@ -23,10 +26,10 @@ const script = new Script(`(function (module, require) {${readFileSync(filename,
   cachedData,
 });
 
-const library = { exports: {} as typeof Library, loaded: true };
+const library = { exports: {} as typeof Library };
 (script.runInThisContext() as (...parts: unknown[]) => void)(library, require);
-// An agent's module that imports the package gets this copy.
-require.cache[join(__dirname, 'core.cjs')] = library as NodeJS.Module;
+// An agent's module that imports the package gets this copy, even if the module is a bundle with one of its own.
+Object.assign(globalThis, { [Symbol.for(LIBRARY_KEY)]: library.exports });
 
 function saveCode(): void {
   if (Atomics.compareExchange(state, 0, 0, CLAIMED) !== 0) return;

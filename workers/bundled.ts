@@ -1,16 +1,19 @@
 // What a bundler gets for 'threadtroupe'. A thread can load neither a file that the bundle left behind, nor the bundle,
 // which would run the application again. So the library is here as text, which each thread is given and evaluates.
-import { createRequire, Module } from 'node:module';
+import { Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { runInThisContext } from 'node:vm';
 import type entries from '../lib/supervision/thread-entry.cjs';
 
-/** Set by the build: the library with its dependencies as one CommonJS module, and a hash of that text. */
-declare const LIBRARY_SOURCE: string, LIBRARY_HASH: string;
+/** Set by the build: the library with its dependencies as one CommonJS module, and a name for that version of it. */
+declare const LIBRARY_SOURCE: string, LIBRARY_KEY: string;
 
-// Text too, so that no bundler ties it to helpers of its own. A thread that goes on to import the bundle, for an
+// Text too, so that no bundler ties it to helpers of its own. A thread that goes on to import the package, for an
 // agent's class, finds the library under `key` and does not evaluate it twice.
-const LOAD = `(Module, { source, filename, paths, key }) => globalThis[Symbol.for(key)] ??= (() => {
+const LOAD = `(Module, { source, bundle, key }) => globalThis[Symbol.for(key)] ??= (() => {
+  // Optional peers are resolved from beside the bundle, and stack traces name it.
+  const filename = bundle + '[threadtroupe]';
+  const paths = Module.createRequire(bundle).resolve.paths('threadtroupe');
   const holder = Object.assign(new Module(filename), { filename, paths });
   holder._compile(source, filename);
   return holder.exports;
@@ -22,16 +25,14 @@ import { workerData } from 'node:worker_threads';
 void (${LOAD})(Module, workerData.library).runAgentThread();`;
 
 const bundle = typeof __filename === 'string' ? __filename : fileURLToPath(import.meta.url);
-const library = {
-  source: LIBRARY_SOURCE,
-  // Optional peers are resolved from beside the bundle, and stack traces name it.
-  filename: `${bundle}[threadtroupe]`,
-  paths: createRequire(bundle).resolve.paths('threadtroupe'),
-  key: `threadtroupe.library.${LIBRARY_HASH}`,
-};
+const library = { source: LIBRARY_SOURCE, bundle, key: LIBRARY_KEY };
 
-const load = runInThisContext(LOAD) as (...args: [typeof Module, typeof library]) => { entries: typeof entries };
+const load = runInThisContext(LOAD) as (...args: [typeof Module, typeof library]) => { entries?: typeof entries };
 const core = load(Module, library);
-core.entries.useThreadEntry({ file: new URL(`data:text/javascript,${encodeURIComponent(THREAD)}`), data: { library } });
+// A thread that was started from dist/ has a library without the name server, and starts no threads.
+core.entries?.useThreadEntry({
+  file: new URL(`data:text/javascript,${encodeURIComponent(THREAD)}`),
+  data: { library },
+});
 
 export default core;

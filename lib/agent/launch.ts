@@ -2,12 +2,12 @@
 // get.
 import { invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
+import { realGlobal } from '../base/realm.js';
 import { pack, type Packed } from '../codec/packed.js';
 import { SERIALIZER_NAMES } from '../codec/serializer.js';
 import { TRANSPORTS } from '../messaging/address.js';
 import { DEFAULT_LIMITS, DEFAULT_LINGER_MS, limits, linger, type MessagingSettings } from '../messaging/settings.js';
-import type { AnyClass } from '../shipping/class-source.js';
-import { shipClass, type ShippedClass } from '../shipping/classes.js';
+import { classOrLocation, shipClass, type ShippedClass } from '../shipping/classes.js';
 import { duration } from '../time/duration.js';
 import { logLevel } from './log-record.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
@@ -68,7 +68,10 @@ const DEFAULTS = {
 export type Settings = GivenSettings & Required<Pick<GivenSettings, keyof typeof DEFAULTS>> & MessagingSettings;
 
 export function settingsFrom(defaults: GivenSettings, own: GivenSettings = {}): Settings {
-  return { ...DEFAULTS, ...defaults, ...own, limits: { ...DEFAULT_LIMITS, ...defaults.limits, ...own.limits } };
+  // A thread inherits the real environment, and not the copy that a Jest test changes.
+  const env = process.env === realGlobal.process.env ? undefined : settingChecks.env({ ...process.env }, 'env');
+  const limits = { ...DEFAULT_LIMITS, ...defaults.limits, ...own.limits };
+  return { ...DEFAULTS, ...(env && { env }), ...defaults, ...own, limits };
 }
 
 export interface Launch {
@@ -82,22 +85,23 @@ export interface Launch {
   actorThread?: number;
 }
 
-const agentOptions = check.optionsOf({ base: check.func, attributes: check.record, ...settingChecks });
+const agentOptions = check.optionsOf({ base: classOrLocation, attributes: check.record, ...settingChecks });
 
 export function prepareLaunch(name: unknown, options: unknown): Launch {
   if (check.isRecord(name) && options === undefined) return prepareLaunch(undefined, name);
   const what = name === undefined ? 'runAgent' : `runAgent(${quote(name)})`;
   if (typeof options === 'function') throw invalid(`${what}: pass the class as { base: ${options.name} }`);
   const { base, attributes, ...settings } = agentOptions(options, what);
-  const builtIn = base ? (base as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
+  const type = typeof base === 'function' ? base : undefined;
+  const builtIn = type ? (type as { [BUILT_IN]?: string })[BUILT_IN] : 'Agent';
   if (builtIn === 'Actor') throw invalid(`${what}: base extends Actor, so start it with runActors`);
   if (!builtIn) throw invalid(`${what}: base must be a class that extends Agent, not ${quote(base)}`);
-  if (base) checkMembers((base as AnyClass).prototype as object, `${what}: class ${base.name}`);
+  if (type) checkMembers(type.prototype as object, `${what}: class ${type.name}`);
   for (const key of Object.keys(attributes ?? {})) checkAttributeName(key, `${what}: attributes`);
   return {
     name: name === undefined ? undefined : check.name(name, 'runAgent: name'),
     builtIn,
-    base: base && !isBuiltIn(base) ? shipClass(base, isBuiltIn) : undefined,
+    base: base && !isBuiltIn(base) ? shipClass(base, isBuiltIn, `${what}: base`) : undefined,
     attributes: attributes && pack(attributes, 'attributes'),
     settings,
   };

@@ -3,6 +3,7 @@ import type { ResourceLimits } from 'node:worker_threads';
 import type { SerializerName } from '../codec/serializer.js';
 import type { Transport } from '../messaging/address.js';
 import type { Limits } from '../messaging/settings.js';
+import type { ClassLocation } from '../shipping/class-module.js';
 import type { Duration } from '../time/duration.js';
 import type { LogLevel } from './log-record.js';
 import type { Fields } from './proxy-types.js';
@@ -49,8 +50,8 @@ export interface AgentDefaults {
 
 /** Options of `runAgent`. */
 export interface AgentOptions<A, Attributes> extends AgentDefaults {
-  /** The agent's class. Default: `Agent`. */
-  base?: new () => A;
+  /** The agent's class, or where its thread finds it. Default: `Agent`. */
+  base?: (new () => A) | ClassLocation;
   /** Set on the agent after its constructor and before `onInit`. */
   attributes?: Attributes & Partial<Fields<NoInfer<A>>>;
 }

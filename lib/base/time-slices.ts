@@ -1,7 +1,6 @@
 // Spreads bulk work, such as failing 100,000 calls, over turns of the event loop, so that timers and I/O go on.
-import { performance } from 'node:perf_hooks';
 import { Queue } from './queue.js';
-import { setImmediate } from './timers.js';
+import { performance, setImmediate } from './timers.js';
 
 /** Steps run for this long in one turn of the event loop. */
 const SLICE_MS = 2;

@@ -1,12 +1,11 @@
 // Node's real timers. A test may fake the global ones, before or after it imports this package, and calls, timeouts and
 // shutdown must go on all the same. So the library takes every timer from here.
+import { performance as shared } from 'node:perf_hooks';
 import timers from 'node:timers';
 import { scheduler } from 'node:timers/promises';
-import { runInNewContext, runInThisContext } from 'node:vm';
+import { runInNewContext } from 'node:vm';
 import { ignore } from './promises.js';
-
-/** Jest gives a test its own copies of the globals and of `process`, and fakes only those. */
-const outer = runInThisContext('globalThis') as typeof globalThis;
+import { realGlobal } from './realm.js';
 
 /** A fake of @sinonjs/fake-timers, on which most libraries build, leads to the function that it replaced. */
 function unfaked<Owner, Name extends keyof Owner & string>(owner: Owner, name: Name): Owner[Name] {
@@ -14,9 +13,14 @@ function unfaked<Owner, Name extends keyof Owner & string>(owner: Owner, name: N
   return clock?.[`_${name}`] ?? owner[name];
 }
 
-export const nextTick = unfaked(outer.process, 'nextTick');
-export const hrtime = unfaked(outer.process, 'hrtime');
-export const queueMicrotask = unfaked(outer, 'queueMicrotask');
+export const nextTick = unfaked(realGlobal.process, 'nextTick');
+export const hrtime = unfaked(realGlobal.process, 'hrtime');
+export const queueMicrotask = unfaked(realGlobal, 'queueMicrotask');
+
+/** Fakes replace `now` on the one `performance` object. If one already has, `hrtime` serves, at a higher cost. */
+export const performance = {
+  now: shared.now.name === 'now' ? shared.now.bind(shared) : (): number => Number(hrtime.bigint()) / 1e6,
+};
 
 /** `Date.now`. A new context has one that nobody has replaced, but takes a millisecond to make. */
 export const systemNow = /^function now\(\) \{\s*\[native code\]/.test(String(Date.now))

@@ -2,9 +2,8 @@
 // thread through the event loop is most of the cost of a round trip, so before it asks its peers for a wake-up, an
 // agent's thread spins briefly and then parks (blocks) briefly.
 import { AsyncResource } from 'node:async_hooks';
-import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
-import { nextTick, setImmediate } from '../base/timers.js';
+import { nextTick, performance, setImmediate } from '../base/timers.js';
 import type { ThreadStatus } from './thread-status.js';
 
 /** A link, as the poller sees it. The poller writes `watched` and `stale`. */

@@ -3,13 +3,20 @@ import { existsSync, readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+import { coveragePreload } from './flags.js';
 
 export interface Application {
   /** The main script, if the process has one. */
   script: string | undefined;
   /** The folder that imports in shipped code are resolved from. */
   folder: string;
+  /** Whether the host's `require` compiles TypeScript, as under ts-node or Jest. */
+  requiresTypeScript: boolean;
+  /** What a thread must import for its lines to count in the test runner's coverage. */
+  coverage: string | undefined;
 }
+
+export type CompilingModule = NodeJS.Module & { _compile(source: string, file: string, format?: string): void };
 
 const KEY = 'threadtroupe.application';
 
@@ -18,17 +25,25 @@ export function application(): Application {
   let found = getEnvironmentData(KEY) as Application | undefined;
   if (!found) {
     const script = mainScript();
-    found = { script, folder: script && !isProjectTool(script) ? dirname(script) : process.cwd() };
+    const folder = script && !isProjectTool(script) ? dirname(script) : process.cwd();
+    const requiresTypeScript = 'JEST_WORKER_ID' in process.env || '.ts' in createRequire(folder + sep).extensions;
+    found = { script, folder, requiresTypeScript, coverage: coveragePreload() };
     setEnvironmentData(KEY, found);
   }
   return found;
 }
 
 function mainScript(): string | undefined {
-  if (!process.argv[1]) return undefined;
+  // pm2 starts a script of its own, which loads the application's.
+  const isUnderPm2 = /[\\/]ProcessContainer\w*\.js$/.test(process.argv[1] ?? '');
+  return resolveScript(isUnderPm2 ? process.env.pm_exec_path : process.argv[1]);
+}
+
+/** The file that Node runs for this argument, which may be a link or a folder, or lack its extension. */
+export function resolveScript(argument: string | undefined): string | undefined {
+  if (!argument) return undefined;
   try {
-    // As Node does it: the argument may be a link or a folder, or lack its extension.
-    return requireFrom(process.cwd()).resolve(resolve(process.argv[1]));
+    return requireFrom(process.cwd()).resolve(resolve(argument));
   } catch {
     return undefined;
   }
@@ -64,7 +79,7 @@ export function requireFrom(folder: string): NodeJS.Require {
 export function evaluate(expression: string, folder: string, strict = true): unknown {
   // `node:vm` can give code an `import()` only with a flag or a warning; a CommonJS module has one of its own.
   const file = fileIn(folder);
-  const holder = new Module(file) as Module & { _compile(source: string, file: string): void };
+  const holder = new Module(file) as CompilingModule;
   holder._compile(`${strict ? "'use strict';" : ''}module.exports = ${expression}`, file);
   return holder.exports;
 }

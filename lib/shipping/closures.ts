@@ -1,19 +1,8 @@
 // Makes the text of a function or class stand alone, or says what ties it to the place where it was written.
-import { builtinModules } from 'node:module';
 import { AgentError, invalid } from '../base/errors.js';
 import { type Edit, isImportAlias, isImportMeta, minifiedHelpersOf, undoCompiler } from './compilers.js';
+import { isGlobalOfEveryThread } from './globals.js';
 import { readSource, type Reference, type Syntax } from './syntax.js';
-
-/** Node's own enumerable globals. Any other enumerable global was added by the program, in this thread only. */
-const ENUMERABLE_GLOBALS =
-  /^(global|(set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|atob|btoa|performance|fetch|crypto|navigator|(local|session)Storage|gc|process|console)$/;
-
-function isGlobalOfEveryThread(name: string): boolean {
-  const property = Object.getOwnPropertyDescriptor(globalThis, name);
-  if (!property) return false;
-  // `node -e` and the REPL make a global of each built-in module, in the main thread alone.
-  return ENUMERABLE_GLOBALS.test(name) || !(property.enumerable || builtinModules.includes(name));
-}
 
 export function sourceOf(code: object): string {
   return Function.prototype.toString.call(code);
@@ -88,6 +77,7 @@ function refuse({ name, path: [node, around] }: Reference, text: string, what: s
   }
   let advice = '';
   if (name === 'require') advice = importing;
+  else if (name === '__webpack_require__') advice = 'Write `await import(/* webpackIgnore: true */ name)` there. ';
   else if (Object.hasOwn(globalThis, name)) advice = 'It is a global of this thread only. ';
   else if (/^__(?!dirname|filename)/.test(name)) advice = 'If a compiler added it, compile for ES2022 or later. ';
   throw closureError(what, `the outside variable \`${name}\``, advice);

@@ -27,6 +27,7 @@ const HELPERS = [
 
 /** Undoes a compiler's use of an outside name; `undefined` if the name is not known to be a compiler's. */
 export function undoCompiler({ name, path }: Reference, isMinified: MinifiedCheck): Edit | undefined {
+  if (/^_*cov_[\w$]+$/.test(name)) return undoCounter(path);
   const [node, call] = path;
   if (call?.type !== 'CallExpression' || call.callee !== node) return undefined;
   if (name === '__vite_ssr_dynamic_import__') return undoViteImport(call);
@@ -34,6 +35,13 @@ export function undoCompiler({ name, path }: Reference, isMinified: MinifiedChec
   if (isCompiledImport(path.slice(1))) return { node, text: '((namespace) => namespace)' };
   const helper = HELPERS.find((known) => known.name.test(name) || isMinified(name, known.minified));
   return helper && { node, text: helper.text };
+}
+
+/** istanbul counts with `cov_1a2b().s[3]++`. The counts stay in the host, so in a thread there is nothing to add to. */
+function undoCounter(path: AnyNode[]): Edit | undefined {
+  const counter = path.slice(1).find(({ type }) => type !== 'CallExpression' && type !== 'MemberExpression');
+  const isCounter = counter?.type === 'UpdateExpression' && counter.start === path[0].start && counter !== path[1];
+  return isCounter ? { node: counter, text: 'void 0' } : undefined;
 }
 
 /** Vite resolves a literal specifier ahead of time, to a path from the project's root or one with a prefix. */
@@ -46,10 +54,12 @@ function undoViteImport({ callee, arguments: [specifier], end }: CallExpression)
   return { node: { start: callee.start, end }, text: `import(${JSON.stringify(target)})` };
 }
 
-/** For CommonJS, `import(x)` is compiled to `….then(() => __importStar(require(x)))`, or the same with `__toESM`. */
-function isCompiledImport([call, arrow, then]: (AnyNode | undefined)[]): boolean {
+/** For CommonJS, `import(x)` is compiled to `….then(() => __importStar(require(x)))`, or the same with another helper. */
+function isCompiledImport([call, ...around]: (AnyNode | undefined)[]): boolean {
+  // To count the arrow function's runs, istanbul gives it a block.
+  const [arrow, then] = around[0]?.type === 'ReturnStatement' ? around.slice(2) : around;
   return (
-    calls(call, /^(__importStar|__toESM)\d*$/) &&
+    calls(call, /^(__importStar|__toESM|_interopRequireWildcard|_interop_require_wildcard)\d*$/) &&
     calls(call.arguments[0], /^require$/) &&
     arrow?.type === 'ArrowFunctionExpression' &&
     calls(then, /^then$/)

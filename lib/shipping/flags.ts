@@ -66,3 +66,9 @@ export function isOtherCompiler(flag: Flag): boolean {
 export function isLoader(flag: Flag): boolean {
   return isTsx(flag) || isOtherCompiler(flag) || preloadsPackage(flag, '@tapjs/[^/]+');
 }
+
+/** The preload with which tap measures coverage, if it does. It is a loader too, so threads start without it. */
+export function coveragePreload(): string | undefined {
+  if (process.env._TAPJS_PROCESSINFO_COVERAGE_ !== '1') return undefined;
+  return ownFlags().find((flag) => flag.name === '--import' && preloadsPackage(flag, '@tapjs/processinfo'))?.value;
+}

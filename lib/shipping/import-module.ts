@@ -5,15 +5,26 @@ import { dirname, isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { AgentError, codeOf, summarize } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
 import { application, importFrom, requireFrom } from './application.js';
+import { isCommonJs, registerTypeScript } from './commonjs-typescript.js';
 import { isOtherCompiler, isTsx, ownFlags } from './flags.js';
 
 export function isTypeScript(pathOrUrl: string): boolean {
   return /\.([cm]?ts|tsx)([?#][^/]*)?$/.test(pathOrUrl);
 }
 
-export function importModule(url: string, base = application().folder): Promise<Record<string, unknown>> {
+export async function importModule(url: string, base = application().folder): Promise<Record<string, unknown>> {
+  if (!isMainThread) await joinCoverage(base);
   return isTypeScript(url) ? importTypeScript(url, base) : importFrom(base, url);
+}
+
+/** Has tap or nyc count the lines that this thread runs. c8 needs no help. */
+async function joinCoverage(base: string): Promise<void> {
+  const { coverage } = application();
+  if (coverage) await importFrom(base, coverage);
+  // Both save their counts at an orderly exit without listening for it, and a thread with no listener is just ended.
+  if ((coverage || process.env.NYC_CONFIG) && !process.listeners('exit').includes(ignore)) process.on('exit', ignore);
 }
 
 async function importTypeScript(url: string, base: string): Promise<Record<string, unknown>> {
@@ -23,13 +34,18 @@ async function importTypeScript(url: string, base: string): Promise<Record<strin
   // Code written for tsx or Vitest may need more than Node's type stripping, so tsx is not left as a last resort.
   const wantsTsx = (flags.some(isTsx) || 'VITEST' in process.env) && !flags.some(isOtherCompiler);
   const hasTsx = wantsTsx && (await registerTsx(folders));
+  if (!hasTsx && application().requiresTypeScript && isCommonJs(path)) {
+    const require = requireFrom(base);
+    const canRequire = '.ts' in require.extensions || registerTypeScript(dirname(path)) || (await registerTsx(folders));
+    if (canRequire) return asNamespace(require(path));
+  }
   try {
     return await importFrom(base, url);
   } catch (error) {
     if (hasTsx || !needsCompiler(error)) throw error;
     if (codeOf(error) === 'ERR_UNKNOWN_FILE_EXTENSION') {
       const require = requireFrom(base);
-      if ('.ts' in require.extensions) return { default: require(path) as unknown };
+      if ('.ts' in require.extensions) return asNamespace(require(path));
       // Node remembers the failure by URL, hence the query.
       if (await registerTsx(folders)) return importFrom(base, `${url}${url.includes('?') ? '&' : '?'}tsx`);
     }
@@ -41,6 +57,9 @@ async function importTypeScript(url: string, base: string): Promise<Record<strin
     );
   }
 }
+
+/** What `import()` gives for a CommonJS module. */
+const asNamespace = (exports: unknown): Record<string, unknown> => ({ ...(exports as object), default: exports });
 
 function needsCompiler(error: unknown): boolean {
   const unsupported = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_(TYPESCRIPT_SYNTAX|NODE_MODULES_TYPE_STRIPPING))$/;

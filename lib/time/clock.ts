@@ -1,8 +1,15 @@
 // The `Clock` interface and the real clock. `now`, `until` and `within` stay on real time under a virtual clock, as
 // shutdown deadlines, `turnTimeout` and the test kit's own timeouts must.
-import { performance } from 'node:perf_hooks';
 import { ignore } from '../base/promises.js';
-import { clearImmediate, clearTimeout, hrtime, setImmediate, setTimeout, systemNow } from '../base/timers.js';
+import {
+  clearImmediate,
+  clearTimeout,
+  hrtime,
+  performance,
+  setImmediate,
+  setTimeout,
+  systemNow,
+} from '../base/timers.js';
 
 export interface Clock {
   /** Milliseconds that never go back, with the same origin in every thread of the process. */

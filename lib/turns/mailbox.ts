@@ -1,7 +1,7 @@
 // Decides which turn runs next: up to `concurrency` at once, one from each source in rotation. Messages wait in their
 // rings until then; only jobs, such as timer runs, are queued here.
-import { performance } from 'node:perf_hooks';
 import { Queue } from '../base/queue.js';
+import { performance } from '../base/timers.js';
 import type { Poller, Work } from '../link/poller.js';
 import type { ThreadStatus } from '../link/thread-status.js';
 import type { Job } from '../schedule/timer.js';

@@ -20,9 +20,12 @@ export const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf
 const COMMAND_TIMEOUT_MS = 600_000;
 
 export class Project {
+  /** What its commands have in their environment, besides the user's. */
+  env = {};
+
   /** An empty folder, with these files, that is removed after the test. */
-  constructor(t, files = {}) {
-    this.folder = realpathSync(mkdtempSync(join(tmpdir(), 'threadtroupe-')));
+  constructor(t, files = {}, parent = tmpdir()) {
+    this.folder = realpathSync(mkdtempSync(join(parent, 'threadtroupe-')));
     for (const test of [t, tap]) test.setTimeout(COMMAND_TIMEOUT_MS);
     t.teardown(() => rmSync(this.folder, { recursive: true, force: true }));
     this.write(files);
@@ -43,7 +46,7 @@ export class Project {
 
   /** Resolves to `{ code, stdout, stderr }`. */
   async run(command, ...args) {
-    const options = { cwd: this.folder, timeout: COMMAND_TIMEOUT_MS };
+    const options = { cwd: this.folder, env: this.env, timeout: COMMAND_TIMEOUT_MS };
     const { code, signal, stdout, stderr } = await startProcess(command, args, options).ended;
     return { code: code ?? signal, stdout, stderr };
   }
