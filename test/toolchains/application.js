@@ -37,4 +37,4 @@ export async function checkRun(t, project, command, source) {
 }
 
 /** Where `fail()` throws, in the source. */
-export const IN_SOURCE = /\.fail \(.*src\/greeter\.ts:28:11\)/;
+export const IN_SOURCE = /\.fail \(.*src\/greeter\.ts:29:11\)/;
