@@ -7,7 +7,8 @@ import { maxCycleSize } from './scripts/max-cycle-size.js';
 // The folders of lib/, highest first. Each may import only from those after it, types included.
 const layers = [
   ...['testkit', 'nameserver', 'cluster', 'nats', 'zeromq', 'pool', 'supervision', 'wiring', 'thread', 'actor'],
-  ...['agent', 'proxy', 'patterns', 'messaging', 'turns', 'schedule', 'link', 'shipping', 'codec', 'time', 'base'],
+  ...['agent', 'proxy', 'patterns', 'messaging', 'turns', 'schedule', 'link', 'store'],
+  ...['shipping', 'codec', 'time', 'base'],
 ];
 for (const entry of readdirSync(new URL('lib', import.meta.url), { withFileTypes: true })) {
   if (entry.isDirectory() && !layers.includes(entry.name)) throw new Error(`Give lib/${entry.name} a place in layers`);

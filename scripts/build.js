@@ -72,7 +72,9 @@ async function buildBundled(contents) {
   const { outputFiles, metafile } = await build({
     ...common,
     stdin: {
-      contents: `${contents}\nexport { default as entries } from './lib/supervision/thread-entry.cts';`,
+      contents: `${contents}
+        export { runStoreThread } from './lib/store/store-main.ts';
+        export { default as entries } from './lib/shipping/thread-entry.cts';`,
       resolveDir: '.',
     },
     format: 'cjs',
@@ -100,6 +102,8 @@ if (!process.argv.includes('--no-types')) buildTypes();
 const contents = [...ENTRIES, 'thread/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
 await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
 const key = await buildBundled(contents);
+
+await bundle('store.cjs', { entryPoints: ['workers/store.ts'] });
 
 const leaveOutUnused = {
   name: 'leave-out-unused',

@@ -3,7 +3,7 @@
 import { Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { runInThisContext } from 'node:vm';
-import type entries from '../lib/supervision/thread-entry.cjs';
+import type entries from '../lib/shipping/thread-entry.cjs';
 
 /** Set by the build: the library with its dependencies as one CommonJS module, and a name for that version of it. */
 declare const LIBRARY_SOURCE: string, LIBRARY_KEY: string;
@@ -22,7 +22,7 @@ const LOAD = `(Module, { source, bundle, key }) => globalThis[Symbol.for(key)] ?
 // Not `eval: true`, which would give the thread `require` and `__filename` as globals.
 const THREAD = `import { Module } from 'node:module';
 import { workerData } from 'node:worker_threads';
-void (${LOAD})(Module, workerData.library).runAgentThread();`;
+void (${LOAD})(Module, workerData.library)[workerData.store ? 'runStoreThread' : 'runAgentThread']();`;
 
 const bundle = typeof __filename === 'string' ? __filename : fileURLToPath(import.meta.url);
 const library = { source: LIBRARY_SOURCE, bundle, key: LIBRARY_KEY };

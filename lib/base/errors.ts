@@ -18,6 +18,7 @@ export type ErrorCode =
   | 'AGENT_DIED'
   | 'DEADLOCK'
   | 'FORBIDDEN'
+  | 'STORE_FAILED'
   | 'LIMIT';
 
 /** Makes `instanceof` hold across copies of this package: a bundled application carries its own into each thread. */

@@ -9,10 +9,10 @@ import { unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { ThreadStatus } from '../link/thread-status.js';
+import entries from '../shipping/thread-entry.cjs';
 import { threadOptions } from '../shipping/thread-options.js';
 import { now, realClock, within } from '../time/clock.js';
 import { hostProcess } from './host-process.js';
-import entries from './thread-entry.cjs';
 import { pace } from './thread-pacing.js';
 
 /** A thread inside a blocking native call ends only when that returns, and runs no more of its code. */

@@ -6,6 +6,8 @@ interface ThreadEntry {
   file: string | URL;
   /** Goes into the thread's `workerData`. */
   data: object;
+  /** The entry of the store's thread, if `file` does not serve for both. */
+  storeFile?: string;
 }
 
 /** For workers/agent.ts. Pages that are not written cost nothing. */
@@ -19,7 +21,8 @@ function entryOnDisk(): ThreadEntry {
   const file = path.resolve(folder, 'worker.cjs');
   // An application may have a worker.cjs of its own beside its bundle.
   if ([file, path.resolve(folder, 'thread.cjs')].every(fs.existsSync)) {
-    return { file, data: { codeCache: new SharedArrayBuffer(CODE_CACHE_BYTES) } };
+    const storeFile = path.resolve(folder, 'store.cjs');
+    return { file, storeFile, data: { codeCache: new SharedArrayBuffer(CODE_CACHE_BYTES) } };
   }
   throw new Error(
     `threadtroupe's thread entry is not at ${file}. In a bundle, resolve threadtroupe with the 'module' export ` +
