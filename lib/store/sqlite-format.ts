@@ -1,5 +1,5 @@
 // Version 1 of the store's file: its tables, and how text and checksums are written. See docs/store-format.md.
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
 
 /** 'TTRP' in ASCII. */
 export const APPLICATION_ID = 0x54545250;
@@ -65,6 +65,11 @@ export function decodeText(stored: string | Uint8Array): string {
   return stored instanceof Uint8Array ? Buffer.from(stored).toString('utf16le') : stored;
 }
 
+/** `hash` makes no object for the collector, but needs Node 20.12. */
+function sha256(text: string): string {
+  return crypto.hash?.('sha256', text) ?? crypto.createHash('sha256').update(text).digest('hex');
+}
+
 export function checksum(...fields: (string | number | undefined)[]): number {
-  return createHash('sha256').update(JSON.stringify(fields)).digest().readUIntBE(0, 6);
+  return parseInt(sha256(JSON.stringify(fields)).slice(0, 12), 16);
 }
