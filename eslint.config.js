@@ -6,7 +6,19 @@ import { maxCycleSize } from './scripts/max-cycle-size.js';
 
 // The folders of lib/, highest first. Each may import only from those after it, types included.
 const layers = [
-  ...['testkit', 'nameserver', 'cluster', 'nats', 'zeromq', 'pool', 'supervision', 'wiring', 'thread', 'actor'],
+  ...[
+    'testkit',
+    'nameserver',
+    'cluster',
+    'nats',
+    'zeromq',
+    'pool',
+    'supervision',
+    'wiring',
+    'thread',
+    'durable',
+    'actor',
+  ],
   ...['agent', 'proxy', 'patterns', 'messaging', 'turns', 'schedule', 'link', 'store'],
   ...['shipping', 'codec', 'time', 'base'],
 ];
@@ -54,6 +66,12 @@ export default [
     plugins: { local: { rules: { 'max-cycle-size': maxCycleSize } } },
     rules: {
       'local/max-cycle-size': ['error', 6],
+      // A user's test may have faked these, so they come from base/timers.ts.
+      'no-restricted-globals': [
+        'error',
+        ...['setTimeout', 'setInterval', 'setImmediate', 'clearTimeout', 'clearInterval', 'clearImmediate'],
+        ...['queueMicrotask', 'performance'],
+      ],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/consistent-type-imports': ['error', { fixStyle: 'inline-type-imports' }],
       // Whatever user code throws is passed on as it is, and `async` turns a refusal into a rejection.

@@ -2,6 +2,7 @@
 // use.
 import { BUILT_IN, userLayers } from '../agent/members.js';
 import { invalid, quote } from '../base/errors.js';
+import { func, integer } from '../base/options.js';
 import type { AnyClass } from '../shipping/class-source.js';
 
 const HOOKS = ['onActivate', 'onDeactivate', 'onError'];
@@ -19,11 +20,19 @@ export function methodsOf(type: AnyClass, what: string): Map<string, (...args: u
       if (RESERVED.includes(name)) {
         throw invalid(`${what}: ${quote(name)} is a member of Actor or its reference; choose another name`);
       }
-      if (typeof value !== 'function' || name === 'constructor' || HOOKS.includes(name)) methods.delete(name);
+      if (typeof value !== 'function' || name in Object.prototype || name === 'toJSON' || HOOKS.includes(name))
+        methods.delete(name);
       else methods.set(name, value as (...args: unknown[]) => unknown);
     }
   }
   return methods;
+}
+
+/** Checks the static members with which a durable class says how its state has changed shape. */
+export function checkVersioning(type: AnyClass, what: string): void {
+  const { version = 1, migrate } = type as { version?: unknown; migrate?: unknown };
+  integer(1, 2 ** 31 - 1)(version, `${what}: static version`);
+  if (migrate !== undefined) func(migrate, `${what}: static migrate`);
 }
 
 export function checkActorAttribute(name: string, what: string): void {

@@ -5,9 +5,10 @@ import { AgentError, hasCode, quote } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import type { Connection, Delivery } from '../messaging/connection.js';
 import type { Behavior } from '../messaging/endpoint.js';
+import { pollUntil } from '../messaging/idle.js';
 import { Response, SILENT } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import type { KindDefinition } from '../proxy/actor-kind.js';
+import { describeActor, type KindDefinition } from '../proxy/actor-kind.js';
 import {
   type ActorCall,
   FLUSH,
@@ -18,10 +19,11 @@ import {
 } from '../proxy/actor-router.js';
 import { now, until } from '../time/clock.js';
 import { SENT, type Turn } from '../turns/turn.js';
-import type { Cell, Invocation } from './cell.js';
+import type { Cell } from './cell.js';
 import { Copier } from './copier.js';
 import { chainOf, markWaiting, mayBeWaiting, refuseCycle } from './deadlock.js';
-import { HostedKind } from './hosted-kind.js';
+import { HostedKind, type HostParts } from './hosted-kind.js';
+import type { Invocation } from './invocation.js';
 import { AwaitedCall, OnewayCall, StreamCall } from './local-calls.js';
 import { RemoteCall } from './remote-call.js';
 import { RunQueue } from './run-queue.js';
@@ -33,17 +35,17 @@ export class ActorHost implements LocalActors, Behavior {
   readonly tracesItself = true;
   readonly #thread: AgentImpl;
   readonly #runtime: MessagingRuntime;
-  readonly #index: number;
+  readonly #parts: HostParts;
   readonly #queue: RunQueue;
   readonly #copier: Copier;
   readonly #kinds = new Map<string, HostedKind>();
 
   /** `index` is its place among the name server's actor threads. */
-  constructor(thread: AgentImpl, index: number) {
+  constructor(thread: AgentImpl, index: number, makeDurable: HostParts['makeDurable']) {
     this.#thread = thread;
     this.#runtime = thread.runtime;
-    this.#index = index;
     this.#queue = new RunQueue(thread.mailbox);
+    this.#parts = { thread, index, queue: this.#queue, makeDurable };
     this.#copier = new Copier(thread.runtime);
     thread.runtime.accountsForUnsent = true;
     // One actor's forgotten promise must not cost all the others of the thread their state.
@@ -53,15 +55,34 @@ export class ActorHost implements LocalActors, Behavior {
   host(definition: KindDefinition): HostedKind {
     let kind = this.#kinds.get(definition.name);
     if (kind?.definition.id !== definition.id) {
-      this.#kinds.set(definition.name, (kind = new HostedKind(definition, this.#thread, this.#index, this.#queue)));
+      this.#kinds.set(definition.name, (kind = new HostedKind(definition, this.#parts)));
     }
     return kind;
+  }
+
+  kindStarted(definition: KindDefinition): void {
+    this.host(definition);
+    for (const { durable } of this.#kinds.values()) durable?.kindStarted();
   }
 
   async stopKind(name: string, ms: number): Promise<void> {
     const kind = this.#kinds.get(name);
     await kind?.stop(ms);
     if (this.#kinds.get(name) === kind) this.#kinds.delete(name);
+  }
+
+  /**
+   * Waits up to `ms` for the kind's actors to be idle, after deactivating them if `deactivate` is set. Resolves to a
+   * count that differs between two answers if any of them has had a turn.
+   */
+  async drainKind(name: string, deactivate: boolean, ms: number): Promise<number> {
+    const kind = this.#kinds.get(name);
+    if (!kind) return 0;
+    const deadline = now() + ms;
+    kind.stopReminders();
+    if (deactivate) await kind.deactivateAll(ms);
+    await pollUntil(() => (this.#runtime.pollConnections(), kind.isIdle()), until(deadline));
+    return kind.turns;
   }
 
   /** For a shutdown. Calls are still taken, and each actor that they activate leaves again when it has none. */
@@ -87,7 +108,7 @@ export class ActorHost implements LocalActors, Behavior {
     const { timeout, signal, transfer, stream } = route.settings;
     const copier = this.#copier;
     signal?.throwIfAborted();
-    const args = copier.args(given, transfer);
+    const args = this.#copy(route, key, given, transfer);
     const { bytes, signals } = copier;
     const cell = this.#kindNamed(route.kind).admit(key, bytes);
     const caller = route.origin as Cell | undefined;
@@ -109,7 +130,7 @@ export class ActorHost implements LocalActors, Behavior {
     const { signal, transfer } = route.settings;
     const copier = this.#copier;
     signal?.throwIfAborted();
-    const call = new OnewayCall(method, copier.args(given, transfer));
+    const call = new OnewayCall(method, this.#copy(route, key, given, transfer));
     const { bytes, signals } = copier;
     const cell = this.#kindNamed(route.kind).admit(key, bytes);
     if (signals) call.listenTo(signal, signals);
@@ -120,12 +141,20 @@ export class ActorHost implements LocalActors, Behavior {
   }
 
   receive(delivery: Delivery, connection: Connection): Turn {
-    const { kind, key, method, chain } = delivery.message as ActorCall;
+    const { kind, key, method } = delivery.message as ActorCall;
     if (method === FLUSH) return void new Response(connection, delivery, SILENT).succeed(undefined);
-    const call = new RemoteCall(delivery, connection);
-    let cell: Cell;
+    return this.#accept(new RemoteCall(delivery, connection), kind, key, connection);
+  }
+
+  #accept(call: RemoteCall, kind: string, key: string, connection: Connection): Turn {
+    let cell: Cell | undefined;
     try {
-      cell = this.#kindNamed(kind).admit(key, call.bytes);
+      const hosted = this.#kindNamed(kind);
+      cell = hosted.cells.get(key);
+      if (cell && !call.awaited && this.#queue.backPressure.holdsFor(cell))
+        return this.#holdBack(call, cell, connection);
+      cell = hosted.admit(key, call.bytes, cell);
+      const { chain } = call;
       if (chain && mayBeWaiting(cell)) refuseCycle(cell, call.method, chain);
     } catch (error) {
       return void call.refuse(undefined, error, hasCode(error, 'QUEUE_FULL', 'LIMIT') ? 'full' : 'shutdown');
@@ -133,6 +162,27 @@ export class ActorHost implements LocalActors, Behavior {
     if (cell.idle) return cell.startAtOnce(call);
     cell.enqueue(call);
     return this.#runtime.turns.waitFor(call.whenEnded());
+  }
+
+  async #holdBack(call: RemoteCall, cell: Cell, connection: Connection): Promise<unknown> {
+    const release = connection.hold();
+    await new Promise<void>((resume) => this.#queue.backPressure.wait(cell, resume));
+    const turn = this.#accept(call, cell.kind.name, cell.key, connection);
+    release();
+    return turn;
+  }
+
+  #copy({ kind }: Route, key: string, args: unknown[], transfer: object[] | undefined): unknown[] {
+    try {
+      return this.#copier.args(args, transfer);
+    } catch (error) {
+      if (!hasCode(error, 'UNSERIALIZABLE', 'TOO_LARGE')) throw error;
+      throw new AgentError(
+        error.code,
+        `Actor ${describeActor(kind, key)}: ${error.message}`,
+        'cause' in error ? error : undefined,
+      );
+    }
   }
 
   #enqueue(cell: Cell, call: Invocation, bytes: number): void {

@@ -1,5 +1,6 @@
 // One actor while it is in memory: its instance, the calls that wait for it, and the order of its turns. There may be
 // millions, so a cell has few fields, and its queue is a list through the calls themselves.
+import type { Abortable } from '../base/abort-listeners.js';
 import { AgentError, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import type { OpenStream } from '../messaging/open-streams.js';
@@ -7,71 +8,35 @@ import type { InTurn } from '../messaging/producer.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import { answerWithFirstYield, isGenerator } from '../messaging/response.js';
 import { describeActor } from '../proxy/actor-kind.js';
-import type { WaitingTurn } from '../proxy/actor-router.js';
+import { DELIVER } from '../proxy/actor-router.js';
 import { runGuarded, type Turn } from '../turns/turn.js';
 import type { Actor } from './actor.js';
+import type { Durable, MessageCall } from './durability.js';
 import type { HostedKind } from './hosted-kind.js';
 import type { Idler } from './idle-list.js';
+import { type Invocation, Step } from './invocation.js';
 
-/** Something that takes one turn of an actor: a call, a reminder, or a step of a stream. */
-export abstract class Invocation {
-  next: Invocation | undefined = undefined;
-  /** The size of its arguments. */
-  bytes = 0;
-  /** The caller's trace context. */
-  context: unknown = undefined;
-  /** Numbers the turn once it has made a call that it may wait for; 0 before. */
-  turn = 0;
+const activate = (actor: Actor): unknown => actor.onActivate();
 
-  constructor(readonly method: string) {}
-
-  /** Whether it runs a method, for which the actor must be active. */
-  get isCall(): boolean {
-    return true;
+/** Makes each step of a generator a transaction, so that no item leaves before its commit. */
+async function* inTransactions(steps: Generator<unknown> | AsyncGenerator<unknown>, stored: Durable): AsyncGenerator {
+  try {
+    for (;;) {
+      const step = (await stored.transact(() => steps.next())) as IteratorResult<unknown, unknown>;
+      if (step.done) return step.value;
+      yield step.value;
+    }
+  } finally {
+    await stored.transact(() => steps.return(undefined));
   }
-
-  /** Asked once, when its turn has come: whether it is no longer wanted. */
-  skips(_cell: Cell): boolean {
-    return false;
-  }
-
-  /** Never throws, and what it returns never rejects. */
-  abstract run(cell: Cell): Turn;
-
-  /** It will not run. An awaited call fails with `error`, and any other is a dead letter for `reason`. */
-  abstract refuse(cell: Pick<Cell, 'kind' | 'key'>, error: unknown, reason: DeadLetterReason): void;
-
-  /** Who waits for it: an actor of this thread, or the chain of turns that came with the call. */
-  waiter(): Cell | WaitingTurn[] | undefined {
-    return undefined;
-  }
-
-  /** Its turn is over, or it has been skipped. */
-  ended(): void {}
-}
-
-/** A turn that is not a call: a step of a stream, or one that only lets the actor leave. */
-export class Step extends Invocation {
-  constructor(
-    method: string,
-    private readonly step?: () => Turn,
-  ) {
-    super(method);
-  }
-
-  override get isCall(): boolean {
-    return false;
-  }
-
-  run(): Turn {
-    return this.step?.();
-  }
-
-  refuse(): void {}
 }
 
 export class Cell implements Idler<Cell> {
   actor: Actor | undefined = undefined;
+  /** The `ctx` of the present instance, from before its constructor runs. */
+  ctx: object | undefined = undefined;
+  /** Present for an instance of a durable kind. */
+  stored: Durable | undefined = undefined;
   current: Invocation | undefined = undefined;
   waiting = 0;
   /** What happens when the present turn ends. */
@@ -79,6 +44,7 @@ export class Cell implements Idler<Cell> {
   older: Cell | undefined = undefined;
   newer: Cell | undefined = undefined;
   idleSince = -1;
+  /** Those that it produces or reads. While it has any, it is not idle. */
   streams: Set<OpenStream> | undefined = undefined;
   // While a call waits, the cell is either in a turn or in the run queue, once.
   #first: Invocation | undefined = undefined;
@@ -124,7 +90,8 @@ export class Cell implements Idler<Cell> {
     const { kind } = this;
     this.current = invocation;
     if (invocation.isCall) kind.countTurn();
-    const { tracer } = kind.runtime;
+    const { tracer, turns } = kind.runtime;
+    turns.noteActor(kind.name, this.key, invocation.method);
     if (!tracer) return this.#begin(invocation);
     const turn = { agent: kind.name, source: 'actor call', method: invocation.method, key: this.key };
     return tracer.run(invocation.context, () => this.#begin(invocation), turn);
@@ -132,12 +99,23 @@ export class Cell implements Idler<Cell> {
 
   /** Calls one of the actor's methods, in the present turn. */
   invoke(method: string, args: unknown[]): unknown {
-    return this.kind.methodNamed(method).apply(this.actor, args);
+    if (method === DELIVER) return this.#receive(args[0] as MessageCall);
+    const run = this.kind.methodNamed(method);
+    const { stored, actor } = this;
+    if (!stored) return run.apply(actor, args);
+    const result = stored.transact(() => run.apply(actor, args));
+    const stepwise = (value: unknown): unknown => (isGenerator(value) ? inTransactions(value, stored) : value);
+    return isThenable(result) ? result.then(stepwise) : stepwise(result);
   }
 
-  /** Like `invoke`, where nobody takes a result. Calling a generator alone would run none of its code. */
+  /** Like `invoke`, where nobody takes a result. */
   invokeUnawaited(method: string, args: unknown[]): unknown {
-    const result = this.invoke(method, args);
+    return this.stored ? this.stored.transact(() => this.runToEnd(method, args)) : this.runToEnd(method, args);
+  }
+
+  /** Calls a method, outside any transaction of its own. Calling a generator alone would run none of its code. */
+  runToEnd(method: string, args: unknown[]): unknown {
+    const result = this.kind.methodNamed(method).apply(this.actor, args);
     if (typeof result !== 'object' || !isGenerator(result)) return result;
     return answerWithFirstYield(result, ignore, `Actor ${describeActor(this.kind.name, this.key)}`);
   }
@@ -149,8 +127,18 @@ export class Cell implements Idler<Cell> {
     return (run, urgent) => this.enqueue(Object.assign(new Step(method, run), { context }), urgent);
   }
 
+  /** Notes a stream that the instance reads, which ends with it. Returns what to call when the stream has ended. */
+  consumes(consumer: Abortable): () => void {
+    const stop = (): void =>
+      consumer.failed(new AgentError('STOPPED', 'The actor that read this stream has been deactivated'));
+    const stream = { stop, abandonTurn: ignore };
+    (this.streams ??= new Set()).add(stream);
+    if (this.idle) this.kind.idlers?.remove(this);
+    return () => this.streamClosed(stream);
+  }
+
   streamClosed(stream: OpenStream): void {
-    if (this.streams?.delete(stream) && this.streams.size === 0 && this.idle) this.kind.idlers?.add(this);
+    if (this.streams?.delete(stream) && this.streams.size === 0 && this.idle) this.kind.noteIdle(this);
   }
 
   /** Deactivates the actor after the present turn, or in a turn of its own. */
@@ -163,7 +151,7 @@ export class Cell implements Idler<Cell> {
   handleError(error: unknown, source: string): Turn {
     this.kind.reportError(this.key, error, source);
     return runGuarded(
-      () => this.actor?.onError(error, source),
+      () => this.#hook((actor) => actor.onError(error, source)),
       (thrown) => {
         // An agent would crash here. An actor gives up only its own instance.
         this.kind.reportError(this.key, thrown, 'onError');
@@ -185,19 +173,47 @@ export class Cell implements Idler<Cell> {
     if (!this.#first) this.#last = undefined;
     this.waiting--;
     this.kind.countQueued(-1, -invocation.bytes);
+    this.kind.queue.backPressure.roomMade(this);
     return invocation;
   }
 
   #begin(invocation: Invocation): Turn {
     if (this.actor || !invocation.isCall) return this.#perform(invocation);
-    const { loading } = this.kind;
-    return loading ? loading.then(() => this.#activate(invocation)) : this.#activate(invocation);
+    const { loading, durable } = this.kind;
+    if (!loading && !durable) return this.#activate(invocation);
+    const load = async (): Promise<void> => {
+      await loading;
+      this.stored = await durable?.load(this);
+    };
+    return load().then(
+      () => this.#activate(invocation),
+      (cause) => this.#failStart(invocation, cause),
+    );
+  }
+
+  #hook(run: (actor: Actor) => unknown): unknown {
+    const { actor, stored } = this;
+    if (!actor) return undefined;
+    return stored ? stored.transact(() => run(actor)) : run(actor);
+  }
+
+  /** Resolves to whether the message has been consumed. If not, that is for its sender to do. */
+  async #receive(message: MessageCall): Promise<boolean> {
+    if (this.stored) return this.stored.receive(message);
+    const { method, args } = message;
+    await runGuarded(
+      () => this.runToEnd(method, args),
+      (error) => this.handleError(error, `oneway call ${method}()`),
+    );
+    return false;
   }
 
   #activate(invocation: Invocation): Turn {
     let rest: unknown;
     try {
-      rest = (this.actor = this.kind.construct(this)).onActivate();
+      this.actor = this.kind.construct(this);
+      this.stored?.attach(this.actor);
+      rest = this.#hook(activate);
     } catch (cause) {
       return this.#failStart(invocation, cause);
     }
@@ -211,7 +227,7 @@ export class Cell implements Idler<Cell> {
   #failStart(invocation: Invocation, cause: unknown): Turn {
     const problem = `Actor ${describeActor(this.kind.name, this.key)} failed to start: ${summarize(cause)}`;
     const error = new AgentError('START_FAILED', problem, { cause });
-    this.actor = this.current = undefined;
+    this.actor = this.ctx = this.stored = this.current = this.leaving = undefined;
     this.kind.reportError(this.key, cause, 'onActivate');
     invocation.refuse(this, error, 'failed');
     this.refuseWaiting(error, 'failed');
@@ -243,13 +259,13 @@ export class Cell implements Idler<Cell> {
     this.current = undefined;
     if (this.#first) kind.queue.push(this);
     else if (!this.actor) kind.forget(this);
-    else if (!this.streams?.size) kind.idlers?.add(this);
+    else if (!this.streams?.size) kind.noteIdle(this);
     return undefined;
   }
 
   #deactivate(): Turn {
     const rest = runGuarded(
-      () => this.actor?.onDeactivate(),
+      () => this.#hook((actor) => actor.onDeactivate()),
       (error) => void this.kind.reportError(this.key, error, 'onDeactivate'),
     );
     return rest ? rest.then(() => this.#deactivated()) : this.#deactivated();
@@ -258,7 +274,8 @@ export class Cell implements Idler<Cell> {
   #deactivated(): undefined {
     const { kind } = this;
     if (this.leaving === 'erase') kind.reminders.cancelAll(this.key);
-    this.actor = this.current = this.leaving = undefined;
+    kind.deactivated(this);
+    this.actor = this.ctx = this.stored = this.current = this.leaving = undefined;
     if (this.#first) kind.queue.push(this);
     else kind.forget(this);
   }

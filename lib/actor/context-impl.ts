@@ -2,11 +2,15 @@
 import { inspect } from 'node:util';
 import type { AgentDirectory } from '../agent/agent.js';
 import { type LogLevel, reaches } from '../agent/log-record.js';
+import { AgentError } from '../base/errors.js';
 import { name as nonEmpty } from '../base/options.js';
+import { describeActor } from '../proxy/actor-kind.js';
 import { actorsOf } from '../proxy/actor-ref.js';
 import type { Actors } from '../proxy/actor-types.js';
 import type { ActorContext, ReminderInfo } from './actor.js';
 import type { Cell } from './cell.js';
+import type { Durable } from './durability.js';
+import { firstRun } from './reminder-time.js';
 
 export class ContextImpl implements ActorContext {
   readonly #cell: Cell;
@@ -45,32 +49,52 @@ export class ContextImpl implements ActorContext {
   }
 
   remind(name: string, when: unknown, method: string, ...args: unknown[]): void {
-    this.#cell.kind.reminders.set(this.#cell.key, name, when, method, args);
+    const { kind, key } = this.#cell;
+    const schedule = firstRun(when, kind.runtime.deadlines.clock, 'remind', (message) => kind.thread.warn(message));
+    kind.methodNamed(nonEmpty(method, 'remind: method'));
+    const reminder = { name: nonEmpty(name, 'remind: name'), schedule, method, args };
+    if (kind.durable) this.#stored('remind')?.remind(reminder);
+    else kind.reminders.set(key, reminder);
   }
 
   cancelReminder(name: string): boolean {
-    return this.#cell.kind.reminders.cancel(this.#cell.key, nonEmpty(name, 'cancelReminder: name'));
+    const { kind, key } = this.#cell;
+    nonEmpty(name, 'cancelReminder: name');
+    if (kind.durable) return this.#stored('cancelReminder')?.cancelReminder(name) ?? false;
+    return kind.reminders.cancel(key, name);
   }
 
   reminders(): ReminderInfo[] {
-    return this.#cell.kind.reminders.list(this.#cell.key);
+    const { kind, key } = this.#cell;
+    return kind.durable ? (this.#stored('reminders')?.reminders() ?? []) : kind.reminders.list(key);
   }
 
   deactivate(): void {
-    this.#leave('deactivate');
+    if (this.#isPresent()) this.#cell.leave('deactivate');
   }
 
   erase(): void {
-    this.#leave('erase');
+    if (this.#cell.kind.durable) this.#stored('erase')?.erase();
+    else if (this.#isPresent()) this.#cell.leave('erase');
   }
 
-  async save(): Promise<void> {}
+  async save(): Promise<void> {
+    const { kind, key, stored } = this.#cell;
+    if (!kind.durable) return;
+    if (this.#isPresent()) return stored!.save();
+    throw new AgentError('STOPPED', `Actor ${describeActor(kind.name, key)}: save: this instance has been deactivated`);
+  }
 
-  /** An instance that has been deactivated may still run, from a timer, and must not end the one after it. */
-  #leave(how: 'deactivate' | 'erase'): void {
-    const { actor, current } = this.#cell;
-    // A cell that is in a turn and has no actor yet is constructing it.
-    if (actor ? actor.ctx === this : current) this.#cell.leave(how);
+  /** An instance that has been deactivated may still run, from a timer, and must not touch the one after it. */
+  #isPresent(): boolean {
+    return this.#cell.ctx === this;
+  }
+
+  /** A throw would come from that timer, and crash the thread. */
+  #stored(call: string): Durable | undefined {
+    if (this.#isPresent()) return this.#cell.stored;
+    this.#log('warning', `ctx.${call}() did nothing, because this instance has been deactivated`);
+    return undefined;
   }
 
   #log(level: LogLevel, given: unknown): void {

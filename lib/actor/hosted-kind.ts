@@ -5,6 +5,7 @@ import { assign } from '../agent/members.js';
 import { AgentError, quote } from '../base/errors.js';
 import { type Deferred, deferred } from '../base/promises.js';
 import { packThrown, unpack } from '../codec/packed.js';
+import { loadSerializer } from '../codec/serializers.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { describeActor, type KindDefinition, noSuchMethod } from '../proxy/actor-kind.js';
@@ -12,12 +13,24 @@ import { ERRORS, KindCounters, QUEUED, TURNS } from '../proxy/kind-counters.js';
 import { reviveClass } from '../shipping/classes.js';
 import { within } from '../time/clock.js';
 import { Actor, constructActor } from './actor.js';
-import { methodsOf } from './actor-class.js';
+import { checkVersioning, methodsOf } from './actor-class.js';
 import { Cell } from './cell.js';
 import { ContextImpl } from './context-impl.js';
+import type { DurableKind } from './durability.js';
 import { IdleList } from './idle-list.js';
 import { Reminders } from './reminders.js';
 import { MAX_THREAD_QUEUE, type RunQueue } from './run-queue.js';
+
+type ActorClass = (new () => Actor) & { version?: unknown; migrate?: unknown };
+
+/** The parts of an actor thread that all its kinds share. */
+export interface HostParts {
+  thread: AgentImpl;
+  /** Its place among the name server's actor threads. */
+  index: number;
+  queue: RunQueue;
+  makeDurable(kind: HostedKind): DurableKind<Cell>;
+}
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -31,19 +44,26 @@ export class HostedKind {
   /** Absent if its actors stay for ever. */
   readonly idlers: IdleList<Cell> | undefined;
   readonly reminders: Reminders = new Reminders(this);
+  readonly durable: DurableKind<Cell> | undefined;
   /** Set until the class has loaded, or failed to. It never rejects. */
   loading: Promise<void> | undefined;
   /** Once set, each actor leaves when no call waits for it. */
   stopping = false;
+  remindersStopped = false;
   readonly #counters: KindCounters;
   readonly #row: Float64Array;
-  #type: (new () => Actor) | undefined;
+  /** For a durable kind: this thread's share of `maxActive`. */
+  readonly #mostKept: number;
+  #type: ActorClass | undefined;
   #loadError: unknown;
   #methods = new Map<string, Method>();
+  /** Those that are leaving to make room. */
+  readonly #evicted = new Set<Cell>();
   #closed = false;
   #emptied: Deferred<true> | undefined;
 
-  constructor(definition: KindDefinition, thread: AgentImpl, index: number, queue: RunQueue) {
+  constructor(definition: KindDefinition, parts: HostParts) {
+    const { thread, index, queue } = parts;
     this.name = definition.name;
     this.definition = definition;
     this.thread = thread;
@@ -51,11 +71,19 @@ export class HostedKind {
     this.queue = queue;
     this.#counters = new KindCounters(definition.counters);
     this.#row = this.#counters.rows[index];
-    const { idleTimeout } = definition;
-    if (idleTimeout !== Infinity) {
+    const { idleTimeout, durable, maxActive } = definition;
+    this.#mostKept = durable ? Math.max(1, Math.floor(maxActive / this.#counters.rows.length)) : Infinity;
+    if (durable) this.durable = parts.makeDurable(this);
+    if (durable || idleTimeout !== Infinity) {
       this.idlers = new IdleList<Cell>(this.runtime.deadlines, idleTimeout, (cell) => cell.leave('deactivate'));
     }
     this.loading = this.#load();
+  }
+
+  /** Throws what kept the class from loading. */
+  get type(): ActorClass {
+    if (!this.#type) throw this.#loadError;
+    return this.#type;
   }
 
   /** Resolves to the names of the class's methods, or rejects with the reason why it did not load. */
@@ -72,27 +100,26 @@ export class HostedKind {
   }
 
   /** The cell that takes one more call, of `bytes`, for this key. Throws if a limit forbids that. */
-  admit(key: string, bytes: number): Cell {
-    const cell = this.cells.get(key);
+  admit(key: string, bytes: number, cell = this.cells.get(key)): Cell {
     const { queue, definition } = this;
     if (this.#closed) throw this.#refusal('STOPPED', key, 'its kind is shutting down');
     if (cell && cell.waiting >= definition.maxQueue) {
       throw this.#refusal('QUEUE_FULL', key, `${cell.waiting} calls wait for it, which is maxQueue`);
     }
     const { queueBytes } = this.runtime.settings.limits;
-    if (queue.calls >= MAX_THREAD_QUEUE || (queue.bytes > 0 && queue.bytes + bytes > queueBytes)) {
-      const bound = queue.calls >= MAX_THREAD_QUEUE ? 'the most there can be' : 'which fill limits.queueBytes';
-      // An idle actor is not what holds the others up, and must not fail for them.
-      if (cell?.idle === false || queue.hasWork()) {
-        throw this.#refusal('QUEUE_FULL', key, `${queue.calls} calls wait in its thread, ${bound}`);
-      }
+    const fullness = Math.max(queue.calls / MAX_THREAD_QUEUE, queue.bytes > 0 ? (queue.bytes + bytes) / queueBytes : 0);
+    // An idle actor is not what holds the others up, so it takes calls until twice the bound.
+    if (fullness > (cell?.idle === false ? 1 : 2)) {
+      const bound = queue.calls > MAX_THREAD_QUEUE ? 'the most there can be' : 'which fill limits.queueBytes';
+      throw this.#refusal('QUEUE_FULL', key, `${queue.calls} calls wait in its thread, ${bound}`);
     }
     return cell ?? this.create(key);
   }
 
   create(key: string): Cell {
-    const { maxActive } = this.definition;
-    if (!this.#counters.tryAdd(this.#row, maxActive)) {
+    const { maxActive, durable } = this.definition;
+    if (this.cells.size >= this.#mostKept) this.#evict();
+    if (!this.#counters.tryAdd(this.#row, durable ? Infinity : maxActive)) {
       throw this.#refusal('LIMIT', key, `${maxActive} of its kind are active, which is maxActive; set an idleTimeout`);
     }
     const cell = new Cell(this, key);
@@ -100,16 +127,35 @@ export class HostedKind {
     return cell;
   }
 
+  /** A durable kind goes past `maxActive` while its actors are busy, and comes back to it as they finish. */
+  noteIdle(cell: Cell): void {
+    this.idlers?.add(cell);
+    if (this.cells.size - this.#evicted.size > this.#mostKept) this.#evict();
+  }
+
+  #evict(): void {
+    const cell = this.idlers?.oldest;
+    if (!cell) return;
+    this.#evicted.add(cell);
+    cell.leave('deactivate');
+  }
+
+  /** Call when an instance has been deactivated. */
+  deactivated(cell: Cell): void {
+    if (this.durable) this.#evicted.delete(cell);
+  }
+
   forget(cell: Cell): void {
-    if (!this.cells.delete(cell.key)) return;
+    if (this.cells.get(cell.key) !== cell) return;
+    this.cells.delete(cell.key);
     this.#counters.remove(this.#row);
-    if (this.cells.size === 0) this.#emptied?.resolve(true);
+    if (this.cells.size > 0) return;
+    this.#emptied?.resolve(true);
+    this.#emptied = undefined;
   }
 
   construct(cell: Cell): Actor {
-    if (!this.#type) throw this.#loadError;
-    const ctx = new ContextImpl(cell);
-    const actor = constructActor(this.#type, cell.key, ctx);
+    const actor = constructActor(this.type, cell.key, (cell.ctx = new ContextImpl(cell)));
     const { attributes } = this.definition;
     if (!attributes) return actor;
     // Unpacked each time, so that no two actors share an object.
@@ -123,6 +169,21 @@ export class HostedKind {
     this.#row[QUEUED] += calls;
     this.queue.calls += calls;
     this.queue.bytes += bytes;
+  }
+
+  get turns(): number {
+    return this.#row[TURNS];
+  }
+
+  isIdle(): boolean {
+    if (this.#row[QUEUED] > 0) return false;
+    for (const cell of this.cells.values()) if (!cell.idle) return false;
+    return true;
+  }
+
+  stopReminders(): void {
+    this.reminders.close();
+    this.remindersStopped = true;
   }
 
   countTurn(): void {
@@ -141,15 +202,16 @@ export class HostedKind {
   /** Lets each actor finish its waiting calls and deactivates it. Resolves to whether that was done within `ms`. */
   async deactivateAll(ms: number): Promise<boolean> {
     this.stopping = true;
-    this.reminders.close();
-    const hasHook = this.hasDeactivationHook();
+    this.stopReminders();
+    // A durable actor may have state that a timer changed after its last turn.
+    const needsTurn = !!this.durable || this.hasDeactivationHook();
     for (const cell of this.cells.values()) {
       if (!cell.idle) continue;
-      if (hasHook || cell.streams) cell.leave('deactivate');
+      if (needsTurn || cell.streams) cell.leave('deactivate');
       else this.#drop(cell);
     }
     if (this.cells.size === 0) return true;
-    this.#emptied = deferred<true>();
+    this.#emptied ??= deferred<true>();
     return (await within(ms, this.#emptied.promise)) ?? false;
   }
 
@@ -158,6 +220,7 @@ export class HostedKind {
     this.#closed = true;
     const done = await this.deactivateAll(ms);
     this.idlers?.close();
+    this.durable?.close();
     if (done) return;
     const keys = quote([...this.cells.keys()].slice(0, 11));
     this.thread.warn(`Actors of kind ${quote(this.name)} had not finished when its shutdown ran out of time: ${keys}`);
@@ -175,7 +238,7 @@ export class HostedKind {
 
   #drop(cell: Cell): void {
     this.idlers?.remove(cell);
-    cell.actor = undefined;
+    cell.actor = cell.ctx = undefined;
     this.forget(cell);
   }
 
@@ -188,7 +251,11 @@ export class HostedKind {
       const type = await reviveClass(this.definition.base, Actor);
       checkGuard();
       this.#methods = methodsOf(type, `runActors(${quote(this.name)})`);
-      this.#type = type as new () => Actor;
+      if (this.definition.durable) {
+        checkVersioning(type, `runActors(${quote(this.name)})`);
+        await loadSerializer('superjson');
+      }
+      this.#type = type as ActorClass;
     } catch (error) {
       this.#loadError = error;
     }

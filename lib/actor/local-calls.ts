@@ -14,7 +14,8 @@ import type { WaitingTurn } from '../proxy/actor-router.js';
 import { type Found, replacedAt } from '../proxy/live-arguments.js';
 import type { Deadline } from '../time/deadlines.js';
 import { SENT, type Turn } from '../turns/turn.js';
-import { type Cell, Invocation } from './cell.js';
+import type { Cell } from './cell.js';
+import { Invocation } from './invocation.js';
 import type { Copier } from './copier.js';
 
 type Address = Pick<Cell, 'kind' | 'key'>;
@@ -23,15 +24,18 @@ type Address = Pick<Cell, 'kind' | 'key'>;
 abstract class LocalCall extends Invocation {
   /** Whether its caller has given up, or has had its answer. */
   protected settled = false;
+  protected args: unknown[];
   #signals: AbortSignal[] | undefined = undefined;
   /** Behind the signals that the method gets. */
   #controller: AbortController | undefined = undefined;
 
   constructor(
     method: string,
-    protected args: unknown[],
+    /** With `undefined` for each signal. */
+    protected readonly plainArgs: unknown[],
   ) {
     super(method);
+    this.args = plainArgs;
   }
 
   /** Fails the call when one of these aborts. `inArguments` are then replaced by a signal that follows the call. */
@@ -67,7 +71,7 @@ abstract class LocalCall extends Invocation {
 
 export class OnewayCall extends LocalCall {
   override skips(cell: Cell): boolean {
-    if (this.settled) cell.kind.deadLetter(cell.key, this.method, [], 'expired');
+    if (this.settled) cell.kind.deadLetter(cell.key, this.method, this.plainArgs, 'expired');
     return this.settled;
   }
 
@@ -83,7 +87,7 @@ export class OnewayCall extends LocalCall {
 
   refuse({ kind, key }: Address, _error: unknown, reason: DeadLetterReason): void {
     this.settle();
-    kind.deadLetter(key, this.method, this.args, reason);
+    kind.deadLetter(key, this.method, this.plainArgs, reason);
   }
 
   override ended(): void {

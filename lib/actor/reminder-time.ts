@@ -1,5 +1,5 @@
 // When a reminder runs: checks the `when` of `ctx.remind`, and gives the time of each run.
-import { invalid, quote } from '../base/errors.js';
+import { AgentError, invalid, quote } from '../base/errors.js';
 import { optionsOf, text } from '../base/options.js';
 import { CronSchedule } from '../schedule/cron-schedule.js';
 import { TextCache } from '../shipping/text-cache.js';
@@ -8,12 +8,31 @@ import { duration } from '../time/duration.js';
 import { END_OF_TIME, instant } from '../time/instant.js';
 
 export interface ReminderSchedule {
-  /** The next run. Delays and periods follow the monotonic clock, and dates and cron the wall clock. */
+  /** The next run. Delays and periods follow the monotonic clock, unless they are stored. */
   due: number;
   onWall: boolean;
   every?: number;
   cron?: string;
   timeZone?: string;
+}
+
+/** A reminder whose name, time and method have been checked. */
+export interface NewReminder {
+  name: string;
+  schedule: ReminderSchedule;
+  method: string;
+  args: unknown[];
+}
+
+const MOST_PER_ACTOR = 1000;
+
+/** Throws if an actor with these reminders may not have one of that name. */
+export function checkRoomFor(name: string, own: ReadonlyMap<string, unknown>): void {
+  if (own.size < MOST_PER_ACTOR || own.has(name)) return;
+  throw new AgentError(
+    'LIMIT',
+    `remind: the actor has ${MOST_PER_ACTOR} reminders, the most that one may; cancel some`,
+  );
 }
 
 const whenOptions = optionsOf({ after: duration, at: instant, every: duration, cron: text, timeZone: text });
@@ -48,9 +67,9 @@ export function repeats({ every, cron }: ReminderSchedule): boolean {
 }
 
 /** The first run of a repeating schedule after its due one and after now. Those that were missed are left out. */
-export function nextRun({ due, every, cron, timeZone }: ReminderSchedule, clock: Clock): number {
+export function nextRun({ due, onWall, every, cron, timeZone }: ReminderSchedule, clock: Clock): number {
   if (every === undefined) return cronOf(cron!, timeZone, 'remind').after(Math.max(due, clock.wall()));
-  return due + every * (Math.floor(Math.max(0, clock.monotonic() - due) / every) + 1);
+  return due + every * (Math.floor(Math.max(0, (onWall ? clock.wall() : clock.monotonic()) - due) / every) + 1);
 }
 
 export function dueOnWall({ due, onWall }: ReminderSchedule, clock: Clock): number {

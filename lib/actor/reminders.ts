@@ -1,18 +1,14 @@
-// The reminders of one kind's actors in one thread. They belong to the key, not to the instance, so they outlast a
+// The reminders of one thread's actors of a kind that is not durable. They belong to the key, not to the instance, so they outlast a
 // deactivation. All wait in the thread's one queue of deadlines.
-import { AgentError } from '../base/errors.js';
-import { name as nonEmpty } from '../base/options.js';
 import { pack, type Packed, unpack } from '../codec/packed.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
-import { describeActor } from '../proxy/actor-kind.js';
 import type { Deadline } from '../time/deadlines.js';
 import { runGuarded, type Turn } from '../turns/turn.js';
 import type { ReminderInfo } from './actor.js';
-import { type Cell, Invocation } from './cell.js';
+import type { Cell } from './cell.js';
+import { Invocation } from './invocation.js';
 import type { HostedKind } from './hosted-kind.js';
-import { dueOnWall, firstRun, nextRun, type ReminderSchedule, repeats } from './reminder-time.js';
-
-const MOST_PER_ACTOR = 1000;
+import { checkRoomFor, dueOnWall, type NewReminder, nextRun, type ReminderSchedule, repeats } from './reminder-time.js';
 
 class Reminder extends Invocation {
   deadline: Deadline | undefined;
@@ -63,24 +59,15 @@ export class Reminders {
 
   constructor(private readonly kind: HostedKind) {}
 
-  set(key: string, name: unknown, when: unknown, method: unknown, args: unknown[]): void {
-    const { kind } = this;
-    const { deadlines, tracer } = kind.runtime;
-    const what = 'remind';
-    const checkedName = nonEmpty(name, `${what}: name`);
-    const schedule = firstRun(when, deadlines.clock, what, (message) => kind.thread.warn(message));
-    kind.methodNamed(nonEmpty(method, `${what}: method`));
+  set(key: string, { name, schedule, method, args }: NewReminder): void {
     const packed = args.length > 0 ? pack(args, 'args') : undefined;
     const own = this.#byKey.get(key) ?? new Map<string, Reminder>();
-    if (own.size >= MOST_PER_ACTOR && !own.has(checkedName)) {
-      const problem = `has ${MOST_PER_ACTOR} reminders, the most that one actor may; cancel some`;
-      throw new AgentError('LIMIT', `Actor ${describeActor(kind.name, key)} ${problem}`);
-    }
+    checkRoomFor(name, own);
     if (this.#closed) return;
-    this.cancel(key, checkedName);
-    const reminder = new Reminder(this, key, checkedName, schedule, method as string, packed);
-    reminder.context = tracer?.capture();
-    this.#byKey.set(key, own.set(checkedName, reminder));
+    this.cancel(key, name);
+    const reminder = new Reminder(this, key, name, schedule, method, packed);
+    reminder.context = this.kind.runtime.tracer?.capture();
+    this.#byKey.set(key, own.set(name, reminder));
     this.wait(reminder);
   }
 

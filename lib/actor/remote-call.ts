@@ -12,13 +12,14 @@ import type { ActorCall, WaitingTurn } from '../proxy/actor-router.js';
 import { argumentsOf, discarded, isAwaited, methodCalled, responseTo } from '../proxy/incoming-call.js';
 import type { Turn } from '../turns/turn.js';
 import { packThrown } from '../codec/packed.js';
-import { type Cell, Invocation } from './cell.js';
+import type { Cell } from './cell.js';
+import { Invocation } from './invocation.js';
 
 export class RemoteCall extends Invocation implements ErrorPolicy {
   readonly #call: ActorCall;
   readonly #runtime: MessagingRuntime;
   readonly #response: Response;
-  readonly #awaited: boolean;
+  readonly awaited: boolean;
   /** Where its frame is in the in-flight store. */
   readonly #at: number;
   #cell: Cell | undefined;
@@ -30,11 +31,15 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     const { runtime } = connection.endpoint;
     this.#call = call;
     this.#runtime = runtime;
-    this.#awaited = isAwaited(delivery);
+    this.awaited = isAwaited(delivery);
     this.#at = runtime.inFlight.latest;
     this.#response = responseTo(delivery, connection, this);
     this.bytes = runtime.inFlight.words[this.#at + LENGTH];
     this.context = delivery.context;
+  }
+
+  get chain(): WaitingTurn[] | undefined {
+    return this.#call.chain;
   }
 
   /** For a call that has to wait: resolves when it has ended. Until then its caller can cancel it. */
@@ -49,7 +54,7 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     const { signals, highWaterMark } = this.#call;
     const response = this.#response;
     // A oneway call with a signal is a request too. It outlives its caller, and only the signal withdraws it.
-    const withdrawn = signals || highWaterMark ? response.signal.aborted : this.#awaited && response.withdrawn;
+    const withdrawn = signals || highWaterMark ? response.signal.aborted : this.awaited && response.withdrawn;
     if (withdrawn) this.refuse(undefined, undefined, 'expired');
     return withdrawn;
   }
@@ -78,12 +83,12 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     const unrun = { kind, key, ...discarded(this.#call) };
     this.#response.decline(error);
     this.ended();
-    if (!this.#awaited) this.#runtime.owner.reportDeadLetter({ message: packThrown(unrun), reason });
+    if (!this.awaited) this.#runtime.owner.reportDeadLetter({ message: packThrown(unrun), reason });
   }
 
   /** The frame is released a microtask later, and other turns, which may crash the thread, run before that. */
   override ended(): void {
-    if (!this.#awaited) this.#runtime.inFlight.markHandled(this.#at);
+    if (!this.awaited) this.#runtime.inFlight.markHandled(this.#at);
     this.#onEnd?.();
   }
 
@@ -93,6 +98,6 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
 
   report(error: unknown, answered: boolean): Turn {
     if (answered) return undefined;
-    return this.#cell!.handleError(error, this.#awaited ? 'call' : `oneway call ${this.method}()`);
+    return this.#cell!.handleError(error, this.awaited ? 'call' : `oneway call ${this.method}()`);
   }
 }

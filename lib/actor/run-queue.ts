@@ -4,6 +4,7 @@ import { type Deferred, deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import type { Mailbox, TurnSource } from '../turns/mailbox.js';
 import type { Turn } from '../turns/turn.js';
+import { BackPressure } from './back-pressure.js';
 
 interface Runnable {
   runNext(): Turn;
@@ -18,6 +19,7 @@ export class RunQueue implements TurnSource {
   /** The calls that wait for any of the thread's actors, and the size of their arguments. */
   calls = 0;
   bytes = 0;
+  readonly backPressure = new BackPressure();
   readonly #ready = new Queue<Runnable>();
   #round: Deferred<void> | undefined;
 

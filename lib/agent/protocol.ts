@@ -36,6 +36,8 @@ export interface ThreadSetup {
   journal: Packed[];
   /** The kinds of actor in this process. Later changes come as notices. */
   kinds: KindInfo[];
+  /** For an actor thread of a name server that has a store. */
+  store: { port: MessagePort; maxStateBytes: number } | undefined;
   /** The `context` option: a flag, or a module's URL. */
   context: boolean | string;
   /** The memory of a virtual clock. */
@@ -67,6 +69,7 @@ export interface ThreadApi {
   childExited(exit: Packed): void;
   /** The rest is for actor threads. This resolves to the names of the class's methods. */
   loadKind(definition: KindDefinition): Promise<string[]>;
+  drainKind(name: string, deactivate: boolean, ms: number): Promise<number>;
   stopKind(name: string, ms: number): Promise<void>;
   runDeactivationHooks(ms: number): Promise<void>;
 }

@@ -12,7 +12,7 @@ export interface CreditTaker {
 }
 
 /** A consumer, as whoever brings its items sees it. */
-export interface ItemSink {
+export interface ItemSink extends Abortable {
   /** The credit that the producer starts with. */
   readonly highWaterMark: number;
   push(item: unknown, from: CreditTaker): void;
@@ -28,7 +28,7 @@ export interface ConsumerParts {
 
 type Result = IteratorResult<unknown, undefined>;
 
-export class Consumer implements ItemSink, Abortable {
+export class Consumer implements ItemSink {
   readonly highWaterMark: number;
   readonly #parts: ConsumerParts;
   readonly #controller = new AbortController();

@@ -22,6 +22,7 @@ import { natsOptions } from '../nats/options.js';
 import type { KindNotice } from '../proxy/actor-kind.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import { application } from '../shipping/application.js';
+import { storeOption, StoreThread } from '../store/store-thread.js';
 import { ActorKinds } from '../supervision/actor-kinds.js';
 import { AgentRegistry } from '../supervision/agent-registry.js';
 import type { NameServerEvents } from '../supervision/events.js';
@@ -50,6 +51,7 @@ export const serverChecks = {
   log: func,
   maxAgents: integer(1),
   actorThreads: integer(1, 1024),
+  store: storeOption,
   context,
   signals: flag,
   nats: natsOptions,
@@ -60,6 +62,7 @@ export const serverChecks = {
 export interface ServerParts {
   id: string;
   membership: Membership | undefined;
+  store: ServerContext['store'];
   options: Checked<typeof serverChecks>;
   tracer: Tracer | undefined;
   clock: SharedArrayBuffer | undefined;
@@ -77,7 +80,13 @@ export async function prepareServer(
     throw invalid(`${call}: namespace and remoteControl are for a cluster, and need the nats option`);
   }
   const [id, tracer] = [crypto.randomUUID(), await loadTracer(options.context ?? false)];
-  return { id, options, clock, tracer, membership: nats && (await joinCluster(call, id, nats, namespace)) };
+  const store = options.store && { ...options.store, thread: await StoreThread.open(options.store) };
+  try {
+    return { id, options, clock, tracer, store, membership: nats && (await joinCluster(call, id, nats, namespace)) };
+  } catch (error) {
+    await store?.thread.close();
+    throw error;
+  }
 }
 
 const DEFAULT_MAX_AGENTS = 1000;
@@ -99,6 +108,7 @@ export class NameServerImpl implements ServerContext {
   readonly reporter: Reporter;
   readonly registry: AgentRegistry = new AgentRegistry(this);
   readonly actors: ActorKinds;
+  readonly store: ServerContext['store'];
   readonly addresses: AddressTable;
   readonly trimmer = new BufferTrimmer();
   readonly lingering = new Map<LinkSide, () => void>();
@@ -112,8 +122,8 @@ export class NameServerImpl implements ServerContext {
   readonly #stopWarnings: () => void;
   #shutdown: Promise<ShutdownResult> | undefined;
 
-  constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership }: ServerParts) {
-    const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, ...rest } = options;
+  constructor(emitter: EventEmitter<NameServerEvents>, { id, options, tracer, clock, membership, store }: ServerParts) {
+    const { log, maxAgents = DEFAULT_MAX_AGENTS, context = false, signals, store: _, ...rest } = options;
     const { nats, namespace, remoteControl = false, actorThreads = availableParallelism(), ...defaults } = rest;
     this.id = id;
     this.addresses = new AddressTable(id);
@@ -127,6 +137,7 @@ export class NameServerImpl implements ServerContext {
     this.reporter = new Reporter(emitter, this.deadlines.clock, this.settings.logLevel, log);
     this.cluster = membership && new Cluster(this, membership, remoteControl);
     if (this.cluster) this.gateways.push(this.cluster);
+    this.store = store;
     this.actors = new ActorKinds(this, actorThreads);
     this.host = new HostImpl(this);
     liveNameServers.set(this.id, this);
@@ -142,9 +153,8 @@ export class NameServerImpl implements ServerContext {
     return [...liveNameServers.values()];
   }
 
-  postKind(notice: KindNotice): void {
+  tellHost(notice: KindNotice): void {
     this.host.directory.router.onNotice(notice);
-    for (const supervisor of this.registry.supervisors) supervisor.postKind(notice);
   }
 
   nameServerAt({ server = this.id, kind, addr }: InternalAddress): ServerContext | undefined {
@@ -181,6 +191,7 @@ export class NameServerImpl implements ServerContext {
     await within(left, waitUntilIdle(runtime, false, left));
     this.host.end();
     this.actors.end();
+    await this.store?.thread.close();
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
     liveNameServers.delete(this.id);

@@ -99,6 +99,13 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
     return this.#impl.host.directory.service(name, options) as ServiceClient<S>;
   }
 
+  /** Writes a consistent copy of the store's file, while work goes on. To restore it, give the copy as `store.path`. */
+  async backup(path: string): Promise<void> {
+    const { store } = this.#impl;
+    if (!store) throw invalid("backup needs the store option, as in runNameServer({ store: { path: 'actors.db' } })");
+    await store.thread.backup(path);
+  }
+
   /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */
   stats(): Stats {
     return statsOf(this.#impl, this.#impl.host.owner);

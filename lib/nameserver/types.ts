@@ -4,6 +4,7 @@ import type { AgentDefaults } from '../agent/options.js';
 import type { Address } from '../messaging/address.js';
 import type { NatsOptions } from '../nats/options.js';
 import type { Alias, EndpointCalls } from '../patterns/types.js';
+import type { StoreOptions } from '../store/store-thread.js';
 
 /** Options of `runNameServer`: its own, and defaults for its agents. */
 export interface NameServerOptions extends AgentDefaults {
@@ -13,6 +14,8 @@ export interface NameServerOptions extends AgentDefaults {
   maxAgents?: number;
   /** The threads that all kinds of actor share, started with the first kind. Default: `availableParallelism()`. */
   actorThreads?: number;
+  /** Where durable actors are kept. Default: none, or `'memory'` for a test server. */
+  store?: StoreOptions;
   /**
    * Carries a caller's context through calls and messages: `true` for that of `withContext`, or the path or URL of a
    * module that exports a `Tracer`'s functions. Default: `false`.

@@ -14,6 +14,7 @@ export interface KindDefinition {
   id: number;
   base: ShippedClass;
   attributes: Packed | undefined;
+  durable: boolean;
   idleTimeout: number;
   maxActive: number;
   maxQueue: number;

@@ -2,6 +2,7 @@
 // on a prototype that all share.
 import { inspect } from 'node:util';
 import { invalid, quote } from '../base/errors.js';
+import { optionsOf, text } from '../base/options.js';
 import { type AgentRef, REF } from '../codec/agent-ref.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { now, until } from '../time/clock.js';
@@ -10,9 +11,12 @@ import { describeActor } from './actor-kind.js';
 import type { Route } from './actor-router.js';
 import { callOptions } from './agent-proxy.js';
 import { KindCounters } from './kind-counters.js';
+import { isProbed } from './probed-names.js';
 import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
 
 const LONGEST_KEY = 1024;
+
+const keysOptions = optionsOf({ prefix: text });
 
 function checkedKey(key: unknown, kind: string): string {
   if (typeof key === 'string' && key.length > 0 && (key.length <= LONGEST_KEY || fitsInCharacters(key))) return key;
@@ -59,8 +63,10 @@ class ActorRefImpl {
     const route = this.#route;
     const { router, settings } = route;
     return ({ method, args }, options) => {
-      const start = (settings: Route['settings']): Promise<unknown> =>
-        router.send({ ...route, settings }, this.#key, method, args, false);
+      const start = (settings: Route['settings']): Promise<unknown> => {
+        const ended = route.origin?.consumes(settings.stream!);
+        return router.send({ ...route, settings }, this.#key, method, args, false).finally(ended);
+      };
       return consume(
         { runtime: router.caller.runtime, title: this.#title(), settings, start },
         { method, args },
@@ -101,6 +107,7 @@ class ActorRefImpl {
         if (typeof name === 'symbol' || name in plain || !(#key in receiver))
           return Reflect.get(plain, name, receiver) as unknown;
         const isKnown = receiver.#route.router.find(receiver.#route)?.hasMethod(name);
+        if (isProbed(name)) return isKnown ? methodNamed(name) : undefined;
         const value = methodNamed(name);
         if (isKnown) Object.defineProperty(ActorRefImpl.prototype, name, { value });
         return value;
@@ -130,6 +137,17 @@ class ActorsImpl {
     const kind = router.kindOf(this.#route);
     await router.flush(kind, settings);
     return new KindCounters(kind.info.counters).active;
+  }
+
+  async *keys(options?: unknown): AsyncGenerator<string> {
+    const { router, server, kind } = this.#route;
+    const { prefix = '' } = keysOptions(options, `Actors ${quote(kind)}: keys`);
+    for (let after: string | undefined; ;) {
+      const keys = await router.lookup.storedKeys(server, kind, prefix, after);
+      if (keys.length === 0) return;
+      after = keys.at(-1);
+      yield* keys;
+    }
   }
 
   async shutdown(options?: unknown): Promise<void> {

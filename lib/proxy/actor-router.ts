@@ -1,9 +1,11 @@
 // Sends one thread's calls to actors: over a link to the actor's thread, or directly if that is the present one.
+import type { Abortable } from '../base/abort-listeners.js';
 import { AgentError, quote } from '../base/errors.js';
 import type { AgentRef } from '../codec/agent-ref.js';
-import { ActorKind, type KindInfo, type KindNotice } from './actor-kind.js';
+import { SENT } from '../turns/turn.js';
+import { ActorKind, describeActor, type KindInfo, type KindNotice } from './actor-kind.js';
 import type { Call } from './call-kinds.js';
-import type { Caller, CallSettings } from './caller.js';
+import type { Caller, CallSettings, Target } from './caller.js';
 
 /** An actor's turn that waits for a call. `turn` tells it from that actor's other turns. */
 export interface WaitingTurn {
@@ -22,9 +24,13 @@ export interface ActorCall extends Call {
 /** Not a method: a thread answers it once it has read the caller's earlier calls. */
 export const FLUSH = '#flush';
 
+/** Not a method either: brings an actor a oneway call that a durable turn has committed. */
+export const DELIVER = '#deliver';
+
 /** The actor whose `ctx` a reference came from. */
 export interface Origin {
   readonly kind: { readonly name: string };
+  consumes(consumer: Abortable): () => void;
 }
 
 /** What the references to one kind's actors share. */
@@ -43,7 +49,7 @@ export interface LocalActors {
   /** The turns that will wait for a call which this actor makes now. */
   chainOf(origin: Origin): WaitingTurn[] | undefined;
   /** A kind that this thread hosts has started. */
-  host(info: KindInfo): unknown;
+  kindStarted(info: KindInfo): void;
   /** It has ended. */
   stopKind(name: string, ms: number): Promise<void>;
 }
@@ -53,11 +59,22 @@ export interface KindLookup {
   /** Resolves once the caller has been told of the kind. */
   findKind(name: string, timeout: number): Promise<void>;
   stopKind(server: string, name: string, timeout: number): Promise<void>;
+  /** The next of a durable kind's stored keys; none at the end. */
+  storedKeys(server: string, name: string, prefix: string, after: string | undefined): Promise<string[]>;
+}
+
+/** A link's errors begin with the threads at its ends, of which the user knows nothing. */
+function nameActor(error: AgentError, call: Call): AgentError {
+  const { kind, key } = call as ActorCall;
+  const message = `Actor ${describeActor(kind, key)}: ${error.message.replace(/^.*?: call to 'actor thread \d+': /, '')}`;
+  return new AgentError(error.code, message, 'cause' in error ? error : undefined);
 }
 
 export class ActorRouter {
   /** Set in an actor thread. */
   local: LocalActors | undefined;
+  /** Set in a thread with durable actors. Keeps a oneway call for its turn's commit, and returns whether it did. */
+  defer: ((route: Route, key: string, method: string, args: unknown[]) => boolean) | undefined;
   /** By name server, then by name: references to another name server's actors work too. */
   readonly #kinds = new Map<string, Map<string, ActorKind>>();
 
@@ -73,12 +90,17 @@ export class ActorRouter {
     else kinds.delete(name);
     if (kinds.size > 0) this.#kinds.set(server, kinds);
     else this.#kinds.delete(server);
-    if (server === this.self?.server) void (info ? this.local?.host(info) : this.local?.stopKind(name, 0));
+    if (server === this.self?.server) void (info ? this.local?.kindStarted(info) : this.local?.stopKind(name, 0));
   }
 
-  find({ server, kind }: Pick<Route, 'server' | 'kind'>): ActorKind | undefined {
-    this.caller.runtime.syncNotices();
+  /** By the notices that have been read so far. */
+  known({ server, kind }: Route): ActorKind | undefined {
     return this.#kinds.get(server)?.get(kind);
+  }
+
+  find(route: Route): ActorKind | undefined {
+    this.caller.runtime.syncNotices();
+    return this.known(route);
   }
 
   kindOf(route: Route): ActorKind {
@@ -97,15 +119,32 @@ export class ActorRouter {
       const kind = this.kindOf(route);
       kind.checkMethod(method);
       const target = kind.targetOf(key);
-      if (!target)
-        return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
-      const call: ActorCall = { kind: route.kind, key, method, args };
-      if (oneway) return this.caller.cast(target, call, route.settings);
-      const chain = route.origin && this.local!.chainOf(route.origin);
-      return this.caller.call(target, chain ? { ...call, chain } : call, route.settings);
+      if (oneway && this.defer?.(route, key, method, args)) return SENT;
+      return this.#send(target, route, key, method, args, oneway);
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /** Makes a call that no reference can: `DELIVER`. */
+  async deliver(route: Route, key: string, message: unknown): Promise<unknown> {
+    return this.#send(this.kindOf(route).targetOf(key), route, key, DELIVER, [message], false);
+  }
+
+  #send(
+    target: Target | undefined,
+    route: Route,
+    key: string,
+    method: string,
+    args: unknown[],
+    oneway: boolean,
+  ): Promise<unknown> {
+    if (!target)
+      return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
+    const call: ActorCall = { kind: route.kind, key, method, args };
+    if (oneway) return this.caller.cast(target, call, route.settings, undefined, nameActor);
+    const chain = route.origin && this.local!.chainOf(route.origin);
+    return this.caller.call(target, chain ? { ...call, chain } : call, route.settings, nameActor);
   }
 
   /** Resolves when the kind's threads have read the calls that were made from this one. */

@@ -3,7 +3,8 @@ import type { CallOptions } from '../patterns/types.js';
 import type { TimeoutOptions } from '../time/duration.js';
 import type { Answer, Method, StreamsFrom } from './answer-types.js';
 
-type OwnMembers = 'key' | 'ctx' | 'state' | 'onActivate' | 'onDeactivate' | 'onError';
+type OwnMembers =
+  'key' | 'ctx' | 'state' | 'onActivate' | 'onDeactivate' | 'onError' | 'toString' | 'toJSON' | 'valueOf';
 
 /** The methods that `A` adds to `Actor`. */
 type MethodsOf<A> = { [K in keyof A as K extends OwnMembers ? never : A[K] extends Method ? K : never]: A[K] };
@@ -38,6 +39,8 @@ export interface Actors<A> {
   get(key: string): ActorRef<A>;
   /** How many are active. */
   count(): Promise<number>;
+  /** The keys that a durable kind has in the store. */
+  keys(options?: { prefix?: string }): AsyncIterableIterator<string>;
   /** Finishes the waiting calls within `timeout` (10 s), deactivates every actor, and frees the kind's name. */
   shutdown(options?: TimeoutOptions): Promise<void>;
 }

@@ -15,6 +15,9 @@ import { explainRefusal } from './older-peers.js';
 
 export type { CallSettings };
 
+/** Rewords a failure of the call that arose in this thread. */
+type Reword = (error: AgentError, call: Call) => AgentError;
+
 function forProxy(error: AgentError): AgentError {
   return error.code === 'NO_RESPONDER' ? new AgentError('AGENT_DIED', error.message) : error;
 }
@@ -61,14 +64,15 @@ export class Caller {
     this.#encoder = new CallEncoder(runtime.settings.limits);
   }
 
-  call(target: Target, call: Call, settings: CallSettings): Promise<unknown> {
-    const translate = target.callKind === 'service' ? forService : forProxy;
+  call(target: Target, call: Call, settings: CallSettings, reword?: Reword): Promise<unknown> {
+    const plain = target.callKind === 'service' ? forService : forProxy;
+    const translate = reword ? (error: AgentError) => reword(forProxy(error), call) : plain;
     const answer = new Promise((resolve, reject) => {
       settings.signal?.throwIfAborted();
       if (target.callKind !== 'urgent') this.#refuseSelf(target, call);
       if (this.#ended) throw translate(this.#noAgent(target, call));
       const endpoint = this.#endpoint(target);
-      const encoded = this.#encoder.encode(endpoint, call, settings, false);
+      const encoded = this.#encode(endpoint, call, settings, false, reword);
       const { stream } = settings;
       const isNamed = stream || encoded.signals.length > 0;
       const fail = isNamed
@@ -92,11 +96,17 @@ export class Caller {
   }
 
   /** Makes a oneway call, and resolves when it is in the agent's queue. A pool passes what `encode` gave. */
-  async cast(target: Target, call: Call, settings: CallSettings, encoded?: EncodedCall): Promise<void> {
+  async cast(
+    target: Target,
+    call: Call,
+    settings: CallSettings,
+    encoded?: EncodedCall,
+    reword?: Reword,
+  ): Promise<void> {
     settings.signal?.throwIfAborted();
     const endpoint = this.#ended ? undefined : this.#endpoint(target);
     if (!endpoint || (endpoint.address && !endpoint.hasPeer)) throw forProxy(this.#noAgent(target, call));
-    encoded ??= this.#encoder.encode(endpoint, call, settings, true);
+    encoded ??= this.#encode(endpoint, call, settings, true, reword);
     try {
       await (encoded.isRequest
         ? this.#castAsRequest(endpoint, call.method, encoded, settings)
@@ -122,6 +132,14 @@ export class Caller {
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
   end(): void {
     this.#ended = true;
+  }
+
+  #encode(endpoint: Endpoint, call: Call, settings: CallSettings, oneway: boolean, reword?: Reword): EncodedCall {
+    try {
+      return this.#encoder.encode(endpoint, call, settings, oneway);
+    } catch (error) {
+      throw reword && hasCode(error, 'UNSERIALIZABLE', 'TOO_LARGE') ? reword(error, call) : error;
+    }
   }
 
   /** The request stays open until the method ends, so that its signals can abort it. The timeout is only for room. */

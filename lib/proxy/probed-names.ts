@@ -54,7 +54,7 @@ const cellOf = (ref: AgentRef, name: string): bigint => (agentHash(ref) << 32n) 
 
 /** Records that the agent, or its service, has a member of this name. */
 export function declareMember(ref: AgentRef, name: string): void {
-  if (!TOOL_NAMES.has(name) && !PLAIN_WORDS.has(name)) return;
+  if (!isProbed(name)) return;
   const cell = cellOf(ref, name);
   if (cells.includes(cell)) return;
   let free = cells.indexOf(0n);
@@ -75,6 +75,10 @@ export function forgetMembers(ref: AgentRef): void {
       if (Number(cells[at >> 1] >> 32n) === agent) Atomics.store(cells, at >> 1, 0n);
     }
   }
+}
+
+export function isProbed(name: string): boolean {
+  return TOOL_NAMES.has(name) || PLAIN_WORDS.has(name);
 }
 
 /** Whether a stub should lack this name. `isLocal` says that its agent is certainly in this process. */

@@ -24,13 +24,16 @@ interface Plan {
 
 const plans = new TextCache<Plan>();
 
-/** The `execArgv` and `env` for a `Worker` that is to import `modules`. `env`, if given, replaces the environment. */
+/**
+ * The `execArgv` and `env` for a `Worker` that is to import `modules`, or with `'any'` those that it is given later.
+ * `env`, if given, replaces the environment.
+ */
 export function threadOptions(
-  modules: unknown[],
+  modules: unknown[] | 'any',
   env?: Environment,
 ): { execArgv: string[]; env: Environment | undefined } {
   application(); // Settled now, so that the thread inherits it.
-  const typeScript = modules.some((url) => typeof url === 'string' && isTypeScript(url));
+  const typeScript = modules === 'any' || modules.some((url) => typeof url === 'string' && isTypeScript(url));
   const inputs = [typeScript, process.execArgv, process.env.NODE_OPTIONS, env && (env.NODE_OPTIONS ?? '')] as const;
   const { execArgv, nodeOptions } = plans.getOrCreate(JSON.stringify(inputs), () => plan(...inputs));
   if (env && typeScript) env = { ...compilerSettings(), ...env };

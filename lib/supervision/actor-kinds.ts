@@ -1,12 +1,13 @@
 // The kinds of actor of one name server: starts and stops them, and tells every thread of them.
 import type { PreparedKind } from '../actor/options.js';
-import { AgentError, quote, summarize } from '../base/errors.js';
+import { AgentError, invalid, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import type { KindInfo, KindNotice } from '../proxy/actor-kind.js';
 import type { KindLookup } from '../proxy/actor-router.js';
 import { type ActorStats, KindCounters } from '../proxy/kind-counters.js';
-import { within } from '../time/clock.js';
+import { now, until, within } from '../time/clock.js';
 import { ActorThreads } from './actor-threads.js';
+import type { AgentSupervisor } from './agent-supervisor.js';
 import type { ServerContext } from './server-context.js';
 
 interface RunningKind {
@@ -18,6 +19,9 @@ interface RunningKind {
 
 /** How long past a kind's shutdown timeout its threads have to say that they have given up. */
 const ANSWER_MS = 250;
+/** Of the time left once a kind's calls have finished, what its `onDeactivate` hooks may use while they can make calls. */
+const HOOKS_SHARE = 0.8;
+const KEYS_AT_ONCE = 1000;
 
 export class ActorKinds implements KindLookup {
   readonly threads: ActorThreads;
@@ -41,7 +45,7 @@ export class ActorKinds implements KindLookup {
   }
 
   async run({ placeBy, ...prepared }: PreparedKind): Promise<void> {
-    const { registry, id: server, maxAgents } = this.#nameServer;
+    const { registry, id: server, maxAgents, store, cluster } = this.#nameServer;
     const { name } = prepared;
     const what = `runActors(${quote(name)})`;
     const checkOpen = (): void => {
@@ -50,6 +54,12 @@ export class ActorKinds implements KindLookup {
     if (maxAgents === 0)
       throw new AgentError('FORBIDDEN', `${what}: connectNameServer hosts no actors; use runNameServer`);
     checkOpen();
+    if (prepared.durable && !store) {
+      throw invalid(`${what}: durable needs the store option, as in runNameServer({ store: { path: 'actors.db' } })`);
+    }
+    if (prepared.durable && cluster) {
+      throw invalid(`${what}: a durable kind cannot be part of a cluster, whose processes do not share a store`);
+    }
     const freeName = await registry.reserve(name, what);
     const definition = { ...prepared, id: ++this.#lastId, counters: KindCounters.allocate(this.threads.size) };
     try {
@@ -96,10 +106,18 @@ export class ActorKinds implements KindLookup {
     if (kind) await (kind.stopped ??= home.#stop(kind, timeout));
   }
 
+  async storedKeys(server: string, name: string, prefix: string, after: string | undefined): Promise<string[]> {
+    const home = this.#nameServer.nameServerWithId(server);
+    const kind = home && home.actors.#kinds.get(name);
+    const what = `Actors ${quote(name)}: keys`;
+    if (!kind) throw new AgentError('NOT_FOUND', `${what}: that kind has not been run, or has shut down`);
+    if (!kind.info.durable) throw invalid(`${what} lists stored keys, and this kind is not durable`);
+    return home.store!.thread.store.keys(name, prefix, after, KEYS_AT_ONCE);
+  }
+
   /** For a shutdown: deactivates the actors that have an `onDeactivate`, while the agents that it may call still run. */
   async runDeactivationHooks(ms: number): Promise<void> {
-    const threads = this.threads.supervisors.flatMap(({ thread }) => thread ?? []);
-    await within(ms, Promise.allSettled(threads.map(({ control }) => control.remote.runDeactivationHooks(ms))));
+    await within(ms, Promise.allSettled(this.threads.remotes.map((remote) => remote.runDeactivationHooks(ms))));
   }
 
   /** Call when an actor thread has ended. Returns how many actors it had. */
@@ -120,21 +138,39 @@ export class ActorKinds implements KindLookup {
 
   async #stop(kind: RunningKind, timeout: number): Promise<void> {
     const { name } = kind.info;
-    // Its actors may call each other while they finish, so the kind stays known until they have.
-    const stopped = Promise.resolve().then(() => this.#stopInThreads(name, timeout));
-    await within(timeout + ANSWER_MS, stopped);
+    const deadline = now() + timeout;
+    // The kind's own threads know it to the last, since its actors may call each other while they finish.
+    this.#announce(name, undefined, ({ hostsActors, ref }) => !hostsActors || ref.server !== this.#nameServer.id);
+    await this.#drain(name, false, timeout / 2);
+    await this.#drain(name, true, until(deadline) * HOOKS_SHARE);
+    await within(until(deadline) + ANSWER_MS, this.#stopInThreads(name, until(deadline)));
     this.#announce(name, undefined);
     this.#kinds.delete(name);
     await kind.freeName();
   }
 
-  async #stopInThreads(name: string, timeout: number): Promise<void> {
-    const threads = this.threads.supervisors.flatMap(({ thread }) => thread ?? []);
-    await Promise.all(threads.map(({ control }) => control.remote.stopKind(name, timeout).catch(ignore)));
+  /** Threads answer at different moments, so it takes two rounds with no turn in between to know that all are idle. */
+  async #drain(name: string, deactivate: boolean, ms: number): Promise<void> {
+    const deadline = now() + ms;
+    for (let before: string | undefined; until(deadline) > 0;) {
+      const answers = this.threads.remotes.map((remote) =>
+        remote.drainKind(name, deactivate, until(deadline)).catch(ignore),
+      );
+      const turns = (await within(until(deadline), Promise.all(answers)))?.join();
+      if (turns === before) return;
+      before = turns;
+    }
   }
 
-  #announce(name: string, info: KindInfo | undefined): void {
+  async #stopInThreads(name: string, timeout: number): Promise<void> {
+    await Promise.all(this.threads.remotes.map((remote) => remote.stopKind(name, timeout).catch(ignore)));
+  }
+
+  #announce(name: string, info: KindInfo | undefined, chosen = (_agent: AgentSupervisor) => true): void {
     const notice: KindNotice = { type: 'kind', server: this.#nameServer.id, name, info };
-    for (const nameServer of this.#nameServer.neighbours()) nameServer.postKind(notice);
+    for (const nameServer of this.#nameServer.neighbours()) {
+      nameServer.tellHost(notice);
+      for (const supervisor of nameServer.registry.supervisors.filter(chosen)) supervisor.postKind(notice);
+    }
   }
 }

@@ -21,6 +21,11 @@ export class ActorThreads {
     readonly size: number,
   ) {}
 
+  /** The control channels of those that have a thread now. */
+  get remotes(): AgentThread['control']['remote'][] {
+    return this.supervisors.flatMap(({ thread }) => (thread ? [thread.control.remote] : []));
+  }
+
   start(): Promise<void> {
     return (this.#started ??= this.#start());
   }

@@ -1,7 +1,7 @@
 // Supervises one agent from the name server's thread: starts its thread, restarts it after a crash, and shuts it down
 // with its children. `#supervise` is the main loop.
 import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
-import { type ServerApi, type ThreadReport, weightOfOutput } from '../agent/protocol.js';
+import { type ServerApi, type ThreadReport, type ThreadSetup, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
 import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
@@ -264,14 +264,31 @@ export class AgentSupervisor {
       // An actor's agent is nobody's child, since it would end with a thread that the actor does not own.
       runChild: async (launch) => (await registry.start(launch, this.hostsActors ? undefined : this)).ref,
       findKind: (name, timeout) => actors.findKind(name, timeout),
+      storedKeys: (...args) => actors.storedKeys(...args),
       stopKind: (server, name, timeout) => actors.stopKind(server, name, timeout),
     };
     const kinds = this.#nameServer.neighbours().flatMap((each) => each.actors.infos);
-    const setup = { ref, launch: this.#launch, settings, restarts, journal, kinds, context, ...memory };
+    const setup = {
+      ref,
+      launch: this.#launch,
+      settings,
+      restarts,
+      journal,
+      kinds,
+      store: this.#connectStore(),
+      context,
+      ...memory,
+    };
     return new AgentThread(setup, api, revive, (report) => {
       if (!tracer || !('context' in report && report.context)) return this.#onReport(report);
       tracer.run(unpack(report.context, revive), () => this.#onReport(report));
     });
+  }
+
+  #connectStore(): ThreadSetup['store'] {
+    const [{ store }, { actorThread }] = [this.#nameServer, this.#launch];
+    if (!store || actorThread === undefined) return undefined;
+    return { port: store.thread.connect(actorThread), maxStateBytes: store.maxStateBytes };
   }
 
   #onStarted(): void {

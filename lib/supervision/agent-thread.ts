@@ -60,7 +60,11 @@ export class AgentThread {
     };
     this.control = new ControlChannel(port1, api, receive, revive);
     // Read now: the environment and flags may change before `pace` lets the thread start.
-    const options = threadOptions([setup.launch.base?.module?.url, setup.context], setup.settings.env);
+    const { base, actorThread } = setup.launch;
+    const options = threadOptions(
+      actorThread === undefined ? [base?.module?.url, setup.context] : 'any',
+      setup.settings.env,
+    );
     const host = hostProcess(setup.settings.env);
     const start = AsyncResource.bind((booted: () => void): void => {
       try {
@@ -114,7 +118,7 @@ export class AgentThread {
   }
 
   #spawn(setup: ThreadSetup, options: WorkerOptions, booted: () => void): void {
-    const { settings, ref, port } = setup;
+    const { settings, ref, port, store } = setup;
     const { file, data } = entries.threadEntry();
     const worker = (this.#worker = new Worker(file, {
       ...options,
@@ -122,7 +126,7 @@ export class AgentThread {
       argv: process.argv.slice(2),
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...settings.resourceLimits },
       workerData: { threadtroupe: setup, ...data },
-      transferList: [port],
+      transferList: store ? [port, store.port] : [port],
     }));
     const online = new Promise((resolve) => worker.once('online', resolve));
     void within(LONGEST_BOOT_MS, Promise.race([online, this.ended])).then(booted);

@@ -84,7 +84,10 @@ export class Reporter {
     const { agent, error, handling, actors } = crash;
     if (crashChannel.hasSubscribers) crashChannel.publish(crash);
     const during = handling === undefined ? '' : ` in ${handling}`;
-    const lost = actors === undefined ? '' : `, with ${actors} actors, whose state is gone unless they are durable`;
+    const lost =
+      actors === undefined
+        ? ''
+        : `, with ${actors} actors, whose state is gone, as are the thread's reminders, unless they are durable`;
     this.logAbout(agent, 'error', `Agent ${quote(agent)} crashed${during}${lost}: ${exceptionDetails(error)}`);
   }
 }

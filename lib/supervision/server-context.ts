@@ -3,6 +3,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings, Settings } from '../agent/launch.js';
 import type { KindNotice } from '../proxy/actor-kind.js';
 import type { AgentLookup } from '../proxy/directory.js';
+import type { StoreSettings, StoreThread } from '../store/store-thread.js';
 import type { ClusterGateway } from '../wiring/gateway.js';
 import type { WiringContext } from '../wiring/wiring-context.js';
 import type { ActorKinds } from './actor-kinds.js';
@@ -32,13 +33,13 @@ export interface ServerContext extends WiringContext {
   readonly reporter: Reporter;
   readonly registry: AgentRegistry;
   readonly actors: ActorKinds;
+  readonly store: (StoreSettings & { thread: StoreThread }) | undefined;
   readonly cluster: (ClusterGateway & ClusterNames) | undefined;
   /** The name server with that id, if it is in this process. */
   nameServerWithId(server: string): ServerContext | undefined;
   /** The name servers of this process, this one among them. */
   neighbours(): ServerContext[];
-  /** Tells the host and every agent. */
-  postKind(notice: KindNotice): void;
+  tellHost(notice: KindNotice): void;
   /** Whether the caller is the first to want this slot of a singleton cron job. */
   claimSlot(alias: string, slot: number): Promise<boolean>;
 }

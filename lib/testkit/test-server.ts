@@ -7,6 +7,7 @@ import { NameServer } from '../nameserver/name-server.js';
 import { type NameServerImpl, prepareServer, serverChecks } from '../nameserver/name-server-impl.js';
 import type { NameServerOptions } from '../nameserver/types.js';
 import type { Incoming } from '../patterns/types.js';
+import { storeOption } from '../store/store-thread.js';
 import { waitForQuiescence } from '../supervision/quiescence.js';
 import { type Duration, duration, timeoutOption, type TimeoutOptions } from '../time/duration.js';
 import { END_OF_TIME, type Instant, instant } from '../time/instant.js';
@@ -92,5 +93,6 @@ const testOptions = optionsOf({ ...serverChecks, now: instant });
 /** Starts a name server whose agents' time moves only by `advance` and `setWallClock`. */
 export async function runTestServer(options?: TestServerOptions): Promise<TestServer> {
   const { now = Date.now(), ...rest } = testOptions(options, 'runTestServer');
+  rest.store ??= storeOption('memory', 'store');
   return new TestServer(await prepareServer('runTestServer', rest, VirtualClock.allocate(now)));
 }

@@ -1,14 +1,17 @@
 // The main function of an agent's thread: builds the agent from `workerData`, and serves the name server's calls.
 import { workerData } from 'node:worker_threads';
 import { ActorHost } from '../actor/actor-host.js';
+import type { HostParts } from '../actor/hosted-kind.js';
 import { warnOfEmptied } from '../codec/emptied.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
+import { DurableKindImpl } from '../durable/durable-kind.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import { useThreadZone } from '../schedule/cron-zone.js';
 import { reviveClass } from '../shipping/classes.js';
+import { StoreClient } from '../store/store-client.js';
 import { now, realClock, until } from '../time/clock.js';
 import { followClock, VirtualClock } from '../time/virtual-clock.js';
 import { loadTracer } from '../turns/tracer.js';
@@ -40,6 +43,12 @@ async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void
   if (attributes) await impl.startingStep('attributes', () => impl.setAttr(unpack(attributes, impl.revive)));
 }
 
+/** Makes the stored side of each durable kind. The name server runs none without a store. */
+function durability({ store }: ThreadSetup): HostParts['makeDurable'] {
+  let client: StoreClient | undefined;
+  return (kind) => new DurableKindImpl(kind, (client ??= new StoreClient(store!.port)), store!.maxStateBytes);
+}
+
 /** Makes this worker thread the agent that its `workerData` describes. `onStarted` runs once it takes turns. */
 export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const setup = (workerData as { threadtroupe: ThreadSetup }).threadtroupe;
@@ -69,6 +78,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     },
     exit: () => exitThread(0, reportListener),
     loadKind: (definition) => actors!.host(definition).loaded(),
+    drainKind: (...args) => actors!.drainKind(...args),
     stopKind: (name, ms) => actors!.stopKind(name, ms),
     runDeactivationHooks: (ms) => actors!.runDeactivationHooks(ms),
     childExited(exit) {
@@ -86,7 +96,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
   const impl = new AgentImpl(setup, control, clock, tracer);
   const { router } = impl.directory;
   const { actorThread } = setup.launch;
-  const actors = actorThread === undefined ? undefined : new ActorHost(impl, actorThread);
+  const actors = actorThread === undefined ? undefined : new ActorHost(impl, actorThread, durability(setup));
   impl.actorCalls = router.local = actors;
   const reportListener = (error: unknown): void => impl.emitError(error, "a listener for the process's 'exit'");
   forwardOutput(setup.host.terminals, (output) => impl.output(output));

@@ -34,6 +34,7 @@ interface Runnable {
 interface OpenTurn {
   label: string;
   method?: string;
+  actor?: { agent: string; key: string };
   began: number;
   /** How many replies and sends the turn waits for. */
   waits: number;
@@ -72,6 +73,11 @@ export class TurnTracker {
   /** Names the method of the call that is starting, which is known only once its message has been read. */
   noteMethod(method: string): void {
     if (this.#starting) this.#starting.method = method;
+  }
+
+  /** Says that the turn which is starting is an actor's. */
+  noteActor(kind: string, key: string, method: string): void {
+    if (this.#starting) Object.assign(this.#starting, { label: 'actor call', method, actor: { agent: kind, key } });
   }
 
   /** Notes that the turn in progress, if any, waits for something that only a peer or the clock can bring. */
@@ -113,8 +119,8 @@ export class TurnTracker {
       this.#open.delete(turn);
       this.#status.oldestTurn = this.#open.values().next().value?.began ?? 0;
       if (!turnChannel.hasSubscribers) return;
-      const { label: source, method, began } = turn;
-      turnChannel.publish({ agent: this.#agent, source, method, duration: now() - began });
+      const { label: source, method, began, actor } = turn;
+      turnChannel.publish({ agent: this.#agent, ...actor, source, method, duration: now() - began });
     };
     this.#starting = turn;
     const rest = this.#current ? this.#current.run(turn, () => source.run()) : source.run();

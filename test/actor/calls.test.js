@@ -85,7 +85,7 @@ for (const [where, from] of callersOf(actors, { stream, byReference })) {
       );
     }
     const badArgument = from(({ actors }) => actors.get('a').oneway.echo({ list: [Symbol()] }));
-    await assertRejects(t, badArgument, 'UNSERIALIZABLE', 'args[0].list[0]');
+    await assertRejects(t, badArgument, 'UNSERIALIZABLE', 'args[0].list[0]', "Actor 'probe' 'a'");
     await assertRejects(
       t,
       from(({ actors }) => actors.get('a').echo(() => {})),
@@ -230,6 +230,17 @@ t.test('a loop of awaited oneway calls within a thread lets its receiver keep up
     return (await actors.get('a-fed').items()).length;
   };
   t.equal(await actors.get('a-feeder').run(String(program)), 100_000);
+});
+
+t.test('oneway calls from another thread wait for room, for as long as their actor makes progress', async (t) => {
+  for (let item = 0; item < 20_000; item++) await actors.get('a-slow').oneway.addSlowly(item);
+  const items = await eventually(() =>
+    actors
+      .get('a-slow')
+      .items()
+      .catch(() => false),
+  );
+  t.strictSame([items.join(), seen.deadLetter], [range(20_000).join(), []]);
 });
 
 t.test('any text is a key, and each is an actor of its own', async (t) => {

@@ -96,6 +96,7 @@ t.test('a reference is an ordinary value', async (t) => {
     [inspect(actor), `${actor}`, inspect(actors)],
     ["[Actor 'probe' 'a']", "[Actor 'probe' 'a']", "[Actors 'probe']"],
   );
+  t.strictSame([actor.asymmetricMatch, actor.onModuleInit], [undefined, undefined]);
   t.throws(() => (actor.state = 1), { code: 'INVALID_ARGUMENT' });
   const { add } = actor;
   await assertRejects(t, add(1), 'INVALID_ARGUMENT', 'reference.add()');
@@ -246,6 +247,47 @@ t.test("a kind's shutdown finishes waiting calls, runs onDeactivate and frees it
   await assertRejects(t, actors.get('a').add(1), 'NOT_FOUND', 'shut down');
   await ns.runActors('probe', { base: Probe });
   t.strictSame(await actors.get('a').items(), [], 'old references reach the new kind');
+});
+
+t.test("during a kind's shutdown, its actors can still call each other", async (t) => {
+  const { actors, seen } = await runProbes(t);
+  const gate = new Int32Array(new SharedArrayBuffer(4));
+  const program = async ({ actors }, gate) => {
+    while (!Atomics.load(gate, 0)) await new Promise(setImmediate);
+    return actors.get('b').relay(['a2']);
+  };
+  const ending = Promise.all([actors.get('a').run(String(program), gate), actors.shutdown()]);
+  await eventually(() =>
+    actors
+      .get('a3')
+      .echo(false)
+      .catch(({ code }) => code === 'NOT_FOUND'),
+  );
+  Atomics.store(gate, 0, 1);
+  const [answer] = await ending;
+  t.strictSame([answer, seen.deadLetter, seen.log], ['a2', [], []]);
+});
+
+t.test('a stream is closed when the actor that reads it is deactivated', async (t) => {
+  const { actors } = await runProbes(t);
+  const program = async ({ actors, stream, self }) => {
+    await (globalThis.kept = stream(actors.get('b')).count()).next();
+    self.ctx.deactivate();
+  };
+  await actors.get('a').run(String(program));
+  t.ok(await eventually(async () => (await actors.get('b').takeEvents()).includes('closed')));
+});
+
+t.test('the diagnostics channel names the kind and key of each turn', async (t) => {
+  const { actors } = await runProbes(t);
+  const listen = () =>
+    process
+      .getBuiltinModule('diagnostics_channel')
+      .subscribe('threadtroupe:turn', (turn) => (globalThis.turns ??= []).push(turn));
+  await actors.get('a').run(String(listen));
+  await actors.get('a1').relay(['a2']);
+  const turns = await actors.get('a').run(String(() => globalThis.turns.filter(({ method }) => method === 'relay')));
+  t.strictSame(turns.map(({ agent, key }) => `${agent} ${key}`).sort(), ['probe a1', 'probe a2']);
 });
 
 t.test("a kind's shutdown gives up on an actor that is stuck, and says so", async (t) => {

@@ -28,9 +28,9 @@ function withoutHooks(command, nodeOptions) {
  * Starts a command, and kills it after `timeout` ms. `env` adds to the environment. `ended` resolves to
  * `{ code, signal, stdout, stderr }`, and `printed(pattern)` to the match, once the output has one.
  */
-export function startProcess(command, args, { env, cwd = ROOT, timeout = 200_000 } = {}) {
+export function startProcess(command, args, { env, cwd = ROOT, timeout = 200_000, stdin = 'ignore' } = {}) {
   const [file, ...words] = withoutHooks(command, env?.NODE_OPTIONS);
-  const options = { cwd, env: { ...USER_ENV, ...env }, stdio: ['ignore', 'pipe', 'pipe'] };
+  const options = { cwd, env: { ...USER_ENV, ...env }, stdio: [stdin, 'pipe', 'pipe'] };
   const child = spawn(file, [...words, ...args], { ...options, timeout, killSignal: 'SIGKILL' });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr']) {

@@ -1,0 +1,306 @@
+// Makes each turn of one durable actor a transaction. Its state, its reminders and its oneway calls are committed
+// together when it ends, and go back to what was last saved when it throws.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Actor, ReminderInfo } from '../actor/actor.js';
+import type { Cell } from '../actor/cell.js';
+import type { Durable, MessageCall } from '../actor/durability.js';
+import { Step } from '../actor/invocation.js';
+import { checkRoomFor, dueOnWall, type NewReminder } from '../actor/reminder-time.js';
+import { AgentError, hasCode } from '../base/errors.js';
+import { ignore, isThenable } from '../base/promises.js';
+import { describeActor } from '../proxy/actor-kind.js';
+import type { ActorRecord, Message, Store } from '../store/store.js';
+import { SENT } from '../turns/turn.js';
+import type { MessageSender } from './message-sender.js';
+import * as sets from './stored-reminders.js';
+import type { StoredValues } from './stored-values.js';
+
+/** What the durable actors of one kind share in a thread. */
+export interface DurableParts {
+  readonly store: Store;
+  readonly values: StoredValues;
+  readonly sender: MessageSender;
+  /** The class's `static version`. */
+  readonly version: number;
+  /** The actor's earliest reminder has been committed for another time. */
+  wakeAtChanged(key: string, wakeAt: number | undefined): void;
+}
+
+/** What was found in the store. `migrated` says that the state is not yet stored in this shape. */
+export interface Loaded {
+  revision: number;
+  state: unknown;
+  reminders: sets.ReminderSet;
+  migrated: boolean;
+}
+
+export interface Transaction {
+  readonly actor: DurableActor;
+  open: boolean;
+  sent: Message[];
+  /** The message that it handles, until that has been committed. */
+  consumed: string | undefined;
+}
+
+/**
+ * Follows a turn through its awaits, so that a oneway call on any reference finds it, and a timer that an earlier turn
+ * set does not.
+ */
+export const currentTransaction = new AsyncLocalStorage<Transaction>();
+
+/** Fails a turn whose message another delivery has consumed. It never reaches the user. */
+const DUPLICATE = new Error('The message has been handled already');
+
+export class DurableActor implements Durable {
+  readonly cell: Cell;
+  readonly parts: DurableParts;
+  #actor: Actor | undefined;
+  #loaded: Loaded | undefined;
+  #revision: number;
+  /** What a throw goes back to. For a new key it is the initial state, which is not stored. */
+  #savedState = '';
+  #savedReminders: sets.ReminderSet;
+  #reminders: sets.ReminderSet;
+  #migrated: boolean;
+  #erasure: 'wanted' | 'done' | undefined;
+  #transaction: Transaction | undefined;
+  /** The commit in progress. It never rejects. */
+  #committing: Promise<void> | undefined;
+  #lastMessage: string | undefined;
+
+  constructor(cell: Cell, parts: DurableParts, loaded: Loaded | undefined) {
+    this.cell = cell;
+    this.parts = parts;
+    this.#loaded = loaded;
+    this.#revision = loaded?.revision ?? 0;
+    this.#savedReminders = this.#reminders = loaded?.reminders ?? sets.NO_REMINDERS;
+    this.#migrated = loaded?.migrated ?? false;
+  }
+
+  get wakeAt(): number | undefined {
+    const first = sets.earliest(this.#savedReminders);
+    return first && sets.dueOf(first);
+  }
+
+  attach(actor: Actor): void {
+    if (this.#loaded) actor.state = this.#loaded.state;
+    this.#loaded = undefined;
+    this.#actor = actor;
+    // Not the stored text: that may spell the same value otherwise, and the first turn would then count as a change.
+    this.#savedState = this.#encodeState();
+  }
+
+  transact(action: () => unknown, consumed?: string): unknown {
+    const transaction: Transaction = (this.#transaction = { actor: this, open: true, sent: [], consumed });
+    let result: unknown;
+    try {
+      result = currentTransaction.run(transaction, action);
+    } catch (error) {
+      return this.#abort(transaction, error);
+    }
+    if (result === SENT || !isThenable(result)) return this.#complete(transaction, result);
+    return Promise.resolve(result).then(
+      (value) => this.#complete(transaction, value),
+      (error) => this.#abort(transaction, error),
+    );
+  }
+
+  async save(): Promise<void> {
+    const transaction = this.#transaction;
+    await (transaction?.open ? this.#commit(transaction) : this.#commitInOwnTurn());
+  }
+
+  erase(): void {
+    this.#erasure ??= 'wanted';
+    this.#changed();
+  }
+
+  remind({ name, schedule, method, args }: NewReminder): void {
+    checkRoomFor(name, this.#reminders);
+    const { onWall, ...rest } = schedule;
+    const due = dueOnWall(schedule, this.cell.kind.runtime.deadlines.clock);
+    const reminder = { ...rest, due, name, method, args: this.parts.values.encode(args, 'args') };
+    this.#reminders = sets.replacing(this.#reminders, name, reminder);
+    this.#changed();
+  }
+
+  cancelReminder(name: string): boolean {
+    if (!this.#reminders.has(name)) return false;
+    this.#reminders = sets.replacing(this.#reminders, name, undefined);
+    this.#changed();
+    return true;
+  }
+
+  reminders(): ReminderInfo[] {
+    return Array.from(this.#reminders.values(), (each) => ({ name: each.name, next: new Date(sets.dueOf(each)) }));
+  }
+
+  /** Rejects if the message is still pending afterwards, so that its sender tries again. */
+  async receive({ id, previous, again, method, args }: MessageCall): Promise<boolean> {
+    const { cell, parts } = this;
+    if (again && !(await parts.store.isPending(id))) return true;
+    if (previous !== undefined && previous !== this.#lastMessage && (await parts.store.isPending(previous))) {
+      throw new AgentError('QUEUE_FULL', 'An earlier message of the same sender has yet to be handled');
+    }
+    try {
+      await this.transact(() => cell.runToEnd(method, args), id);
+    } catch (error) {
+      if (error === DUPLICATE) return true;
+      const { consumed } = this.#transaction!;
+      if (consumed !== undefined && hasCode(error, 'STORE_FAILED')) throw error;
+      // Reported first: a kill before the commit then repeats the report, where the other order would lose it.
+      cell.kind.deadLetter(cell.key, method, args, 'failed');
+      if (consumed !== undefined) await parts.store.acknowledge(id);
+      await cell.handleError(error, `oneway call ${method}()`);
+    }
+    this.#lastMessage = id;
+    return true;
+  }
+
+  /** Runs the earliest reminder, if it is due. Rejects if the store fails, and the reminder is then still due. */
+  async runReminder(): Promise<void> {
+    const { cell, parts } = this;
+    const { clock } = cell.kind.runtime.deadlines;
+    const reminder = sets.earliest(this.#reminders);
+    if (!reminder || sets.dueOf(reminder) > clock.wall()) return;
+    const { name, method } = reminder;
+    const replaceBy = (next: sets.StoredReminder | undefined): void =>
+      void (this.#reminders = sets.replacing(this.#reminders, name, next));
+    let args: unknown[] = [];
+    try {
+      await this.transact(() => {
+        replaceBy(sets.passed(reminder, clock));
+        return cell.runToEnd(method, (args = parts.values.decode(reminder.args) as unknown[]));
+      });
+    } catch (error) {
+      // If it is gone, the turn has saved before it threw, and a retry would repeat what it saved.
+      const isStillDue = this.#reminders.get(name) === reminder;
+      if (isStillDue && hasCode(error, 'STORE_FAILED')) throw error;
+      const retry = isStillDue ? sets.postponed(reminder, clock) : undefined;
+      if (!retry) cell.kind.deadLetter(cell.key, method, args, 'failed');
+      if (isStillDue) await this.transact(() => replaceBy(retry ?? sets.passed(reminder, clock)));
+      if (!retry) await cell.handleError(error, `reminder ${name}`);
+    }
+  }
+
+  /** A change that a timer makes between turns gets a turn in which to be committed. */
+  #changed(): void {
+    if (this.#transaction?.open || !this.#actor) return;
+    const { kind, key } = this.cell;
+    this.#commitInOwnTurn().catch((error) => kind.reportError(key, error, 'a commit outside a turn'));
+  }
+
+  #commitInOwnTurn(): Promise<unknown> {
+    return new Promise((resolve) => {
+      // A deactivation that came first has committed the change.
+      const commit = async (): Promise<unknown> => this.cell.stored === this && this.transact(ignore);
+      this.cell.enqueue(
+        new Step('save', () => {
+          const committed = commit();
+          resolve(committed);
+          return committed.catch(ignore);
+        }),
+      );
+    });
+  }
+
+  #complete(transaction: Transaction, result: unknown): unknown {
+    transaction.open = false;
+    let committing: Promise<void> | undefined;
+    try {
+      committing = this.#commit(transaction);
+    } catch (error) {
+      return this.#abort(transaction, error);
+    }
+    if (!committing) return result;
+    return committing.then(
+      () => result,
+      (error) => this.#abort(transaction, error),
+    );
+  }
+
+  #abort(transaction: Transaction, error: unknown): unknown {
+    transaction.open = false;
+    // A `save` that nobody awaited decides what there is to go back to.
+    if (this.#committing) return this.#committing.then(() => this.#abort(transaction, error));
+    this.#reminders = this.#savedReminders;
+    if (this.#erasure === 'wanted') this.#erasure = undefined;
+    if (this.#stateHasChanged()) this.#actor!.state = this.parts.values.decode(this.#savedState);
+    throw error;
+  }
+
+  /** State that is as it was keeps its objects, to which other fields may point. */
+  #stateHasChanged(): boolean {
+    try {
+      return this.#encodeState() !== this.#savedState;
+    } catch {
+      return true;
+    }
+  }
+
+  #encodeState(): string {
+    try {
+      return this.parts.values.encode(this.#actor!.state, 'state');
+    } catch (error) {
+      if (!(error instanceof AgentError)) throw error;
+      const actor = describeActor(this.cell.kind.name, this.cell.key);
+      throw new AgentError(error.code, `Actor ${actor} cannot be stored: ${error.message}`, { cause: error.cause });
+    }
+  }
+
+  /** Returns nothing if there is nothing to write. */
+  #commit(transaction: Transaction): Promise<void> | undefined {
+    if (this.#committing) return this.#committing.then(() => this.#commit(transaction));
+    const state = this.#erasure ? this.#savedState : this.#encodeState();
+    const reminders = this.#erasure ? sets.NO_REMINDERS : this.#reminders;
+    const changed = state !== this.#savedState || reminders !== this.#savedReminders || this.#migrated;
+    // What an erased actor does in `onDeactivate` must not bring its record back.
+    const record =
+      this.#erasure === 'wanted' ? null : changed && !this.#erasure ? this.#recordOf(state, reminders) : undefined;
+    if (record === undefined && transaction.sent.length === 0 && transaction.consumed === undefined) return undefined;
+    const writing = this.#write(transaction, record, state, reminders).finally(() => (this.#committing = undefined));
+    this.#committing = writing.catch(ignore);
+    return writing;
+  }
+
+  #recordOf(state: string, reminders: sets.ReminderSet): ActorRecord {
+    const { version, values } = this.parts;
+    const [first, text] = [sets.earliest(reminders), sets.remindersAsText(reminders)];
+    if (text !== undefined && text.length > values.maxBytes) {
+      const actor = describeActor(this.cell.kind.name, this.cell.key);
+      throw new AgentError('TOO_LARGE', `Actor ${actor} cannot be stored: its reminders pass store.maxStateBytes`);
+    }
+    return { version, state, reminders: text, wakeAt: first && sets.dueOf(first) };
+  }
+
+  async #write(
+    transaction: Transaction,
+    record: ActorRecord | null | undefined,
+    state: string,
+    reminders: sets.ReminderSet,
+  ): Promise<void> {
+    const { cell, parts } = this;
+    const from = { kind: cell.kind.name, key: cell.key };
+    const [sent, { consumed }, { wakeAt }] = [[...transaction.sent], transaction, this];
+    const result = await parts.store
+      .commit({ ...from, revision: this.#revision, record, sent, consumed })
+      .catch((error) => {
+        // After a failed sync nobody can say what the disk has, so the next instance reads it.
+        cell.leave('deactivate');
+        throw error;
+      });
+    if (result === 'duplicate') throw DUPLICATE;
+    transaction.sent.splice(0, sent.length);
+    transaction.consumed = undefined;
+    this.#revision = result.revision;
+    this.#savedState = state;
+    this.#savedReminders = reminders;
+    this.#migrated = false;
+    if (record === null) {
+      this.#erasure = 'done';
+      cell.leave('deactivate');
+    }
+    if (this.wakeAt !== wakeAt) parts.wakeAtChanged(cell.key, this.wakeAt);
+    sent.forEach((message, index) => parts.sender.add({ ...message, from, id: result.ids[index] }, false));
+  }
+}

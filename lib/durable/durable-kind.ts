@@ -1,0 +1,136 @@
+// One thread's share of a durable kind: loads its actors, and at its start picks up the messages and reminders that
+// an earlier thread or process left in the store.
+import type { Cell } from '../actor/cell.js';
+import type { DurableKind } from '../actor/durability.js';
+import type { HostedKind } from '../actor/hosted-kind.js';
+import { invalid, quote, summarize } from '../base/errors.js';
+import { type Deferred, deferred, ignore } from '../base/promises.js';
+import type { ActorKind } from '../proxy/actor-kind.js';
+import type { Route } from '../proxy/actor-router.js';
+import type { Store, StoredActor } from '../store/store.js';
+import { currentTransaction, DurableActor, type DurableParts, type Loaded } from './durable-actor.js';
+import { inTurn } from './in-turn.js';
+import { MessageSender } from './message-sender.js';
+import { parseReminders } from './stored-reminders.js';
+import { StoredValues } from './stored-values.js';
+import { WakeUps } from './wake-ups.js';
+
+const MESSAGES_AT_ONCE = 1000;
+
+/** Keeps a oneway call for the commit of the turn that makes it. Returns false outside the turn of a durable actor. */
+function deferToCommit(route: Route, key: string, method: string, args: unknown[]): boolean {
+  const transaction = currentTransaction.getStore();
+  if (!transaction?.open) return false;
+  const { cell, parts } = transaction.actor;
+  if (route.server !== cell.kind.thread.ref.server) {
+    throw invalid(
+      `A durable actor cannot commit a oneway call to ${quote(route.kind)}, of another name server; await it`,
+    );
+  }
+  route.settings.signal?.throwIfAborted();
+  const to = { kind: route.kind, key };
+  parts.sender.checkRoom(cell.key, to, transaction.sent.length, route.router.kindOf(route).info.maxQueue);
+  transaction.sent.push({ to, method, args: parts.values.encode(args, 'call.args') });
+  return true;
+}
+
+export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
+  readonly store: Store;
+  readonly values: StoredValues;
+  readonly sender: MessageSender;
+  readonly #kind: HostedKind;
+  readonly #wakeUps: WakeUps;
+  /** Resolves when all threads know the kind. Before that its actors could not call each other. */
+  readonly #announced: Deferred<void> = deferred();
+  #placement: ActorKind | undefined;
+  #recovery: Promise<void> | undefined;
+  #recovered = false;
+
+  constructor(kind: HostedKind, store: Store, maxStateBytes: number) {
+    this.#kind = kind;
+    this.store = store;
+    this.values = new StoredValues(kind.thread, maxStateBytes);
+    this.sender = new MessageSender(kind, store, this.values);
+    this.#wakeUps = new WakeUps(kind, store, (key) => this.#isOwn(key));
+    kind.thread.directory.router.defer = deferToCommit;
+  }
+
+  get version(): number {
+    return (this.#kind.type.version as number | undefined) ?? 1;
+  }
+
+  kindStarted(): void {
+    const { thread, name, definition } = this.#kind;
+    if (this.#placement) return this.sender.retryNow();
+    const known = thread.directory.router.known(thread.directory.routeTo(name));
+    if (known?.info.id !== definition.id) return;
+    this.#placement = known;
+    this.#announced.resolve();
+    this.#recover().catch(ignore);
+    this.#wakeUps.start();
+  }
+
+  wakeAtChanged(key: string, wakeAt: number | undefined): void {
+    this.#wakeUps.changed(key, wakeAt);
+  }
+
+  async load(cell: Cell): Promise<DurableActor> {
+    // What an actor sent before must be on its way before it can send more.
+    if (!this.#recovered) await this.#announced.promise.then(() => this.#recover());
+    const record = await this.store.load({ kind: this.#kind.name, key: cell.key });
+    return new DurableActor(cell, this, record && (await this.#read(record)));
+  }
+
+  close(): void {
+    this.#announced.resolve();
+    this.sender.close();
+    this.#wakeUps.close();
+  }
+
+  async #read({ revision, version, state, reminders }: StoredActor): Promise<Loaded> {
+    const { type } = this.#kind;
+    const stored = `its state was stored with version ${version}, and its class has version ${this.version}`;
+    if (version > this.version) throw new Error(`${stored}; run the newer class`);
+    const loaded = {
+      revision,
+      state: this.values.decode(state),
+      reminders: parseReminders(reminders),
+      migrated: false,
+    };
+    if (version === this.version) return loaded;
+    if (typeof type.migrate !== 'function') throw new Error(`${stored}; give the class a static migrate(state, from)`);
+    const migrated: unknown = await type.migrate(loaded.state, version);
+    if (migrated === undefined && loaded.state !== undefined) throw new Error('migrate must return the new state');
+    return { ...loaded, state: migrated, migrated: true };
+  }
+
+  /** A key for which `placeBy` throws belongs to no thread, and no call can reach it either. */
+  #isOwn(key: string): boolean {
+    try {
+      return this.#placement!.targetOf(key) === undefined;
+    } catch (error) {
+      this.#kind.reportError(key, error, 'placeBy');
+      return false;
+    }
+  }
+
+  /** After a failure, the next actor to be loaded tries again. */
+  #recover(): Promise<void> {
+    const { thread, name } = this.#kind;
+    return (this.#recovery ??= inTurn(this.#kind, 'recovery', () => this.#resendPending()).catch((error: unknown) => {
+      this.#recovery = undefined;
+      thread.warn(`The committed calls of kind ${quote(name)} cannot be read: ${summarize(error)}`);
+      throw error;
+    }));
+  }
+
+  async #resendPending(): Promise<void> {
+    await this.#kind.loaded();
+    for (let after: string | undefined; !this.#recovered;) {
+      const page = await this.store.pending(this.#kind.name, after, MESSAGES_AT_ONCE);
+      for (const message of page) if (this.#isOwn(message.from.key)) this.sender.add(message, true);
+      after = page.at(-1)?.id;
+      this.#recovered = page.length < MESSAGES_AT_ONCE;
+    }
+  }
+}

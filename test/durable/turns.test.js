@@ -1,0 +1,295 @@
+// A durable actor's turn is a transaction, and what it commits is there after a restart.
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { stream } from 'threadtroupe';
+import { Journal, JournalV2, Money } from '../fixtures/durable-actors.js';
+import { range } from '../support/data.js';
+import { keysOf, runJournals } from '../support/durable.js';
+import { assertRejects, rejection } from '../support/errors.js';
+import { realServer, virtualServer, waitForLog } from '../support/name-server.js';
+import { tempFolder } from '../support/folders.js';
+import { eventually } from '../support/waiting.js';
+
+t.test('state is loaded before onActivate, and other fields are not stored', async (t) => {
+  const first = await runJournals(t);
+  await first.actors.get('a').add('x');
+  const { actors } = await first.restart({ serverOptions: { actorThreads: 3 } });
+  t.strictSame([await actors.get('a').items(), await actors.get('a').fields()], [['x'], [1, 'initial']]);
+  t.strictSame(await actors.get('new').items(), []);
+});
+
+t.test('state keeps what superjson carries, registered classes and references to actors', async (t) => {
+  const first = await runJournals(t);
+  const value = { at: new Date(5), big: 2n ** 70n, map: new Map([[1, new Set(['\ud800'])]]), bytes: Uint8Array.of(1) };
+  await first.actors.get('a').add({ value, money: new Money(7), friend: first.actors.get('b') });
+  const { actors, run } = await first.restart();
+  const [item] = await actors.get('a').items();
+  t.strictSame([item.value, item.money.cents], [value, 7]);
+  await run('a', ({ self }) => self.state.items[0].friend.add('through a stored reference'));
+  t.equal((await actors.get('b').items()).length, 1);
+});
+
+t.test(
+  'a throw undoes the state, the reminders and the oneway calls of its turn, and not the calls that it awaited',
+  async (t) => {
+    const { ns, actors, run } = await runJournals(t, { server: virtualServer });
+    await run('a', ({ self, ctx }) => (self.add('kept'), ctx.remind('kept', { after: '1h' }, 'add', 'reminded')));
+    const program = async ({ self, ctx, actors }, given) => {
+      self.add('undone');
+      ctx.cancelReminder('kept');
+      ctx.remind('undone', { after: 1 }, 'add', 'undone');
+      ctx.erase();
+      await actors.get('b').oneway.add('undone');
+      await given.oneway.add('undone too');
+      await actors.get('b').add('awaited');
+      throw new Error('no');
+    };
+    t.equal((await rejection(run('a', program, actors.get('b')))).message, 'no');
+    await ns.advance('1h');
+    t.strictSame([await actors.get('a').items(), await actors.get('b').items()], [['kept', 'reminded'], ['awaited']]);
+  },
+);
+
+t.test('save commits what the turn has done so far', async (t) => {
+  const first = await runJournals(t);
+  const program = async ({ self, ctx, actors }, ending) => {
+    self.add('saved');
+    void actors.get('b').oneway.add('saved');
+    await ctx.save();
+    self[ending]('undone');
+  };
+  await rejection(first.run('a', program, 'addAndFail'));
+  await assertRejects(t, first.run('a', program, 'crash'), 'AGENT_DIED');
+  t.strictSame(await first.actors.get('a').items(), ['saved', 'saved']);
+  await eventually(async () => (await first.actors.get('b').items()).length === 2);
+});
+
+t.test('a turn that changes nothing writes nothing', async (t) => {
+  const { actors, path } = await runJournals(t);
+  await actors.get('a').add(new Date(1));
+  await actors.get('a').use('deactivate');
+  const { size } = statSync(`${path}-wal`);
+  for (const key of ['a', 'never changed', 'a']) await actors.get(key).items();
+  await rejection(actors.get('a').addAndFail(1));
+  t.strictSame([statSync(`${path}-wal`).size, await keysOf(actors)], [size, ['a']]);
+  await actors.get('a').add(2);
+  t.ok(statSync(`${path}-wal`).size > size);
+});
+
+t.test('state that cannot be stored fails its turn, naming the path, and is undone', async (t) => {
+  const path = join(tempFolder(t), 'actors.db');
+  const { actors, run } = await runJournals(t, { serverOptions: { store: { path, maxStateBytes: 1000 } } });
+  await actors.get('a').add('kept');
+  await assertRejects(
+    t,
+    run('a', ({ self }) => self.add({ fn() {} })),
+    'UNSERIALIZABLE',
+    'state.items[1].fn',
+  );
+  await assertRejects(t, actors.get('a').add('x'.repeat(1000)), 'TOO_LARGE', 'state.items[1]', 'store.maxStateBytes');
+  await assertRejects(
+    t,
+    run('a', ({ actors }) => actors.get('b').oneway.add(() => {})),
+    'UNSERIALIZABLE',
+    'args[0]',
+  );
+  await assertRejects(
+    t,
+    run('a', ({ actors }) => actors.get('b').oneway.missing()),
+    'NOT_FOUND',
+  );
+  t.strictSame(await actors.get('a').items(), ['kept']);
+});
+
+t.test('each step of a stream is a transaction', async (t) => {
+  const first = await runJournals(t);
+  const got = [];
+  const consume = async () => {
+    for await (const count of stream(first.actors.get('a')).addEach([1, 2, 'bad', 3])) got.push(count);
+  };
+  t.equal((await rejection(consume())).message, 'refused bad');
+  const { actors } = await first.restart();
+  t.strictSame(
+    [got, await actors.get('a').items()],
+    [
+      [1, 2],
+      [1, 2],
+    ],
+  );
+});
+
+t.test('what a timer changes between turns is committed, and its oneway calls belong to no turn', async (t) => {
+  const first = await runJournals(t);
+  await first.run('a', ({ self, ctx, actors }) => {
+    setImmediate(() => {
+      self.add('from a timer');
+      ctx.remind('late', { after: '1h' }, 'add');
+      void actors.get('b').oneway.add(1);
+    });
+  });
+  await eventually(async () => (await first.actors.get('b').items()).length > 0);
+  const { actors } = await first.restart();
+  t.strictSame([await actors.get('a').items(), (await actors.get('a').use('reminders')).length], [['from a timer'], 1]);
+});
+
+t.test("erase deletes state and reminders, and the turn's oneway calls still arrive", async (t) => {
+  const { ns, actors, run } = await runJournals(t, { server: virtualServer });
+  await run('a', ({ self, ctx }) => (self.add(1), ctx.remind('r', { every: '1s' }, 'add')));
+  await run('a', ({ ctx, actors }) => (ctx.erase(), actors.get('b').oneway.add('last words')));
+  await ns.advance('1m');
+  t.strictSame(
+    [await keysOf(actors), await actors.get('a').items(), await actors.get('b').items()],
+    [['b'], [], ['last words']],
+  );
+  t.equal(await actors.get('a').add('again'), 1);
+});
+
+t.test('an older state is migrated, and one that is newer or cannot be migrated is refused and left', async (t) => {
+  const first = await runJournals(t);
+  await Promise.all([first.actors.get('a').add('x'), first.actors.get('bad').add('unmigratable')]);
+  const second = await first.restart({ base: JournalV2 });
+  t.strictSame(await second.actors.get('a').items(), ['x from 1']);
+  await assertRejects(t, second.actors.get('bad').add(1), 'START_FAILED', 'cannot migrate');
+  const third = await second.restart({ base: Journal });
+  await assertRejects(t, third.actors.get('a').add(1), 'START_FAILED', 'version 2');
+  t.strictSame(await third.actors.get('bad').items(), ['unmigratable']);
+  class WithoutMigrate extends Journal {
+    static version = 2;
+  }
+  const { ns, actors } = await third.restart({ base: WithoutMigrate });
+  t.strictSame(await actors.get('a').items(), ['x from 1']);
+  await assertRejects(t, actors.get('bad').items(), 'START_FAILED', 'static migrate');
+  const base = class extends Journal {
+    static version = '2';
+  };
+  await assertRejects(t, ns.runActors('other', { base, durable: true }), 'START_FAILED', 'static version');
+});
+
+t.test('keys lists the stored keys, whatever their characters', async (t) => {
+  const odd = ['%', '_', 'a%', 'a\0b', 'a\ud800', 'a\ud801', "';--", '__proto__', '😀'.repeat(1024), ' '];
+  const first = await runJournals(t);
+  const many = range(2500).map((index) => `n${index}`);
+  await Promise.all([...odd, ...many].map((key) => first.actors.get(key).add(key)));
+  const { ns, actors } = await first.restart();
+  t.equal((await keysOf(actors)).sort().join(), [...odd, ...many].sort().join());
+  t.strictSame([await keysOf(actors, { prefix: '%' }), (await keysOf(actors, { prefix: 'a' })).length], [['%'], 4]);
+  t.equal(await actors.count(), 0);
+  for (const key of odd) t.strictSame(await actors.get(key).items(), [key]);
+  await assertRejects(t, keysOf(await ns.runActors('plain', { base: Journal })), 'INVALID_ARGUMENT', 'not durable');
+});
+
+t.test(
+  'past maxActive the least recently used actor leaves, and by default one leaves after 2 idle minutes',
+  async (t) => {
+    const { ns, actors } = await runJournals(t, {
+      server: virtualServer,
+      serverOptions: { actorThreads: 1 },
+      maxActive: 3,
+    });
+    for (const key of ['a', 'b', 'c', 'a', 'd']) await actors.get(key).add(1);
+    t.strictSame([(await actors.get('a').fields())[1], (await actors.get('b').fields())[1]], ['changed', 'initial']);
+    t.strictSame(new Set(await Promise.all(range(500).map((index) => actors.get(`k${index}`).add(1)))), new Set([1]));
+    await ns.advance(119_999);
+    t.equal(await actors.count(), 3);
+    await ns.advance(1);
+    t.equal(await actors.count(), 0);
+  },
+);
+
+t.test("a test server's store is in memory, and outlasts a crashed thread", async (t) => {
+  const { ns } = await virtualServer(t, { actorThreads: 1 });
+  const actors = await ns.runActors('journal', { base: Journal, durable: true });
+  await actors.get('a').add(1);
+  await rejection(actors.get('a').crash());
+  t.strictSame(await actors.get('a').items(), [1]);
+  await assertRejects(t, ns.backup('copy.db'), 'INVALID_ARGUMENT', 'memory');
+  await assertRejects(t, (await realServer(t)).ns.backup('copy.db'), 'INVALID_ARGUMENT', 'store option');
+});
+
+t.test('a second name server on the same file is refused', async (t) => {
+  const { path } = await runJournals(t);
+  await assertRejects(t, realServer(t, { store: { path } }), 'START_FAILED', path);
+});
+
+t.test('committed oneway calls arrive in order, and before a later call of the same actor', async (t) => {
+  const { actors, run } = await runJournals(t);
+  for (const receiver of ['a', 'b', 'c', 'd']) {
+    const send = ({ actors }, receiver, from) => {
+      for (let item = from; item < from + 50; item++) void actors.get(receiver).oneway.add(item);
+    };
+    void run('sender', send, receiver, 0);
+    void run('sender', send, receiver, 50);
+    t.strictSame(await run('sender', ({ actors }, receiver) => actors.get(receiver).items(), receiver), range(100));
+  }
+  await run('a', ({ actors }) => actors.get('a').oneway.add('to itself'));
+  await eventually(async () => (await actors.get('a').items()).length === 101);
+});
+
+t.test('committed calls that find a full queue are sent again, in order', async (t) => {
+  const { actors, run, seen } = await runJournals(t, { maxQueue: 8 });
+  const send = ({ actors, self }) => {
+    for (let item = 0; item < 30; item++) void actors.get('receiver').oneway.add([self.key, item]);
+  };
+  const senders = ['a', 'b', 'c', 'd'];
+  await Promise.all(senders.map((key) => run(key, send)));
+  const items = await eventually(() =>
+    actors
+      .get('receiver')
+      .items()
+      .then(
+        (all) => all.length >= 120 && all,
+        () => false,
+      ),
+  );
+  for (const key of senders)
+    t.strictSame(
+      items.flatMap(([from, item]) => (from === key ? item : [])),
+      range(30),
+    );
+  t.strictSame(seen.deadLetter, []);
+});
+
+t.test('a committed call whose method throws is reported once, as a dead letter, and the next one runs', async (t) => {
+  const first = await runJournals(t);
+  await first.run('a', ({ actors }) => (actors.get('b').oneway.addAndFail(1), actors.get('b').oneway.add(2)));
+  await eventually(async () => (await first.actors.get('b').items()).length > 0);
+  const second = await first.restart();
+  t.strictSame(await second.actors.get('b').items(), [2]);
+  await second.ns.shutdown();
+  const letter = {
+    agent: 'journal',
+    reason: 'failed',
+    message: { kind: 'journal', key: 'b', method: 'addAndFail', args: [1] },
+  };
+  t.strictSame([first.seen.deadLetter, second.seen.deadLetter], [[letter], []]);
+  t.match(first.seen.agentError, [{ key: 'b', source: 'oneway call addAndFail()', error: { message: 'refused 1' } }]);
+});
+
+t.test('a committed call waits, across restarts, for a kind that is not running', async (t) => {
+  const first = await runJournals(t, { server: virtualServer });
+  const mailers = await first.ns.runActors('mailer', { base: Journal });
+  const gate = new Int32Array(new SharedArrayBuffer(8));
+  const sending = first.run(
+    'a',
+    async ({ ctx }, gate) => {
+      void ctx.actors('mailer').get('m').oneway.add('letter');
+      Atomics.store(gate, 0, 1);
+      while (!Atomics.load(gate, 1)) await new Promise(setImmediate);
+    },
+    gate,
+  );
+  await eventually(() => Atomics.load(gate, 0));
+  await mailers.shutdown();
+  Atomics.store(gate, 1, 1);
+  await sending;
+  await first.ns.advance('1m');
+  await waitForLog(first.seen, /add\(\) from 'journal' 'a' to 'mailer' 'm' is kept/);
+  let server = first;
+  for (const expected of [['letter'], []]) {
+    server = await server.restart();
+    const actors = await server.ns.runActors('mailer', { base: Journal });
+    await server.ns.settle();
+    t.strictSame(await actors.get('m').items(), expected);
+  }
+});
