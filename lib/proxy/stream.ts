@@ -79,6 +79,8 @@ export function streamsOf(target: unknown, given: unknown): object {
         if (typeof method === 'symbol' || method in plain || NOT_METHODS.has(method)) {
           return Reflect.get(plain, method) as unknown;
         }
+        // The target lacks the names that frameworks probe.
+        if (Reflect.get(target as object, method) === undefined) return undefined;
         return (...args: unknown[]) => open.call(target, { method, args }, options);
       },
     },

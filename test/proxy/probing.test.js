@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Agent } from 'threadtroupe';
+import { Agent, stream } from 'threadtroupe';
 import { realServer } from '../support/name-server.js';
 
 const { ns } = await realServer(t);
@@ -24,6 +24,7 @@ class Hooked extends Agent {
 t.test('names that frameworks look for are absent from every kind of stub', async (t) => {
   const [agent, pool] = [await ns.runAgent('plain'), await ns.runPool('plains', { size: 1 })];
   const local = { agent, oneway: agent.oneway, limited: agent.with({ timeout: 5000 }), pool, all: pool.all };
+  local.streams = stream(agent);
   for (const [kind, stub] of Object.entries(local)) t.strictSame(present(stub, [...PROBED, 'dispose']), [], kind);
   t.strictSame(present(ns.service('plain')), [], 'service client');
   await t.rejects(agent.anyOtherName(), { code: 'NOT_FOUND' });
