@@ -18,7 +18,7 @@ export const DRAIN_TIMEOUT = { timeout: 40_000 };
 const DEFAULT_HIGH_WATER_MARK = 4000;
 
 // Ending a thread from outside is how a restart can be made to follow a death at any instruction.
-const workers = new Map();
+export const workers = new Map();
 process.on('worker', (worker) => {
   const { threadId } = worker;
   workers.set(threadId, worker);

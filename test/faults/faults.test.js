@@ -16,6 +16,7 @@ t.test(
     t.same({ code, stderr }, { code: 0, stderr: '' });
     t.match(stdout, /Every guarantee held\.\n$/);
     t.match(stdout, /^host, ports: /m, 'there were enough rounds to look for growth');
+    t.match(stdout, /^actors: calls [1-9].* handled [1-9].* deadLetters [1-9].* activations [1-9]/m);
     const idle = Object.keys(TRAFFIC).filter((mode) => !new RegExp(`^handled:.* ${mode} [1-9]`, 'm').test(stdout));
     t.same(idle, [], 'every kind of traffic flowed');
   },

@@ -13,7 +13,7 @@ export const [NO_FAULT, EXIT, BLOCK, HOLD] = [0, 1, 2, 3];
 export const UNORDERED = -1;
 
 /** A growable buffer has pages of its own, so the ledger leaves nothing in the allocator that would pass for a leak. */
-function shared(Type, length) {
+export function shared(Type, length) {
   const bytes = length * Type.BYTES_PER_ELEMENT;
   return new Type(new SharedArrayBuffer(bytes, { maxByteLength: bytes }), 0, length);
 }

@@ -1,5 +1,5 @@
-// Measures memory and handles between rounds, when only the lasting name server and its resident agent are left, and
-// says which of them grow.
+// Measures memory and handles between rounds, when only the lasting name server, its resident agent and its actor
+// threads are left, and says which of them grow.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
@@ -30,7 +30,7 @@ setFlagsFromString('--expose-gc');
 globalThis.gc ??= runInNewContext('gc');
 
 /** It travels to the resident as text. */
-async function measureThread() {
+export async function measureThread() {
   // Ports close and finalizers run between collections, and let go of more.
   for (let pass = 0; pass < 3; pass++)
     await new Promise((resolve) => setTimeout(resolve, 10)).then(() => globalThis.gc());
@@ -59,17 +59,25 @@ function measureProcess() {
 
 export class ResourceWatch {
   #resident;
+  #deputy;
   #samples = [];
 
-  constructor(resident) {
-    this.#resident = resident;
+  /** `deputy` is an actor in a thread that never crashes. */
+  constructor(resident, deputy) {
+    [this.#resident, this.#deputy] = [resident, deputy];
   }
 
   /** Call after each round. Those before the resident's first do not count, since its code is not compiled yet. */
   async sample({ lasting }) {
     if (!lasting && this.#samples.length === 0) return;
     const resident = await this.#resident.executeFunction(measureThread);
-    this.#samples.push({ 'resident agent': resident, host: await measureThread(), process: measureProcess() });
+    const actors = await this.#deputy.measure();
+    this.#samples.push({
+      'resident agent': resident,
+      'actor thread': actors,
+      host: await measureThread(),
+      process: measureProcess(),
+    });
   }
 
   /** For each measure: its `name`, its range early and late in the run as `text`, and whether it `grows`. */

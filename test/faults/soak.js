@@ -3,6 +3,7 @@
 // topology, the messages and the faults, but not how the threads interleave.
 import { parseArgs } from 'node:util';
 import { runNameServer } from 'threadtroupe';
+import { ActorRound, runDeputies, SPARED_SIDE } from './actor-round.js';
 import { agentOptions } from './agent.js';
 import { LONGEST_LINGER_MS, planRound } from './plan.js';
 import { ResourceWatch } from './resources.js';
@@ -24,16 +25,25 @@ function add(totals, counts = {}) {
   for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count;
 }
 
-const startServer = () => runNameServer({ log() {}, linger: LONGEST_LINGER_MS });
+const startServer = () => runNameServer({ log() {}, linger: LONGEST_LINGER_MS, actorThreads: 2 });
 const lasting = await startServer();
 const resident = await lasting.runAgent('resident', agentOptions({ restart: true }));
 // Each way of calling it opens a connection that stays.
 await Promise.all([resident.ping(), lasting.service('resident').measure([])]);
-const resources = new ResourceWatch(resident);
+const resources = new ResourceWatch(resident, (await runDeputies(lasting)).get(`${SPARED_SIDE}:0`));
 
-const [messages, handledByMode, faults, problems] = [{}, {}, {}, []];
+const [messages, handledByMode, actorCalls, faults, problems] = [{}, {}, {}, {}, []];
 const totals = { rounds: 0, 'rounds on the lasting name server': 0, 'short-lived endpoints': 0 };
 const reached = () => ({ rounds: totals.rounds, faults: sum(faults), messages: messages.handled ?? 0 });
+
+async function runActorRound(plan) {
+  const ns = plan.lasting ? lasting : await startServer();
+  if (!plan.lasting) await runDeputies(ns);
+  const result = await new ActorRound(ns, plan).run();
+  add(actorCalls, result.counts);
+  add(faults, result.faults);
+  return result.problems;
+}
 
 console.log(`seed ${seed}`);
 while (problems.length === 0 && Object.keys(wanted).some((goal) => reached()[goal] < wanted[goal])) {
@@ -44,7 +54,8 @@ while (problems.length === 0 && Object.keys(wanted).some((goal) => reached()[goa
   add(faults, result.faults);
   add(totals, { rounds: 1, 'rounds on the lasting name server': +plan.lasting });
   add(totals, { 'short-lived endpoints': result.shortLivedOpens ?? 0 });
-  problems.push(...result.problems.map((problem) => `round with seed ${plan.seed}: ${problem}`));
+  const found = result.problems.length > 0 ? result.problems : await runActorRound(plan);
+  problems.push(...found.map((problem) => `round with seed ${plan.seed}: ${problem}`));
   if (problems.length === 0) await resources.sample(plan);
   if (problems.length > 0 || totals.rounds % 10 > 0) continue;
   const memory = Math.round(process.memoryUsage.rss() / 2 ** 20);
@@ -55,6 +66,7 @@ console.log(`${process.uptime().toFixed(0)} s: ${list(totals)}`);
 console.log(`${sum(faults)} faults: ${list(faults)}`);
 console.log(`messages: ${list(messages)}`);
 console.log(`handled: ${list(handledByMode)}`);
+console.log(`actors: ${list(actorCalls)}`);
 if (problems.length === 0) {
   for (const { name, text, grows } of resources.trends()) {
     console.log(`${name}: ${text}`);
