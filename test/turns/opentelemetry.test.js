@@ -6,15 +6,10 @@ import { takeSpans } from '../fixtures/tracing/in-memory.js';
 import { SpanHop } from '../fixtures/tracing/span-hop.js';
 import { realServer } from '../support/name-server.js';
 import { launchScript, linesOf } from '../support/processes.js';
+import { lineage } from '../support/spans.js';
 
 const tracer = trace.getTracer('test');
 const traced = (name, action) => tracer.startActiveSpan(name, (span) => action().finally(() => span.end()));
-
-/** The names from the root of a span's trace down to it. */
-function lineage(spans, span) {
-  const parent = spans.find(({ traceId, spanId }) => traceId === span.traceId && spanId === span.parentId);
-  return parent ? [...lineage(spans, parent), span.name] : [span.name];
-}
 
 t.test('with the real SDK in every thread', async (t) => {
   const { ns } = await realServer(t, { context: new URL('../fixtures/tracing/in-memory.js', import.meta.url) });
