@@ -99,7 +99,7 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
     };
     if (version === this.version) return loaded;
     if (typeof type.migrate !== 'function') throw new Error(`${stored}; give the class a static migrate(state, from)`);
-    const migrated: unknown = await type.migrate(loaded.state, version);
+    const migrated: unknown = await Reflect.apply(type.migrate, type, [loaded.state, version]);
     if (migrated === undefined && loaded.state !== undefined) throw new Error('migrate must return the new state');
     return { ...loaded, state: migrated, migrated: true };
   }

@@ -100,11 +100,13 @@ function connectionStats({ name, endpoint, other }: LinkSide): ConnectionStats {
 export function statsOf({ registry, reporter, dropped, actors }: ServerContext, host: OwnerRecord): Stats {
   const supervisors = registry.agents;
   const connections = sendingSides([host, ...supervisors.map(({ owner }) => owner)]).map(connectionStats);
-  return {
+  const stats = {
     agents: supervisors.map(agentStats),
     actors: actors.stats(),
     connections,
     deadLetters: reporter.deadLetters,
     dropped: connections.reduce((sum, connection) => sum + connection.dropped, dropped),
   };
+  // A program without actors that compares or prints its statistics sees the same as before there were any.
+  return Object.defineProperty(stats, 'actors', { enumerable: stats.actors.length > 0 });
 }

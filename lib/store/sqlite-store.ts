@@ -1,6 +1,7 @@
 // The store in a SQLite file. It blocks its thread while it works, and puts all writes that are ready into one
 // transaction.
 import { AgentError, quote } from '../base/errors.js';
+import { setImmediate } from '../base/timers.js';
 import { explain, storeClosed } from './failures.js';
 import drivers from './sqlite-driver.cjs';
 import { type Driver, openFile } from './sqlite-file.js';

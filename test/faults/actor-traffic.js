@@ -19,7 +19,7 @@ export const placeBy = (key) => key.split(':')[0];
 export const BREACHES = ['two instances at once', 'two turns at once', 'calls out of order', 'a wrong answer'];
 const [TWO_INSTANCES, TWO_TURNS, OUT_OF_ORDER, WRONG_ANSWER] = BREACHES.keys();
 
-const OUTCOMES = { QUEUE_FULL: REFUSED, NOT_FOUND: REFUSED, STOPPED: REJECTED, AGENT_DIED: REJECTED };
+const OUTCOMES = { QUEUE_FULL: REFUSED, NOT_FOUND: REFUSED, STOPPED: REJECTED, CLOSED: REJECTED, AGENT_DIED: REJECTED };
 
 export function createActorLedger(seed) {
   const perCall = (Type) => shared(Type, MOST_CALLS);
@@ -72,6 +72,7 @@ async function makeCall(ledger, callees, caller) {
     if (!oneway && answer !== -number) ledger.breaches[WRONG_ANSWER]++;
   } catch (error) {
     ledger.send[number] = OUTCOMES[error.code] ?? UNEXCUSED;
+    if (ledger.send[number] === UNEXCUSED) console.error(error);
   }
 }
 

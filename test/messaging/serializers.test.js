@@ -69,13 +69,13 @@ t.test('a value that cannot be carried is refused with its path, and the connect
   t.strictSame([await waitForRecorded(b, 1), seen.deadLetter], [['fine'], []]);
 });
 
-t.test('an instance keeps its class only under superjson, where both sides have registered it', async (t) => {
+t.test('an instance keeps its class where both sides have registered it', async (t) => {
   const [payer, payee] = await Promise.all(['payer', 'payee'].map((name) => ns.runAgent(name, { base: Wallet })));
   const pay = async (to, serializer) => {
     const handler = (_self, money) => [money.constructor.name, money.cents];
     return payer.pay(await payer.connect(await to.bind('REP', { serializer, handler })), 5n);
   };
   t.strictSame(await pay(payee, 'superjson'), ['Money', 5n]);
-  t.strictSame(await pay(payee, 'structured'), ['Object', 5n]);
+  t.strictSame(await pay(payee, 'structured'), ['Money', 5n]);
   t.strictSame(await pay(b, 'superjson'), ['Object', 5n]);
 });
