@@ -9,7 +9,9 @@ const layers = [
   ...[
     'testkit',
     'nameserver',
+    'inspector',
     'cluster',
+    'monitoring',
     'nats',
     'zeromq',
     'pool',
@@ -27,7 +29,7 @@ for (const entry of readdirSync(new URL('lib', import.meta.url), { withFileTypes
 }
 
 const importsPointDown = layers.map((layer, index) => ({
-  files: [`lib/${layer}/**/*.ts`],
+  files: [`lib/${layer}/**/*.{ts,tsx}`],
   rules: {
     '@typescript-eslint/no-restricted-imports': [
       'error',
@@ -42,6 +44,8 @@ const importsPointDown = layers.map((layer, index) => ({
     ],
   },
 }));
+
+const SOURCES = ['{lib,workers}/**/*.{ts,tsx}'];
 
 export default [
   { ignores: ['dist', 'build', '.tap', '.cache', 'test/fixtures/broken'] },
@@ -60,9 +64,9 @@ export default [
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
   },
-  ...tseslint.configs.recommendedTypeCheckedOnly.map((config) => ({ ...config, files: ['{lib,workers}/**/*.ts'] })),
+  ...tseslint.configs.recommendedTypeCheckedOnly.map((config) => ({ ...config, files: SOURCES })),
   {
-    files: ['{lib,workers}/**/*.ts'],
+    files: SOURCES,
     plugins: { local: { rules: { 'max-cycle-size': maxCycleSize } } },
     rules: {
       'local/max-cycle-size': ['error', 6],
@@ -78,6 +82,11 @@ export default [
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
       '@typescript-eslint/require-await': 'off',
     },
+  },
+  {
+    files: ['lib/inspector/page/**/*.{ts,tsx}'],
+    languageOptions: { globals: globals.browser, parserOptions: { project: './lib/inspector/page/tsconfig.json' } },
+    rules: { 'no-restricted-globals': 'off' },
   },
   { files: ['**/*.{cts,cjs}'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {

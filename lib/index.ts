@@ -19,7 +19,9 @@ export type { SerializerName } from './codec/serializer.js';
 export type { Overflow } from './link/ring.js';
 export type { Pool, PoolOptions } from './pool/types.js';
 export { connectNameServer, type NameServer, runNameServer } from './nameserver/name-server.js';
-export type { AgentStats, ConnectionStats, Stats } from './nameserver/stats.js';
+export type { AgentStats, ConnectionStats, Stats } from './monitoring/stats.js';
+export type { Health } from './monitoring/health.js';
+export type { InspectOptions, Inspector } from './inspector/types.js';
 export type { ConnectOptions, Host, NameServerOptions } from './nameserver/types.js';
 export type {
   AgentErrorEvent,

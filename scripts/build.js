@@ -67,13 +67,36 @@ function notice(metafile) {
   return texts.length > 0 ? `/*! threadtroupe (MIT) includes:\n\n${texts.join('\n')}*/\n` : '';
 }
 
+/** The inspector's server, with its page built in. Resolves to the text of the module. */
+async function buildInspector() {
+  const page = await build({
+    entryPoints: ['lib/inspector/page/main.tsx', 'lib/inspector/page/style.css'],
+    outdir: 'page',
+    bundle: true,
+    minify: true,
+    lineLimit: 500,
+    target: 'es2022',
+    legalComments: 'none',
+    metafile: true,
+    write: false,
+  });
+  const textOf = (ending) => JSON.stringify(page.outputFiles.find(({ path }) => path.endsWith(ending)).text);
+  await bundle('inspector.cjs', {
+    entryPoints: ['lib/inspector/serve.ts'],
+    define: { PAGE_SCRIPT: textOf('.js'), PAGE_STYLE: textOf('.css') },
+    footer: { js: notice(page.metafile) },
+  });
+  return readFileSync('dist/inspector.cjs', 'utf8');
+}
+
 /** The form for bundlers, which workers/bundled.ts explains. Resolves to the key under which a thread keeps its copy. */
-async function buildBundled(contents) {
+async function buildBundled(contents, inspector) {
   const { outputFiles, metafile } = await build({
     ...common,
     stdin: {
       contents: `${contents}
         export { runStoreThread } from './lib/store/store-main.ts';
+        export { default as inspectorEntry } from './lib/inspector/entry.cts';
         export { default as entries } from './lib/shipping/thread-entry.cts';`,
       resolveDir: '.',
     },
@@ -90,7 +113,7 @@ async function buildBundled(contents) {
   await bundle('bundled.mjs', {
     entryPoints: ['workers/bundled.ts'],
     format: 'esm',
-    define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_KEY: key },
+    define: { LIBRARY_SOURCE: JSON.stringify(source), LIBRARY_KEY: key, INSPECTOR_SOURCE: JSON.stringify(inspector) },
     footer: { js: notice(metafile) },
   });
   return key;
@@ -101,7 +124,7 @@ if (!process.argv.includes('--no-types')) buildTypes();
 
 const contents = [...ENTRIES, 'thread/thread-main'].map((name) => `export * from './lib/${name}.ts';`).join('\n');
 await bundle('core.cjs', { stdin: { contents, resolveDir: '.' } });
-const key = await buildBundled(contents);
+const key = await buildBundled(contents, await buildInspector());
 
 await bundle('store.cjs', { entryPoints: ['workers/store.ts'] });
 

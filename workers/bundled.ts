@@ -3,10 +3,13 @@
 import { Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { runInThisContext } from 'node:vm';
+import type inspectorEntry from '../lib/inspector/entry.cjs';
 import type entries from '../lib/shipping/thread-entry.cjs';
 
 /** Set by the build: the library with its dependencies as one CommonJS module, and a name for that version of it. */
 declare const LIBRARY_SOURCE: string, LIBRARY_KEY: string;
+/** Set by the build: the inspector as one CommonJS module. */
+declare const INSPECTOR_SOURCE: string;
 
 // Text too, so that no bundler ties it to helpers of its own. A thread that goes on to import the package, for an
 // agent's class, finds the library under `key` and does not evaluate it twice.
@@ -27,12 +30,13 @@ void (${LOAD})(Module, workerData.library)[workerData.store ? 'runStoreThread' :
 const bundle = typeof __filename === 'string' ? __filename : fileURLToPath(import.meta.url);
 const library = { source: LIBRARY_SOURCE, bundle, key: LIBRARY_KEY };
 
-const load = runInThisContext(LOAD) as (...args: [typeof Module, typeof library]) => { entries?: typeof entries };
-const core = load(Module, library);
+const load = runInThisContext(LOAD) as <Exports>(...args: [typeof Module, typeof library]) => Exports;
+const core = load<{ entries?: typeof entries; inspectorEntry?: typeof inspectorEntry }>(Module, library);
 // A thread that was started from dist/ has a library without the name server, and starts no threads.
 core.entries?.useThreadEntry({
   file: new URL(`data:text/javascript,${encodeURIComponent(THREAD)}`),
   data: { library },
 });
+core.inspectorEntry?.use(() => load(Module, { source: INSPECTOR_SOURCE, bundle, key: `${LIBRARY_KEY}.inspector` }));
 
 export default core;

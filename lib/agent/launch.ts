@@ -8,7 +8,7 @@ import { SERIALIZER_NAMES } from '../codec/serializer.js';
 import { TRANSPORTS } from '../messaging/address.js';
 import { DEFAULT_LIMITS, DEFAULT_LINGER_MS, limits, linger, type MessagingSettings } from '../messaging/settings.js';
 import { classOrLocation, shipClass, type ShippedClass } from '../shipping/classes.js';
-import { duration } from '../time/duration.js';
+import { duration, timeout } from '../time/duration.js';
 import { logLevel } from './log-record.js';
 import { BUILT_IN, checkAttributeName, checkMembers, isBuiltIn } from './members.js';
 
@@ -39,6 +39,7 @@ export const settingChecks = {
   linger,
   restart,
   turnTimeout: positiveDuration,
+  stuckAfter: timeout,
   resourceLimits: check.optionsOf({
     maxOldGenerationSizeMb: megabytes,
     maxYoungGenerationSizeMb: megabytes,
@@ -62,6 +63,7 @@ const DEFAULTS = {
   pollTimeout: 1000,
   linger: DEFAULT_LINGER_MS,
   restart: false,
+  stuckAfter: 5000,
   logLevel: 'info',
 } satisfies GivenSettings;
 

@@ -187,7 +187,7 @@ export class Lifecycle {
     const { agent, runtime } = this.#impl;
     return new Promise((resolve, reject) => {
       const run = (): Promise<void> => (async () => agent[name]())().then(resolve, reject);
-      void runtime.turns.run({ label: name, run: () => runtime.runJob({ source: name, cancelled: false, run }) });
+      runtime.turns.runAlone({ label: name, run: () => runtime.runJob({ source: name, cancelled: false, run }) });
     });
   }
 

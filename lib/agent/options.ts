@@ -38,6 +38,8 @@ export interface AgentDefaults {
   restart?: boolean | RestartOptions;
   /** A turn that takes longer is a crash. Default: no limit. */
   turnTimeout?: Duration;
+  /** `health()` and the inspector call it stuck while a turn has taken longer; `Infinity` for never. Default: 5 s. */
+  stuckAfter?: Duration;
   /** Heap and stack sizes, as for a `Worker`. Default: Node's, with a young generation of 24 MB. */
   resourceLimits?: ResourceLimits;
   /** Its `process.env`. Default: a copy of the host's. */

@@ -8,6 +8,7 @@ import type { DeadLetter, Notice, WiringApi } from '../messaging/protocol.js';
 import type { KindDefinition, KindInfo, KindNotice } from '../proxy/actor-kind.js';
 import type { KindLookup } from '../proxy/actor-router.js';
 import type { AgentLookup } from '../proxy/directory.js';
+import type { TimerInfo } from '../schedule/types.js';
 import type { Launch, Settings } from './launch.js';
 import type { LogRecord } from './log-record.js';
 
@@ -53,6 +54,8 @@ export interface ThreadApi {
   /** Resolves when the agent takes turns. */
   start(): Promise<void>;
   pauseTimers(): void;
+  /** How many timers are pending, and up to `count` that run soon. */
+  nextTimers(count: number): { total: number; next: TimerInfo[] };
   waitUntilIdle(exact: boolean, ms: number): Promise<IdleReport>;
   /** Handles what has been sent to it so far, for at most `ms`. */
   drain(ms: number): Promise<void>;

@@ -8,6 +8,7 @@ import type { InternalAddress } from '../messaging/address.js';
 import { pollUntil } from '../messaging/idle.js';
 import type { EndpointSpec } from '../messaging/protocol.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import type { ClusterStatus } from '../monitoring/monitored-server.js';
 import { serviceNameAt } from '../proxy/call-kinds.js';
 import type { AgentLookup } from '../proxy/directory.js';
 import type { ServerContext } from '../supervision/server-context.js';
@@ -62,6 +63,11 @@ export class Cluster implements Gateway {
       for (const { session } of this.#peers.all) session.resume();
     };
     this.#warnOfUnsafeBuckets();
+  }
+
+  get status(): ClusterStatus {
+    const { namespace, nats } = this.#membership;
+    return { namespace, connected: nats.connected, peers: [...new Set(this.#peers.all.map(({ server }) => server))] };
   }
 
   claimSlot(alias: string, slot: number): Promise<boolean> {

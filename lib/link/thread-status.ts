@@ -1,5 +1,6 @@
 // A block of shared memory for each thread, through which others can see what it is doing, and unpark it, even while it
 // is stuck.
+import { TurnTimes } from './turn-times.js';
 
 // 32-bit words.
 /** 1 while parked. Set by the thread, cleared by it or a peer. Peers read it at each send, so it has a cache line. */
@@ -9,14 +10,20 @@ const NOTICES = 16;
 /** The weight of log records and other output on their way. The thread adds, and the name server subtracts. */
 const UNREAD_OUTPUT = 17;
 
-// Written only by the thread itself: two more words, three doubles, and the text of `activity`.
+// Written only by the thread itself: three more words, six doubles, two texts and the times of its turns.
 const ACTIVITY_LENGTH = 18;
 const PHASE = 19;
+const STORE_FAILURE_LENGTH = 20;
 const TURNS = 16;
 const JOBS = 17;
 const OLDEST_TURN = 18;
-const ACTIVITY_BYTE = 160;
-const BYTES = 512;
+const HEAP_USED = 19;
+const STORE_FAILED_AT = 20;
+const STORE_COMMITTED_AT = 21;
+const ACTIVITY_BYTE = 176;
+const STORE_FAILURE_BYTE = 528;
+const TURN_TIMES_BYTE = 1024;
+const BYTES = TURN_TIMES_BYTE + TurnTimes.LENGTH * 8;
 
 /** With this much output unread by the name server, a thread blocks, as it would for a slow terminal. */
 const MOST_UNREAD_OUTPUT = 10_000;
@@ -27,6 +34,8 @@ export type Phase = (typeof PHASES)[number];
 
 export class ThreadStatus {
   readonly memory: SharedArrayBuffer;
+  /** Of all the agent's threads: the name server carries them over to the next one's status. */
+  readonly turnTimes: TurnTimes;
   readonly #words: Int32Array;
   readonly #numbers: Float64Array;
   readonly #activity: Buffer;
@@ -44,7 +53,8 @@ export class ThreadStatus {
     this.memory = memory;
     this.#words = new Int32Array(memory);
     this.#numbers = new Float64Array(memory);
-    this.#activity = Buffer.from(memory, ACTIVITY_BYTE);
+    this.#activity = Buffer.from(memory, ACTIVITY_BYTE, STORE_FAILURE_BYTE - ACTIVITY_BYTE);
+    this.turnTimes = new TurnTimes(new Float64Array(memory, TURN_TIMES_BYTE));
   }
 
   /**
@@ -111,13 +121,46 @@ export class ThreadStatus {
     this.#numbers[JOBS] = count;
   }
 
-  /** When the oldest turn in progress began, on the real monotonic clock; 0 for none. Kept under `turnTimeout`. */
+  /** When the oldest turn in progress began, on the real monotonic clock; 0 for none. */
   get oldestTurn(): number {
     return this.#numbers[OLDEST_TURN];
   }
 
   set oldestTurn(time: number) {
     this.#numbers[OLDEST_TURN] = time;
+  }
+
+  /** In bytes, as last sampled. */
+  get heapUsed(): number {
+    return this.#numbers[HEAP_USED];
+  }
+
+  set heapUsed(bytes: number) {
+    this.#numbers[HEAP_USED] = bytes;
+  }
+
+  /** When the store last took one of the thread's commits, on the real monotonic clock; 0 for never. */
+  get storeCommittedAt(): number {
+    return this.#numbers[STORE_COMMITTED_AT];
+  }
+
+  set storeCommittedAt(time: number) {
+    this.#numbers[STORE_COMMITTED_AT] = time;
+  }
+
+  /** When one of its requests to the store last failed, and why. */
+  get storeFailedAt(): number {
+    return this.#numbers[STORE_FAILED_AT];
+  }
+
+  get storeFailure(): string {
+    return Buffer.from(this.memory, STORE_FAILURE_BYTE, this.#words[STORE_FAILURE_LENGTH]).toString();
+  }
+
+  storeFailed(time: number, reason: string): void {
+    const room = Buffer.from(this.memory, STORE_FAILURE_BYTE, TURN_TIMES_BYTE - STORE_FAILURE_BYTE);
+    this.#words[STORE_FAILURE_LENGTH] = room.write(reason);
+    this.#numbers[STORE_FAILED_AT] = time;
   }
 
   /** The job or hook in progress. Messages in progress are in the `InFlightStore`. */

@@ -103,7 +103,7 @@ export class MessagingRuntime implements MailboxOwner {
     this.#ownsThread = parts.ownsThread;
     this.#virtualTime = parts.tracking.waits;
     this.poller = new Poller(parts.ownsThread ? parts.status : undefined);
-    this.turns = new TurnTracker(parts.name, parts.status, parts.tracking);
+    this.turns = new TurnTracker(parts.name, parts.status, parts.tracking, parts.ownsThread);
   }
 
   mailbox(concurrency: number): Mailbox {

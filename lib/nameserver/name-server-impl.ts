@@ -15,6 +15,7 @@ import { Cluster } from '../cluster/cluster.js';
 import { joinCluster, type Membership } from '../cluster/membership.js';
 import { warnOfEmptied } from '../codec/emptied.js';
 import type { Revive } from '../codec/serializer.js';
+import { Inspectors } from '../inspector/inspectors.js';
 import type { InternalAddress } from '../messaging/address.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
@@ -27,7 +28,7 @@ import { ActorKinds } from '../supervision/actor-kinds.js';
 import { AgentRegistry } from '../supervision/agent-registry.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { Reporter } from '../supervision/reporter.js';
-import type { ServerContext } from '../supervision/server-context.js';
+import type { PoolRecord, ServerContext } from '../supervision/server-context.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { now, realClock, until, within } from '../time/clock.js';
 import { Deadlines } from '../time/deadlines.js';
@@ -108,6 +109,8 @@ export class NameServerImpl implements ServerContext {
   readonly reporter: Reporter;
   readonly registry: AgentRegistry = new AgentRegistry(this);
   readonly actors: ActorKinds;
+  readonly pools = new Set<PoolRecord>();
+  readonly inspectors: Inspectors = new Inspectors(this);
   readonly store: ServerContext['store'];
   readonly addresses: AddressTable;
   readonly trimmer = new BufferTrimmer();
@@ -194,6 +197,8 @@ export class NameServerImpl implements ServerContext {
     await this.store?.thread.close();
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
+    // Last, so that a slow shutdown can be watched.
+    await this.inspectors.close();
     liveNameServers.delete(this.id);
     this.#stopWarnings();
     this.deadlines.clear();

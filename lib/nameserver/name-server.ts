@@ -8,8 +8,13 @@ import type { AgentOptions, WithAttributes } from '../agent/options.js';
 import type { AgentProxy, ServiceClient } from '../agent/proxy-types.js';
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
+import type { InspectOptions, Inspector } from '../inspector/types.js';
 import type { Address } from '../messaging/address.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
+import { type Health, healthOf } from '../monitoring/health.js';
+import { metricsOf } from '../monitoring/metrics.js';
+import { type Stats, statsOf } from '../monitoring/stats.js';
+import { topologyOf } from '../monitoring/topology.js';
 import { startPool } from '../pool/pool.js';
 import type { Pool, PoolOptions } from '../pool/types.js';
 import { actorsOf } from '../proxy/actor-ref.js';
@@ -18,8 +23,6 @@ import type { NameServerEvents } from '../supervision/events.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
 import { NameServerImpl, prepareServer, serverChecks, type ServerParts } from './name-server-impl.js';
-import { type Stats, statsOf } from './stats.js';
-import { topologyOf } from './topology.js';
 import type { ConnectOptions, Host, NameServerOptions } from './types.js';
 
 /** Starts agents, knows them by name, introduces them to each other and supervises them. See `runNameServer`. */
@@ -109,6 +112,21 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */
   stats(): Stats {
     return statsOf(this.#impl, this.#impl.host.owner);
+  }
+
+  /** The figures as Prometheus text. No agent is asked. */
+  metrics(): string {
+    return metricsOf(this.#impl);
+  }
+
+  /** Whether an agent is restarting or stuck, NATS is lost or the store is failing. No agent is asked. */
+  health(): Health {
+    return healthOf(this.#impl);
+  }
+
+  /** Serves a read-only page that shows the running system, until it is closed or the name server shuts down. */
+  inspect(options?: InspectOptions): Promise<Inspector> {
+    return this.#impl.inspectors.open(options);
   }
 
   /** Who is connected to whom, as a Mermaid flowchart. */

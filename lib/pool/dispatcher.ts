@@ -52,6 +52,10 @@ export class Dispatcher {
     for (const member of this.#members) member.supervisor.onThreadChange = () => this.#threadChanged(member);
   }
 
+  get waiting(): number {
+    return this.#waiting;
+  }
+
   get idle(): boolean {
     return this.#waiting === 0;
   }

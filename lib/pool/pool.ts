@@ -96,7 +96,10 @@ export async function startPool(server: ServerContext, caller: Caller, as: unkno
   try {
     const members = await startMembers(server, name, size, rest);
     const dispatcher = new Dispatcher(`Pool ${quote(name)}`, caller, members, key, maxQueue ?? DEFAULT_MAX_QUEUE);
-    return poolProxy({ ...members[0].ref, name }, caller, dispatcher, lifecycleOf(name, members, dispatcher, release));
+    const record = { name, members, waiting: () => dispatcher.waiting };
+    server.pools.add(record);
+    const end = (): Promise<void> => (server.pools.delete(record), release());
+    return poolProxy({ ...members[0].ref, name }, caller, dispatcher, lifecycleOf(name, members, dispatcher, end));
   } catch (error) {
     await release();
     throw error;

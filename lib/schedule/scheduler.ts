@@ -18,6 +18,9 @@ export type SavedTimer = OneShotState | EachState | CronState | WatchState;
 /** The most pending timers in an agent. It turns a loop that leaks timers into an error before memory runs out. */
 export const MAX_TIMERS = 1_000_000;
 
+/** `nextTimers` looks at no more, so that it takes a few milliseconds at most. */
+const MOST_TIMERS_SEARCHED = 5000;
+
 const common = { alias: name, args: list };
 const timerOptions = optionsOf(common);
 const eachOptions = optionsOf({ ...common, immediate: flag });
@@ -110,6 +113,16 @@ export class Scheduler {
   listTimers(): TimerInfo[] {
     if (this.#context.host.paused) return [];
     return Array.from(this.#timers, ([id, timer]) => ({ id, kind: timer.state.kind, next: timer.next() }));
+  }
+
+  /** The `count` that run soonest, among the oldest `MOST_TIMERS_SEARCHED`. */
+  nextTimers(count: number): { total: number; next: TimerInfo[] } {
+    if (this.#context.host.paused) return { total: 0, next: [] };
+    const found: TimerInfo[] = [];
+    for (const [id, timer] of this.#timers) {
+      if (found.push({ id, kind: timer.state.kind, next: timer.next() }) === MOST_TIMERS_SEARCHED) break;
+    }
+    return { total: this.#timers.size, next: found.sort((one, other) => +one.next - +other.next).slice(0, count) };
   }
 
   getWatch(id: unknown): Watch {

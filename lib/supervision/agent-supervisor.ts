@@ -223,7 +223,9 @@ export class AgentSupervisor {
     const { owner } = this;
     this.state = 'starting';
     this.pastTurns += owner.status.turns;
+    const { turnTimes } = owner.status;
     owner.status = new ThreadStatus();
+    owner.status.turnTimes.add(turnTimes);
     let error: unknown;
     let failed = true;
     try {
@@ -248,7 +250,7 @@ export class AgentSupervisor {
     const { actorThread } = this.#launch;
     if (actorThread !== undefined) threadExit.actors = this.#nameServer.actors.threadEnded(actorThread);
     if (this.started && (failed || !this.#requestedEnd))
-      this.#nameServer.reporter.crash({ agent: this.ref.name, ...threadExit });
+      this.#nameServer.reporter.crash({ agent: this.ref.name, ...threadExit }, owner.handling('keys'));
     return threadExit;
   }
 

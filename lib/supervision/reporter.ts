@@ -9,6 +9,7 @@ import type { ExitEvent } from '../proxy/exit-event.js';
 import type { Clock } from '../time/clock.js';
 import { printRecord } from './console.js';
 import type { AgentErrorEvent, DeadLetterEvent, NameServerEvents } from './events.js';
+import { describeThrown, Incidents } from './incidents.js';
 
 const crashChannel = channel('threadtroupe:crash');
 
@@ -25,6 +26,7 @@ function callListener(call: () => void): void {
 
 export class Reporter {
   deadLetters = 0;
+  readonly incidents = new Incidents();
 
   constructor(
     private readonly emitter: EventEmitter<NameServerEvents>,
@@ -42,20 +44,21 @@ export class Reporter {
 
   /** `relayed`: a logger has it, so the console gets it only if it is a warning or worse. */
   log(record: LogRecord, relayed = false): void {
-    if (this.sink) callListener(() => this.sink!(record));
-    else if (!relayed || reaches(record.level, 'warning')) printRecord(record);
-    this.emit('log', record);
+    if (reaches(record.level, 'warning'))
+      this.incidents.note(record.level as 'warning' | 'error', record, record.message);
+    this.#write(record, relayed);
   }
 
   /** A record of the name server's own, about an agent. */
   logAbout(agent: string, level: LogLevel, message: string, key?: string): void {
-    if (!reaches(level, this.level)) return;
-    this.log({ agent, ...(key !== undefined && { key }), level, time: new Date(this.clock.wall()), message });
+    if (reaches(level, this.level)) this.log(this.#record(agent, level, message, key));
   }
 
   error(event: AgentErrorEvent): void {
+    const { summary, stack } = describeThrown(event.error);
+    this.incidents.note('error', event, `${event.source} failed: ${summary}`, stack);
     if (this.emit('agentError', event)) return;
-    this.logAbout(event.agent, 'error', describeFailure(event.error, event.source), event.key);
+    this.#logIncident(event.agent, 'error', describeFailure(event.error, event.source), event.key);
   }
 
   /**
@@ -63,9 +66,10 @@ export class Reporter {
    */
   deadLetter(event: DeadLetterEvent): void {
     this.deadLetters++;
+    this.incidents.note('deadLetter', event, event.reason);
     queueMicrotask(() => {
       if (this.emit('deadLetter', event)) return;
-      this.logAbout(event.agent, 'warning', `Dead letter (${event.reason}): ${quote(event.message)}`);
+      this.#logIncident(event.agent, 'warning', `Dead letter (${event.reason}): ${quote(event.message)}`);
     });
   }
 
@@ -79,15 +83,32 @@ export class Reporter {
     this.logAbout(agent, 'warning', message);
   }
 
-  /** `actors`: how many an actor thread had in memory. */
-  crash(crash: Omit<ExitEvent, 'reason'> & { actors?: number }): void {
+  /** `actors`: how many an actor thread had in memory. `doing`: `handling`, without the content of a message. */
+  crash(crash: Omit<ExitEvent, 'reason'> & { actors?: number }, doing: string | undefined): void {
     const { agent, error, handling, actors } = crash;
+    const { summary, stack } = describeThrown(error);
+    this.incidents.note('crash', crash, doing === undefined ? summary : `${summary}, in ${doing}`, stack);
     if (crashChannel.hasSubscribers) crashChannel.publish(crash);
     const during = handling === undefined ? '' : ` in ${handling}`;
     const lost =
       actors === undefined
         ? ''
         : `, with ${actors} actors, whose state is gone, as are the thread's reminders, unless they are durable`;
-    this.logAbout(agent, 'error', `Agent ${quote(agent)} crashed${during}${lost}: ${exceptionDetails(error)}`);
+    this.#logIncident(agent, 'error', `Agent ${quote(agent)} crashed${during}${lost}: ${exceptionDetails(error)}`);
+  }
+
+  /** Logs what is among the incidents already. This text may quote a message, so it must not join them. */
+  #logIncident(agent: string, level: LogLevel, message: string, key?: string): void {
+    if (reaches(level, this.level)) this.#write(this.#record(agent, level, message, key), false);
+  }
+
+  #record(agent: string, level: LogLevel, message: string, key: string | undefined): LogRecord {
+    return { agent, ...(key !== undefined && { key }), level, time: new Date(this.clock.wall()), message };
+  }
+
+  #write(record: LogRecord, relayed: boolean): void {
+    if (this.sink) callListener(() => this.sink!(record));
+    else if (!relayed || reaches(record.level, 'warning')) printRecord(record);
+    this.emit('log', record);
   }
 }

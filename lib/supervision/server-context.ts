@@ -8,6 +8,7 @@ import type { ClusterGateway } from '../wiring/gateway.js';
 import type { WiringContext } from '../wiring/wiring-context.js';
 import type { ActorKinds } from './actor-kinds.js';
 import type { AgentRegistry } from './agent-registry.js';
+import type { AgentSupervisor } from './agent-supervisor.js';
 import type { Reporter } from './reporter.js';
 
 /** The part of a cluster that agents' names and singleton jobs go through. */
@@ -22,6 +23,14 @@ export interface ClusterNames {
   lookup(local: AgentLookup): AgentLookup;
 }
 
+export interface PoolRecord {
+  readonly name: string;
+  /** Those that have ended too. */
+  readonly members: AgentSupervisor[];
+  /** How many calls wait for a free member. */
+  readonly waiting: () => number;
+}
+
 export interface ServerContext extends WiringContext {
   readonly defaults: GivenSettings;
   readonly settings: Settings;
@@ -33,6 +42,7 @@ export interface ServerContext extends WiringContext {
   readonly reporter: Reporter;
   readonly registry: AgentRegistry;
   readonly actors: ActorKinds;
+  readonly pools: Set<PoolRecord>;
   readonly store: (StoreSettings & { thread: StoreThread }) | undefined;
   readonly cluster: (ClusterGateway & ClusterNames) | undefined;
   /** The name server with that id, if it is in this process. */

@@ -29,6 +29,7 @@ import {
   onFatalError,
   reportSubprocesses,
 } from '../agent/thread-process.js';
+import { watchedStore } from './watched-store.js';
 
 async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void> {
   const root = launch.builtIn === 'Logger' ? Logger : Agent;
@@ -46,7 +47,10 @@ async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void
 /** Makes the stored side of each durable kind. The name server runs none without a store. */
 function durability({ store }: ThreadSetup): HostParts['makeDurable'] {
   let client: StoreClient | undefined;
-  return (kind) => new DurableKindImpl(kind, (client ??= new StoreClient(store!.port)), store!.maxStateBytes);
+  return (kind) => {
+    client ??= new StoreClient(store!.port);
+    return new DurableKindImpl(kind, watchedStore(client, kind.runtime.status), store!.maxStateBytes);
+  };
 }
 
 /** Makes this worker thread the agent that its `workerData` describes. `onStarted` runs once it takes turns. */
@@ -63,6 +67,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
       onStarted?.();
     },
     pauseTimers: () => impl.lifecycle.pauseTimers(),
+    nextTimers: (count) => impl.scheduler.nextTimers(count),
     async waitUntilIdle(exact, ms) {
       const report = await waitUntilIdle(impl.runtime, exact, ms);
       return { ...report, progress: report.progress + control.calls };

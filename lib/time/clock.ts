@@ -37,6 +37,11 @@ function measureOrigin(): number {
   return best;
 }
 
+/** The monotonic time at which this thread's `performance.now()` gave `reading`. */
+export function monotonicOf(reading: number): number {
+  return (origin ??= measureOrigin()) + reading;
+}
+
 export function now(): number {
   return (origin ??= measureOrigin()) + performance.now();
 }

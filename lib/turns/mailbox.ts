@@ -1,12 +1,12 @@
 // Decides which turn runs next: up to `concurrency` at once, one from each source in rotation. Messages wait in their
 // rings until then; only jobs, such as timer runs, are queued here.
 import { Queue } from '../base/queue.js';
-import { performance } from '../base/timers.js';
 import type { Poller, Work } from '../link/poller.js';
 import type { ThreadStatus } from '../link/thread-status.js';
 import type { Job } from '../schedule/timer.js';
 import type { Priority } from '../schedule/types.js';
 import type { Turn, TurnTracker } from './turn.js';
+import type { PendingTurn } from './turn-timer.js';
 
 /** Where turns come from: a connection, or a queue of jobs. */
 export interface TurnSource {
@@ -71,10 +71,6 @@ export interface MailboxOwner {
   /** Finds messages whose wake-up has not arrived yet. */
   pollConnections(): void;
 }
-
-/** Reading the clock costs as much as a small turn, so quick turns are timed in groups of up to this many. */
-const MOST_UNTIMED_TURNS = 16;
-const QUICK_GROUP_MS = 0.05;
 
 export class Mailbox implements Work {
   scheduled = false;
@@ -156,19 +152,17 @@ export class Mailbox implements Work {
   }
 
   drain(until: number): boolean {
-    let group = 1;
-    let timed = 0;
-    for (let left = group; this.#hasCapacity();) {
-      const source = this.#next();
-      if (!source) return false;
+    let source = this.#hasCapacity() && this.#next();
+    if (!source) return false;
+    const { timer } = this.#owner.turns;
+    let timeIsUp: boolean;
+    timer.start();
+    do {
       this.#start(source);
-      if (--left > 0) continue;
-      const now = performance.now();
-      if (now >= until) return this.ready;
-      left = group = now - timed < QUICK_GROUP_MS ? Math.min(group * 2, MOST_UNTIMED_TURNS) : 1;
-      timed = now;
-    }
-    return false;
+      timeIsUp = timer.lap() > until;
+    } while (!timeIsUp && (source = this.#hasCapacity() && this.#next()));
+    timer.stop();
+    return timeIsUp && this.ready;
   }
 
   /** Exempts the calling turn, if it is one of this mailbox's and has not awaited anything yet. */
@@ -183,7 +177,16 @@ export class Mailbox implements Work {
     const exempt = (this.#starting as string) === 'exempt';
     this.#starting = 'no';
     if (!turn) return this.#endTurn();
-    void turn.then(this.#finished);
+    this.#awaitEnd(turn, exempt, this.#owner.turns.timer.keepOpen());
+  }
+
+  /** Apart from `#start`, so that a turn which ends at once allocates nothing for these closures. */
+  #awaitEnd(turn: Promise<unknown>, exempt: boolean, pending: PendingTurn): void {
+    void turn.then(() => {
+      this.#owner.turns.timer.close(pending);
+      this.#endTurn();
+      this.#schedule();
+    });
     if (!exempt) return;
     this.exempt++;
     void turn.then(() => this.exempt--);
@@ -224,9 +227,4 @@ export class Mailbox implements Work {
     this.active--;
     this.afterTurn?.();
   }
-
-  readonly #finished = (): void => {
-    this.#endTurn();
-    this.#schedule();
-  };
 }

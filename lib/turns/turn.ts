@@ -1,10 +1,11 @@
 // A turn is one run of a handler, timer action or hook, until its promise settles. This file runs a turn's code, and
-// tracks turns for `turnTimeout`, the test kit and diagnostics.
+// tracks turns for the test kit and diagnostics.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
 import { ignore, isThenable } from '../base/promises.js';
 import type { ThreadStatus } from '../link/thread-status.js';
 import { now } from '../time/clock.js';
+import { TurnTimer } from './turn-timer.js';
 
 /** What remains of a turn after its code returns: nothing, or a promise that never rejects. */
 export type Turn = Promise<unknown> | undefined;
@@ -49,25 +50,33 @@ export function hasRealWork(): boolean {
 
 const turnChannel = channel('threadtroupe:turn');
 
-/** Counts a thread's turns. It records each one only if something needs that, since it is costly. */
+/** Counts and times a thread's turns. It records each one only if something needs that, since it is costly. */
 export class TurnTracker {
+  readonly timer: TurnTimer;
   readonly #agent: string;
   readonly #status: ThreadStatus;
-  readonly #timed: boolean;
   readonly #open = new Set<OpenTurn>();
   readonly #current: AsyncLocalStorage<OpenTurn> | undefined;
   #starting: OpenTurn | undefined;
 
-  constructor(agent: string, status: ThreadStatus, follow: { time: boolean; waits: boolean }) {
+  constructor(agent: string, status: ThreadStatus, follow: { time: boolean; waits: boolean }, ownsThread: boolean) {
     this.#agent = agent;
     this.#status = status;
-    this.#timed = follow.time || follow.waits;
+    this.timer = new TurnTimer(status, { exact: follow.time || follow.waits, heap: ownsThread });
     this.#current = follow.waits ? new AsyncLocalStorage() : undefined;
   }
 
   run(source: Runnable): Turn {
     this.#status.countTurn();
-    return this.#timed || turnChannel.hasSubscribers ? this.#track(source) : source.run();
+    return this.#current || turnChannel.hasSubscribers ? this.#track(source) : source.run();
+  }
+
+  /** Runs and times a turn that no mailbox starts. */
+  runAlone(source: Runnable): void {
+    const pending = this.timer.open();
+    const rest = this.run(source);
+    if (rest) void rest.then(() => this.timer.close(pending));
+    else this.timer.close(pending);
   }
 
   /** Names the method of the call that is starting, which is known only once its message has been read. */
@@ -114,10 +123,9 @@ export class TurnTracker {
 
   #track(source: Runnable): Turn {
     const turn: OpenTurn = { label: source.label, began: now(), waits: 0 };
-    if (this.#open.add(turn).size === 1) this.#status.oldestTurn = turn.began;
+    this.#open.add(turn);
     const end = (): void => {
       this.#open.delete(turn);
-      this.#status.oldestTurn = this.#open.values().next().value?.began ?? 0;
       if (!turnChannel.hasSubscribers) return;
       const { label: source, method, began, actor } = turn;
       turnChannel.publish({ agent: this.#agent, ...actor, source, method, duration: now() - began });

@@ -6,13 +6,14 @@ import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { afterDeferredSteps } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { MUST_DELIVER } from '../link/frame.js';
+import { LENGTH, MUST_DELIVER } from '../link/frame.js';
 import { InFlightStore, UNSENT } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import type { InternalAddress } from '../messaging/address.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import { methodNamedIn } from '../messaging/connection.js';
+import type { ActorCall } from '../proxy/actor-router.js';
 import type { AddressEntry } from './address-table.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
@@ -20,6 +21,20 @@ import { SuspendedEndpoints } from './suspended-endpoints.js';
 import type { WiringContext } from './wiring-context.js';
 
 const LAST_LINK_ID = 2 ** 31 - 1;
+/** A running thread's call is decoded only for its method's name, which is not worth holding up the host for. */
+const LARGEST_CALL_READ = 256 * 1024;
+
+/** The thread may be running, and reuse the block for a user's message meanwhile. Then nothing that was read is shown. */
+function describeCall(inFlight: InFlightStore, at: number, link: number, withKey: boolean): string {
+  const id = inFlight.frameIdAt(at);
+  const readable = id.startsWith(`${link} `) && inFlight.words[at + LENGTH] <= LARGEST_CALL_READ;
+  const call = readable ? (inFlight.tryRead(at, ignore)?.message as Partial<ActorCall> | undefined) : undefined;
+  const method = methodNamedIn(call);
+  if (typeof method !== 'string' || inFlight.frameIdAt(at) !== id) return 'a call';
+  const { kind, key } = call!;
+  if (kind === undefined) return `call ${method}()`;
+  return `call ${method}() of ${withKey ? `actor ${quote(key)}` : 'an actor'} of kind ${quote(kind)}`;
+}
 
 export class OwnerRecord {
   readonly name: string;
@@ -141,16 +156,18 @@ export class OwnerRecord {
     else this.nameServer.reporter.deadLetter({ agent: deadLetter.agent, message, reason });
   }
 
-  /** What its thread is in the middle of, read from shared memory. */
-  handling(): string | undefined {
+  /** What its thread is in the middle of, read from shared memory. `detail` says the most that it may show. */
+  handling(detail: 'names' | 'keys' | 'contents' = 'contents'): string | undefined {
     const inFlight = new InFlightStore(this.inFlight);
     const labels = [this.status.activity].filter(Boolean);
     for (const { at, link } of inFlight.unfinished()) {
       if (link === UNSENT) continue;
       if (labels.length === 3) return `${labels.join(', ')} and more`;
       const spec = this.sides.get(link)?.endpoint?.spec;
-      const frame = inFlight.tryRead(at, this.nameServer.revive);
-      if (spec?.kind === 'SERVE') labels.push(`call ${methodNamedIn(frame?.message) ?? ''}()`);
+      const isCall = spec?.kind === 'SERVE';
+      const frame = detail === 'contents' ? inFlight.tryRead(at, this.nameServer.revive) : undefined;
+      if (isCall && detail !== 'contents') labels.push(describeCall(inFlight, at, link, detail === 'keys'));
+      else if (isCall) labels.push(`call ${methodNamedIn(frame?.message) ?? ''}()`);
       else {
         const alias = spec?.alias === undefined ? '' : ` ${quote(spec.alias)}`;
         labels.push(`${spec?.kind ?? 'a'} handler${alias}${frame ? ` with ${quote(frame.message)}` : ''}`);

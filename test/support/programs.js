@@ -31,6 +31,19 @@ const PROGRAMS = {
     check: ['-c', 'import zmq'],
     elsewhere: 'run `python3 -m pip install pyzmq`',
   },
+  chromium: {
+    debian: 'chromium',
+    // The browser itself: /usr/bin/chromium is a script, which works only where the package is installed.
+    path: '/usr/lib/chromium/chromium',
+    check: ['--version'],
+    elsewhere: 'put Chromium or Chrome on the PATH under the name chromium',
+  },
+  promtool: {
+    debian: 'prometheus',
+    path: '/usr/bin/promtool',
+    check: ['--version'],
+    elsewhere: 'put promtool, from a release of https://github.com/prometheus/prometheus, on the PATH',
+  },
 };
 
 /** The variables with which a command finds the libraries that were unpacked into `root`. */
@@ -39,7 +52,9 @@ function unpackedEnv(root) {
   const libraries = parents.flatMap((parent) =>
     readdirSync(parent).flatMap((name) => (name.includes('-linux-') ? join(parent, name) : [])),
   );
-  return { LD_LIBRARY_PATH: libraries.join(delimiter), PYTHONPATH: join(root, 'usr/lib/python3/dist-packages') };
+  // Chromium needs PulseAudio's library, which looks for the rest of itself under an absolute path.
+  const folders = libraries.flatMap((folder) => [folder, join(folder, 'pulseaudio')]);
+  return { LD_LIBRARY_PATH: folders.join(delimiter), PYTHONPATH: join(root, 'usr/lib/python3/dist-packages') };
 }
 
 /** How to run the program, as `{ command, env }`, or nothing if it is neither installed nor unpacked. */

@@ -11,8 +11,8 @@ const LINUX_ONLY = { skip: process.platform !== 'linux' && 'needs Linux' };
 const APT_GET = `for word; do case $word in Dir::Cache=*) : >"\${word#*=}/archives/any.deb";; esac; done`;
 /** Unpacks every archive to the same commands, which do nothing. */
 const DPKG_DEB = `PATH=/usr/bin:/bin
-  mkdir -p "$3/usr/bin" "$3/usr/sbin" && cd "$3/usr"
-  for command in sbin/nats-server bin/openssl bin/python3; do
+  mkdir -p "$3/usr/bin" "$3/usr/sbin" "$3/usr/lib/chromium" && cd "$3/usr"
+  for command in sbin/nats-server bin/openssl bin/python3 lib/chromium/chromium bin/promtool; do
     printf '#!/bin/sh\\n' >$command && chmod +x $command
   done`;
 
@@ -39,7 +39,7 @@ t.test('a missing program is fetched once, with a line that says so, and tests t
   const { project, node, fetch } = projectWith(t, { 'apt-get': APT_GET, 'dpkg-deb': DPKG_DEB });
   const { code, stdout, stderr } = await fetch();
   t.strictSame([code, stdout], [0, '']);
-  t.match(stderr, /^nats-server is missing\. Fetching .*\nopenssl is missing.*\npyzmq is missing.*python3-zmq.*\n$/);
+  t.match(stderr, /^nats-server is missing\. Fetching .*\nopenssl is missing.*\npyzmq is missing.*python3-zmq.*\nchromium .*\npromtool .*prometheus.*\n$/);
   t.equal((await fetch()).stderr, '');
   t.match((await node('needs.test.js')).stdout, `ok 1 - ${project.path('.cache/debian/nats-server/usr/sbin')}`);
 });

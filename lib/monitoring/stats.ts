@@ -1,8 +1,10 @@
 // The figures of `ns.stats()`. All come from shared memory and the name server's own counts, so no agent has to answer.
+import type { TurnTime } from '../link/turn-times.js';
 import type { Kind } from '../messaging/kinds.js';
 import type { ActorStats } from '../proxy/kind-counters.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
 import type { ServerContext } from '../supervision/server-context.js';
+import { now } from '../time/clock.js';
 import type { LinkSide } from '../wiring/link-side.js';
 import type { OwnerRecord } from '../wiring/owner-record.js';
 
@@ -24,6 +26,10 @@ export interface AgentStats {
   deadLetters: number;
   /** The share of its present thread's life that the event loop was busy, from 0 to 1. */
   eventLoopUtilization: number;
+  /** The bytes in use in its thread's heap, sampled as turns end. 0 while it has no thread. */
+  heapUsed: number;
+  /** How long its turns took. `max` counts a turn in progress too. */
+  turnTime: TurnTime;
 }
 
 /** One direction of one connection. */
@@ -60,14 +66,21 @@ export interface Stats {
   dropped: number;
 }
 
-function stateOf({ state, started, owner, thread }: AgentSupervisor): AgentStats['state'] {
+export function stateOf({ state, started, owner, thread }: AgentSupervisor): AgentStats['state'] {
   if (state === 'waiting' || (state === 'starting' && started)) return 'restarting';
   return owner.stopped && thread && state === 'running' ? 'stopped' : state;
 }
 
-function agentStats(supervisor: AgentSupervisor): AgentStats {
+/** The age of its oldest turn in progress, in milliseconds; 0 for none. */
+export function busyFor({ thread, owner }: AgentSupervisor): number {
+  const began = thread ? owner.status.oldestTurn : 0;
+  return began === 0 ? 0 : Math.max(0, now() - began);
+}
+
+export function agentStats(supervisor: AgentSupervisor): AgentStats {
   const { ref, owner, thread, errors, restarts } = supervisor;
   const waiting = [...owner.sides.values()].reduce((sum, { ring }) => sum + (ring?.waiting ?? 0), 0);
+  const turnTime = owner.status.turnTimes.summary();
   return {
     name: ref.name,
     state: stateOf(supervisor),
@@ -77,6 +90,8 @@ function agentStats(supervisor: AgentSupervisor): AgentStats {
     restarts,
     deadLetters: owner.deadLetters,
     eventLoopUtilization: thread?.utilization || 0,
+    heapUsed: thread ? owner.status.heapUsed : 0,
+    turnTime: { ...turnTime, max: Math.max(turnTime.max, busyFor(supervisor)) },
   };
 }
 

@@ -7,7 +7,7 @@ import type { OwnerRecord } from '../wiring/owner-record.js';
 import { sendingSides } from './stats.js';
 
 /** Replies flow back along the arrow of their requests. */
-const ANSWERING = ['REP', 'ASYNC_REP', 'SYNC_SUB'];
+export const ANSWERING = ['REP', 'ASYNC_REP', 'SYNC_SUB', 'SERVE'];
 
 /** Mermaid reads entity codes in a quoted label, and gives no other meaning to what is left here. */
 function label(text: string): string {
