@@ -46,6 +46,7 @@ const ORDER = [
   'actors.js',
   'timers.js',
   'cluster.js',
+  'monitoring.js',
   'host-delay.js',
   'growth.js',
 ];

@@ -5,8 +5,8 @@ import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { zeromqStream } from '../contenders/zeromq.js';
 
-export async function oneWay(kind, receivers, payloadName, count) {
-  const ns = await strictServer();
+export async function oneWay(kind, receivers, payloadName, count, ns = undefined) {
+  ns ??= await strictServer();
   const { address: reports, collect } = await collector(ns);
   const producer = await ns.runAgent('producer', { base: Runner });
   const address = await producer.bind(kind, { alias: 'out' });

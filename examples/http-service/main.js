@@ -5,6 +5,8 @@
 //   curl -d 100000000 localhost:8080/list     those primes, streamed; Ctrl-C stops the work too
 //   curl localhost:8080/totals                from a supervised agent
 //   curl -N localhost:8080/events             its publications, as server-sent events
+//   curl localhost:8080/metrics               figures for Prometheus
+//   curl localhost:8080/health                200, or 503 with what is wrong
 //   curl -d tally localhost:8080/crash        with --allow-crash: crashes that agent (or sieve-1, sieve-2)
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -26,7 +28,7 @@ const { values: options } = parseArgs({
 
 const ns = await runNameServer({ restart: true });
 ns.on('restart', ({ agent }) => console.log(`Restarting ${agent}`));
-const sieves = await ns.runPool('sieve', { base: Sieve, size: 2, maxQueue: 100 });
+const sieves = await ns.runPool('sieve', { base: Sieve, size: 2, maxQueue: 100, stuckAfter: '30s' });
 const attributes = { schedule: options.report, memory: new SharedArrayBuffer(16) };
 const tally = await ns.runAgent('tally', { base: Tally, attributes });
 
@@ -74,6 +76,17 @@ const routes = {
   },
 
   'GET /totals': () => tally.with({ timeout: '30s' }).totals(),
+
+  // These two ask no agent, so they answer while one is stuck.
+  'GET /metrics'(_request, response) {
+    response.writeHead(200, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(ns.metrics());
+  },
+
+  'GET /health'(_request, response) {
+    const health = ns.health();
+    response.statusCode = health.ok ? 200 : 503;
+    return health;
+  },
 
   'GET /events'(_request, response) {
     if (!server.listening) throw refusal(503, 'Shutting down');

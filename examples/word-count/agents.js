@@ -43,15 +43,19 @@ export class Counter extends Agent {
 export class Sink extends Agent {
   static module = import.meta.url;
   progressEvery = '1s';
-  counts = new Map();
-  skipped = [];
-  progress = { done: 0, total: undefined, words: 0 };
-  files = 0;
 
   async onInit() {
     await this.bind('PULL', { alias: 'results', handler: 'merge' });
     await this.bind('PUB', { alias: 'news' });
     await this.bind('REP', { alias: 'questions', handler: 'summary' });
+    this.reset();
+  }
+
+  reset() {
+    this.counts = new Map();
+    this.skipped = [];
+    this.progress = { done: 0, total: undefined, words: 0 };
+    this.files = 0;
     this.each(this.progressEvery, 'report', { alias: 'reporting' });
   }
 

@@ -1,6 +1,7 @@
 // What the page shows of the one agent that is selected: its endpoints and its timers.
 import { ignore } from '../base/promises.js';
 import type { MonitoredServer } from '../monitoring/monitored-server.js';
+import type { TimerInfo } from '../schedule/types.js';
 import type { AgentThread } from '../supervision/agent-thread.js';
 import { now } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
@@ -12,7 +13,7 @@ const MOST_TIMERS = 50;
 
 interface TimerQuestion {
   open: boolean;
-  answer?: Omit<NonNullable<AgentDetail['timers']>, 'age'>;
+  answer?: { total: number; next: TimerInfo[] };
   answeredAt: number;
 }
 
@@ -51,13 +52,16 @@ export class Details {
     const question = this.#questions.get(thread) ?? { open: false, answeredAt: 0 };
     this.#questions.set(thread, question);
     if (!question.open) this.#ask(thread, question).catch(ignore);
-    return question.answer && { ...question.answer, age: Math.round(now() - question.answeredAt) };
+    if (!question.answer) return undefined;
+    // The agents' clock may be a virtual one.
+    const wall = this.nameServer.deadlines.clock.wall();
+    const next = question.answer.next.map(({ id, kind, next }) => ({ id, kind, time: +next, wait: +next - wall }));
+    return { total: question.answer.total, next, age: Math.round(now() - question.answeredAt) };
   }
 
   async #ask(thread: AgentThread, question: TimerQuestion): Promise<void> {
     question.open = true;
-    const { total, next } = await thread.control.remote.nextTimers(MOST_TIMERS);
-    question.answer = { total, next: next.map(({ id, kind, next }) => ({ id, kind, time: next.getTime() })) };
+    question.answer = await thread.control.remote.nextTimers(MOST_TIMERS);
     question.answeredAt = now();
     question.open = false;
   }

@@ -39,7 +39,6 @@ export class Sampler {
       this.#series.set(reading.id, series);
       return series.add(reading, time, seconds);
     });
-    // The first sample has no rates, and a plot would show that as a pause.
     if (!isFirst) this.#addTotals(rows, time);
     const kinds = readings.filter(({ type }) => type === 'kind');
     this.#latest = {

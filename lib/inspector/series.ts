@@ -51,13 +51,9 @@ export class Series {
     const { turns, times, ...rest } = reading;
     const rate = rounded(Math.max(0, turns - this.#last.turns) / seconds);
     this.latestTimes = times?.since(this.#last.times!);
-    append(this.history, {
-      times: time,
-      rate,
-      p99: p99Of(this.latestTimes),
-      queue: rest.queue,
-      heap: rest.heap ?? null,
-    });
+    const sample = { times: time, rate, p99: p99Of(this.latestTimes), queue: rest.queue, heap: rest.heap ?? null };
+    // The baseline has no rate, and a plot would show that as a pause.
+    if (reading !== this.#last) append(this.history, sample);
     const turnTime = summaryOf(times?.since(this.#spans[0].times!));
     this.#last = reading;
     if (++this.#samples % SPAN_SAMPLES === 0) this.#spans = [this.#spans[1], reading];

@@ -73,8 +73,8 @@ export interface AgentDetail {
   /** The first endpoints, of `endpointCount`. */
   endpoints: EndpointDetail[];
   endpointCount: number;
-  /** Absent until the agent has answered. `age` says how long ago it did. */
-  timers?: { total: number; age: number; next: { id: string; kind: string; time: number }[] };
+  /** Absent until the agent has answered. `age` says how long ago it did, and `wait` how long it is until `time`. */
+  timers?: { total: number; age: number; next: { id: string; kind: string; time: number; wait: number }[] };
 }
 
 export interface IncidentView {

@@ -97,12 +97,15 @@ t.test(
       return (await once(child, 'message'))[0];
     };
     await once(child, 'message');
-    t.strictSame(await afterLimit(1), { code: 'STORE_FAILED', a: ['before'], b: [], reminded: [] });
+    const { problems, ...whileFull } = await afterLimit(1);
+    t.strictSame(whileFull, { code: 'STORE_FAILED', a: ['before'], b: [], reminded: [] });
+    t.match(problems, [/^The store is failing: Cannot write to the store .*full\.db/]);
     t.strictSame(await afterLimit('unlimited'), {
       a: ['before', 'after'],
       b: ['sent'],
       reminded: ['due'],
       deadLetters: 0,
+      problems: [],
     });
   },
 );

@@ -40,6 +40,11 @@ t.test('it answers, streams to every client, and on SIGTERM finishes what it has
     t.strictSame(events('result'), [MILLION, { below: 10, primes: 4 }]);
   }
 
+  t.strictSame(await ask('/health'), { status: 200, ok: true, problems: [] });
+  const metrics = await fetch(`${url}/metrics`);
+  t.match(metrics.headers.get('content-type'), /^text\/plain; version=0\.0\.4/);
+  t.match(await metrics.text(), /^threadtroupe_agent_turns_total\{agent="tally"\} [1-9]/m);
+
   for (const [status, path, body] of [
     [400, '/primes', 'many'],
     [400, '/primes', 1e12],

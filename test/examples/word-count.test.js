@@ -3,6 +3,8 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from
 import { join } from 'node:path';
 import t from 'tap';
 import { launch, launchScript, linesOf, ROOT } from '../support/processes.js';
+import { snapshotOf } from '../support/inspector.js';
+import { eventually } from '../support/waiting.js';
 
 const MAIN = 'examples/word-count/main.js';
 const LINUX_ONLY = { skip: process.platform !== 'linux' && 'needs Linux' };
@@ -124,7 +126,7 @@ t.test('input with nothing to count is refused in one line', async (t) => {
     [[join(folder, 'missing')], /^There is no folder '.*missing'\n$/],
     [[join(folder, 'file.txt')], /^'.*file.txt' is not a folder\n$/],
     [[join(folder, 'empty')], /^Found no words in '.*empty'\n$/],
-    [[folder, folder], /^Usage: npm start -- \[folder\]\n$/],
+    [[folder, folder], /^Usage: npm start -- \[--inspect\] \[folder\]\n$/],
   ]) {
     t.match(await launchScript(t, MAIN, args).ended, { code: 1, stderr: message });
   }
@@ -137,4 +139,16 @@ t.test('on a terminal, progress is one line drawn again', { skip: !hasScript && 
   const lines = await linesOf(t, launch(t, 'script', ['-qec', `"$NODE" ${MAIN} "$FOLDER"`, '/dev/null'], { env }));
   t.equal(lines[1].split('\r').at(-1), `${'█'.repeat(20)} 2 of 2 files, 2 words\x1b[K`);
   t.equal(resultIn(lines).words, 2);
+});
+
+t.test('with --inspect it shows the page, and goes on counting', async (t) => {
+  const job = launchScript(t, MAIN, ['--inspect', t.testdir({ 'a.txt': 'one two two' })]);
+  const [, url] = await job.printed(/3 words \(2 different\)[^]*Watch it at (\S+)\n/);
+  const busySeconds = async () => {
+    const { rows } = await snapshotOf(url);
+    return rows.find(({ name }) => name === 'ventilator')?.trend.filter(Boolean).length;
+  };
+  await eventually(async () => (await busySeconds()) >= 2);
+  job.child.kill('SIGINT');
+  t.has(await job.ended, { signal: 'SIGINT', stderr: '' });
 });

@@ -6,12 +6,15 @@ import t from 'tap';
 import { ROOT } from '../support/processes.js';
 import { binPath, manifest, pack, Project } from '../support/project.js';
 import { checkFirstProgram } from './first-program.js';
+import { checkService } from './service-program.js';
 
 const project = new Project(t, { 'package.json': {} });
 const tarball = await pack(t);
 await project.install(tarball);
 
 t.test('the first program runs by import and by require', (t) => checkFirstProgram(t, project));
+
+t.test('an agent, a durable actor and the inspector run', (t) => checkService(t, project));
 
 t.test('import and require give the same exports, and nothing internal is reachable', async (t) => {
   project.write({

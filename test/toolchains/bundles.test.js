@@ -18,6 +18,7 @@ const project = new Project(t, {
     globalThis.started = true;
     main();`,
   'src/tcp.ts': `${program(`(await ns.host.bind('PUSH', { transport: 'tcp' })).addr`)} main();`,
+  'src/inspect.ts': `${program(`(await fetch((await ns.inspect()).url)).text()`)} main();`,
   'src/unexported.ts': `${program(`ns.runAgent('a', { base: Greeter })`)} if (isMain(import.meta)) main();`,
   'src/missing.ts': `${program(`ns.runAgent('a', { base: class A extends Agent { static module = 'a.js' } })`)} main();`,
 }).withThreadtroupe();
@@ -97,3 +98,8 @@ for (const options of [{ format: 'cjs' }, { format: 'esm', banner: { js: REQUIRE
     t.match(text, `${folder}/worker.cjs`);
   });
 }
+
+t.test('a bundle serves the inspector with no file beside it', async (t) => {
+  const { text } = await printed(t, 'inspect', { format: 'esm', minify: true });
+  t.match(text, /^<!doctype html>[^]*Agents and actors[^]*<\/html>/);
+});

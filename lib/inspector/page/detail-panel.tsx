@@ -73,7 +73,7 @@ function Endpoints({ endpoints = [], endpointCount = 0 }: Partial<AgentDetail>):
   return <List title="Endpoints" total={endpointCount} heads={['Alias', 'Kind', 'Peers', 'In / out']} cells={cells} />;
 }
 
-function Timers({ timers, now }: Pick<AgentDetail, 'timers'> & { now: number }): VNode {
+function Timers({ timers }: Pick<AgentDetail, 'timers'>): VNode {
   if (!timers) {
     return (
       <h3>
@@ -81,11 +81,11 @@ function Timers({ timers, now }: Pick<AgentDetail, 'timers'> & { now: number }):
       </h3>
     );
   }
-  const cells = timers.next.map(({ id, kind, time }) => [
+  const cells = timers.next.map(({ id, kind, time, wait }) => [
     id,
     kind,
     <span title={new Date(time).toLocaleString()}>
-      {clockTime(time)}, {time > now ? `in ${duration(time - now)}` : 'due'}
+      {clockTime(time)}, {wait > 0 ? `in ${duration(wait)}` : 'due'}
     </span>,
   ]);
   return (
@@ -121,7 +121,7 @@ interface PanelProps extends Pick<Selection, 'select'> {
 }
 
 function Body({ row, snapshot, select, theme }: Omit<PanelProps, 'id'> & { row: Row }): VNode {
-  const { rows, time, selected } = snapshot;
+  const { rows, selected } = snapshot;
   const detail = selected?.id === row.id ? selected : undefined;
   const [title, related] = {
     agent: ['Children', rows.filter(({ parent }) => parent === row.id)] as const,
@@ -135,7 +135,7 @@ function Body({ row, snapshot, select, theme }: Omit<PanelProps, 'id'> & { row: 
       <Facts facts={factsOf(row)} />
       {detail && <Plots history={detail.history} theme={theme} />}
       {detail?.endpoints && <Endpoints {...detail} />}
-      {detail?.endpoints && <Timers timers={detail.timers} now={time} />}
+      {detail?.endpoints && <Timers timers={detail.timers} />}
       <Relatives title={title} rows={related} select={select} />
     </div>
   );

@@ -39,7 +39,7 @@ function boxesOf({ rows }: Snapshot): Box[] {
   const groups = new Map<string, Row[]>();
   for (const row of rows) {
     const id = row.group ?? (crowded && row.type === 'agent' ? `named:${stemOf(row.name)}` : row.id);
-    groups.set(id, [...(groups.get(id) ?? []), row]);
+    (groups.get(id) ?? groups.set(id, []).get(id)!).push(row);
   }
   return Array.from(groups, ([id, members]) => {
     // A pool's own row has the figures of all its members.

@@ -4,11 +4,13 @@ import { useEffect, useState } from 'preact/hooks';
 export type Theme = 'light' | 'dark';
 
 const system = matchMedia('(prefers-color-scheme: dark)');
+/** Not for every render: in Chromium, reading `matches` just after a change can swallow its event. */
+const systemTheme = (): Theme => (system.matches ? 'dark' : 'light');
 
 export function useTheme(): [Theme, () => void] {
-  const [theme, setTheme] = useState<Theme>(system.matches ? 'dark' : 'light');
+  const [theme, setTheme] = useState(systemTheme);
   useEffect(() => {
-    const follow = (): void => setTheme(system.matches ? 'dark' : 'light');
+    const follow = (): void => setTheme(systemTheme());
     system.addEventListener('change', follow);
     return () => system.removeEventListener('change', follow);
   }, []);

@@ -1,0 +1,73 @@
+// What it costs the stream of `push-small` to have its turns timed, and to have the inspector's page open.
+import { appendFileSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { strictServer } from '../contenders/threadtroupe.js';
+import { atLeast } from '../harness/measures.js';
+import { oneWay } from './streams.js';
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+/** The inspector works once a second, so a shorter round could miss all of its cost. */
+const MESSAGES = 3_000_000;
+
+/** Reads the clock only as often as the mailbox needs for its time slices, and records nothing. */
+const NO_TIMING = `
+  TurnTimer = class {
+    clock = require('node:perf_hooks').performance;
+    start() { this.size = this.left = 1; this.last = 0; }
+    lap() {
+      if (--this.left > 0) return 0;
+      const time = this.clock.now();
+      this.left = this.size = time - this.last < 0.05 ? Math.min(this.size * 2, 16) : 1;
+      return (this.last = time);
+    }
+    stop() {} keepOpen() {} open() {} close() {}
+  };`;
+
+/** Timing cannot be turned off, so this runs a copy of the package whose threads have it replaced. */
+async function untimed(count) {
+  mkdirSync(join(ROOT, '.cache'), { recursive: true });
+  const copy = mkdtempSync(join(ROOT, '.cache/untimed-'));
+  process.on('exit', () => rmSync(copy, { recursive: true, force: true }));
+  for (const name of ['package.json', 'dist', 'bench']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  const library = join(copy, 'dist/thread.cjs');
+  if (!readFileSync(library, 'utf8').includes('var TurnTimer = class')) throw new Error('The build has no TurnTimer');
+  appendFileSync(library, NO_TIMING);
+
+  const load = (file) => import(pathToFileURL(join(copy, 'bench', file)));
+  const ns = await (await load('contenders/threadtroupe.js')).strictServer();
+  const contender = await (await load('scenarios/streams.js')).oneWay('PUSH', 1, 'small', count, ns);
+  if (ns.stats().agents.some(({ turnTime }) => turnTime.max > 0)) throw new Error('The copy still times its turns');
+  return contender;
+}
+
+/** Makes the requests of a page that has the consumer selected. The browser's own work is not part of it. */
+async function watched(count) {
+  const ns = await strictServer();
+  const contender = await oneWay('PUSH', 1, 'small', count, ns);
+  const url = new URL((await ns.inspect()).url);
+  url.pathname = '/snapshot';
+  const { rows } = await (await fetch(url)).json();
+  url.searchParams.set('selected', rows.find(({ name }) => name === 'consumer-0').id);
+  setInterval(async () => (await fetch(url)).arrayBuffer(), 1000);
+  return contender;
+}
+
+const plain = (scaled) => oneWay('PUSH', 1, 'small', scaled(MESSAGES));
+
+export default [
+  {
+    name: 'monitor-turn-time',
+    title: 'PUSH/PULL of small objects, with turns timed',
+    unit: 'messages/s',
+    contenders: { threadtroupe: plain, untimed: (scaled) => untimed(scaled(MESSAGES)) },
+    targets: { untimed: atLeast(0.97) },
+  },
+  {
+    name: 'monitor-open-page',
+    title: 'PUSH/PULL of small objects, with the inspector open',
+    unit: 'messages/s',
+    contenders: { threadtroupe: (scaled) => watched(scaled(MESSAGES)), unwatched: plain },
+    targets: { unwatched: atLeast(0.95) },
+  },
+];

@@ -1,0 +1,106 @@
+// The inspector's page in a real browser.
+import t from 'tap';
+import { newGate, Tenant, Worker } from '../fixtures/watched.js';
+import { launchBrowser, openPage } from '../support/browser.js';
+import { range } from '../support/data.js';
+import { snapshotOf } from '../support/inspector.js';
+import { realServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
+
+const browser = await launchBrowser();
+t.teardown(() => browser.close());
+
+const MARKUP = '<img src=x onerror=alert(1)>';
+const namesIn = (page) => page.locator('.rows tbody button').allTextContents();
+const region = (page, name) => page.getByRole('region', { name });
+
+t.test('a backlog, a stuck turn and a crash appear on the open page, as text', async (t) => {
+  const { ns } = await realServer(t, { actorThreads: 1, store: 'memory', stuckAfter: Infinity });
+  const gate = newGate();
+  const [slow, fragile, tenants] = await Promise.all([
+    ns.runAgent('slow', { base: Worker, attributes: { gate: gate.cell }, stuckAfter: 100 }),
+    ns.runAgent(MARKUP, { base: Worker, restart: true }),
+    ns.runActors('tenant', { base: Tenant, durable: true }),
+    ns.runPool('crew', { base: Worker, size: 1 }),
+  ]);
+  await tenants.get('a').touch();
+  await slow.each('1h', 'ping', { alias: 'hourly', immediate: false });
+  await slow.executeAsMethod((self) => self.ns.runAgent('helper'));
+  await ns.host.connect(await slow.bind('PULL', { alias: 'jobs', handler: 'wait', highWaterMark: 5 }), {
+    alias: 'out',
+  });
+  await ns.host.connect(await fragile.bind('PULL', { handler: 'explode' }), { alias: 'fragile' });
+  const { url } = await ns.inspect();
+  const { page, complaints, requested } = await openPage(t, browser, url);
+  await page.getByRole('status').getByText('Healthy').waitFor();
+  const boxes = await page.locator('.box .name').allTextContents();
+  t.strictSame(boxes.sort(), ['<img src=x one…', 'actor threads', 'crew', 'helper', 'host', 'slow', 'tenant']);
+  t.match(await region(page, 'Store').innerText(), /working[^]*tenant/);
+
+  for (const number of range(6)) await ns.host.send('out', `SECRET ${number}`);
+  await ns.host.send('fragile', { text: `</script>${MARKUP}`, card: 'SECRET' });
+  await page.locator('.arrow.full', { hasText: 'full · 5' }).waitFor();
+  await page.locator('.box.bad', { hasText: /slow.*stuck for/ }).waitFor();
+  await page.getByRole('button', { name: /^Agent 'slow' has been stuck in PULL handler 'jobs'/ }).click();
+  const details = region(page, 'Details');
+  await details.getByRole('row', { name: /hourly each .* in (1 h|[\d.]+ min)/ }).waitFor();
+  t.match(await details.innerText(), /In PULL handler 'jobs' for \d[^]*jobs\s+PULL, bound\s+1\s+5 \/ 0[^]*helper/);
+  await eventually(async () => (await page.locator('.plot canvas').count()) === 8);
+
+  const events = region(page, 'Recent events');
+  await events.getByText('A message was never handled (crashed).').waitFor();
+  await events.getByText('Stack', { exact: true }).click();
+  t.match(await events.locator('pre').innerText(), /^RangeError: <\/script><img .*\n.*watched\.js:\d+/);
+  await page.locator('.rows tr', { hasText: MARKUP }).locator('.alarming', { hasText: '1' }).waitFor();
+  t.equal(await page.locator('img').count(), 0);
+  t.notMatch(await page.locator('#app').textContent(), /SECRET/);
+
+  gate.open();
+  await page.getByRole('status').getByText('Healthy').waitFor();
+  await page.locator('.arrow.full').waitFor({ state: 'detached' });
+  t.strictSame(complaints, []);
+  t.strictSame([...new Set(requested.map((each) => new URL(each).origin))], [new URL(url).origin]);
+
+  await ns.shutdown();
+  await page.getByRole('alert').getByText('does not answer').waitFor();
+});
+
+t.test('a large system stays readable, and the page works by keyboard and in the dark', async (t) => {
+  const { ns } = await realServer(t);
+  await ns.runAgent('model');
+  const { url } = await ns.inspect();
+  // Hundreds of threads would take long to start, so the page is given many copies of one real row.
+  const real = await snapshotOf(url);
+  const rows = range(300).map((index) => {
+    const name = index < 240 ? `worker-${index}` : `unit ${String.fromCodePoint(0x3b1 + index)}`;
+    return { ...real.rows[0], id: name, name, queue: index, state: index === 77 ? 'stuck' : 'running' };
+  });
+  const { page, complaints } = await openPage(t, browser, 'about:blank', { colorScheme: 'dark' });
+  await page.route('**/snapshot?*', (route) => route.fulfill({ json: { ...real, rows, rowCount: rows.length } }));
+  await page.goto(url);
+  await page.getByText('250 of 300').waitFor();
+  t.equal((await namesIn(page))[0], 'worker-77', 'what is stuck comes first');
+  t.equal(await page.locator('.box').count(), 40);
+  t.match(await page.locator('.box.bad').textContent(), /worker-\*.*agent × 240/);
+
+  const { keyboard } = page;
+  const namesBecome = (names) => eventually(async () => (await namesIn(page)).join() === names.join());
+  await keyboard.press('/');
+  await keyboard.type('worker-23');
+  const matching = ['worker-23', ...range(10).map((digit) => `worker-23${digit}`)];
+  await namesBecome(matching);
+  await page.getByRole('button', { name: 'Queue' }).press('Enter');
+  await namesBecome(matching.toReversed());
+  for (const key of ['Tab', 'Tab', 'Tab', 'Tab', 'ArrowDown', 'Enter']) await keyboard.press(key);
+  await page.locator('.detail:focus', { hasText: 'worker-238' }).waitFor();
+  await keyboard.press('Escape');
+  await page.locator('button:focus', { hasText: 'worker-238' }).waitFor();
+
+  const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor');
+  const dark = await background();
+  await page.emulateMedia({ colorScheme: 'light' });
+  await eventually(async () => (await background()) !== dark);
+  await page.getByRole('button', { name: 'Dark theme' }).click();
+  await eventually(async () => (await background()) === dark);
+  t.strictSame(complaints, []);
+});
