@@ -82,6 +82,9 @@ t.test('a large system stays readable, and the page works by keyboard and in the
   t.equal((await namesIn(page))[0], 'worker-77', 'what is stuck comes first');
   t.equal(await page.locator('.box').count(), 40);
   t.match(await page.locator('.box.bad').textContent(), /worker-\*.*agent × 240/);
+  const [frame, box] = [page.locator('.map'), page.locator('.box.bad')];
+  const bottomOf = async (locator) => locator.boundingBox().then(({ y, height }) => y + height);
+  await eventually(async () => (await bottomOf(box)) < (await bottomOf(frame)));
 
   const { keyboard } = page;
   const namesBecome = (names) => eventually(async () => (await namesIn(page)).join() === names.join());

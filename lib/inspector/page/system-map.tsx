@@ -1,7 +1,7 @@
 // The picture of the system: a box for each agent, pool and kind, and an arrow for each connection.
 import type { Point } from '@dagrejs/dagre';
 import type { VNode } from 'preact';
-import { useMemo } from 'preact/hooks';
+import { useEffect, useMemo, useRef } from 'preact/hooks';
 import type { Snapshot } from '../snapshot.js';
 import { count, duration, shortened } from './format.js';
 import { type Arrow, type Box, graphOf } from './graph.js';
@@ -10,6 +10,7 @@ import { Card, type Selection, TONES } from './parts.js';
 
 /** A wide picture shrinks this far to fit, and then scrolls. */
 const SMALLEST_SCALE = 0.7;
+const MARGIN = 24;
 
 function statusOf({ rows: [worst], rate, queue }: Box): string {
   if (!worst) return '';
@@ -81,6 +82,20 @@ export function SystemMap({ snapshot, ...selection }: { snapshot: Snapshot } & S
   const shape = JSON.stringify([boxes.map(({ id }) => id), arrows.map(({ id, type }) => [id, type === 'part'])]);
   const layout = useMemo(() => layOut(graph), [shape]);
   const { width, height } = layout;
+  const frame = useRef<HTMLDivElement>(null);
+  // In a picture that scrolls, new trouble is brought into view. `scrollIntoView` would move the page too.
+  const trouble = (boxes.find(({ rows }) => rows[0]?.state === 'stuck') ?? arrows.find(({ full }) => full))?.id;
+  useEffect(() => {
+    const view = frame.current!;
+    const shape = view.querySelector('.box.bad') ?? view.querySelector('.arrow.full');
+    if (!shape) return;
+    const [inner, outer] = [shape.getBoundingClientRect(), view.getBoundingClientRect()];
+    const beyond = (start: number, end: number): number => (start < 0 ? start : Math.max(0, end));
+    view.scrollBy(
+      beyond(inner.left - outer.left - MARGIN, inner.right - outer.right + MARGIN),
+      beyond(inner.top - outer.top - MARGIN, inner.bottom - outer.bottom + MARGIN),
+    );
+  }, [trouble]);
   const legend = (
     <>
       {leftOut > 0 && <small>{leftOut} more in the table</small>}
@@ -94,7 +109,7 @@ export function SystemMap({ snapshot, ...selection }: { snapshot: Snapshot } & S
   );
   return (
     <Card title="Map" tools={legend}>
-      <div class="map">
+      <div class="map" ref={frame}>
         <svg
           viewBox={`0 0 ${width} ${height}`}
           style={{ minWidth: `${width * SMALLEST_SCALE}px`, maxWidth: `${width * 1.1}px` }}
