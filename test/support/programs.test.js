@@ -39,7 +39,10 @@ t.test('a missing program is fetched once, with a line that says so, and tests t
   const { project, node, fetch } = projectWith(t, { 'apt-get': APT_GET, 'dpkg-deb': DPKG_DEB });
   const { code, stdout, stderr } = await fetch();
   t.strictSame([code, stdout], [0, '']);
-  t.match(stderr, /^nats-server is missing\. Fetching .*\nopenssl is missing.*\npyzmq is missing.*python3-zmq.*\nchromium .*\npromtool .*prometheus.*\n$/);
+  t.match(
+    stderr,
+    /^nats-server is missing\. Fetching .*\nopenssl is missing.*\npyzmq is missing.*python3-zmq.*\nchromium .*\npromtool .*prometheus.*\n$/,
+  );
   t.equal((await fetch()).stderr, '');
   t.match((await node('needs.test.js')).stdout, `ok 1 - ${project.path('.cache/debian/nats-server/usr/sbin')}`);
 });
