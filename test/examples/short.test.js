@@ -56,7 +56,7 @@ for (const [script, expected] of Object.entries(SIDE_BY_SIDE)) {
 
 t.test('a mirror that joins late ends with the balance of the ledger', async (t) => {
   const [final, snapshot, ledger] = (await linesOf(t, launchScript(t, 'examples/sync-pub.js'))).sort();
-  t.ok(Number(snapshot.match(/^\(EchoAgent\): Snapshot: (\d+)$/)[1]) >= 5050, 'it joined after 100 deposits');
+  t.ok(Number(snapshot.match(/^\(Mirror\): Snapshot: (\d+)$/)[1]) >= 5050, 'it joined after 100 deposits');
   t.equal(ledger, 'The ledger has 500500');
-  t.equal(final, '(EchoAgent): Final balance: 500500');
+  t.equal(final, '(Mirror): Final balance: 500500');
 });

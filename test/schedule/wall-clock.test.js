@@ -1,6 +1,6 @@
 import t from 'tap';
 import { HOUR, START } from '../support/scheduling.js';
-import { Recorder, sharedTimerAgent } from './timer-agent.js';
+import { TimerAgent, sharedTimerAgent } from './timer-agent.js';
 
 // A zone that no job below names, with a clock change of its own.
 process.env.TZ = 'Australia/Lord_Howe';
@@ -66,7 +66,7 @@ t.test('when the wall clock steps back, no time runs twice and no alarm runs ear
 });
 
 t.test('a cron run that outlasts its gap and throws is neither overlapped nor followed by a burst', async (t) => {
-  const roomy = await ns.runAgent('Bob', { base: Recorder, concurrency: 4 });
+  const roomy = await ns.runAgent('Bob', { base: TimerAgent, concurrency: 4 });
   const slowAtFirst = async (agent) => {
     if (agent.note() > 1) return;
     await agent.pause(3500);

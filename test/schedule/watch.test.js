@@ -1,7 +1,7 @@
 import t from 'tap';
 import { invalidArgument } from '../support/errors.js';
 import { START } from '../support/scheduling.js';
-import { Recorder, sharedTimerAgent } from './timer-agent.js';
+import { TimerAgent, sharedTimerAgent } from './timer-agent.js';
 
 const { ns, agent, reset, notesAfter, errors, ids } = await sharedTimerAgent(t);
 
@@ -137,7 +137,7 @@ t.test('a baseline that waits for a reply lets time pass, and the checks wait fo
 });
 
 t.test('after a restart a watch has its baseline, its phase and the firings left', async (t) => {
-  const fragile = await ns.runAgent('Bob', { base: Recorder, restart: { backoff: 12 } });
+  const fragile = await ns.runAgent('Bob', { base: TimerAgent, restart: { backoff: 12 } });
   await fragile.setAttr({ start: START, level: 'a' });
   await watch({ func: (agent) => agent.level, times: 2 }, fragile);
   await fragile.setAttr({ level: 'b' });
