@@ -5,6 +5,7 @@ import { MessageChannel, type MessagePort, Worker, type WorkerOptions } from 'no
 import type { ServerApi, ServerControl, ThreadReport, ThreadSetup } from '../agent/protocol.js';
 import { AgentError, quote } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
+import { setImmediate } from '../base/timers.js';
 import { unpack } from '../codec/packed.js';
 import type { Revive } from '../codec/serializer.js';
 import { ControlChannel } from '../link/control-channel.js';
@@ -148,6 +149,8 @@ export class AgentThread {
     this.#cancelWatchdog();
     this.control.drain();
     this.control.end(exited);
+    // The ports that it had have closed. Node tells their other ends only if the event loop turns again.
+    setImmediate(() => setImmediate(ignore));
     this.#end.resolve(this.#cause ? this.#cause.error : exited);
   }
 
