@@ -2,9 +2,9 @@
 // packages into .cache, which needs no root. IGNORE_INSTALLED=1 does so even for those that are installed.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { basename, delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import tap from 'tap';
 
 const CACHE = fileURLToPath(new URL('../../.cache/debian', import.meta.url));
 
@@ -120,6 +120,8 @@ export function fetchMissingPrograms(say) {
 export function needProgram(name) {
   const program = findProgram(name);
   if (program) return program;
+  // Not imported above, since that would give tap's timeout to every script that starts a server.
+  const { t: tap } = createRequire(import.meta.url)('tap');
   tap.pass(`tests that need ${name}`, { skip: `${name} is missing. ${howToGet(name)}` });
   tap.end();
   process.exit(0);
