@@ -2,6 +2,7 @@
 // requests and gives the mailbox a turn for each message.
 import type { MessagePort } from 'node:worker_threads';
 import { AgentError, quote, summarize } from '../base/errors.js';
+import { SequenceMap } from '../base/sequence-map.js';
 import { ByteReader } from '../codec/bytes.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import {
@@ -66,11 +67,11 @@ export class Connection implements TurnSource, Route {
   /** Each is called once, when the outbox is next empty. */
   readonly whenEmptied = new Set<() => void>();
   /** Requests sent on this link that have no answer yet, by sequence number. */
-  readonly requests = new Map<number, Request>();
+  readonly requests = new SequenceMap<Request>();
   /** Requests from the peer that were started and have no answer yet. */
   unanswered = 0;
   /** The unanswered requests that outlasted their handler's call and that the peer still waits for, by number. */
-  readonly awaited = new Map<number, Response>();
+  readonly awaited = new SequenceMap<Response>();
   /** How many of `awaited` have a suspended response. */
   suspended = 0;
   /** Unlike a sequence number, this never wraps. */
@@ -120,6 +121,11 @@ export class Connection implements TurnSource, Route {
   /** Turns the sequence number of a recently sent frame into a count that does not wrap. */
   ordinalOf(sequence: number): number {
     return this.framesSent - distance(sequence, this.link.writer!.next);
+  }
+
+  /** In the order in which they were sent. */
+  openRequests(): Request[] {
+    return this.requests.values().sort((a, b) => a.ordinal - b.ordinal);
   }
 
   update(peer: PeerState): void {
@@ -417,7 +423,7 @@ export class Connection implements TurnSource, Route {
   }
 
   #fail(loss: Loss, chosen: (request: Request) => boolean): void {
-    for (const request of this.requests.values()) {
+    for (const request of this.openRequests()) {
       if (chosen(request)) request.lost(loss.ending, request.isBefore(loss.taken));
     }
   }

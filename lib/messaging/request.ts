@@ -61,7 +61,7 @@ export class Request implements Sender {
   onItem: ((item: unknown) => void) | undefined;
   #sequence = -1;
   /** Its connection's count of frames when it was sent. Unlike `#sequence`, this never wraps. */
-  #ordinal = 0;
+  ordinal = 0;
   #waiting: OutboxEntry | undefined;
   #deadline: Deadline | undefined;
   #signals: AbortSignal[] | undefined;
@@ -81,7 +81,7 @@ export class Request implements Sender {
 
   /** Whether it was sent before the frame with that number, which must be recent. */
   isBefore(sequence: number): boolean {
-    return this.#ordinal < this.connection!.ordinalOf(sequence);
+    return this.ordinal < this.connection!.ordinalOf(sequence);
   }
 
   /** Sends the frame, or holds it until there is room. Whatever goes wrong goes to the outcome. */
@@ -123,7 +123,7 @@ export class Request implements Sender {
     this.outcome.sent?.();
     if (sequence < 0) return this.dropped();
     this.#sequence = sequence;
-    this.#ordinal = connection.ordinalOf(sequence);
+    this.ordinal = connection.ordinalOf(sequence);
     connection.requests.set(sequence, this);
     if (connection.peer.restartWaitsForUs) this.lost('crashed', false);
     else this.endpoint.runtime.poller.expect(connection.link);
@@ -244,7 +244,7 @@ export function requestCleanup(endpoint: Endpoint): Required<Pick<Behavior, 'noP
     },
     abandon(error) {
       endpoint.outbox.clear((sender) => sender.failed(error));
-      for (const { requests } of endpoint.connections) for (const request of requests.values()) request.failed(error);
+      for (const each of endpoint.connections) for (const request of each.openRequests()) request.failed(error);
     },
   };
 }
