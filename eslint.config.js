@@ -12,6 +12,7 @@ const layers = [
     'inspector',
     'cluster',
     'monitoring',
+    'jetstream',
     'nats',
     'zeromq',
     'pool',

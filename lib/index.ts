@@ -2,6 +2,7 @@
 export { Actor, type ActorContext, type ReminderInfo, type ReminderTime } from './actor/actor.js';
 export type { ActorOptions } from './actor/options.js';
 export type { ActorRef, Actors } from './proxy/actor-types.js';
+export type { ImportResult } from './jetstream/import.js';
 export type { StoreOptions } from './store/store-thread.js';
 export type { ActorStats } from './proxy/kind-counters.js';
 export { Agent, type AgentDirectory } from './agent/agent.js';

@@ -8,18 +8,15 @@ import type { Behavior } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
 import { Response, SILENT } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
-import { describeActor, type KindDefinition } from '../proxy/actor-kind.js';
-import {
-  type ActorCall,
-  FLUSH,
-  type LocalActors,
-  type Origin,
-  type Route,
-  type WaitingTurn,
-} from '../proxy/actor-router.js';
+import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
+import { describeActor, type KindDefinition, type ActorCall, type WaitingTurn } from '../proxy/actor-kind.js';
+import { DELIVER, FLUSH, type LocalActors, type Origin, type Route } from '../proxy/actor-router.js';
+import { COUNT, MOVED, PLACE, type RoutedCall } from '../proxy/routed-call.js';
 import { now, until } from '../time/clock.js';
+import { ExpiryList } from '../time/expiry-list.js';
 import { SENT, type Turn } from '../turns/turn.js';
 import type { Cell } from './cell.js';
+import { checkRouted, ClusterCall } from './cluster-call.js';
 import { Copier } from './copier.js';
 import { chainOf, markWaiting, mayBeWaiting, refuseCycle } from './deadlock.js';
 import { HostedKind, type HostParts } from './hosted-kind.js';
@@ -38,6 +35,7 @@ export class ActorHost implements LocalActors, Behavior {
   readonly #parts: HostParts;
   readonly #queue: RunQueue;
   readonly #copier: Copier;
+  readonly #timeouts: ExpiryList<AwaitedCall>;
   readonly #kinds = new Map<string, HostedKind>();
 
   /** `index` is its place among the name server's actor threads. */
@@ -47,6 +45,9 @@ export class ActorHost implements LocalActors, Behavior {
     this.#queue = new RunQueue(thread.mailbox);
     this.#parts = { thread, index, queue: this.#queue, makeDurable };
     this.#copier = new Copier(thread.runtime);
+    this.#timeouts = new ExpiryList(thread.runtime.deadlines, REQUEST_TIMEOUT_MS, (call) =>
+      call.expire(REQUEST_TIMEOUT_MS),
+    );
     thread.runtime.accountsForUnsent = true;
     // One actor's forgotten promise must not cost all the others of the thread their state.
     thread.lifecycle.reportRejections();
@@ -61,8 +62,17 @@ export class ActorHost implements LocalActors, Behavior {
   }
 
   kindStarted(definition: KindDefinition): void {
-    this.host(definition);
+    const [{ share }, { directory }] = [this.host(definition), this.#thread];
+    if (share) share.placement = directory.router.known(directory.routeTo(definition.name));
     for (const { durable } of this.#kinds.values()) durable?.kindStarted();
+  }
+
+  activeIn(name: string): number {
+    return this.#kinds.get(name)?.cells.size ?? 0;
+  }
+
+  async releaseKeys(name: string, ms: number): Promise<void> {
+    await this.#kinds.get(name)?.share?.release(ms);
   }
 
   async stopKind(name: string, ms: number): Promise<void> {
@@ -120,7 +130,7 @@ export class ActorHost implements LocalActors, Behavior {
     call.reject = reject;
     call.caller = caller;
     call.callerTurn = caller?.current;
-    if (timeout !== undefined && timeout !== Infinity) call.expireAfter(timeout, cell);
+    if (timeout !== undefined && timeout !== Infinity) call.expireAfter(timeout, cell, this.#timeouts);
     if (signal || signals) call.listenTo(signal, signals);
     this.#enqueue(cell, call, bytes);
     return stream ? promise : this.#runtime.turns.waitFor(promise);
@@ -141,14 +151,40 @@ export class ActorHost implements LocalActors, Behavior {
   }
 
   receive(delivery: Delivery, connection: Connection): Turn {
+    if (connection.peer.remote || (delivery.message as RoutedCall).routing)
+      return this.#receiveRouted(delivery, connection);
     const { kind, key, method } = delivery.message as ActorCall;
     if (method === FLUSH) return void new Response(connection, delivery, SILENT).succeed(undefined);
     return this.#accept(new RemoteCall(delivery, connection), kind, key, connection);
   }
 
+  #receiveRouted(delivery: Delivery, connection: Connection): Turn {
+    let answer: number;
+    try {
+      const { kind, key, method } = checkRouted(delivery);
+      if (method === COUNT) answer = this.activeIn(kind);
+      else if (method === PLACE) answer = this.#kindNamed(kind).share!.placement!.partitionOf(key);
+      else return this.#accept(new ClusterCall(delivery, connection), kind, key, connection);
+    } catch (error) {
+      return void new Response(connection, delivery, SILENT).refuse(error);
+    }
+    return void new Response(connection, delivery, SILENT).succeed(answer);
+  }
+
+  /** Whether the call's actor is this thread's. Throws if the class has no such method. */
+  #isOwn(call: ClusterCall): boolean {
+    const { kind, key, insists } = call.routed;
+    this.#runtime.syncNotices();
+    const share = this.#kinds.get(kind)?.share;
+    if (call.followsSentBack || !share?.ownsKey(key, !!insists)) return false;
+    if (call.method !== DELIVER) share.placement!.checkMethod(call.method);
+    return true;
+  }
+
   #accept(call: RemoteCall, kind: string, key: string, connection: Connection): Turn {
     let cell: Cell | undefined;
     try {
+      if (call instanceof ClusterCall && !this.#isOwn(call)) return void call.refuse(undefined, MOVED, 'shutdown');
       const hosted = this.#kindNamed(kind);
       cell = hosted.cells.get(key);
       if (cell && !call.awaited && this.#queue.backPressure.holdsFor(cell))
@@ -159,6 +195,7 @@ export class ActorHost implements LocalActors, Behavior {
     } catch (error) {
       return void call.refuse(undefined, error, hasCode(error, 'QUEUE_FULL', 'LIMIT') ? 'full' : 'shutdown');
     }
+    call.accepted();
     if (cell.idle) return cell.startAtOnce(call);
     cell.enqueue(call);
     return this.#runtime.turns.waitFor(call.whenEnded());

@@ -9,11 +9,11 @@ import type { DeadLetterReason } from '../messaging/protocol.js';
 import { answerWithFirstYield, isGenerator } from '../messaging/response.js';
 import { describeActor } from '../proxy/actor-kind.js';
 import { DELIVER } from '../proxy/actor-router.js';
+import type { Expiring } from '../time/expiry-list.js';
 import { runGuarded, type Turn } from '../turns/turn.js';
 import type { Actor } from './actor.js';
 import type { Durable, MessageCall } from './durability.js';
 import type { HostedKind } from './hosted-kind.js';
-import type { Idler } from './idle-list.js';
 import { type Invocation, Step } from './invocation.js';
 
 const activate = (actor: Actor): unknown => actor.onActivate();
@@ -22,7 +22,7 @@ const activate = (actor: Actor): unknown => actor.onActivate();
 async function* inTransactions(steps: Generator<unknown> | AsyncGenerator<unknown>, stored: Durable): AsyncGenerator {
   try {
     for (;;) {
-      const step = (await stored.transact(() => steps.next())) as IteratorResult<unknown, unknown>;
+      const step = (await stored.answer(() => steps.next())) as IteratorResult<unknown, unknown>;
       if (step.done) return step.value;
       yield step.value;
     }
@@ -31,7 +31,7 @@ async function* inTransactions(steps: Generator<unknown> | AsyncGenerator<unknow
   }
 }
 
-export class Cell implements Idler<Cell> {
+export class Cell implements Expiring<Cell> {
   actor: Actor | undefined = undefined;
   /** The `ctx` of the present instance, from before its constructor runs. */
   ctx: object | undefined = undefined;
@@ -43,7 +43,7 @@ export class Cell implements Idler<Cell> {
   leaving: 'deactivate' | 'erase' | undefined = undefined;
   older: Cell | undefined = undefined;
   newer: Cell | undefined = undefined;
-  idleSince = -1;
+  listedAt = -1;
   /** Those that it produces or reads. While it has any, it is not idle. */
   streams: Set<OpenStream> | undefined = undefined;
   // While a call waits, the cell is either in a turn or in the run queue, once.
@@ -57,6 +57,10 @@ export class Cell implements Idler<Cell> {
 
   get idle(): boolean {
     return this.current === undefined && this.#first === undefined;
+  }
+
+  get isMoving(): boolean {
+    return !!this.kind.share?.moving.has(this);
   }
 
   enqueue(invocation: Invocation, atFront = false): void {
@@ -103,7 +107,7 @@ export class Cell implements Idler<Cell> {
     const run = this.kind.methodNamed(method);
     const { stored, actor } = this;
     if (!stored) return run.apply(actor, args);
-    const result = stored.transact(() => run.apply(actor, args));
+    const result = stored.answer(() => run.apply(actor, args));
     const stepwise = (value: unknown): unknown => (isGenerator(value) ? inTransactions(value, stored) : value);
     return isThenable(result) ? result.then(stepwise) : stepwise(result);
   }
@@ -247,7 +251,7 @@ export class Cell implements Idler<Cell> {
   /** Between two turns: deactivates the actor if that is due, and then waits for the next turn, or leaves memory. */
   #goOn(): Turn {
     const { kind } = this;
-    if (this.leaving || (kind.stopping && !this.#first)) {
+    if (this.leaving || (!this.#first && (kind.stopping || this.isMoving))) {
       // Held meanwhile, so that closing a stream does not put the cell into the run queue a second time.
       this.current = new Step('onDeactivate');
       this.leaving ??= 'deactivate';

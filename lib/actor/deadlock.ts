@@ -1,7 +1,6 @@
 // Finds a call that comes back to an actor which is waiting for it, however many actors and threads lie between.
 import { AgentError } from '../base/errors.js';
-import { describeActor } from '../proxy/actor-kind.js';
-import type { WaitingTurn } from '../proxy/actor-router.js';
+import { describeActor, type WaitingTurn } from '../proxy/actor-kind.js';
 import type { Cell } from './cell.js';
 
 /** A chain is followed this far back, since it travels with each call. A longer cycle ends in a timeout. */

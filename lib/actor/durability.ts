@@ -8,6 +8,8 @@ export interface Durable {
   attach(actor: Actor): void;
   /** Runs `action` as a transaction. What it returns, or a promise of that, comes only after the commit. */
   transact(action: () => unknown): unknown;
+  /** Like `transact`, where someone is told the result or the throw. Neither may come from state that is out of date. */
+  answer(action: () => unknown): unknown;
   /** Gives a committed oneway call its turn. Resolves to true once it has been consumed. */
   receive(message: MessageCall): Promise<boolean>;
   remind(reminder: NewReminder): void;
@@ -31,7 +33,7 @@ export interface MessageCall {
 /** The stored side of one thread's share of a kind. */
 export interface DurableKind<Cell> {
   load(cell: Cell): Promise<Durable>;
-  /** Call whenever a kind has become known, this one too. */
+  /** Call whenever a kind has become known, this one too, and when this one has gained keys in a cluster. */
   kindStarted(): void;
   /** Starts no more reminders or deliveries. They stay in the store. */
   close(): void;

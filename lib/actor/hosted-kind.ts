@@ -12,12 +12,13 @@ import { describeActor, type KindDefinition, noSuchMethod } from '../proxy/actor
 import { ERRORS, KindCounters, QUEUED, TURNS } from '../proxy/kind-counters.js';
 import { reviveClass } from '../shipping/classes.js';
 import { within } from '../time/clock.js';
+import { ExpiryList } from '../time/expiry-list.js';
 import { Actor, constructActor } from './actor.js';
 import { checkVersioning, methodsOf } from './actor-class.js';
 import { Cell } from './cell.js';
 import { ContextImpl } from './context-impl.js';
 import type { DurableKind } from './durability.js';
-import { IdleList } from './idle-list.js';
+import { HostedShare } from './hosted-share.js';
 import { Reminders } from './reminders.js';
 import { MAX_THREAD_QUEUE, type RunQueue } from './run-queue.js';
 
@@ -42,9 +43,11 @@ export class HostedKind {
   readonly queue: RunQueue;
   readonly cells = new Map<string, Cell>();
   /** Absent if its actors stay for ever. */
-  readonly idlers: IdleList<Cell> | undefined;
+  readonly idlers: ExpiryList<Cell> | undefined;
   readonly reminders: Reminders = new Reminders(this);
   readonly durable: DurableKind<Cell> | undefined;
+  /** Present in a cluster. */
+  readonly share: HostedShare | undefined;
   /** Set until the class has loaded, or failed to. It never rejects. */
   loading: Promise<void> | undefined;
   /** Once set, each actor leaves when no call waits for it. */
@@ -73,9 +76,10 @@ export class HostedKind {
     this.#row = this.#counters.rows[index];
     const { idleTimeout, durable, maxActive } = definition;
     this.#mostKept = durable ? Math.max(1, Math.floor(maxActive / this.#counters.rows.length)) : Infinity;
+    if (definition.share) this.share = new HostedShare(this, definition.share);
     if (durable) this.durable = parts.makeDurable(this);
     if (durable || idleTimeout !== Infinity) {
-      this.idlers = new IdleList<Cell>(this.runtime.deadlines, idleTimeout, (cell) => cell.leave('deactivate'));
+      this.idlers = new ExpiryList<Cell>(this.runtime.deadlines, idleTimeout, (cell) => cell.leave('deactivate'));
     }
     this.loading = this.#load();
   }
@@ -124,6 +128,7 @@ export class HostedKind {
     }
     const cell = new Cell(this, key);
     this.cells.set(key, cell);
+    this.share?.noteCell(cell);
     return cell;
   }
 
@@ -148,6 +153,7 @@ export class HostedKind {
   forget(cell: Cell): void {
     if (this.cells.get(cell.key) !== cell) return;
     this.cells.delete(cell.key);
+    this.share?.moving.delete(cell);
     this.#counters.remove(this.#row);
     if (this.cells.size > 0) return;
     this.#emptied?.resolve(true);
@@ -224,10 +230,16 @@ export class HostedKind {
     if (done) return;
     const keys = quote([...this.cells.keys()].slice(0, 11));
     this.thread.warn(`Actors of kind ${quote(this.name)} had not finished when its shutdown ran out of time: ${keys}`);
-    for (const cell of this.cells.values()) {
-      cell.refuseWaiting(this.#refusal('STOPPED', cell.key, 'its kind has shut down'), 'shutdown');
-      this.#drop(cell);
-    }
+    for (const cell of this.cells.values())
+      this.abandon(cell, this.#refusal('STOPPED', cell.key, 'its kind has shut down'));
+  }
+
+  /** Gives an actor up without a last turn. One that it has begun runs on. */
+  abandon(cell: Cell, error: AgentError): void {
+    cell.refuseWaiting(error, 'shutdown');
+    for (const stream of cell.streams ?? []) stream.stop();
+    this.#evicted.delete(cell);
+    this.#drop(cell);
   }
 
   hasDeactivationHook(): boolean {

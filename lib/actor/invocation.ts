@@ -1,6 +1,6 @@
 // What an actor's queue holds.
 import type { DeadLetterReason } from '../messaging/protocol.js';
-import type { WaitingTurn } from '../proxy/actor-router.js';
+import type { WaitingTurn } from '../proxy/actor-kind.js';
 import type { Turn } from '../turns/turn.js';
 import type { Cell } from './cell.js';
 

@@ -9,10 +9,10 @@ import type { OpenStream } from '../messaging/open-streams.js';
 import { Producer } from '../messaging/producer.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import { answerWithFirstYield, isAbortBy, isGenerator } from '../messaging/response.js';
-import { describeActor } from '../proxy/actor-kind.js';
-import type { WaitingTurn } from '../proxy/actor-router.js';
+import { describeActor, type WaitingTurn } from '../proxy/actor-kind.js';
 import { type Found, replacedAt } from '../proxy/live-arguments.js';
 import type { Deadline } from '../time/deadlines.js';
+import type { Expiring, ExpiryList } from '../time/expiry-list.js';
 import { SENT, type Turn } from '../turns/turn.js';
 import type { Cell } from './cell.js';
 import { Invocation } from './invocation.js';
@@ -99,13 +99,18 @@ export class OnewayCall extends LocalCall {
   }
 }
 
-export class AwaitedCall extends LocalCall {
+export class AwaitedCall extends LocalCall implements Expiring<AwaitedCall> {
   resolve: (value: unknown) => void = ignore;
   reject: (error: unknown) => void = ignore;
   /** The actor that made the call, and the turn in which it did. */
   caller: Cell | undefined = undefined;
   callerTurn: Invocation | undefined = undefined;
+  older: AwaitedCall | undefined = undefined;
+  newer: AwaitedCall | undefined = undefined;
+  listedAt = -1;
+  #timeouts: ExpiryList<AwaitedCall> | undefined = undefined;
   #deadline: Deadline | undefined = undefined;
+  #callee: Address | undefined = undefined;
 
   constructor(
     method: string,
@@ -115,13 +120,17 @@ export class AwaitedCall extends LocalCall {
     super(method, args);
   }
 
-  expireAfter(ms: number, { kind, key }: Address): void {
-    this.#deadline = kind.runtime.deadlines.after(ms, () => {
-      const problem = `${this.method}() timed out after ${ms} ms. Raise the timeout, or see whether that actor is stuck`;
-      this.failed(
-        new AgentError('TIMEOUT', `Actor ${describeActor(kind.name, key)}: ${problem} or waits for its caller`),
-      );
-    });
+  /** `usual` is the list for the default timeout, which nearly all calls have. */
+  expireAfter(ms: number, callee: Address, usual: ExpiryList<AwaitedCall>): void {
+    this.#callee = callee;
+    if (ms === usual.timeout) (this.#timeouts = usual).add(this);
+    else this.#deadline = callee.kind.runtime.deadlines.after(ms, () => this.expire(ms));
+  }
+
+  expire(ms: number): void {
+    const actor = describeActor(this.#callee!.kind.name, this.#callee!.key);
+    const problem = `${this.method}() timed out after ${ms} ms. Raise the timeout, or see whether that actor is stuck`;
+    this.failed(new AgentError('TIMEOUT', `Actor ${actor}: ${problem} or waits for its caller`));
   }
 
   override failed(reason: unknown): void {
@@ -150,6 +159,7 @@ export class AwaitedCall extends LocalCall {
   }
 
   protected override settle(): boolean {
+    this.#timeouts?.remove(this);
     this.#deadline?.cancel();
     // Or an endless exchange of calls that nobody awaits would keep every one of them.
     this.caller = this.callerTurn = undefined;

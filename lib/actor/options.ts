@@ -3,7 +3,7 @@ import { isBuiltIn } from '../agent/members.js';
 import { invalid, quote } from '../base/errors.js';
 import * as check from '../base/options.js';
 import { pack } from '../codec/packed.js';
-import type { KindInfo } from '../proxy/actor-kind.js';
+import { DEFAULT_MAX_QUEUE, type KindInfo } from '../proxy/actor-kind.js';
 import type { ClassLocation } from '../shipping/class-module.js';
 import { classOrLocation, shipClass } from '../shipping/classes.js';
 import { shipFunction } from '../shipping/functions.js';
@@ -28,7 +28,7 @@ export interface ActorOptions<A> {
   durable?: boolean;
 }
 
-export type PreparedKind = Omit<KindInfo, 'id' | 'counters' | 'server' | 'threads' | 'methods'>;
+export type PreparedKind = Omit<KindInfo, 'id' | 'counters' | 'share' | 'server' | 'threads' | 'methods'>;
 
 const actorOptions = check.optionsOf({
   base: classOrLocation,
@@ -50,7 +50,14 @@ export function prepareKind(kind: unknown, options: unknown): PreparedKind {
   if (typeof base === 'function') methodsOf(base, what);
   for (const key of Object.keys(attributes ?? {})) checkActorAttribute(key, `${what}: attributes`);
   return {
-    ...{ name, durable, idleTimeout: durable ? 120_000 : Infinity, maxActive: 2_000_000, maxQueue: 10_000, ...limits },
+    ...{
+      name,
+      durable,
+      idleTimeout: durable ? 120_000 : Infinity,
+      maxActive: 2_000_000,
+      maxQueue: DEFAULT_MAX_QUEUE,
+      ...limits,
+    },
     base: shipClass(base, isBuiltIn, `${what}: base`),
     attributes: attributes && pack(attributes, 'attributes'),
     placeBy: placeBy && shipFunction(placeBy, `${what}: placeBy`),

@@ -86,6 +86,17 @@ export class Reminders {
     for (const name of this.#byKey.get(key)?.keys() ?? []) this.cancel(key, name);
   }
 
+  /** Returns how many reminders those keys had. */
+  cancelWhere(isChosen: (key: string) => boolean): number {
+    let count = 0;
+    for (const [key, { size }] of this.#byKey) {
+      if (!isChosen(key)) continue;
+      count += size;
+      this.cancelAll(key);
+    }
+    return count;
+  }
+
   list(key: string): ReminderInfo[] {
     const { clock } = this.kind.runtime.deadlines;
     const own = [...(this.#byKey.get(key)?.values() ?? [])];

@@ -8,7 +8,7 @@ import type { DeadLetterReason } from '../messaging/protocol.js';
 import type { ErrorPolicy, Response } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { StreamResponse } from '../messaging/stream-response.js';
-import type { ActorCall, WaitingTurn } from '../proxy/actor-router.js';
+import type { ActorCall, WaitingTurn } from '../proxy/actor-kind.js';
 import { argumentsOf, discarded, isAwaited, methodCalled, responseTo } from '../proxy/incoming-call.js';
 import type { Turn } from '../turns/turn.js';
 import { packThrown } from '../codec/packed.js';
@@ -21,7 +21,7 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
   readonly #response: Response;
   readonly awaited: boolean;
   /** Where its frame is in the in-flight store. */
-  readonly #at: number;
+  protected readonly at: number;
   #cell: Cell | undefined;
   #onEnd: (() => void) | undefined;
 
@@ -32,15 +32,18 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     this.#call = call;
     this.#runtime = runtime;
     this.awaited = isAwaited(delivery);
-    this.#at = runtime.inFlight.latest;
+    this.at = runtime.inFlight.latest;
     this.#response = responseTo(delivery, connection, this);
-    this.bytes = runtime.inFlight.words[this.#at + LENGTH];
+    this.bytes = runtime.inFlight.words[this.at + LENGTH];
     this.context = delivery.context;
   }
 
   get chain(): WaitingTurn[] | undefined {
     return this.#call.chain;
   }
+
+  /** It has a place in its actor's queue. */
+  accepted(): void {}
 
   /** For a call that has to wait: resolves when it has ended. Until then its caller can cancel it. */
   whenEnded(): Promise<void> {
@@ -88,7 +91,7 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
 
   /** The frame is released a microtask later, and other turns, which may crash the thread, run before that. */
   override ended(): void {
-    if (!this.awaited) this.#runtime.inFlight.markHandled(this.#at);
+    if (!this.awaited) this.#runtime.inFlight.markHandled(this.at);
     this.#onEnd?.();
   }
 

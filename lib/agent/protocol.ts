@@ -74,6 +74,7 @@ export interface ThreadApi {
   loadKind(definition: KindDefinition): Promise<string[]>;
   drainKind(name: string, deactivate: boolean, ms: number): Promise<number>;
   stopKind(name: string, ms: number): Promise<void>;
+  releaseKeys(name: string, ms: number): Promise<void>;
   runDeactivationHooks(ms: number): Promise<void>;
 }
 

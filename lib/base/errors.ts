@@ -42,6 +42,8 @@ function nameErrorType(type: abstract new (...args: never[]) => Error, name: str
 export class AgentError extends Error {
   /** What went wrong, for programs to branch on. */
   readonly code: ErrorCode;
+  /** Set on the failure of a call to an actor in a cluster. `false`: its method has not run and never will. */
+  declare readonly mayHaveRun?: boolean;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

@@ -15,6 +15,7 @@ import type { ServerContext } from '../supervision/server-context.js';
 import { within } from '../time/clock.js';
 import type { EndpointRecord } from '../wiring/endpoint-record.js';
 import type { Gateway } from '../wiring/gateway.js';
+import { ClusterKinds } from './cluster-kinds.js';
 import { clusterLookup } from './lookup.js';
 import type { Membership } from './membership.js';
 import { BEST_EFFORT_MS, type NameLeases } from './name-leases.js';
@@ -30,6 +31,7 @@ const TICKS_PER_RENEWAL = 3;
 export class Cluster implements Gateway {
   readonly key: string;
   readonly names: NameLeases;
+  readonly kinds: ClusterKinds;
   readonly #nameServer: ServerContext;
   readonly #membership: Membership;
   readonly #peers: PeerTable;
@@ -45,6 +47,7 @@ export class Cluster implements Gateway {
     const { reporter } = nameServer;
     this.key = key;
     this.names = names;
+    this.kinds = new ClusterKinds(nameServer, membership);
     this.#nameServer = nameServer;
     this.#membership = membership;
     this.#peers = new PeerTable(nameServer, membership, remoteControl);
@@ -137,6 +140,7 @@ export class Cluster implements Gateway {
     if (!nats.connected) return;
     this.#warnOfUnsafeBuckets();
     if (++this.#ticks % TICKS_PER_RENEWAL === 0) names.renewAll();
+    this.kinds.tick();
     for (const { connected, server } of this.#outgoing) if (!connected) void this.#reconnect(server);
   }
 

@@ -2,6 +2,8 @@
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { loadSerializer } from '../codec/serializers.js';
+import { NatsStore } from '../jetstream/nats-store.js';
+import { Stream } from '../jetstream/stream.js';
 import { Bucket } from '../nats/bucket.js';
 import type { ClientOptions } from '../nats/options.js';
 import { ReconnectingClient } from '../nats/reconnecting-client.js';
@@ -21,6 +23,10 @@ export interface Membership {
   key: string;
   names: NameLeases;
   slots: Bucket;
+  /** Who owns the partitions of each kind of actor. */
+  kinds: Bucket;
+  /** With `store: 'nats'`. */
+  store: NatsStore | undefined;
 }
 
 export async function joinCluster(
@@ -28,6 +34,7 @@ export async function joinCluster(
   id: string,
   options: ClientOptions,
   namespace = 'default',
+  withStore = false,
 ): Promise<Membership> {
   await loadSerializer('superjson');
   const nats = await ReconnectingClient.open(options, what);
@@ -37,9 +44,12 @@ export async function joinCluster(
     if (leaseMs < 1000) throw new Error(`The bucket ${quote(bucket.name)} needs a ttl of a second or more`);
     nats.setHeartbeatInterval(leaseMs / TICKS_PER_LEASE);
     const [names, slots] = [new NameLeases(bucket, id, leaseMs), new Bucket(nats, 'slots', namespace, 0)];
+    const stream = withStore ? new Stream(nats, namespace) : undefined;
+    await stream?.open();
     await names.registerServer();
     if (nats.server.clustered) await within(INSPECTION_MS, slots.inspect().catch(ignore));
-    return { nats, namespace, key: `${bucket.name} ${created}`, names, slots };
+    const [kinds, store] = [new Bucket(nats, 'kinds', namespace, 0), stream && new NatsStore(stream)];
+    return { nats, namespace, key: `${bucket.name} ${created}`, names, slots, kinds, store };
   } catch (error) {
     await nats.close();
     throw new AgentError('START_FAILED', `${what}: cannot join the cluster. ${nats.describe(error)}`);

@@ -1,6 +1,7 @@
 // Keeps names unique in a cluster. Each agent and each name server has a lease: a key that expires unless its holder
 // keeps writing it.
 import { AgentError, quote } from '../base/errors.js';
+import { KeyedQueue } from '../base/keyed-queue.js';
 import { ignore } from '../base/promises.js';
 import type { Bucket, Value } from '../nats/bucket.js';
 import { tokenOf } from '../nats/tokens.js';
@@ -22,6 +23,9 @@ interface Lease {
 /** How long a release or a shutdown waits for NATS when no message depends on it. */
 export const BEST_EFFORT_MS = 1000;
 
+/** A holder counts on this much of its lease, since its clock may run slower than the NATS server's. */
+const TRUSTED_SHARE = 0.9;
+
 const nameKey = (name: string): string => `name.${tokenOf(name)}`;
 const serverKey = (server: string): string => `server.${server}`;
 
@@ -30,9 +34,14 @@ export class NameLeases {
   onRetaken: (name: string, inTime: boolean) => void = ignore;
   /** Called when a lease had expired, and another process has taken the name. */
   onLost: (name: string) => void = ignore;
+  /** Until when the name server's own lease surely holds, on the clock of `now`. */
+  heldUntil = 0;
+  /** Grows whenever that lease is taken after a time in which it may not have held. */
+  term = 0;
+  /** Called when `heldUntil` has moved on. */
+  onExtended: () => void = ignore;
   readonly #leases = new Map<string, Lease>();
-  /** For each key with changes in progress, the last of them. Changes to one key run one after another. */
-  readonly #changes = new Map<string, Promise<unknown>>();
+  readonly #changes = new KeyedQueue();
 
   constructor(
     readonly bucket: Bucket,
@@ -75,7 +84,7 @@ export class NameLeases {
   }
 
   async releaseAll(): Promise<void> {
-    await Promise.all([...[...this.#leases.keys()].map((key) => this.#release(key)), ...this.#changes.values()]);
+    await Promise.all([...[...this.#leases.keys()].map((key) => this.#release(key)), this.#changes.drained()]);
   }
 
   renewAll(): void {
@@ -104,7 +113,7 @@ export class NameLeases {
     const lease: Lease = { key, name, started: false, revision: undefined, renewing: false, writtenAt: 0 };
     this.#leases.set(key, lease);
     try {
-      await this.#serialized(key, async () => {
+      await this.#changes.run(key, async () => {
         // A name is read first, since a write would get in ahead of a holder that has been waiting for the store.
         const entry = name === undefined ? undefined : await this.bucket.getWithGrace(key);
         if (!entry || entry.value.server === this.server) await this.#write(lease);
@@ -118,7 +127,7 @@ export class NameLeases {
   async #renew(lease: Lease): Promise<void> {
     const began = now();
     lease.renewing = true;
-    const renewed = this.#serialized(lease.key, async () => {
+    const renewed = this.#changes.run(lease.key, async () => {
       if (this.#leases.get(lease.key) !== lease || (lease.revision === undefined && lease.name !== undefined)) return;
       const inTime = now() < lease.writtenAt + this.leaseMs;
       const created = await this.#write(lease);
@@ -143,30 +152,30 @@ export class NameLeases {
       if (revision !== undefined || (entry && entry.value.server !== this.server)) {
         lease.revision = revision;
         lease.writtenAt = began;
+        if (lease.name === undefined && revision !== undefined) this.#extend(began, expected === undefined);
         return expected === undefined;
       }
       expected = entry?.revision;
     }
   }
 
+  #extend(from: number, created: boolean): void {
+    if (created || now() >= this.heldUntil) this.term++;
+    this.heldUntil = from + this.leaseMs * TRUSTED_SHARE;
+    this.onExtended();
+  }
+
   /** Never rejects: if the key cannot be removed, it expires. */
   async #release(key: string): Promise<void> {
     const lease = this.#leases.get(key);
     this.#leases.delete(key);
-    await this.#serialized(key, async () => {
-      if (!lease?.revision || (await this.bucket.remove(key, lease.revision))) return;
-      // The revision has changed, perhaps by a renewal whose answer was lost.
-      const entry = await this.bucket.get(key);
-      if (entry?.value.server === this.server) await this.bucket.remove(key, entry.revision);
-    }).catch(ignore);
-  }
-
-  #serialized(key: string, change: () => Promise<void>): Promise<void> {
-    const changed = (this.#changes.get(key) ?? Promise.resolve()).then(change);
-    const done: Promise<unknown> = changed
-      .catch(ignore)
-      .then(() => this.#changes.get(key) === done && this.#changes.delete(key));
-    this.#changes.set(key, done);
-    return changed;
+    await this.#changes
+      .run(key, async () => {
+        if (!lease?.revision || (await this.bucket.remove(key, lease.revision))) return;
+        // The revision has changed, perhaps by a renewal whose answer was lost.
+        const entry = await this.bucket.get(key);
+        if (entry?.value.server === this.server) await this.bucket.remove(key, entry.revision);
+      })
+      .catch(ignore);
   }
 }

@@ -2,7 +2,7 @@
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { type Deferred, deferred } from '../base/promises.js';
 import { unpack } from '../codec/packed.js';
-import { serviceNameAt } from '../proxy/call-kinds.js';
+import { callAddr, serviceNameAt } from '../proxy/call-kinds.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import { IncomingTunnel } from './incoming-tunnel.js';
 import type { Peer } from './peer.js';
@@ -51,7 +51,10 @@ export class RemoteRequests {
   }
 
   #openTunnel(peer: Peer, { tunnel, kind, addr, client }: Question & { type: 'dial' }): void {
-    if (kind === 'SERVE' && serviceNameAt(addr) === undefined) requireControl(peer, 'A call through a proxy');
+    // An actor thread's queued calls reach only the methods of actors.
+    const isForActors = this.nameServer.actors.threads.supervisors.some(({ ref }) => callAddr('queued', ref) === addr);
+    if (kind === 'SERVE' && serviceNameAt(addr) === undefined && !isForActors)
+      requireControl(peer, 'A call through a proxy');
     if (peer.tunnels.has(tunnel)) throw invalid('That tunnel is open already');
     const entry = this.nameServer.addresses.at(kind, addr);
     if ([entry.binder, ...entry.clients].some((endpoint) => endpoint?.gatewayOpened !== undefined)) {

@@ -9,7 +9,7 @@ import { checkRoomFor, dueOnWall, type NewReminder } from '../actor/reminder-tim
 import { AgentError, hasCode } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { describeActor } from '../proxy/actor-kind.js';
-import type { ActorRecord, Message, Store } from '../store/store.js';
+import type { ActorRecord, Commit, CommitResult, Message, Store } from '../store/store.js';
 import { SENT } from '../turns/turn.js';
 import type { MessageSender } from './message-sender.js';
 import * as sets from './stored-reminders.js';
@@ -67,6 +67,8 @@ export class DurableActor implements Durable {
   /** The commit in progress. It never rejects. */
   #committing: Promise<void> | undefined;
   #lastMessage: string | undefined;
+  /** How many it has tried. */
+  #writes = 0;
 
   constructor(cell: Cell, parts: DurableParts, loaded: Loaded | undefined) {
     this.cell = cell;
@@ -103,6 +105,14 @@ export class DurableActor implements Durable {
       (value) => this.#complete(transaction, value),
       (error) => this.#abort(transaction, error),
     );
+  }
+
+  answer(action: () => unknown): unknown {
+    if (!this.cell.kind.share) return this.transact(action);
+    const writes = this.#writes;
+    // A write would have failed if another process had changed the record.
+    const confirm = (): unknown => this.#writes === writes && this.#confirm();
+    return new Promise((resolve) => resolve(this.transact(action))).finally(confirm);
   }
 
   async save(): Promise<void> {
@@ -148,6 +158,11 @@ export class DurableActor implements Durable {
       if (error === DUPLICATE) return true;
       const { consumed } = this.#transaction!;
       if (consumed !== undefined && hasCode(error, 'STORE_FAILED')) throw error;
+      if (consumed !== undefined && cell.kind.share) {
+        // The throw counts only if it came from the present state, and from the message's first run.
+        await this.#confirm();
+        if (!(await parts.store.isPending(id))) return true;
+      }
       // Reported first: a kill before the commit then repeats the report, where the other order would lose it.
       cell.kind.deadLetter(cell.key, method, args, 'failed');
       if (consumed !== undefined) await parts.store.acknowledge(id);
@@ -162,7 +177,8 @@ export class DurableActor implements Durable {
     const { cell, parts } = this;
     const { clock } = cell.kind.runtime.deadlines;
     const reminder = sets.earliest(this.#reminders);
-    if (!reminder || sets.dueOf(reminder) > clock.wall()) return;
+    // In a cluster, the reminder may be one that an earlier owner wrote after this instance was loaded.
+    if (!reminder || sets.dueOf(reminder) > clock.wall()) return void (cell.kind.share && (await this.#confirm()));
     const { name, method } = reminder;
     const replaceBy = (next: sets.StoredReminder | undefined): void =>
       void (this.#reminders = sets.replacing(this.#reminders, name, next));
@@ -273,6 +289,21 @@ export class DurableActor implements Durable {
     return { version, state, reminders: text, wakeAt: first && sets.dueOf(first) };
   }
 
+  /** Rejects if the record is no longer the one that this instance knows. */
+  #confirm(): Promise<unknown> {
+    return this.#store({ record: undefined, sent: [], consumed: undefined });
+  }
+
+  #store({ record, sent, consumed }: Pick<Commit, 'record' | 'sent' | 'consumed'>): Promise<CommitResult> {
+    const { cell, parts } = this;
+    const commit = { kind: cell.kind.name, key: cell.key, revision: this.#revision, record, sent, consumed };
+    return parts.store.commit(commit).catch((error) => {
+      // Nobody can say what the store has after a failed write, so the next instance reads it.
+      cell.leave('deactivate');
+      throw error;
+    });
+  }
+
   async #write(
     transaction: Transaction,
     record: ActorRecord | null | undefined,
@@ -282,13 +313,8 @@ export class DurableActor implements Durable {
     const { cell, parts } = this;
     const from = { kind: cell.kind.name, key: cell.key };
     const [sent, { consumed }, { wakeAt }] = [[...transaction.sent], transaction, this];
-    const result = await parts.store
-      .commit({ ...from, revision: this.#revision, record, sent, consumed })
-      .catch((error) => {
-        // After a failed sync nobody can say what the disk has, so the next instance reads it.
-        cell.leave('deactivate');
-        throw error;
-      });
+    this.#writes++;
+    const result = await this.#store({ record, sent, consumed });
     if (result === 'duplicate') throw DUPLICATE;
     transaction.sent.splice(0, sent.length);
     transaction.consumed = undefined;

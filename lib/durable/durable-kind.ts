@@ -5,9 +5,9 @@ import type { DurableKind } from '../actor/durability.js';
 import type { HostedKind } from '../actor/hosted-kind.js';
 import { invalid, quote, summarize } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
-import type { ActorKind } from '../proxy/actor-kind.js';
+import { type ActorKind, DEFAULT_MAX_QUEUE } from '../proxy/actor-kind.js';
 import type { Route } from '../proxy/actor-router.js';
-import type { Store, StoredActor } from '../store/store.js';
+import type { SharedStore, StoredActor } from '../store/store.js';
 import { currentTransaction, DurableActor, type DurableParts, type Loaded } from './durable-actor.js';
 import { inTurn } from './in-turn.js';
 import { MessageSender } from './message-sender.js';
@@ -29,29 +29,37 @@ function deferToCommit(route: Route, key: string, method: string, args: unknown[
   }
   route.settings.signal?.throwIfAborted();
   const to = { kind: route.kind, key };
-  parts.sender.checkRoom(cell.key, to, transaction.sent.length, route.router.kindOf(route).info.maxQueue);
+  parts.sender.checkRoom(
+    cell.key,
+    to,
+    transaction.sent.length,
+    route.router.find(route)?.info.maxQueue ?? DEFAULT_MAX_QUEUE,
+  );
   transaction.sent.push({ to, method, args: parts.values.encode(args, 'call.args') });
   return true;
 }
 
 export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
-  readonly store: Store;
+  /** Used as a shared store only in a cluster. */
+  readonly store: SharedStore;
   readonly values: StoredValues;
   readonly sender: MessageSender;
   readonly #kind: HostedKind;
-  readonly #wakeUps: WakeUps;
+  #wakeUps: WakeUps;
+  /** The count of its share's gains when the store was last searched. */
+  #gains = 0;
   /** Resolves when all threads know the kind. Before that its actors could not call each other. */
   readonly #announced: Deferred<void> = deferred();
   #placement: ActorKind | undefined;
   #recovery: Promise<void> | undefined;
   #recovered = false;
 
-  constructor(kind: HostedKind, store: Store, maxStateBytes: number) {
+  constructor(kind: HostedKind, store: SharedStore, maxStateBytes: number) {
     this.#kind = kind;
     this.store = store;
     this.values = new StoredValues(kind.thread, maxStateBytes);
     this.sender = new MessageSender(kind, store, this.values);
-    this.#wakeUps = new WakeUps(kind, store, (key) => this.#isOwn(key));
+    this.#wakeUps = new WakeUps(kind, store, this.#isOwn);
     kind.thread.directory.router.defer = deferToCommit;
   }
 
@@ -61,11 +69,15 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
 
   kindStarted(): void {
     const { thread, name, definition } = this.#kind;
-    if (this.#placement) return this.sender.retryNow();
+    if (this.#placement) {
+      this.#searchAfterGain();
+      return this.sender.retryNow();
+    }
     const known = thread.directory.router.known(thread.directory.routeTo(name));
     if (known?.info.id !== definition.id) return;
     this.#placement = known;
     this.#announced.resolve();
+    if (this.#kind.share) return this.#searchAfterGain();
     this.#recover().catch(ignore);
     this.#wakeUps.start();
   }
@@ -75,9 +87,12 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
   }
 
   async load(cell: Cell): Promise<DurableActor> {
+    const { share, name } = this.#kind;
+    const actor = { kind: name, key: cell.key };
     // What an actor sent before must be on its way before it can send more.
-    if (!this.#recovered) await this.#announced.promise.then(() => this.#recover());
-    const record = await this.store.load({ kind: this.#kind.name, key: cell.key });
+    if (!share && !this.#recovered) await this.#announced.promise.then(() => this.#recover());
+    const record = await this.store.load(actor);
+    if (share) for (const message of await this.store.sentBy(actor)) this.sender.add(message, true);
     return new DurableActor(cell, this, record && (await this.#read(record)));
   }
 
@@ -105,13 +120,24 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
   }
 
   /** A key for which `placeBy` throws belongs to no thread, and no call can reach it either. */
-  #isOwn(key: string): boolean {
+  readonly #isOwn = (key: string): boolean => {
     try {
-      return this.#placement!.targetOf(key) === undefined;
+      return this.#kind.share?.ownsKey(key, false) ?? this.#placement!.targetOf(key) === undefined;
     } catch (error) {
       this.#kind.reportError(key, error, 'placeBy');
       return false;
     }
+  };
+
+  /** In a cluster. The name server counts a failure of the store as a gain too, so a search that fails is made again. */
+  #searchAfterGain(): void {
+    const { share, remindersStopped } = this.#kind;
+    if (!share || remindersStopped || share.gains === this.#gains) return;
+    this.#gains = share.gains;
+    this.#wakeUps.close();
+    this.#wakeUps = new WakeUps(this.#kind, this.store, this.#isOwn);
+    this.#wakeUps.start();
+    inTurn(this.#kind, 'recovery', () => this.#resendPending()).catch(ignore);
   }
 
   /** After a failure, the next actor to be loaded tries again. */
@@ -126,11 +152,14 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
 
   async #resendPending(): Promise<void> {
     await this.#kind.loaded();
-    for (let after: string | undefined; !this.#recovered;) {
-      const page = await this.store.pending(this.#kind.name, after, MESSAGES_AT_ONCE);
+    // In a cluster, a sender that is gained between two pages would have its later messages go first.
+    const limit = this.#kind.share ? Infinity : MESSAGES_AT_ONCE;
+    for (let after: string | undefined, more = true; more;) {
+      const page = await this.store.pending(this.#kind.name, after, limit);
       for (const message of page) if (this.#isOwn(message.from.key)) this.sender.add(message, true);
       after = page.at(-1)?.id;
-      this.#recovered = page.length < MESSAGES_AT_ONCE;
+      more = page.length === limit;
     }
+    this.#recovered = true;
   }
 }

@@ -112,7 +112,7 @@ export class MessageSender {
     const call: MessageCall = { id, previous, again, method, args: this.values.decode(args) as unknown[] };
     // No timeout: the call would still run, and its retry would only wait behind it.
     const consumed = await directory.router.deliver({ ...directory.routeTo(to.kind), settings: {} }, to.key, call);
-    if (!consumed) await inTurn(this.kind, 'a commit', () => this.store.acknowledge(id));
+    if (!consumed || this.kind.share) await inTurn(this.kind, 'a commit', () => this.store.acknowledge(id));
   }
 
   #resume(lane: Lane): void {

@@ -5,7 +5,7 @@ import type { HostedKind } from '../actor/hosted-kind.js';
 import { Invocation } from '../actor/invocation.js';
 import { summarize } from '../base/errors.js';
 import { type Deferred, deferred } from '../base/promises.js';
-import type { Store } from '../store/store.js';
+import type { Store, WakeUpCursor } from '../store/store.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Turn } from '../turns/turn.js';
 import type { DurableActor } from './durable-actor.js';
@@ -47,7 +47,7 @@ class WakeUp extends Invocation {
 export class WakeUps {
   /** Times up to this one are read or being read. One that is committed later must be kept in `#near`. */
   #readTo = -Infinity;
-  #cursor: { wakeAt: number; key?: string } | undefined;
+  #cursor: WakeUpCursor | undefined;
   readonly #near = new Map<string, Deadline>();
   readonly #waking = new Set<string>();
   #room: Deferred<void> | undefined;
@@ -100,7 +100,7 @@ export class WakeUps {
   }
 
   #wake(key: string, failures: number): void {
-    if (this.#paused || this.#waking.has(key)) return;
+    if (this.#paused || this.#waking.has(key) || !this.isOwn(key)) return;
     this.#waking.add(key);
     (this.kind.cells.get(key) ?? this.kind.create(key)).enqueue(new WakeUp(this, key, failures));
   }
@@ -138,7 +138,7 @@ export class WakeUps {
       for (const wakeUp of page) {
         if (wakeUp.wakeAt > readTo) return wakeUp.wakeAt;
         this.#cursor = wakeUp;
-        if (this.isOwn(wakeUp.key)) this.#wake(wakeUp.key, 0);
+        this.#wake(wakeUp.key, 0);
       }
       if (page.length < limit) break;
       if (this.#waking.size >= MOST_WAKING) await runtime.turns.waitFor((this.#room = deferred()).promise);

@@ -70,7 +70,11 @@ export class Sampler {
       ...this.#latest,
       history: this.#history,
       incidents: reporter.incidents.all,
-      store: store && { place: store.path ?? 'memory', failure: storeFailure(this.#nameServer), kinds: durableKinds },
+      store: store && {
+        place: store.path ?? (store.shared ? 'JetStream' : 'memory'),
+        failure: storeFailure(this.#nameServer),
+        kinds: durableKinds,
+      },
       cluster: cluster && { id, ...cluster.status },
     };
   }

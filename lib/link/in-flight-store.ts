@@ -92,6 +92,11 @@ export class InFlightStore {
     this.words[at + FLAGS] &= ~MUST_DELIVER;
   }
 
+  /** Makes the frame a dead letter if the thread dies before `markHandled`. */
+  markUnhandled(at: number): void {
+    this.words[at + FLAGS] |= MUST_DELIVER;
+  }
+
   /** Identifies a frame among all that this thread has taken. */
   frameIdAt(at: number): string {
     return `${this.words[at + LINK_ID]} ${this.words[at + BYTES_BEFORE]}`;

@@ -84,6 +84,8 @@ export class MessagingRuntime implements MailboxOwner {
   openRequests = 0;
   /** Whether a message that waits for room is a dead letter if the thread dies. Actors seldom await a oneway call. */
   accountsForUnsent = false;
+  /** Calls to actors in a cluster that have not settled. Each may have to be sent again, so a shutdown waits for it. */
+  routedCalls = 0;
   /** Replies that have come and wait for their `recv` or their handler. */
   unreadReplies = 0;
   readonly #connections = new Map<number, Connection>();
@@ -268,6 +270,7 @@ export class MessagingRuntime implements MailboxOwner {
       if (!exact && mailbox.active > mailbox.exempt) return 'a turn';
     }
     if ((this.deadlines.next() ?? Infinity) <= this.deadlines.clock.monotonic()) return 'timers that keep coming due';
+    if (!exact && this.routedCalls > 0) return 'calls to actors in the cluster';
     if (!exact) return this.owesSuspended ? 'a suspended response' : undefined;
     // File and network requests end by themselves, so they are waited for even outside a turn.
     const io = this.#ownsThread && process.getActiveResourcesInfo().some((type) => /Req|Connect/.test(type));

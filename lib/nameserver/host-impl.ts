@@ -33,7 +33,7 @@ export class HostImpl {
     const patterns = (this.patterns = new PatternApi(runtime, () => runtime.mailbox(settings.concurrency)));
     this.caller = new Caller(runtime, undefined);
     const router = new ActorRouter(this.caller, nameServer.actors, undefined);
-    for (const info of nameServer.neighbours().flatMap(({ actors }) => actors.infos)) {
+    for (const info of nameServer.actors.visible) {
       router.onNotice({ server: info.server, name: info.name, info });
     }
     this.directory = new Directory(nameServer.id, nameServer.registry.lookup(), this.caller, undefined, router);

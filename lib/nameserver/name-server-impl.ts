@@ -13,6 +13,7 @@ import { afterDeferredSteps } from '../base/time-slices.js';
 import { setImmediate } from '../base/timers.js';
 import { Cluster } from '../cluster/cluster.js';
 import { joinCluster, type Membership } from '../cluster/membership.js';
+import { BEST_EFFORT_MS } from '../cluster/name-leases.js';
 import { warnOfEmptied } from '../codec/emptied.js';
 import type { Revive } from '../codec/serializer.js';
 import { Inspectors } from '../inspector/inspectors.js';
@@ -80,12 +81,15 @@ export async function prepareServer(
   if (!nats && (namespace !== undefined || remoteControl)) {
     throw invalid(`${call}: namespace and remoteControl are for a cluster, and need the nats option`);
   }
+  if (!nats && options.store?.shared) throw invalid(`${call}: store: 'nats' needs the nats option`);
   const [id, tracer] = [crypto.randomUUID(), await loadTracer(options.context ?? false)];
-  const store = options.store && { ...options.store, thread: await StoreThread.open(options.store) };
+  const own = options.store && !options.store.shared ? await StoreThread.open(options.store) : undefined;
   try {
-    return { id, options, clock, tracer, store, membership: nats && (await joinCluster(call, id, nats, namespace)) };
+    const membership = nats && (await joinCluster(call, id, nats, namespace, options.store?.shared));
+    const store = options.store && { ...options.store, thread: own ?? StoreThread.serving(membership!.store!) };
+    return { id, options, clock, tracer, store, membership };
   } catch (error) {
-    await store?.thread.close();
+    await own?.close();
     throw error;
   }
 }
@@ -187,14 +191,18 @@ export class NameServerImpl implements ServerContext {
     this.actors.close();
     // From here on, a second signal ends the process as it would without this listener.
     for (const signal of SIGNALS) process.off(signal, this.#onSignal);
-    const result = await shutDownAgents(this, runtime, timeout);
+    const handsOver = this.cluster && this.actors.infos.length > 0;
+    if (handsOver) await this.actors.handOver(timeout / 2);
+    const result = await shutDownAgents(this, runtime, handsOver ? Math.ceil(until(deadline)) : timeout);
     // Lets the host handle what the agents sent last, as from `onStop`, unless a handler has held up the shutdown
     // already.
     const left = runtime.busyWith(false) === 'a turn' && until(deadline) < timeout / 2 ? 0 : until(deadline) / 2;
     await within(left, waitUntilIdle(runtime, false, left));
     this.host.end();
-    this.actors.end();
-    await this.store?.thread.close();
+    const storeClosed = this.store?.thread.close();
+    // While NATS is down, requests to its store wait for longer than a shutdown may.
+    await (this.store?.shared ? within(BEST_EFFORT_MS, storeClosed!) : storeClosed);
+    await this.actors.end();
     await Promise.all(this.gateways.map((gateway) => gateway.close(until(deadline))));
     for (const expire of this.lingering.values()) expire();
     // Last, so that a slow shutdown can be watched.

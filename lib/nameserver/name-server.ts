@@ -9,6 +9,7 @@ import type { AgentProxy, ServiceClient } from '../agent/proxy-types.js';
 import { invalid } from '../base/errors.js';
 import { optionsOf } from '../base/options.js';
 import type { InspectOptions, Inspector } from '../inspector/types.js';
+import type { ImportResult } from '../jetstream/import.js';
 import type { Address } from '../messaging/address.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { type Health, healthOf } from '../monitoring/health.js';
@@ -22,6 +23,7 @@ import type { Actors } from '../proxy/actor-types.js';
 import type { NameServerEvents } from '../supervision/events.js';
 import { shutDownAgents, type ShutdownResult } from '../supervision/shutdown.js';
 import { timeoutOption, type TimeoutOptions } from '../time/duration.js';
+import { importStore } from './import-store.js';
 import { NameServerImpl, prepareServer, serverChecks, type ServerParts } from './name-server-impl.js';
 import type { ConnectOptions, Host, NameServerOptions } from './types.js';
 
@@ -106,7 +108,14 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   async backup(path: string): Promise<void> {
     const { store } = this.#impl;
     if (!store) throw invalid("backup needs the store option, as in runNameServer({ store: { path: 'actors.db' } })");
+    if (store.shared)
+      throw invalid("backup copies a file; with store: 'nats', back up the stream with the tools of NATS");
     await store.thread.backup(path);
+  }
+
+  /** Copies the actors of a store's file into the cluster's store. Call it before any process runs their kinds. */
+  importStore(path: string): Promise<ImportResult> {
+    return importStore(this.#impl, path);
   }
 
   /** Figures for each agent and connection. No agent is asked, so it answers while one is stuck. */

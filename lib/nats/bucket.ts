@@ -13,8 +13,8 @@ import { tokenOf } from './tokens.js';
 const VERSION = 1;
 
 /** JetStream's codes for "the key is not at the revision that you expected". */
-const CONFLICTS: unknown[] = [10071, 10164];
-const NO_SUCH_STREAM = 10059;
+export const CONFLICTS: unknown[] = [10071, 10164];
+export const NO_SUCH_STREAM = 10059;
 /** Keys are renewed every third of the ttl, so none expires while the store is silent for less than this part of it. */
 const HARMLESS_SILENCE = 0.6;
 /** After a longer silence, how long the holders of keys have to write them again. */

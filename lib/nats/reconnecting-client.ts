@@ -8,11 +8,18 @@ import { ignore } from '../base/promises.js';
 import { now, within } from '../time/clock.js';
 import { startHeartbeat } from './heartbeat.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
+import { Requests } from './requests.js';
 import { ServerList } from './server-list.js';
 import { type Connected, type Failure, ServerSearch } from './server-search.js';
 
 /** Defaults for the NATS client's options of these names. Its own give up after ten tries, two seconds apart. */
-const DEFAULTS = { maxReconnectAttempts: -1, reconnectTimeWait: 250, reconnectJitter: 100, maxPingOut: 2 };
+const DEFAULTS = {
+  maxReconnectAttempts: -1,
+  reconnectTimeWait: 250,
+  reconnectJitter: 100,
+  maxPingOut: 2,
+  noAsyncTraces: true,
+};
 const TIMEOUT_MS = 5000;
 /** How long a closing connection may take to send what it has buffered. To a silent server it never would. */
 const DRAIN_MS = 100;
@@ -38,6 +45,12 @@ async function loadPackages(what: string, domain: string | undefined): Promise<P
   }
 }
 
+function answerIn(reply: Client.Msg): unknown {
+  const answer = reply.json<{ error?: { description: string; err_code: number } }>();
+  if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
+  return answer;
+}
+
 export class ReconnectingClient {
   /** Called when the connection is lost or back, and with the server's errors. */
   onStatus: (status: 'down' | 'up' | 'error', message: string) => void = ignore;
@@ -48,7 +61,7 @@ export class ReconnectingClient {
   readonly #options: Client.ConnectionOptions;
   readonly #subscriptions = new Map<string, (bytes: Buffer) => void>();
   #servers!: ServerList;
-  #current: (Connected & { kvm: Kv.Kvm }) | undefined;
+  #current: (Connected & { kvm: Kv.Kvm; requests?: Requests }) | undefined;
   #lastInfo: Client.ServerInfo | null = null;
   #search: ServerSearch | undefined;
   #beatMs = 1000;
@@ -125,10 +138,15 @@ export class ReconnectingClient {
   async request(api: string, question: object): Promise<unknown> {
     const { domain } = this.#given;
     const subject = `$JS.${domain === undefined ? '' : `${domain}.`}API.${api}`;
-    const reply = await this.#current!.connection.request(subject, JSON.stringify(question), { timeout: TIMEOUT_MS });
-    const answer = reply.json<{ error?: { description: string; err_code: number } }>();
-    if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
-    return answer;
+    return answerIn(await this.#requests.send(subject, JSON.stringify(question)));
+  }
+
+  /** Publishes to a stream, and resolves to the message's number. With `expected`, the subject's last must have that. */
+  async store(subject: string, bytes: Uint8Array, expected?: number): Promise<number> {
+    const headers = expected === undefined ? undefined : this.#packages.client.headers();
+    headers?.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    const reply = await this.#requests.send(subject, bytes, headers);
+    return (answerIn(reply) as { seq: number }).seq;
   }
 
   /** Resolves when the server has all that was published, or has closed the connection. */
@@ -142,6 +160,12 @@ export class ReconnectingClient {
     this.closed = true;
     this.#search?.stop();
     await this.#disconnect();
+  }
+
+  get #requests(): Requests {
+    const current = this.#current!;
+    const inbox = (): string => this.#packages.client.createInbox(this.#options.inboxPrefix);
+    return (current.requests ??= new Requests(current.connection, inbox()));
   }
 
   async #connectFirst(note: (error: unknown) => void): Promise<void> {
@@ -185,6 +209,7 @@ export class ReconnectingClient {
   async #watchStatus(found: Connected): Promise<void> {
     if (found.connection.isClosed()) return;
     for await (const status of found.connection.status()) {
+      if (status.type === 'error') this.#current?.requests?.onError(status.error);
       if (status.type === 'error') this.onStatus('error', `NATS reports: ${this.describe(status.error)}`);
       else if (status.type === 'update') this.#noteInfo(found);
     }

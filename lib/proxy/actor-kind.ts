@@ -5,7 +5,11 @@ import type { AgentRef } from '../codec/agent-ref.js';
 import type { Packed } from '../codec/packed.js';
 import type { ShippedClass } from '../shipping/classes.js';
 import { reviveFunction, type ShippedFunction } from '../shipping/functions.js';
+import type { Call } from './call-kinds.js';
 import { type Target, targetOf } from './caller.js';
+import { PARTITIONS, Share } from './partitions.js';
+
+export const DEFAULT_MAX_QUEUE = 10_000;
 
 /** What an actor thread needs in order to host a kind. */
 export interface KindDefinition {
@@ -20,6 +24,8 @@ export interface KindDefinition {
   maxQueue: number;
   /** The memory of its `KindCounters`. */
   counters: SharedArrayBuffer;
+  /** In a cluster: the memory of its `Share`. */
+  share: SharedArrayBuffer | undefined;
 }
 
 export interface KindInfo extends KindDefinition {
@@ -37,6 +43,20 @@ export interface KindNotice {
   info: KindInfo | undefined;
 }
 
+/** An actor's turn that waits for a call. `turn` tells it from that actor's other turns. */
+export interface WaitingTurn {
+  kind: string;
+  key: string;
+  turn: number;
+}
+
+export interface ActorCall extends Call {
+  kind: string;
+  key: string;
+  /** The turns that wait for this call, outermost first. */
+  chain?: WaitingTurn[];
+}
+
 /** FNV-1a, with a final mix so that keys which differ only in their last character spread too. */
 export function hashOf(text: string): number {
   let hash = 0x811c9dc5;
@@ -49,10 +69,18 @@ export function describeActor(kind: string, key: string): string {
   return `${quote(kind)} ${quote(key)}`;
 }
 
+/** A link's errors begin with the threads at its ends, of which the user knows nothing. */
+export function nameActor(error: AgentError, call: Call): AgentError {
+  const { kind, key } = call as ActorCall;
+  const message = `Actor ${describeActor(kind, key)}: ${error.message.replace(/^.*?: call to 'actor thread \d+': /, '')}`;
+  return new AgentError(error.code, message, 'cause' in error ? error : undefined);
+}
+
 export class ActorKind {
   readonly info: KindInfo;
   /** Its threads. The present one, if it is among them, is a hole. */
   readonly targets: (Target | undefined)[];
+  readonly share: Share | undefined;
   readonly #methods: Set<string>;
   readonly #placeBy: ((key: string) => unknown) | undefined;
 
@@ -60,6 +88,7 @@ export class ActorKind {
     this.info = info;
     const isSelf = ({ server, id }: AgentRef): boolean => server === self?.server && id === self.id;
     this.targets = info.threads.map((thread) => (isSelf(thread) ? undefined : targetOf(thread, 'queued')));
+    this.share = info.share && new Share(info.share);
     this.#methods = new Set(info.methods);
     this.#placeBy = info.placeBy && reviveFunction(info.placeBy);
   }
@@ -72,11 +101,21 @@ export class ActorKind {
     if (!this.#methods.has(method)) throw noSuchMethod(this.info.name, method, this.info.methods);
   }
 
-  /** The thread of that key's actor; nothing if that is the present one. */
+  /** The thread of that key's actor, when it is in this process; nothing if that is the present thread. */
   targetOf(key: string): Target | undefined {
     const { targets } = this;
+    if (this.share) return targets[this.partitionOf(key) % targets.length];
+    const place = this.#placeOf(key);
+    return targets[targets.length === 1 ? 0 : hashOf(place) % targets.length];
+  }
+
+  partitionOf(key: string): number {
+    return hashOf(this.#placeOf(key)) % PARTITIONS;
+  }
+
+  #placeOf(key: string): string {
     const place = this.#placeBy ? this.#placeBy(key) : key;
-    if (typeof place === 'string') return targets[targets.length === 1 ? 0 : hashOf(place) % targets.length];
+    if (typeof place === 'string') return place;
     throw invalid(`Actor ${describeActor(this.info.name, key)}: placeBy must return a string, not ${quote(place)}`);
   }
 }

@@ -18,7 +18,7 @@ const LONGEST_KEY = 1024;
 
 const keysOptions = optionsOf({ prefix: text });
 
-function checkedKey(key: unknown, kind: string): string {
+export function checkedKey(key: unknown, kind: string): string {
   if (typeof key === 'string' && key.length > 0 && (key.length <= LONGEST_KEY || fitsInCharacters(key))) return key;
   const shown = typeof key === 'string' && key ? `one of ${key.length}` : quote(key);
   throw invalid(`Actors ${quote(kind)}: a key must be a string of 1 to ${LONGEST_KEY} characters, not ${shown}`);
@@ -106,7 +106,7 @@ class ActorRefImpl {
       get(plain, name, receiver: object) {
         if (typeof name === 'symbol' || name in plain || !(#key in receiver))
           return Reflect.get(plain, name, receiver) as unknown;
-        const isKnown = receiver.#route.router.find(receiver.#route)?.hasMethod(name);
+        const isKnown = receiver.#route.router.hasMethod(receiver.#route, name);
         if (isProbed(name)) return isKnown ? methodNamed(name) : undefined;
         const value = methodNamed(name);
         if (isKnown) Object.defineProperty(ActorRefImpl.prototype, name, { value });
@@ -133,7 +133,9 @@ class ActorsImpl {
   }
 
   async count(): Promise<number> {
-    const { router, settings } = this.#route;
+    const { router, settings, kind: name } = this.#route;
+    if (router.isSpread(this.#route))
+      return router.cluster!.kindNamed(name).count(settings, () => router.local!.activeIn(name));
     const kind = router.kindOf(this.#route);
     await router.flush(kind, settings);
     return new KindCounters(kind.info.counters).active;

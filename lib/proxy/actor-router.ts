@@ -1,25 +1,22 @@
-// Sends one thread's calls to actors: over a link to the actor's thread, or directly if that is the present one.
+// Sends one thread's calls to actors: over a link to the actor's thread, or directly if that is the present one. In a
+// cluster it hands them to a `ClusterRouter`.
 import type { Abortable } from '../base/abort-listeners.js';
 import { AgentError, quote } from '../base/errors.js';
 import type { AgentRef } from '../codec/agent-ref.js';
 import { SENT } from '../turns/turn.js';
-import { ActorKind, describeActor, type KindInfo, type KindNotice } from './actor-kind.js';
-import type { Call } from './call-kinds.js';
+import {
+  type ActorCall,
+  ActorKind,
+  type KindInfo,
+  type KindNotice,
+  nameActor,
+  noSuchMethod,
+  type WaitingTurn,
+} from './actor-kind.js';
 import type { Caller, CallSettings, Target } from './caller.js';
-
-/** An actor's turn that waits for a call. `turn` tells it from that actor's other turns. */
-export interface WaitingTurn {
-  kind: string;
-  key: string;
-  turn: number;
-}
-
-export interface ActorCall extends Call {
-  kind: string;
-  key: string;
-  /** The turns that wait for this call, outermost first. */
-  chain?: WaitingTurn[];
-}
+import type { ClusterKind } from './cluster-kind.js';
+import type { KindLocation } from './partitions.js';
+import { noteWhetherRun } from './routed-call.js';
 
 /** Not a method: a thread answers it once it has read the caller's earlier calls. */
 export const FLUSH = '#flush';
@@ -30,6 +27,11 @@ export const DELIVER = '#deliver';
 /** The actor whose `ctx` a reference came from. */
 export interface Origin {
   readonly kind: { readonly name: string };
+  readonly key: string;
+  /** Its turn, while it has one. */
+  readonly current: object | undefined;
+  /** Whether its partition waits for it to leave. */
+  readonly isMoving: boolean;
   consumes(consumer: Abortable): () => void;
 }
 
@@ -52,6 +54,7 @@ export interface LocalActors {
   kindStarted(info: KindInfo): void;
   /** It has ended. */
   stopKind(name: string, ms: number): Promise<void>;
+  activeIn(kind: string): number;
 }
 
 /** The name server's part in using actors. */
@@ -59,18 +62,22 @@ export interface KindLookup {
   /** Resolves once the caller has been told of the kind. */
   findKind(name: string, timeout: number): Promise<void>;
   stopKind(server: string, name: string, timeout: number): Promise<void>;
+  /** Reads who runs the kind in the cluster. */
+  locateKind(name: string): Promise<KindLocation>;
   /** The next of a durable kind's stored keys; none at the end. */
   storedKeys(server: string, name: string, prefix: string, after: string | undefined): Promise<string[]>;
 }
 
-/** A link's errors begin with the threads at its ends, of which the user knows nothing. */
-function nameActor(error: AgentError, call: Call): AgentError {
-  const { kind, key } = call as ActorCall;
-  const message = `Actor ${describeActor(kind, key)}: ${error.message.replace(/^.*?: call to 'actor thread \d+': /, '')}`;
-  return new AgentError(error.code, message, 'cause' in error ? error : undefined);
+/** What a router needs of the `ClusterRouter` that is built on it. */
+export interface ClusterCalls {
+  send(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown>;
+  knownKind(name: string): ClusterKind | undefined;
+  kindNamed(name: string): ClusterKind;
 }
 
 export class ActorRouter {
+  /** Set in a cluster. */
+  cluster: ClusterCalls | undefined;
   /** Set in an actor thread. */
   local: LocalActors | undefined;
   /** Set in a thread with durable actors. Keeps a oneway call for its turn's commit, and returns whether it did. */
@@ -86,21 +93,32 @@ export class ActorRouter {
 
   onNotice({ server, name, info }: Omit<KindNotice, 'type'>): void {
     const kinds = this.#kinds.get(server) ?? new Map<string, ActorKind>();
-    if (info) kinds.set(name, new ActorKind(info, this.self));
-    else kinds.delete(name);
+    if (!info) kinds.delete(name);
+    else if (kinds.get(name)?.info.id !== info.id) kinds.set(name, new ActorKind(info, this.self));
     if (kinds.size > 0) this.#kinds.set(server, kinds);
     else this.#kinds.delete(server);
     if (server === this.self?.server) void (info ? this.local?.kindStarted(info) : this.local?.stopKind(name, 0));
   }
 
   /** By the notices that have been read so far. */
-  known({ server, kind }: Route): ActorKind | undefined {
+  known({ server, kind }: Pick<Route, 'server' | 'kind'>): ActorKind | undefined {
     return this.#kinds.get(server)?.get(kind);
   }
 
   find(route: Route): ActorKind | undefined {
     this.caller.runtime.syncNotices();
     return this.known(route);
+  }
+
+  /** Whether the kind's actors are to be looked for in the cluster. */
+  isSpread(route: Route): boolean {
+    if (!this.cluster) return false;
+    const kind = this.find(route);
+    return !kind || !!kind.share;
+  }
+
+  hasMethod(route: Route, method: string): boolean {
+    return !!(this.find(route) ?? this.cluster?.knownKind(route.kind))?.hasMethod(method);
   }
 
   kindOf(route: Route): ActorKind {
@@ -115,6 +133,7 @@ export class ActorRouter {
   }
 
   send(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
+    if (this.isSpread(route)) return this.#sendInCluster(route, key, method, args, oneway);
     try {
       const kind = this.kindOf(route);
       kind.checkMethod(method);
@@ -128,7 +147,25 @@ export class ActorRouter {
 
   /** Makes a call that no reference can: `DELIVER`. */
   async deliver(route: Route, key: string, message: unknown): Promise<unknown> {
+    if (this.isSpread(route)) return this.cluster!.send(route, key, DELIVER, [message], false);
     return this.#send(this.kindOf(route).targetOf(key), route, key, DELIVER, [message], false);
+  }
+
+  /** For an actor of the present thread. */
+  sendHere(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
+    return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
+  }
+
+  /** A process that does not run the kind leaves it to the owner to know the methods. */
+  #sendInCluster(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
+    try {
+      this.known(route)?.checkMethod(method);
+      if (method.startsWith('#')) throw noSuchMethod(route.kind, method, []);
+      if (oneway && this.defer?.(route, key, method, args)) return SENT;
+      return this.cluster!.send(route, key, method, args, oneway);
+    } catch (error) {
+      return Promise.reject(noteWhetherRun(error, false));
+    }
   }
 
   #send(
@@ -139,8 +176,7 @@ export class ActorRouter {
     args: unknown[],
     oneway: boolean,
   ): Promise<unknown> {
-    if (!target)
-      return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
+    if (!target) return this.sendHere(route, key, method, args, oneway);
     const call: ActorCall = { kind: route.kind, key, method, args };
     if (oneway) return this.caller.cast(target, call, route.settings, undefined, nameActor);
     const chain = route.origin && this.local!.chainOf(route.origin);

@@ -7,6 +7,7 @@ import type { ItemSink } from '../messaging/consumer.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import type { WaitLimits } from '../messaging/outbox.js';
 import { closePorts, lend, staysInProcess } from '../messaging/references.js';
+import type { Request } from '../messaging/request.js';
 import type { Limits } from '../messaging/settings.js';
 import { type Call, NAMED } from './call-kinds.js';
 import { findLive, LiveWatch, replacedAt } from './live-arguments.js';
@@ -15,6 +16,8 @@ export interface CallSettings extends WaitLimits {
   transfer?: object[];
   /** Makes the call a stream, whose items go here. The call itself settles when the stream ends. */
   stream?: ItemSink;
+  /** Is given the call's request, which can tell afterwards whether the callee had begun on it. */
+  onRequest?: (request: Request) => void;
 }
 
 export interface EncodedCall {

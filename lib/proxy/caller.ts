@@ -79,6 +79,7 @@ export class Caller {
         ? (error: unknown) => reject(explainRefusal(error, `${endpoint.title}: ${call.method}()`))
         : reject;
       const request = new Request(endpoint, new PromiseOutcome(resolve, fail, translate), call.method);
+      settings.onRequest?.(request);
       if (stream) request.onItem = (item) => stream.push(item, request);
       startCall(request, encoded, settings);
     });
@@ -129,6 +130,19 @@ export class Caller {
     return endpoints.some(unknownThere) ? pollUntil(() => !endpoints.some(unknownThere), ms) : undefined;
   }
 
+  isSelf(ref: AgentRef): boolean {
+    const self = this.#self;
+    return self?.name === ref.name && self.server === ref.server && (ref.id ?? self.id) === self.id;
+  }
+
+  get isHost(): boolean {
+    return !this.#self;
+  }
+
+  get ended(): boolean {
+    return this.#ended;
+  }
+
   /** The name server has shut down: every call fails from now on, without setting a timer that would outlive it. */
   end(): void {
     this.#ended = true;
@@ -157,8 +171,7 @@ export class Caller {
   }
 
   #refuseSelf({ ref, callKind }: Target, { method }: Call): void {
-    const self = this.#self;
-    if (self?.name !== ref.name || self.server !== ref.server || (ref.id ?? self.id) !== self.id) return;
+    if (!this.isSelf(ref)) return;
     throw new AgentError(
       'DEADLOCK',
       `${this.runtime.title}: ${method}() on itself would wait for the turn that waits for it. ` +

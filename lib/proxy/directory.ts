@@ -12,6 +12,7 @@ import { actorsOf } from './actor-ref.js';
 import type { ActorRouter, Origin, Route } from './actor-router.js';
 import { agentProxy, type LifecycleControl } from './agent-proxy.js';
 import { type Caller, type CallSettings, forService, targetOf } from './caller.js';
+import { ClusterRouter } from './cluster-router.js';
 import type { ExitEvent } from './exit-event.js';
 import { isAbsent } from './probed-names.js';
 import { consume, OPEN_STREAM, type OpenStream } from './stream.js';
@@ -42,6 +43,7 @@ export class Directory {
     readonly router: ActorRouter,
   ) {
     this.#actorSettings = { timeout: callTimeout };
+    if (caller.runtime.settings.remoteMessageBytes) router.cluster = new ClusterRouter(router, server);
     const trusted = (ref: AgentRef): AgentRef => (caller.checkRights(ref), ref);
     this.#lifecycle = {
       kill: async (ref) => lookup.kill(trusted(ref)),
@@ -57,7 +59,9 @@ export class Directory {
   readonly revive: Revive = (ref) => {
     if (ref.face === 'proxy') return this.proxyOf(ref);
     if (ref.face === 'service') return this.#serviceClient(ref, REQUEST_TIMEOUT_MS);
-    const actors = actorsOf(this.routeTo(ref.name, undefined, ref.server));
+    // In a cluster, a reference that another process made means the cluster's kind of that name.
+    const isSpread = this.router.cluster && !this.router.known({ server: ref.server, kind: ref.name });
+    const actors = actorsOf(this.routeTo(ref.name, undefined, isSpread ? this.server : ref.server));
     return ref.face === 'actor' ? actors.get(ref.id) : actors;
   };
 
@@ -68,7 +72,8 @@ export class Directory {
   async actors(kind: unknown, options: unknown): Promise<object> {
     const { timeout = FIND_TIMEOUT_MS } = timeoutOption(options, 'actors');
     const name = nonEmpty(kind, 'actors: kind');
-    await this.router.lookup.findKind(name, timeout);
+    const { cluster, lookup } = this.router;
+    await (cluster ? cluster.kindNamed(name).find(timeout) : lookup.findKind(name, timeout));
     return actorsOf(this.routeTo(name));
   }
 

@@ -1,13 +1,23 @@
 // The store that keeps nothing on disk.
 import { conflict } from './failures.js';
 import { SortedList } from './sorted-list.js';
-import type { ActorId, Commit, CommitResult, PendingMessage, Store, StoredActor, WakeUp } from './store.js';
+import {
+  type ActorId,
+  type Commit,
+  type CommitResult,
+  isAfter,
+  type PendingMessage,
+  type Store,
+  type StoredActor,
+  type WakeUp,
+  type WakeUpCursor,
+} from './store.js';
 
 /** What is stored for one kind of actor. */
 class Kind {
   readonly records = new Map<string, StoredActor>();
   readonly keys = new SortedList<string>((a, b) => a < b);
-  readonly wakeUps = new SortedList<WakeUp>((a, b) => a.wakeAt < b.wakeAt || (a.wakeAt === b.wakeAt && a.key < b.key));
+  readonly wakeUps = new SortedList<WakeUp>((a, b) => isAfter(b, a));
   /** The ids of its pending messages. */
   readonly sent = new SortedList<number>((a, b) => a < b);
 
@@ -66,9 +76,8 @@ export class MemoryStore implements Store {
     });
   }
 
-  async wakeUps(kind: string, after: { wakeAt: number; key?: string } | undefined, limit: number): Promise<WakeUp[]> {
-    const isLater = ({ wakeAt, key }: WakeUp): boolean =>
-      !after || wakeAt > after.wakeAt || (wakeAt === after.wakeAt && after.key !== undefined && key > after.key);
+  async wakeUps(kind: string, after: WakeUpCursor | undefined, limit: number): Promise<WakeUp[]> {
+    const isLater = (wakeUp: WakeUp): boolean => isAfter(wakeUp, after);
     return (this.#kinds.get(kind)?.wakeUps.from(isLater, limit) ?? []).map((wakeUp) => ({ ...wakeUp }));
   }
 

@@ -1,13 +1,12 @@
 // What a store's client and server say to each other, and how they gather it into few messages.
 import type { MessagePort } from 'node:worker_threads';
+import { nextTick } from '../base/timers.js';
 import type { Failure } from './failures.js';
-import type { Store } from './store.js';
+import type { FileStore, SharedStore } from './store.js';
 
-export type Request = [id: number, method: keyof Store, ...args: unknown[]];
+export type Method = keyof (SharedStore & FileStore);
+export type Request = [id: number, method: Method, ...args: unknown[]];
 export type Reply = [id: number, result: unknown, failure?: Failure];
-
-/** Kept from before any fake timers are installed. */
-const nextTick = process.nextTick.bind(process);
 
 /** Posts as one array all that is added before the running code and its microtasks end. */
 export class Batch<T> {

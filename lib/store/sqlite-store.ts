@@ -6,7 +6,16 @@ import { explain, storeClosed } from './failures.js';
 import drivers from './sqlite-driver.cjs';
 import { type Driver, openFile } from './sqlite-file.js';
 import { SqliteTables } from './sqlite-tables.js';
-import type { ActorId, Commit, CommitResult, PendingMessage, Store, StoredActor, WakeUp } from './store.js';
+import type {
+  ActorId,
+  Commit,
+  CommitResult,
+  FileStore,
+  PendingMessage,
+  StoredActor,
+  WakeUp,
+  WakeUpCursor,
+} from './store.js';
 
 /** Runs each use of SQLite. */
 export type Guard = <T>(work: () => T) => T;
@@ -18,7 +27,7 @@ interface Write {
   reject: (error: unknown) => void;
 }
 
-export class SqliteStore implements Store {
+export class SqliteStore implements FileStore {
   readonly #path: string;
   readonly #guard: Guard;
   readonly #tables: SqliteTables;
@@ -63,12 +72,16 @@ export class SqliteStore implements Store {
     return this.#read(() => this.#tables.pending(kind, after, limit));
   }
 
-  wakeUps(kind: string, after: { wakeAt: number; key?: string } | undefined, limit: number): Promise<WakeUp[]> {
+  wakeUps(kind: string, after: WakeUpCursor | undefined, limit: number): Promise<WakeUp[]> {
     return this.#read(() => this.#tables.wakeUps(kind, after, limit));
   }
 
   keys(kind: string, prefix: string, after: string | undefined, limit: number): Promise<string[]> {
     return this.#read(() => this.#tables.keys(kind, prefix, after, limit));
+  }
+
+  kinds(): Promise<string[]> {
+    return this.#read(() => this.#tables.kinds());
   }
 
   /** Finishes the writes that wait, and frees the file. */

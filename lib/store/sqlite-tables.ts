@@ -3,7 +3,7 @@ import { AgentError } from '../base/errors.js';
 import { conflict, describeActor } from './failures.js';
 import type { Database } from './sqlite-file.js';
 import { AFTER_ALL, checksum, decodeName, decodeText, encodeName, encodeText } from './sqlite-format.js';
-import type { ActorId, Commit, CommitResult, PendingMessage, StoredActor, WakeUp } from './store.js';
+import type { ActorId, Commit, CommitResult, PendingMessage, StoredActor, WakeUp, WakeUpCursor } from './store.js';
 
 /** Revisions and ids are reserved this many at a time, which saves nearly every commit the write of a page. */
 const RESERVED_AT_ONCE = 100_000;
@@ -28,6 +28,7 @@ export const QUERIES = {
   pending: 'SELECT * FROM messages WHERE from_kind = ? AND id > ? ORDER BY id LIMIT ?',
   wakeUps: `SELECT key, wake_at FROM actors WHERE kind = ? AND wake_at IS NOT NULL AND (wake_at, key) > (?, ?)
     ORDER BY wake_at, key LIMIT ?`,
+  kinds: 'SELECT kind FROM actors UNION SELECT from_kind FROM messages',
   keys: 'SELECT key FROM actors WHERE kind = ? AND key >= ? AND key < ? ORDER BY key LIMIT ?',
 };
 
@@ -163,7 +164,7 @@ export class SqliteTables {
     });
   }
 
-  wakeUps(kind: string, after: { wakeAt: number; key?: string } | undefined, limit: number): WakeUp[] {
+  wakeUps(kind: string, after: WakeUpCursor | undefined, limit: number): WakeUp[] {
     const key = after?.key === undefined ? AFTER_ALL : encodeName(after.key);
     const rows = this.#sql.wakeUps.all(encodeName(kind), after?.wakeAt ?? -Infinity, key, rowLimit(limit));
     return (rows as ActorRow[]).map((row) => ({ key: decodeName(row.key), wakeAt: row.wake_at! }));
@@ -174,6 +175,10 @@ export class SqliteTables {
     const first = encodeName(after === undefined || after < prefix ? prefix : `${after}\0`);
     const rows = this.#sql.keys.all(encodeName(kind), first, encodeName(prefix) + AFTER_ALL, rowLimit(limit));
     return (rows as ActorRow[]).map((row) => decodeName(row.key));
+  }
+
+  kinds(): string[] {
+    return (this.#sql.kinds.all() as { kind: string }[]).map(({ kind }) => decodeName(kind));
   }
 
   #atomically<T>(write: () => T): T {

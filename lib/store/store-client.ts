@@ -1,15 +1,26 @@
 // A store that another thread serves, at the far end of a port.
 import type { MessagePort } from 'node:worker_threads';
 import { AgentError } from '../base/errors.js';
+import { SequenceMap } from '../base/sequence-map.js';
 import { fromFailure, storeClosed } from './failures.js';
-import { Batch, type Reply, type Request } from './protocol.js';
-import type { ActorId, Commit, CommitResult, PendingMessage, Store, StoredActor, WakeUp } from './store.js';
+import { Batch, type Method, type Reply, type Request } from './protocol.js';
+import type {
+  ActorId,
+  Commit,
+  CommitResult,
+  FileStore,
+  PendingMessage,
+  SharedStore,
+  StoredActor,
+  WakeUp,
+  WakeUpCursor,
+} from './store.js';
 
-/** Its port keeps the thread alive only while a request waits. */
-export class StoreClient implements Store {
+/** It has the methods of every sort of store. Its port keeps the thread alive only while a request waits. */
+export class StoreClient implements SharedStore, FileStore {
   readonly #port: MessagePort;
   readonly #requests: Batch<Request>;
-  readonly #waiting = new Map<number, { resolve: (result: never) => void; reject: (error: unknown) => void }>();
+  readonly #waiting = new SequenceMap<{ resolve: (result: never) => void; reject: (error: unknown) => void }>();
   #lastId = 0;
   #closed = false;
 
@@ -41,7 +52,7 @@ export class StoreClient implements Store {
     return this.#ask('pending', kind, after, limit);
   }
 
-  wakeUps(kind: string, after: { wakeAt: number; key?: string } | undefined, limit: number): Promise<WakeUp[]> {
+  wakeUps(kind: string, after: WakeUpCursor | undefined, limit: number): Promise<WakeUp[]> {
     return this.#ask('wakeUps', kind, after, limit);
   }
 
@@ -49,12 +60,20 @@ export class StoreClient implements Store {
     return this.#ask('keys', kind, prefix, after, limit);
   }
 
+  sentBy({ kind, key }: ActorId): Promise<PendingMessage[]> {
+    return this.#ask('sentBy', { kind, key });
+  }
+
+  kinds(): Promise<string[]> {
+    return this.#ask('kinds');
+  }
+
   /** Sends now the requests that would leave when the running code ends. */
   flush(): void {
     this.#requests.flush();
   }
 
-  #ask<T>(method: keyof Store, ...args: unknown[]): Promise<T> {
+  #ask<T>(method: Method, ...args: unknown[]): Promise<T> {
     if (this.#closed) return Promise.reject(storeClosed());
     if (this.#waiting.size === 0) this.#port.ref();
     this.#requests.add([++this.#lastId, method, ...args]);
@@ -76,6 +95,5 @@ export class StoreClient implements Store {
     for (const { reject } of this.#waiting.values()) {
       reject(new AgentError('STORE_FAILED', 'The store was closed, or its thread ended, before it answered'));
     }
-    this.#waiting.clear();
   }
 }

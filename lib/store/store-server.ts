@@ -17,7 +17,7 @@ function serve(store: Store, port: MessagePort): () => Promise<void> {
   const receive = (requests: Request[]): void => {
     unanswered += requests.length;
     for (const [id, method, ...args] of requests) {
-      (store[method] as (...args: unknown[]) => Promise<unknown>)(...args).then(
+      (store[method as keyof Store] as (...args: unknown[]) => Promise<unknown>)(...args).then(
         (result) => answer([id, result]),
         (error) => answer([id, undefined, toFailure(error)]),
       );

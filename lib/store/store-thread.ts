@@ -1,4 +1,5 @@
-// A name server's store, and the option that describes it. A file has a thread of its own; memory is served from this one.
+// A name server's store, and the option that describes it. A file has a thread of its own; any other is served from
+// this one.
 import { resolve } from 'node:path';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { invalid, quote } from '../base/errors.js';
@@ -12,9 +13,13 @@ import { StoreClient } from './store-client.js';
 import type { Command } from './store-main.js';
 import { StoreServer } from './store-server.js';
 
-/** Where durable actors are kept: in a SQLite file, or with `'memory'` only for as long as the name server runs. */
+/**
+ * Where durable actors are kept: in a SQLite file, with `'nats'` in the cluster's JetStream, or with `'memory'` only for
+ * as long as the name server runs.
+ */
 export type StoreOptions =
   | 'memory'
+  | 'nats'
   | {
       /** The file. It is made if need be, and so is its folder. */
       path: string;
@@ -23,8 +28,10 @@ export type StoreOptions =
     };
 
 export interface StoreSettings {
-  /** Absolute, or absent for `'memory'`. */
+  /** Absolute. Absent unless the store is a file. */
   path: string | undefined;
+  /** Whether it is the cluster's. */
+  shared: boolean;
   maxStateBytes: number;
 }
 
@@ -44,10 +51,11 @@ const filePath: Check<string> = (value, what) => {
 const fileOptions = optionsOf({ path: filePath, maxStateBytes: integer(1) });
 
 export const storeOption: Check<StoreSettings> = (value, what) => {
-  if (value === 'memory') return { path: undefined, maxStateBytes: MAX_STATE_BYTES };
+  if (value === 'memory' || value === 'nats')
+    return { path: undefined, shared: value === 'nats', maxStateBytes: MAX_STATE_BYTES };
   const { path, maxStateBytes = MAX_STATE_BYTES } = isRecord(value) ? fileOptions(value, what) : {};
-  if (path !== undefined) return { path, maxStateBytes };
-  throw invalid(`${what} must be 'memory' or an object such as { path: 'data/app.db' }, not ${quote(value)}`);
+  if (path !== undefined) return { path, shared: false, maxStateBytes };
+  throw invalid(`${what} must be 'memory', 'nats' or an object such as { path: 'data/app.db' }, not ${quote(value)}`);
 };
 
 type Server = Pick<StoreServer, 'connect' | 'close'>;
@@ -82,12 +90,16 @@ export class StoreThread {
 
   /** Rejects with `START_FAILED` and the reason if the file cannot be used. */
   static async open({ path }: StoreSettings): Promise<StoreThread> {
-    if (path === undefined) return new StoreThread(path, new StoreServer(new MemoryStore()));
+    if (path === undefined) return StoreThread.serving(new MemoryStore());
     return new StoreThread(path, serverIn(await startWorker({ path }, 'START_FAILED')));
   }
 
+  static serving(store: Store): StoreThread {
+    return new StoreThread(undefined, new StoreServer(store));
+  }
+
   /** For this thread's own use. */
-  get store(): Store {
+  get store(): StoreClient {
     return (this.#client ??= new StoreClient(this.connect(OWN_SLOT)));
   }
 

@@ -1,5 +1,5 @@
 // What durable actors need of a store. State, reminders and arguments are text that the store does not look into.
-// Whatever a store cannot do rejects with `STORE_FAILED`, and has then changed nothing.
+// Whatever a store cannot do rejects with `STORE_FAILED`. A commit that fails has happened wholly or not at all.
 
 export interface ActorId {
   kind: string;
@@ -55,6 +55,13 @@ export interface WakeUp {
   wakeAt: number;
 }
 
+/** Without its key, it passes all wake-ups of its time. */
+export type WakeUpCursor = Pick<WakeUp, 'wakeAt'> & Partial<WakeUp>;
+
+export function isAfter({ wakeAt, key }: WakeUp, after: WakeUpCursor | undefined): boolean {
+  return !after || wakeAt > after.wakeAt || (wakeAt === after.wakeAt && after.key !== undefined && key > after.key);
+}
+
 export interface Store {
   /** Never gives what is not yet durable. A record that is damaged rejects, and stays as it is. */
   load(actor: ActorId): Promise<StoredActor | undefined>;
@@ -65,8 +72,23 @@ export interface Store {
   acknowledge(id: string): Promise<void>;
   /** The messages that actors of this kind have sent, in the order of their commits, from the one after id `after`. */
   pending(kind: string, after: string | undefined, limit: number): Promise<PendingMessage[]>;
-  /** In order of time and then of key, from the one after `after`. Without its key, `after` passes all of its time. */
-  wakeUps(kind: string, after: { wakeAt: number; key?: string } | undefined, limit: number): Promise<WakeUp[]>;
+  /** In order of time and then of key, from the one after `after`. */
+  wakeUps(kind: string, after: WakeUpCursor | undefined, limit: number): Promise<WakeUp[]>;
   /** In an order that is always the same, from the one after `after`. */
   keys(kind: string, prefix: string, after: string | undefined, limit: number): Promise<string[]>;
+}
+
+/**
+ * A store that several processes write, each for the actors that it owns: `pending` and `wakeUps` give only those. A
+ * message stays with its sender until `acknowledge`, also once it has been consumed.
+ */
+export interface SharedStore extends Store {
+  /** The messages that the actor had when it was last loaded, in order. */
+  sentBy(actor: ActorId): Promise<PendingMessage[]>;
+}
+
+/** A store that can be copied into another. */
+export interface FileStore extends Store {
+  /** Those that have records or pending messages. */
+  kinds(): Promise<string[]>;
 }

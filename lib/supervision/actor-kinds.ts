@@ -2,19 +2,25 @@
 import type { PreparedKind } from '../actor/options.js';
 import { AgentError, invalid, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
+import { sleep } from '../base/timers.js';
 import type { KindInfo, KindNotice } from '../proxy/actor-kind.js';
 import type { KindLookup } from '../proxy/actor-router.js';
 import { type ActorStats, KindCounters } from '../proxy/kind-counters.js';
+import { type KindLocation, Share } from '../proxy/partitions.js';
 import { now, until, within } from '../time/clock.js';
 import { ActorThreads } from './actor-threads.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
-import type { ServerContext } from './server-context.js';
+import type { ServerContext, SpreadKind, SpreadKinds } from './server-context.js';
 
 interface RunningKind {
   info: KindInfo;
   counters: KindCounters;
   freeName(): Promise<void>;
+  /** In a cluster, once it has joined. */
+  spread?: SpreadKind;
   stopped?: Promise<void>;
+  /** Set once only its own threads know it. */
+  withdrawn?: boolean;
 }
 
 /** How long past a kind's shutdown timeout its threads have to say that they have given up. */
@@ -37,7 +43,13 @@ export class ActorKinds implements KindLookup {
 
   /** The kinds that take calls. */
   get infos(): KindInfo[] {
-    return [...this.#kinds.values()].flatMap(({ info, stopped }) => (stopped ? [] : [info]));
+    return [...this.#kinds.values()].flatMap(({ info, withdrawn }) => (withdrawn ? [] : [info]));
+  }
+
+  /** The kinds that this name server's threads are told of. A cluster's are reached through the cluster. */
+  get visible(): KindInfo[] {
+    const others = this.#nameServer.neighbours().filter((each) => each !== this.#nameServer && !each.cluster);
+    return [...this.infos, ...others.flatMap(({ actors }) => actors.infos)];
   }
 
   stats(): ActorStats[] {
@@ -57,11 +69,12 @@ export class ActorKinds implements KindLookup {
     if (prepared.durable && !store) {
       throw invalid(`${what}: durable needs the store option, as in runNameServer({ store: { path: 'actors.db' } })`);
     }
-    if (prepared.durable && cluster) {
-      throw invalid(`${what}: a durable kind cannot be part of a cluster, whose processes do not share a store`);
+    if (prepared.durable && cluster && !store?.shared) {
+      throw invalid(`${what}: a durable kind in a cluster needs store: 'nats', which all its processes share`);
     }
-    const freeName = await registry.reserve(name, what);
-    const definition = { ...prepared, id: ++this.#lastId, counters: KindCounters.allocate(this.threads.size) };
+    const freeName = await registry.reserve(name, what, false);
+    const memory = { counters: KindCounters.allocate(this.threads.size), share: cluster && Share.allocate() };
+    const definition = { ...prepared, ...memory, id: ++this.#lastId };
     try {
       checkOpen();
       await this.threads.start();
@@ -75,9 +88,12 @@ export class ActorKinds implements KindLookup {
         throw new AgentError('START_FAILED', `${what}: its class failed to load: ${summarize(cause)}`, { cause });
       });
       const info = { ...definition, server, placeBy, methods, threads: supervisors.map(({ ref }) => ref) };
-      this.#kinds.set(name, { info, counters: new KindCounters(info.counters), freeName });
+      const kind: RunningKind = { info, counters: new KindCounters(info.counters), freeName };
+      this.#kinds.set(name, kind);
       this.#announce(name, info);
+      if (cluster) await this.#join(kind, cluster.kinds, checkOpen);
     } catch (error) {
+      if (this.#kinds.delete(name)) this.#announce(name, undefined);
       void this.#stopInThreads(name, 0);
       await freeName();
       throw error;
@@ -110,9 +126,22 @@ export class ActorKinds implements KindLookup {
     const home = this.#nameServer.nameServerWithId(server);
     const kind = home && home.actors.#kinds.get(name);
     const what = `Actors ${quote(name)}: keys`;
-    if (!kind) throw new AgentError('NOT_FOUND', `${what}: that kind has not been run, or has shut down`);
-    if (!kind.info.durable) throw invalid(`${what} lists stored keys, and this kind is not durable`);
-    return home.store!.thread.store.keys(name, prefix, after, KEYS_AT_ONCE);
+    const { cluster } = this.#nameServer;
+    const assignment = !kind && cluster ? (await cluster.kinds.locate(name)).assignment : undefined;
+    if (assignment?.durable) return cluster!.kinds.store.keys(name, prefix, after, KEYS_AT_ONCE);
+    if (!kind && !assignment)
+      throw new AgentError('NOT_FOUND', `${what}: that kind has not been run, or has shut down`);
+    if (!kind?.info.durable) throw invalid(`${what} lists stored keys, and this kind is not durable`);
+    return home!.store!.thread.store.keys(name, prefix, after, KEYS_AT_ONCE);
+  }
+
+  locateKind(name: string): Promise<KindLocation> {
+    return this.#nameServer.cluster!.kinds.locate(name);
+  }
+
+  /** For a shutdown in a cluster: gives all keys to the processes that stay. */
+  async handOver(ms: number): Promise<void> {
+    await Promise.all([...this.#kinds.values()].map(async ({ spread }) => spread?.handOver(ms)));
   }
 
   /** For a shutdown: deactivates the actors that have an `onDeactivate`, while the agents that it may call still run. */
@@ -131,20 +160,42 @@ export class ActorKinds implements KindLookup {
   }
 
   /** Call when the threads have ended for good. */
-  end(): void {
+  async end(): Promise<void> {
+    const kinds = [...this.#kinds.values()];
     for (const name of this.#kinds.keys()) this.#announce(name, undefined);
     this.#kinds.clear();
+    await Promise.all(kinds.map(async ({ spread }) => spread?.close()));
+  }
+
+  async #join(kind: RunningKind, kinds: SpreadKinds, checkOpen: () => void): Promise<void> {
+    const { info } = kind;
+    const release = async (ms: number): Promise<void> => {
+      const released = this.threads.remotes.map((remote) => remote.releaseKeys(info.name, ms).catch(ignore));
+      // A thread that is restarting cannot be asked, and its partitions close at a later call.
+      if (released.length < this.threads.size) released.push(sleep(ms));
+      await within(ms + ANSWER_MS, Promise.all(released));
+    };
+    const gained = (): void => {
+      const isRunning = !kind.withdrawn && this.#kinds.get(info.name) === kind;
+      if (isRunning) this.#announce(info.name, info, ({ hostsActors }) => hostsActors);
+    };
+    kind.spread = await kinds.host(info, { release, gained });
+    if (this.#nameServer.registry.closed || kind.stopped) await kind.spread.close();
+    checkOpen();
   }
 
   async #stop(kind: RunningKind, timeout: number): Promise<void> {
     const { name } = kind.info;
     const deadline = now() + timeout;
+    if (kind.spread) await kind.spread.handOver(timeout / 2);
+    kind.withdrawn = true;
     // The kind's own threads know it to the last, since its actors may call each other while they finish.
     this.#announce(name, undefined, ({ hostsActors, ref }) => !hostsActors || ref.server !== this.#nameServer.id);
-    await this.#drain(name, false, timeout / 2);
+    await this.#drain(name, false, until(deadline) / 2);
     await this.#drain(name, true, until(deadline) * HOOKS_SHARE);
     await within(until(deadline) + ANSWER_MS, this.#stopInThreads(name, until(deadline)));
     this.#announce(name, undefined);
+    await kind.spread?.close();
     this.#kinds.delete(name);
     await kind.freeName();
   }
@@ -168,7 +219,7 @@ export class ActorKinds implements KindLookup {
 
   #announce(name: string, info: KindInfo | undefined, chosen = (_agent: AgentSupervisor) => true): void {
     const notice: KindNotice = { type: 'kind', server: this.#nameServer.id, name, info };
-    for (const nameServer of this.#nameServer.neighbours()) {
+    for (const nameServer of this.#nameServer.cluster ? [this.#nameServer] : this.#nameServer.neighbours()) {
       nameServer.tellHost(notice);
       for (const supervisor of nameServer.registry.supervisors.filter(chosen)) supervisor.postKind(notice);
     }

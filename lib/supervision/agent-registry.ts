@@ -66,9 +66,9 @@ export class AgentRegistry {
     return supervisor;
   }
 
-  /** Holds the name of a pool or a kind until the returned function is called. */
-  async reserve(name: string, what: string): Promise<() => Promise<void>> {
-    const { cluster } = this.nameServer;
+  /** Holds the name of a pool or a kind until the returned function is called. Other processes may share a kind's. */
+  async reserve(name: string, what: string, inCluster = true): Promise<() => Promise<void>> {
+    const cluster = inCluster ? this.nameServer.cluster : undefined;
     this.#checkFree(name, what);
     if (cluster) await cluster.names.claim(name, what, () => this.#checkFree(name, what));
     this.#reserved.add(name);

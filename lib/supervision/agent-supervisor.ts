@@ -9,8 +9,7 @@ import type { AgentRef } from '../codec/agent-ref.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
-import type { KindNotice } from '../proxy/actor-kind.js';
-import type { ActorCall } from '../proxy/actor-router.js';
+import type { KindNotice, ActorCall } from '../proxy/actor-kind.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
 import { forgetMembers } from '../proxy/probed-names.js';
 import { now, until, within } from '../time/clock.js';
@@ -266,10 +265,11 @@ export class AgentSupervisor {
       // An actor's agent is nobody's child, since it would end with a thread that the actor does not own.
       runChild: async (launch) => (await registry.start(launch, this.hostsActors ? undefined : this)).ref,
       findKind: (name, timeout) => actors.findKind(name, timeout),
+      locateKind: (name) => actors.locateKind(name),
       storedKeys: (...args) => actors.storedKeys(...args),
       stopKind: (server, name, timeout) => actors.stopKind(server, name, timeout),
     };
-    const kinds = this.#nameServer.neighbours().flatMap((each) => each.actors.infos);
+    const kinds = actors.visible;
     const setup = {
       ref,
       launch: this.#launch,

@@ -1,8 +1,10 @@
 // What supervisors, pools and the cluster need of the name server that they are part of.
 import type { AsyncResource } from 'node:async_hooks';
 import type { GivenSettings, Settings } from '../agent/launch.js';
-import type { KindNotice } from '../proxy/actor-kind.js';
+import type { KindInfo, KindNotice } from '../proxy/actor-kind.js';
 import type { AgentLookup } from '../proxy/directory.js';
+import type { KindLocation } from '../proxy/partitions.js';
+import type { Store } from '../store/store.js';
 import type { StoreSettings, StoreThread } from '../store/store-thread.js';
 import type { ClusterGateway } from '../wiring/gateway.js';
 import type { WiringContext } from '../wiring/wiring-context.js';
@@ -11,8 +13,31 @@ import type { AgentRegistry } from './agent-registry.js';
 import type { AgentSupervisor } from './agent-supervisor.js';
 import type { Reporter } from './reporter.js';
 
-/** The part of a cluster that agents' names and singleton jobs go through. */
+/** What the owner of a kind's partitions asks of the actor threads. */
+export interface KindThreads {
+  /** Has the actors leave whose partitions are not open, and waits up to `ms` for that. */
+  release(ms: number): Promise<void>;
+  /** The share has gained partitions. */
+  gained(): void;
+}
+
+/** A name server's share of a kind in a cluster. */
+export interface SpreadKind {
+  /** Gives its keys to the members that stay, if any do, within `ms`. */
+  handOver(ms: number): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface SpreadKinds {
+  /** The cluster's store, which any member can read. */
+  readonly store: Store;
+  host(info: KindInfo, threads: KindThreads): Promise<SpreadKind>;
+  locate(name: string): Promise<KindLocation>;
+}
+
+/** The part of a cluster that agents' names, singleton jobs and kinds of actor go through. */
 export interface ClusterNames {
+  readonly kinds: SpreadKinds;
   readonly names: {
     /** `admit` throws if the agent may not start after all. */
     claim(name: string, what: string, admit: () => void): Promise<void>;

@@ -85,6 +85,7 @@ export async function runAgentThread(onStarted?: () => void): Promise<void> {
     loadKind: (definition) => actors!.host(definition).loaded(),
     drainKind: (...args) => actors!.drainKind(...args),
     stopKind: (name, ms) => actors!.stopKind(name, ms),
+    releaseKeys: (name, ms) => actors!.releaseKeys(name, ms),
     runDeactivationHooks: (ms) => actors!.runDeactivationHooks(ms),
     childExited(exit) {
       const hook = (): unknown => impl.agent.onChildExit(unpack(exit, impl.revive) as ExitEvent);

@@ -1,13 +1,15 @@
 // Notes in a thread's `ThreadStatus` how its requests to the store end, so that `health()` can tell without asking.
-import { isError } from '../base/errors.js';
+import { hasCode } from '../base/errors.js';
 import type { ThreadStatus } from '../link/thread-status.js';
-import type { Store } from '../store/store.js';
+import type { SharedStore } from '../store/store.js';
 import { now } from '../time/clock.js';
 
 type Method = (...args: unknown[]) => unknown;
 
-export function watchedStore(store: Store, status: ThreadStatus): Store {
-  const failed = (error: unknown): void => status.storeFailed(now(), isError(error) ? error.message : 'Unknown error');
+export function watchedStore(store: SharedStore, status: ThreadStatus): SharedStore {
+  const failed = (error: unknown): void => {
+    if (hasCode(error, 'STORE_FAILED')) status.storeFailed(now(), error.message);
+  };
   // Only a commit shows that the store is well again, since a full disk can still be read.
   const committed = (): void => void (status.storeCommittedAt = now());
   return new Proxy(store, {

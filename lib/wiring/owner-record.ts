@@ -13,7 +13,7 @@ import type { InternalAddress } from '../messaging/address.js';
 import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, WiringApi } from '../messaging/protocol.js';
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import { methodNamedIn } from '../messaging/connection.js';
-import type { ActorCall } from '../proxy/actor-router.js';
+import type { ActorCall } from '../proxy/actor-kind.js';
 import type { AddressEntry } from './address-table.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';

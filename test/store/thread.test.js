@@ -19,8 +19,12 @@ import {
 } from './stores.js';
 
 t.test('the option is checked, and its path resolved at once', async (t) => {
-  t.strictSame(storeOption('memory', 'store'), { path: undefined, maxStateBytes: 1_000_000 });
-  t.strictSame(storeOption({ path: 'a.db', maxStateBytes: 5 }, 'store'), { path: resolve('a.db'), maxStateBytes: 5 });
+  t.strictSame(storeOption('memory', 'store'), { path: undefined, shared: false, maxStateBytes: 1_000_000 });
+  t.strictSame(storeOption({ path: 'a.db', maxStateBytes: 5 }, 'store'), {
+    path: resolve('a.db'),
+    shared: false,
+    maxStateBytes: 5,
+  });
   const paths = ['', 7, 'data/', 'a\0', 'a.db ', ':memory:'].map((path) => ({ path }));
   for (const bad of ['a.db', null, {}, { file: 'a' }, { path: 'a', maxStateBytes: 0 }, ...paths]) {
     t.throws(() => storeOption(bad, 'store'), invalidArgument('store'));
