@@ -4,9 +4,11 @@ import { Kvm } from '@nats-io/kv';
 import { connect } from '@nats-io/transport-node';
 import t from 'tap';
 import { clusterMembers, joinWith, natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
+import { keysOf } from '../support/durable.js';
 import { rejection } from '../support/errors.js';
 import { waitForLog } from '../support/name-server.js';
 import { freePort, startNats } from '../support/nats-server.js';
+import { hostHere, whenSpread } from '../support/spread.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
 import { eventually } from '../support/waiting.js';
 
@@ -103,6 +105,22 @@ const allowing = (permissions) =>
 t.test("the manual's permissions are enough", async (t) => {
   const { url } = await startNats(t, { config: allowing(PERMISSIONS) });
   await useEverything(t, clusterMembers(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' }));
+});
+
+t.test("the manual's permissions for actors are enough", async (t) => {
+  const page = readFileSync(new URL('../../docs/cluster-actors.md', import.meta.url), 'utf8');
+  const [more] = /^"\$KV.*?(?=^```)/ms.exec(page);
+  const { url } = await startNats(t, {
+    config: allowing(PERMISSIONS.replace('publish: [', () => `publish: [\n${more}`)),
+  });
+  const cluster = clusterMembers(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' });
+  const hosts = await Promise.all(['a', 'b'].map((home) => hostHere(cluster, home, { durable: true })));
+  const { logs } = hosts[0];
+  await whenSpread(logs, 'a', 'b');
+  await Promise.all([logs.get('x').addLater(1, 0), logs.get('y').tell('x', 1)]);
+  await eventually(async () => (await logs.get('x').read()).length === 2);
+  await hosts[1].ns.shutdown();
+  t.strictSame([await keysOf(logs), ...hosts.map(({ seen }) => seen.log)], [['x'], [], []]);
 });
 
 t.test('a permission that is missing is named', async (t) => {

@@ -1,11 +1,9 @@
 // Starts clusters on a real NATS server, with members in this process and in others.
 import { once } from 'node:events';
-import { Kvm } from '@nats-io/kv';
-import { connect } from '@nats-io/transport-node';
 import tap from 'tap';
 import { connectNameServer, runNameServer } from 'threadtroupe';
 import { serverForTest } from './name-server.js';
-import { startNats } from './nats-server.js';
+import { setLease, startNats } from './nats-server.js';
 import { forkNode } from './processes.js';
 
 tap.setTimeout(240_000);
@@ -67,11 +65,7 @@ export async function natsServer(parent, serverOptions) {
   let count = 0;
   const cluster = async (t, { lease, namespace = `test-${++count}`, ...client } = {}) => {
     const base = { nats: { servers: server.url, ...client }, namespace };
-    if (lease) {
-      const connection = await connect(base.nats);
-      await new Kvm(connection).create(`threadtroupe_names_${namespace}`, { ttl: lease });
-      await connection.close();
-    }
+    if (lease) await setLease(base, lease);
     return clusterMembers(t, base);
   };
   return { ...server, cluster };

@@ -5,6 +5,8 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Kvm } from '@nats-io/kv';
+import { connect } from '@nats-io/transport-node';
 import { needProgram } from './programs.js';
 
 const { command, env } = needProgram('nats-server');
@@ -61,6 +63,13 @@ export async function startNats(t, { args = [], config = '', name = 'test' } = {
   });
   await start();
   return { url: `nats://127.0.0.1:${port}`, name, stop, restart, signal: (name) => void child.kill(name) };
+}
+
+/** Makes a cluster's bucket of names beforehand, which sets its lease. */
+export async function setLease({ nats, namespace }, ms) {
+  const connection = await connect(nats);
+  await new Kvm(connection).create(`threadtroupe_names_${namespace}`, { ttl: ms });
+  await connection.close();
 }
 
 /** A loopback port on which nothing listens. */

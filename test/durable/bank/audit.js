@@ -1,12 +1,18 @@
 // Checks the accounts against what their callers were told.
 import { ACCOUNTS, OPENING_BALANCE } from './account.js';
 
-/** Whether no payment is on its way and no reminder is pending. Each account is read at a moment of its own. */
-export function isAtRest(states) {
-  const arrived = ({ sent }, from) => Object.entries(sent).every(([to, count]) => states[to].received[from] === count);
-  const wasSent = ({ received }, to) =>
-    Object.entries(received).every(([from, count]) => states[from].sent[to] === count);
-  return states.every((state, key) => state.held === 0 && arrived(state, key) && wasSent(state, key));
+/** The payments that are on their way and the reminders that are pending. Each account is read at a moment of its own. */
+export function unfinished(states) {
+  const payments = (from, to) => {
+    const [sent, received] = [states[from].sent[to], states[to].received[from]];
+    return sent === received ? [] : [`${from} has sent ${sent} payments to ${to}, which has had ${received}`];
+  };
+  const found = states.flatMap(({ held, sent, received }, key) => [
+    ...(held === 0 ? [] : [`${key} holds ${held} cents for reminders`]),
+    ...Object.keys(sent).flatMap((to) => payments(key, to)),
+    ...Object.keys(received).flatMap((from) => payments(from, key)),
+  ]);
+  return [...new Set(found)];
 }
 
 /** The guarantees that the accounts break. `acknowledged` and `refused` are the operations after `audited`. */

@@ -5,7 +5,7 @@ import { runNameServer } from 'threadtroupe';
 import { Random } from '../../faults/random.js';
 import { Account, ACCOUNTS } from './account.js';
 
-const { path, seed, threads } = JSON.parse(process.argv[2]);
+const { server, seed, threads } = JSON.parse(process.argv[2]);
 const random = new Random(seed);
 const IN_FLIGHT = 40;
 
@@ -19,7 +19,7 @@ function tell(...words) {
   }
 }
 
-const ns = await runNameServer({ store: { path }, actorThreads: threads, log() {} });
+const ns = await runNameServer({ ...server, actorThreads: threads, log() {} });
 ns.on('deadLetter', ({ message, reason }) => tell('problem', `dead letter (${reason}): ${JSON.stringify(message)}`));
 ns.on('agentError', ({ source, error }) => tell('problem', `${source}: ${error.stack}`));
 // The store's thread has started by now, so these are the actors'.

@@ -1,6 +1,6 @@
-// Runs a bank on a SQLite file, kills its process or one of its actor threads at random moments, and audits it after
+// Runs a bank on a SQLite file or JetStream, kills its process or one of its actor threads at random moments, and audits it after
 // each restart. Exits with 1 at a broken guarantee. The seed fixes the calls and the kills, but not how threads
-// interleave. Usage: node test/durable/bank/kills.js [--kills 1000] [--seed N]
+// interleave. Usage: node test/durable/bank/kills.js [--kills 1000] [--seed N] [--store nats]
 import { fork } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -10,9 +10,11 @@ import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { Random } from '../../faults/random.js';
-import { audit, isAtRest } from './audit.js';
+import { audit, unfinished } from './audit.js';
 
-const { values } = parseArgs({ options: { kills: { type: 'string' }, seed: { type: 'string' } } });
+const { values } = parseArgs({
+  options: { kills: { type: 'string' }, seed: { type: 'string' }, store: { type: 'string' } },
+});
 const [wanted, seed] = [Number(values.kills ?? 1000), Number(values.seed ?? Date.now() % 1e6)];
 if (!Number.isInteger(wanted) || !Number.isInteger(seed)) throw new Error('Each option takes a whole number');
 
@@ -36,10 +38,22 @@ const problems = [];
 let lastId = 0;
 let startUpMs = 300;
 
+const teardowns = [() => rmSync(folder, { recursive: true, force: true })];
+const server = values.store === 'nats' ? await startJetStream() : { store: { path: join(folder, 'bank.db') } };
+
+/** With a short lease, since each new process waits for that of the killed one. */
+async function startJetStream() {
+  const { setLease, startNats } = await import('../../support/nats-server.js');
+  const { url } = await startNats({ teardown: (end) => teardowns.push(end) });
+  const cluster = { nats: { servers: url }, namespace: 'bank' };
+  await setLease(cluster, 2000);
+  return { ...cluster, store: 'nats' };
+}
+
 class Bank extends EventEmitter {
   constructor() {
     super();
-    const options = { path: join(folder, 'bank.db'), seed: random.seed(), threads: 1 + random.below(3) };
+    const options = { server, seed: random.seed(), threads: 1 + random.below(3) };
     const stdio = ['ignore', 'pipe', 'inherit', 'ipc'];
     this.child = fork(new URL('bank.js', import.meta.url), [JSON.stringify(options)], { stdio, execArgv: [] });
     const lines = createInterface(this.child.stdout).on('line', (line) => this.#read(line));
@@ -85,9 +99,8 @@ class Bank extends EventEmitter {
     let states;
     const deadline = performance.now() + REST_MS;
     do states = await this.ask('read', 'states');
-    while (!isAtRest(states) && performance.now() < deadline);
-    if (!isAtRest(states)) problems.push('payments or reminders never finished');
-    problems.push(...audit(states, book));
+    while (unfinished(states).length > 0 && performance.now() < deadline);
+    problems.push(...unfinished(states), ...audit(states, book));
     totals.audits++;
     for (const outcome of ['acknowledged', 'refused']) totals[outcome] += book[outcome].splice(0).length;
     book.audited = lastId;
@@ -131,7 +144,7 @@ try {
   }
 } finally {
   await bank?.kill();
-  rmSync(folder, { recursive: true, force: true });
+  for (const end of teardowns) await end();
 }
 
 console.log(`kills ${killed()}: ${list(kills)}`);
