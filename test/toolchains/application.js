@@ -22,6 +22,7 @@ export function checkOutcome(t, json, source) {
   const { thrownAt, ...outcome } = JSON.parse(json);
   t.strictSame(outcome, {
     greeting: { text: 'Hello, Bob!', count: 1 },
+    signed: ['Hello, Dan!'],
     fromChild: 'Hello, Carol!',
     knowsOwnErrors: true,
     collected: ['Set(1) { 1n }'],

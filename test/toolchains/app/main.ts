@@ -2,7 +2,8 @@
 import { isMain } from 'threadtroupe';
 import { scenario } from './scenario.js';
 
-// In a bundle, a thread looks for the class among the exports of this file.
+// In a bundle, a thread looks for the classes among the exports of this file.
 export { Greeter } from './greeter.js';
+export { GuestBook } from './guest-book.js';
 
 if (isMain(import.meta)) void scenario().then((outcome) => console.log(JSON.stringify(outcome)));

@@ -2,6 +2,7 @@
 import { Agent } from 'threadtroupe';
 import { runTestServer } from 'threadtroupe/testing';
 import { Greeter } from './greeter.js';
+import { GuestBook } from './guest-book.js';
 
 class Collector extends Agent {
   seen: unknown[] = [];
@@ -20,7 +21,7 @@ function loadersOfThread(): string[] {
 }
 
 export async function scenario() {
-  const ns = await runTestServer({ now: '2030-01-01T00:00:30Z' });
+  const ns = await runTestServer({ now: '2030-01-01T00:00:30Z', actorThreads: 1 });
   try {
     const greeter = await ns.runAgent('Greeter', { base: Greeter });
     const collector = await ns.runAgent('Collector', { base: Collector });
@@ -28,7 +29,9 @@ export async function scenario() {
     await collector.connect(address, { handler: (agent, message) => agent.keep(message) });
     await greeter.cron('* * * * *', (agent) => agent.send('out', new Set([1n])));
     await ns.advance('1m');
+    const books = await ns.runActors('book', { base: GuestBook, durable: true });
     return {
+      signed: await books.get('hall').sign('Dan'),
       greeting: await greeter.hello('Bob'),
       fromChild: await greeter.askChild('Carol'),
       knowsOwnErrors: await greeter.knowsOwnErrors(),

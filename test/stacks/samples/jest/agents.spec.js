@@ -1,5 +1,5 @@
 const { EOL } = require('node:os');
-const { AgentError, runNameServer, stream } = require('threadtroupe');
+const { Actor, AgentError, runNameServer, stream } = require('threadtroupe');
 const { runTestServer } = require('threadtroupe/testing');
 const { hostOf, lineEnd, Signer, toHex } = require('./inline');
 const { Tally } = require('./tally');
@@ -122,4 +122,25 @@ test('the test server keeps its own time beside fake timers', async () => {
   await virtual.advance('1h');
   expect(await timed.sum).toBe(3);
   await virtual.shutdown();
+});
+
+test('a durable actor keeps its state and its reminder', async () => {
+  class Alarm extends Actor {
+    state = { rung: new Set() };
+    set(name) {
+      this.ctx.remind(name, { after: '1h' }, 'ring', name);
+    }
+    ring(name) {
+      return this.state.rung.add(name);
+    }
+  }
+  const server = await runTestServer({ actorThreads: 1 });
+  try {
+    const alarm = (await server.runActors('alarm', { base: Alarm, durable: true })).get('bedroom');
+    await alarm.set('early');
+    await server.advance('2h');
+    expect(await alarm.ring('late')).toStrictEqual(new Set(['early', 'late']));
+  } finally {
+    await server.shutdown();
+  }
 });
