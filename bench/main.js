@@ -7,6 +7,7 @@ import { parseArgs } from 'node:util';
 import { drawChart } from './harness/chart.js';
 import { formatReport } from './harness/report.js';
 import { measure } from './harness/rounds.js';
+import { summarize } from './harness/summary.js';
 
 const USAGE = `Usage: npm run bench -- [name or scenario file]... [options]
   name           runs the scenarios whose name starts with it; default: all
@@ -44,8 +45,10 @@ const ORDER = [
   'calls.js',
   'agents.js',
   'actors.js',
+  'durable.js',
   'timers.js',
   'cluster.js',
+  'cluster-actors.js',
   'monitoring.js',
   'host-delay.js',
   'growth.js',
@@ -87,5 +90,5 @@ else {
     report.results.push(result);
   }
   console.log(options.json ? JSON.stringify(report, null, 2) : formatReport(report));
-  if (options.chart) writeFileSync(fromUser(options.chart), drawChart(report));
+  if (options.chart) writeFileSync(fromUser(options.chart), drawChart(summarize([report], 1)));
 }

@@ -2,6 +2,11 @@
 import { dispatch, query, spawn, start } from 'nact';
 import { BRANCHES, countPrimes, DRIVERS, expect, RING_SIZE } from './workloads.js';
 
+// nact numbers its queries with 32 random bits, and loses a reply when two that are open draw the same. A long run meets
+// that, so in its process the draws count up instead.
+let draws = 0;
+Math.random = () => ++draws / 2 ** 40;
+
 const TIMEOUT_MS = 120_000;
 const system = start();
 

@@ -33,6 +33,10 @@ const roles = {
   },
   echo: ({ port }) => port.on('message', (value) => port.postMessage(value)),
   primes: () => parentPort.on('message', (below) => report(countPrimes(below))),
+  primesInLoop({ count, below }) {
+    const all = () => Array.from({ length: count }, () => countPrimes(below));
+    parentPort.on('message', () => report(all().reduce((sum, primes) => sum + primes)));
+  },
   relay({ port, next }) {
     const pass = (token) =>
       token.left === 0 ? report(token.hops) : next.postMessage({ left: token.left - 1, hops: token.hops + 1 });

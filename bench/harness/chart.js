@@ -1,50 +1,56 @@
-// Draws the results as an SVG bar chart.
-import { describeMachine, figure } from './report.js';
+// Draws a summary as an SVG chart: for each comparison and version of Node, a dot at the median on a line for the range.
+const [WIDTH, LEFT, RIGHT, TOP, ROW] = [1000, 590, 24, 64, 24];
+const COLOURS = ['#d9822b', '#2b7bba', '#4a9d5b'];
 
-const [WIDTH, LEFT, RIGHT, TOP, ROW] = [900, 430, 50, 64, 24];
 const escape = (text) => text.replace(/[<>&"]/g, (char) => `&#${char.charCodeAt(0)};`);
 const text = (x, y, content, more = '') => `<text x="${x.toFixed(1)}" y="${y}" ${more}>${escape(content)}</text>`;
 const upright = (x, top, height, stroke) => `<path d="M${x.toFixed(1)} ${top}v${height}" ${stroke}/>`;
 
-/** A bar for each target that is a ratio. All point right when the first contender is ahead. */
-export function drawChart(report) {
-  const bars = report.results.flatMap(({ title, lowerIsBetter, contenders }) => {
+/** Each row whose target is a ratio. All lie to the right when the first contender is ahead. */
+export function drawChart({ versions, machine, rows }) {
+  const drawn = rows.flatMap(({ title, against, lowerIsBetter, target, cells }) => {
     const lead = (ratio) => (lowerIsBetter ? 1 / ratio : ratio);
-    const aimed = contenders.filter(({ target, ratio }) => target?.ratio && ratio > 0);
-    return aimed.map(({ name, ratio, target }) => ({
-      label: `${title}, against ${name}`,
-      lead: lead(ratio),
-      aim: lead(target.ratio),
-      met: target.met,
-    }));
+    const marks = cells.map(
+      (cell) => cell?.ratio && [cell.ratio.median, cell.ratio.lowest, cell.ratio.highest].map(lead),
+    );
+    return target?.ratio && marks.some(Boolean)
+      ? [{ label: `${title}, against ${against}`, aim: lead(target.ratio), marks }]
+      : [];
   });
-  const powers = bars.flatMap(({ lead, aim }) => [Math.log2(lead), Math.log2(aim)]);
+  const powers = drawn.flatMap(({ aim, marks }) => [aim, ...marks.filter(Boolean).flat()]).map(Math.log2);
   const [low, high] = [Math.floor(Math.min(-1, ...powers)), Math.ceil(Math.max(1, ...powers))];
   const x = (lead) => LEFT + ((Math.log2(lead) - low) / (high - low)) * (WIDTH - LEFT - RIGHT);
-  const bottom = TOP + bars.length * ROW;
+  const bottom = TOP + drawn.length * ROW;
   const parts = [
     `<rect width="${WIDTH}" height="${bottom + 32}" fill="#fff"/>`,
     text(
       16,
       24,
-      'How many times better than the peer. A black tick is the target.',
+      'How many times better: the median and the range of separate runs',
       'font-weight="bold" font-size="14"',
     ),
-    text(16, 44, describeMachine(report), 'fill="#555"'),
+    text(16, 44, `${machine.cores} cores of ${machine.cpu}. A black tick is the target.`, 'fill="#555"'),
+    ...versions.map((version, index) => text(LEFT + 90 * index, 44, `● ${version}`, `fill="${COLOURS[index]}"`)),
   ];
   for (let power = low; power <= high; power++) {
     parts.push(upright(x(2 ** power), TOP, bottom - TOP, `stroke="${power === 0 ? '#888' : '#e4e4e4'}"`));
     parts.push(text(x(2 ** power), bottom + 16, `${2 ** power}×`, 'text-anchor="middle" fill="#555"'));
   }
-  for (const [index, { label, lead, aim, met }] of bars.entries()) {
-    const y = TOP + index * ROW;
-    const [from, to] = [Math.min(x(1), x(lead)), Math.max(x(1), x(lead))];
+  for (const [index, { label, aim, marks }] of drawn.entries()) {
+    const top = TOP + index * ROW;
     parts.push(
-      text(LEFT - 8, y + 16, label, 'text-anchor="end"'),
-      `<rect x="${from.toFixed(1)}" y="${y + 5}" width="${(to - from).toFixed(1)}" height="14" fill="${met ? '#2b7bba' : '#d9822b'}"/>`,
-      upright(x(aim), y + 2, 20, 'stroke="#000" stroke-width="2"'),
-      text(Math.max(to, x(aim)) + 6, y + 16, `${figure(lead)}×`),
+      text(LEFT - 8, top + 16, label, 'text-anchor="end"'),
+      upright(x(aim), top + 3, 18, 'stroke="#000" stroke-width="2"'),
     );
+    for (const [version, mark] of marks.entries()) {
+      if (!mark) continue;
+      const [middle, from, to] = mark.map((lead) => x(lead).toFixed(1));
+      const [y, colour] = [top + (ROW * (version + 1)) / (marks.length + 1), COLOURS[version]];
+      parts.push(
+        `<path d="M${from} ${y}H${to}" stroke="${colour}" stroke-width="2"/>`,
+        `<circle cx="${middle}" cy="${y}" r="3.5" fill="${colour}"/>`,
+      );
+    }
   }
   const frame = `viewBox="0 0 ${WIDTH} ${bottom + 32}" font-family="sans-serif" font-size="12"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${frame}>\n${parts.join('\n')}\n</svg>\n`;

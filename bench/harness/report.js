@@ -5,7 +5,7 @@ export function figure(value) {
   return `${Number((value / divisor).toPrecision(3))}${suffix}`;
 }
 
-export function describeMachine({ machine, rounds, scale }) {
+function describeMachine({ machine, rounds, scale }) {
   const work = scale === 1 ? '' : `, at ${scale} times the usual work`;
   return `Node ${machine.node}, ${machine.cores} cores of ${machine.cpu}; medians of up to ${rounds} rounds${work}`;
 }
@@ -24,13 +24,14 @@ function rowsOf({ name, unit, sampleUnit, contenders, error, skipped }) {
   ]);
 }
 
-/** A Markdown table, padded to be read on a terminal too. */
+/** Padded, to be read on a terminal too. */
+export function markdownTable(head, rows) {
+  const widths = head.map((_, column) => Math.max(3, ...[head, ...rows].map((row) => row[column]?.length ?? 0)));
+  const line = (row) => `| ${widths.map((width, column) => (row[column] ?? '').padEnd(width)).join(' | ')} |`;
+  return [head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
+}
+
 export function formatReport(report) {
   const head = ['Scenario', 'Contender', 'Median', 'Spread', 'p50 / p99', 'CPU ms', 'Ratio', 'Target'];
-  const rows = report.results.flatMap(rowsOf);
-  const widths = head.map((_, column) => Math.max(...[head, ...rows].map((row) => row[column]?.length ?? 0)));
-  const line = (row) => `| ${widths.map((width, column) => (row[column] ?? '').padEnd(width)).join(' | ')} |`;
-  return [describeMachine(report), '', ...[head, widths.map((width) => '-'.repeat(width)), ...rows].map(line)].join(
-    '\n',
-  );
+  return `${describeMachine(report)}\n\n${markdownTable(head, report.results.flatMap(rowsOf))}`;
 }

@@ -3,12 +3,14 @@ import { Agent } from 'threadtroupe';
 import { atLeast, atMost, milliseconds, rate, residentKiB, timeCalls, under } from '../harness/measures.js';
 import { runKinds } from '../contenders/actors.js';
 import { strictServer } from '../contenders/threadtroupe.js';
+import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { BRANCHES, countPrimes, DRIVERS, expect } from '../contenders/workloads.js';
 
 const nact = () => import('../contenders/nact.js');
 
 /** Counting the primes below this takes about 100 µs. */
-const PRIMES_BELOW = 2400;
+const PRIMES_BELOW = 4000;
+const COMPUTED_TURNS = 4000;
 
 /** A whole number for each driver. */
 const evenly = (count) => Math.ceil(count / DRIVERS) * DRIVERS;
@@ -157,12 +159,12 @@ export default [
     targets: { nact: atMost(0.33) },
   },
   {
-    name: 'actor-skynet-million',
+    name: 'actor-large-tree',
     title: 'Skynet, by the number of leaves',
     unit: 'ms',
     lowerIsBetter: true,
     fresh: true,
-    mostRounds: 3,
+    mostRounds: 1,
     contenders: { '1,000,000 leaves': skynet(1_000_000), '100,000 leaves': skynet(100_000) },
     targets: { '100,000 leaves': atMost(12) },
   },
@@ -175,12 +177,22 @@ export default [
       async threadtroupe(scaled) {
         const { counters } = await runKinds(2);
         const actors = Array.from({ length: 1000 }, (_, id) => counters.get(`c${id}`));
-        return computing(scaled(10_000), (id, below) => actors[id].countPrimes(below));
+        return computing(scaled(COMPUTED_TURNS), (id, below) => actors[id].countPrimes(below));
       },
       async nact(scaled) {
         const { askForPrimes, spawnCounter } = await nact();
         const actors = Array.from({ length: 1000 }, (_, id) => spawnCounter(id));
-        return computing(scaled(10_000), (id, below) => askForPrimes(actors[id], below));
+        return computing(scaled(COMPUTED_TURNS), (id, below) => askForPrimes(actors[id], below));
+      },
+      // The most that the two cores can do.
+      async 'two threads, no calls'(scaled) {
+        const data = { count: Math.ceil(scaled(COMPUTED_TURNS) / 2), below: PRIMES_BELOW };
+        const workers = await Promise.all([1, 2].map(() => startBare('primesInLoop', data)));
+        const work = async (worker) => {
+          worker.postMessage('go');
+          expect(await nextMessage(worker), data.count * countPrimes(PRIMES_BELOW));
+        };
+        return { round: () => rate(2 * data.count, () => Promise.all(workers.map(work))) };
       },
     },
     targets: { nact: atLeast(1.7) },

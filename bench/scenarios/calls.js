@@ -79,8 +79,8 @@ export default [
     ...common,
     name: 'request',
     title: 'REQ/REP, one at a time',
-    contenders: { ...requestContenders, zeromq: (scaled) => zeromqRequests(scaled(REQUESTS)) },
-    targets: { postMessage: atLeast(3) },
+    contenders: { ...requestContenders, zeromq: (scaled) => zeromqRequests(scaled(REQUESTS / 5)) },
+    targets: { postMessage: atLeast(5) },
   },
   {
     ...common,
@@ -92,7 +92,7 @@ export default [
   },
   hostCalls('service', 'Service calls, 100 in flight', 'service', 100, 30_000, { Comlink: atLeast(5) }),
   hostCalls('proxy-many', 'Proxy calls, 100 in flight', 'proxy', 100, 30_000, {
-    Comlink: atLeast(2),
+    Comlink: atLeast(6),
     piscina: atLeast(1),
   }),
   hostCalls('proxy-single', 'Proxy calls, one at a time', 'proxy', 1, 8000, { Comlink: atLeast(1) }),
@@ -110,6 +110,6 @@ export default [
         return shortTasks(scaled(10_000), (below) => pool.run(below, { name: 'countPrimes' }));
       },
     },
-    targets: { piscina: atLeast(1) },
+    targets: { piscina: atLeast(1.2) },
   },
 ];

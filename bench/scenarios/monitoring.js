@@ -3,12 +3,13 @@ import { appendFileSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } 
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { strictServer } from '../contenders/threadtroupe.js';
-import { atLeast } from '../harness/measures.js';
+import { atLeast, under } from '../harness/measures.js';
 import { oneWay } from './streams.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-/** The inspector works once a second, so a shorter round could miss all of its cost. */
-const MESSAGES = 3_000_000;
+const MESSAGES = 300_000;
+/** The inspector works once a second, so a round must last for several. */
+const WATCHED_MS = 3000;
 
 /** Reads the clock only as often as the mailbox needs for its time slices, and records nothing. */
 const NO_TIMING = `
@@ -41,7 +42,10 @@ async function untimed(count) {
   return contender;
 }
 
-/** Makes the requests of a page that has the consumer selected. The browser's own work is not part of it. */
+/**
+ * Makes the requests of a page that has the consumer selected, but not a browser's own work. The rate of a stream varies
+ * by more than this could cost it, so the result is how busy the host's thread is, which has nothing else to do.
+ */
 async function watched(count) {
   const ns = await strictServer();
   const contender = await oneWay('PUSH', 1, 'small', count, ns);
@@ -50,7 +54,13 @@ async function watched(count) {
   const { rows } = await (await fetch(url)).json();
   url.searchParams.set('selected', rows.find(({ name }) => name === 'consumer-0').id);
   setInterval(async () => (await fetch(url)).arrayBuffer(), 1000);
-  return contender;
+  return {
+    async round() {
+      const [before, end] = [performance.eventLoopUtilization(), performance.now() + WATCHED_MS];
+      while (performance.now() < end) await contender.round();
+      return 100 * performance.eventLoopUtilization(before).utilization;
+    },
+  };
 }
 
 const plain = (scaled) => oneWay('PUSH', 1, 'small', scaled(MESSAGES));
@@ -65,9 +75,12 @@ export default [
   },
   {
     name: 'monitor-open-page',
-    title: 'PUSH/PULL of small objects, with the inspector open',
-    unit: 'messages/s',
-    contenders: { threadtroupe: (scaled) => watched(scaled(MESSAGES)), unwatched: plain },
-    targets: { unwatched: atLeast(0.95) },
+    title: "The host's work for an open inspector, during PUSH/PULL of small objects",
+    unit: '% of a core',
+    lowerIsBetter: true,
+    warmUps: 1,
+    mostRounds: 1,
+    contenders: { threadtroupe: (scaled) => watched(scaled(MESSAGES)) },
+    targets: { threadtroupe: under(5, '%') },
   },
 ];

@@ -55,9 +55,9 @@ function pushPull(payloadName, what, count, target, more = {}) {
 }
 
 export default [
-  pushPull('small', 'small object', 200_000, 5, { zeromq: (scaled) => zeromqStream(scaled(200_000)) }),
-  pushPull('record', '2 kB record', 15_000, 0.9),
-  pushPull('text', '64 kB of text', 8000, 0.9),
+  pushPull('small', 'small object', 200_000, 5, { zeromq: (scaled) => zeromqStream(scaled(50_000)) }),
+  pushPull('record', '2 kB record', 15_000, 2),
+  pushPull('text', '64 kB of text', 8000, 1.2),
   pushPull('buffer', '1 MB transferred', 3000, 0.9),
   {
     name: 'pub-sub',

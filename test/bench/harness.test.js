@@ -33,6 +33,41 @@ test("a user's scenario gets medians, ratios, verdicts and a chart, and a failed
   t.equal(code, 1);
 });
 
+test('a published ratio is the median and range of five invocations, and fewer give none', async (t) => {
+  const varying = `
+    import { readdirSync } from 'node:fs';
+    import { atLeast } from ${JSON.stringify(new URL('../../bench/harness/measures.js', import.meta.url))};
+    const giving = (value) => () => ({ round: () => value });
+    const ours = [90, 20, 40, 30, 10][readdirSync(new URL('results', import.meta.url)).length];
+    const contenders = { ours: giving(ours), peer: giving(10) };
+    export default [{ name: 'pool', title: 'Own', unit: 'x/s', fresh: true, contenders, targets: { peer: atLeast(3.5) } }];`;
+  const page = 'Before\n<!-- figures -->\nold\n<!-- end of figures -->\nAfter';
+  const files = {
+    'own.js': varying,
+    'package.json': '{ "type": "module" }',
+    'README.md': page,
+    docs: { 'performance.md': page },
+  };
+  const folder = t.testdir(files);
+  const publish = async (runs) => {
+    const places = ['--results', join(folder, 'results'), '--into', folder];
+    const { code } = await runNode(
+      ['bench/publish.js', join(folder, 'own.js'), '--rounds', '1', '--runs', runs, ...places],
+      { cwd: ROOT },
+    );
+    t.equal(code, 0);
+    return ['docs/performance.md', 'README.md', 'docs/performance.svg'].map((file) =>
+      readFileSync(join(folder, file), 'utf8'),
+    );
+  };
+  t.match((await publish('2'))[0], '55 x/s (20–90), against 10; 2 runs');
+  t.match(await publish('3'), [
+    /^Before.*3× \(1–9\) +\| ≥ 3.5: missed.*After$/s,
+    /Own +\| peer +\| 3× \(1–9\)/,
+    /<circle/,
+  ]);
+});
+
 test('built-in scenarios run and check what they receive', async (t) => {
   const { code, stdout } = await bench('push-small', 'proxy-many', 'actor-ring', '--rounds', '1', '--scale', '0.001');
   t.equal(code, 0);
