@@ -1,7 +1,6 @@
 // Carries the messages of values that are passed by reference. Each value travels as a port of its own, whose closing
 // frees it if it never arrives. But every open port slows each wake-up of its thread, and most references stay until
 // they are collected. So a borrower keeps one port for each owner's thread, and moves later references to that.
-import { randomUUID } from 'node:crypto';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { invalid } from '../base/errors.js';
 
@@ -70,7 +69,7 @@ export function offerReference<Body>(listener: Listener<Body>): { port: MessageP
   loans.set(reference, loan);
   carried.set(reference, sharers);
   port1.on('message', fromBorrower.bind(undefined, port1)).on('close', endChannel.bind(undefined, reference)).unref();
-  port1.postMessage({ owner: (ownerId ??= randomUUID()), reference } satisfies Greeting);
+  port1.postMessage({ owner: (ownerId ??= crypto.randomUUID()), reference } satisfies Greeting);
   return { port: port2, send: (body, transfer) => loan.port.postMessage({ reference, body }, transfer as []) };
 }
 
