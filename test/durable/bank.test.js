@@ -2,7 +2,7 @@ import t from 'tap';
 import { range } from '../support/data.js';
 import { launchScript } from '../support/processes.js';
 import { ACCOUNTS, OPENING_BALANCE } from './bank/account.js';
-import { audit, isAtRest } from './bank/audit.js';
+import { audit, unfinished } from './bank/audit.js';
 
 t.test('a bank keeps its guarantees while its process and its threads are killed', async (t) => {
   const { code, stdout, stderr } = await launchScript(t, 'test/durable/bank/kills.js', ['--kills=12', '--seed=1'])
@@ -23,5 +23,9 @@ t.test('the audit notices each kind of damage', async (t) => {
   t.match(found({ applied: [5, 5] }), 'twice');
   t.match(found({ applied: [5, 6] }), 'refused');
   t.match(found({ outOfOrder: 1 }), 'out of order');
-  t.strictSame([{}, { sent: { 1: 1 } }, { received: { 1: 1 } }].map(withFirst).map(isAtRest), [true, false, false]);
+  const left = [{}, { sent: { 1: 1 } }, { received: { 1: 1 } }, { held: 1 }].map(withFirst).map(unfinished);
+  t.strictSame(
+    left.map(({ length }) => length),
+    [0, 1, 1, 1],
+  );
 });
