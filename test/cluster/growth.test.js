@@ -3,7 +3,9 @@ import t from 'tap';
 import { natsServer } from '../support/cluster.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 60);
+// A snapshot holds the process up for a second, so the next one often finds a lease being renewed. That is up to 300
+// objects, whatever the number of rounds, and one for each round must be clearly more.
+const ROUNDS = Number(process.env.ROUNDS ?? 600);
 const { cluster, url } = await natsServer(t);
 const { spawn, attach } = await cluster(t);
 const tcpProxy = await startTcpProxy(t, url);
