@@ -22,6 +22,8 @@ const common = {
   metafile: true,
   write: false,
 };
+// Names stay, and lines are short, for the sake of stack traces.
+const compact = { minifyWhitespace: true, lineLimit: 200, legalComments: 'none' };
 
 function write(name, text) {
   writeFileSync(`dist/${name}.new`, text);
@@ -103,10 +105,7 @@ async function buildBundled(contents, inspector) {
     format: 'cjs',
     banner: { js: "'use strict';" },
     external: peers,
-    // Names stay, and lines are short, for the sake of stack traces.
-    minifyWhitespace: true,
-    lineLimit: 200,
-    legalComments: 'none',
+    ...compact,
   });
   const source = outputFiles[0].text;
   const key = JSON.stringify(`threadtroupe.library.${createHash('sha256').update(source).digest('hex').slice(0, 16)}`);
@@ -137,7 +136,14 @@ const leaveOutUnused = {
         : undefined,
     ),
 };
-await bundle('thread.cjs', { entryPoints: ['workers/library.ts'], plugins: [leaveOutUnused] });
+// Each thread keeps this text on its heap. So it has no spaces, and is already the function that workers/agent.ts calls.
+await bundle('thread.cjs', {
+  ...compact,
+  entryPoints: ['workers/library.ts'],
+  plugins: [leaveOutUnused],
+  banner: { js: "(function (module, require) { 'use strict';" },
+  footer: { js: '});' },
+});
 await bundle('worker.cjs', { entryPoints: ['workers/agent.ts'], define: { LIBRARY_KEY: key } });
 
 for (const entry of ENTRIES) {

@@ -21,10 +21,7 @@ const length = Atomics.load(state, 0);
 
 const filename = join(__dirname, 'thread.cjs');
 const cachedData = length > 0 ? Buffer.from(codeCache, START, length) : undefined;
-const script = new Script(`(function (module, require) {${readFileSync(filename, 'utf8')}\n})`, {
-  filename,
-  cachedData,
-});
+const script = new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
 
 const library = { exports: {} as typeof Library };
 (script.runInThisContext() as (...parts: unknown[]) => void)(library, require);
