@@ -12,6 +12,12 @@ export class Queue<T> {
     this.#items.push(item);
   }
 
+  /** Puts an item first. That takes constant time if as many were shifted just before. */
+  unshift(item: T): void {
+    if (this.#head > 0) this.#items[--this.#head] = item;
+    else this.#items.unshift(item);
+  }
+
   peek(): T | undefined {
     return this.#items[this.#head];
   }

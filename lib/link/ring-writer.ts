@@ -1,6 +1,17 @@
 // The writing end of a ring: counts credit, finds space and publishes frames. All its state can be read back from the
 // ring, so a restarted agent's thread can take over.
-import { BYTES_BEFORE, CANCELLED, copyWords, FLAGS, type Frame, LENGTH, REPLY, wordsIn } from './frame.js';
+import {
+  ATTACHED,
+  BYTES_BEFORE,
+  CANCELLED,
+  copyWords,
+  FLAGS,
+  type Frame,
+  LENGTH,
+  MUST_DELIVER,
+  REPLY,
+  wordsIn,
+} from './frame.js';
 import {
   BACKLOG,
   BUSY,
@@ -126,11 +137,21 @@ export class RingWriter {
     for (;;) {
       const oldest = this.ring.taken;
       if (oldest === this.next || this.ring.words[this.ring.offsetOf(oldest) + FLAGS] & REPLY) return -1;
-      if (Atomics.compareExchange(this.ring.state, TAKEN, oldest, (oldest + 1) & SEQUENCE_MASK) === oldest) {
-        this.ring.totals[DROPPED]++;
-        return oldest;
-      }
+      if (!this.#take(oldest)) continue;
+      this.ring.totals[DROPPED]++;
+      return oldest;
     }
+  }
+
+  /** Takes a frame away from the reader, if all that waits before it is cancelled requests. Returns whether it did. */
+  takeBack(sequence: number): boolean {
+    const { ring } = this;
+    for (let oldest = ring.taken; precedes(oldest, sequence); oldest = ring.taken) {
+      // With either of the other flags, the reader has something to report or to close.
+      if ((ring.words[ring.offsetOf(oldest) + FLAGS] & (CANCELLED | MUST_DELIVER | ATTACHED)) !== CANCELLED) break;
+      this.#take(oldest);
+    }
+    return this.#take(sequence);
   }
 
   dropNewest(): void {
@@ -145,6 +166,10 @@ export class RingWriter {
     if (distance(taken, sequence) >= distance(taken, this.next)) return false;
     Atomics.or(ring.words, ring.offsetOf(sequence) + FLAGS, CANCELLED);
     return true;
+  }
+
+  #take(oldest: number): boolean {
+    return Atomics.compareExchange(this.ring.state, TAKEN, oldest, (oldest + 1) & SEQUENCE_MASK) === oldest;
   }
 
   /** Puts the head after the waiting frame that ends last. */

@@ -3,7 +3,7 @@
 // Invariants:
 // - Frames are numbered. Those from TAKEN up to WRITTEN are waiting; the index gives the offset of each.
 // - One thread writes at a time. It fills in a frame and its index slot, then publishes it by advancing WRITTEN.
-// - Whoever advances TAKEN owns that frame: the reader, the writer dropping its oldest, or the name server.
+// - Whoever advances TAKEN owns that frame: the reader, the writer taking back its oldest, or the name server.
 //   A reader copies first and advances after, so a copy torn by a drop is thrown away.
 // - Once sealed, WRITTEN never moves: a frame is either in the ring or still with its sender.
 // - A side that goes to sleep sets its flag and then looks again; the other moves its counter and then reads the flag.

@@ -151,6 +151,11 @@ export class Request implements Sender {
     if (!this.#ended) this.#cancel(reason);
   }
 
+  /** Ends the request without an outcome, if it is certain that the peer will never see it. Returns whether it is. */
+  takeBack(): boolean {
+    return (!this.connection || this.connection.link.writer!.takeBack(this.#sequence)) && this.#end(false);
+  }
+
   /** The peer has answered with a failure. */
   answeredWithFailure(error: unknown, started: boolean): void {
     this.started = started;

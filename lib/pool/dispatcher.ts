@@ -1,24 +1,16 @@
-// Gives a pool's calls to its members. A call without a key goes only to a free member, so none waits behind a slow
-// one. Calls with the same key go to the same member, in order.
+// Gives a pool's calls to its members. A call without a key never waits behind a slow one while a member is free.
+// Calls with the same key go to the same member, in order.
 import { AgentError, invalid, quote } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
 import { queueMicrotask } from '../base/timers.js';
 import { retainFrame } from '../link/frame.js';
 import type { Call } from '../proxy/call-kinds.js';
-import { type Caller, type CallSettings, type Target, targetOf } from '../proxy/caller.js';
+import type { Caller, CallSettings } from '../proxy/caller.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
+import { Member } from './member.js';
 import { Task } from './task.js';
 
 export type KeyOf = (method: string, args: unknown[]) => unknown;
-
-interface Member {
-  readonly supervisor: AgentSupervisor;
-  readonly target: Target;
-  /** The calls sent to the member and not yet answered. */
-  readonly tasks: Set<Task>;
-  /** Keyed calls that wait while the member ends. Its keys move on only once none of their earlier calls can run. */
-  readonly held: Set<Task>;
-}
 
 /** FNV-1a. */
 function hash(text: string): number {
@@ -26,6 +18,10 @@ function hash(text: string): number {
   for (let index = 0; index < text.length; index++) value = Math.imul(value ^ text.charCodeAt(index), 0x01000193);
   return (value ^ (value >>> 15)) >>> 0;
 }
+
+const isFinished = (member: Member): boolean => member.finished;
+const takesCalls = (member: Member): boolean => member.takesCalls;
+const isFree = (member: Member): boolean => member.free;
 
 export class Dispatcher {
   /** Set by the pool's shutdown. */
@@ -35,6 +31,8 @@ export class Dispatcher {
   /** The tasks in the queue, or held for a member, that have not given up. */
   #waiting = 0;
   #nextMember = 0;
+  /** Whether some member may have calls that were sent ahead. */
+  #sentAhead = false;
 
   constructor(
     private readonly title: string,
@@ -43,26 +41,22 @@ export class Dispatcher {
     private readonly keyOf: KeyOf | undefined,
     private readonly maxQueue: number,
   ) {
-    this.#members = supervisors.map((supervisor) => ({
-      supervisor,
-      target: targetOf(supervisor.ref, 'queued'),
-      tasks: new Set(),
-      held: new Set(),
-    }));
+    this.#members = supervisors.map((supervisor) => new Member(supervisor));
     for (const member of this.#members) member.supervisor.onThreadChange = () => this.#threadChanged(member);
   }
 
+  /** Calls that were sent ahead count too, since they may come back. */
   get waiting(): number {
-    return this.#waiting;
+    return this.#members.reduce((sum, { ahead }) => sum + ahead, this.#waiting);
   }
 
   get idle(): boolean {
-    return this.#waiting === 0;
+    return this.waiting === 0;
   }
 
   /** The members that have not ended for good; for calls that need a turn, also not stopped. */
   living(method: string, needsTurn: boolean): AgentSupervisor[] {
-    const living = this.#members.filter((member) => (needsTurn ? !isFinished(member) : !member.supervisor.gone));
+    const living = this.#members.filter((member) => (needsTurn ? !member.finished : !member.supervisor.gone));
     if (living.length === 0) throw this.#noMember(method);
     return living.map(({ supervisor }) => supervisor);
   }
@@ -79,11 +73,11 @@ export class Dispatcher {
       settings.signal?.throwIfAborted();
       const key = this.#admit(call);
       const member = key !== undefined ? this.#memberFor(key) : this.#unkeyedMember(oneway);
-      const encoder = member ?? this.#members.find((each) => !isFinished(each));
+      const encoder = member ?? this.#members.find((each) => !each.finished);
       if (!encoder) throw this.#noMember(call.method);
-      const ready = !!member && takesCalls(member) && (key === undefined || member.held.size === 0);
+      const ready = !!member && member.takesCalls && (key === undefined || member.held.size === 0);
       if (ready && oneway) return resolve(this.caller.cast(member.target, call, settings));
-      if (!ready || !isFree(member)) this.#checkRoom(call);
+      if (!ready || !member.free) this.#checkRoom(call);
       const encoded = this.caller.encode(encoder.target, call, settings, oneway);
       encoded.frame = retainFrame(encoded.frame);
       const task = new Task(call.method, encoded, key, settings, { resolve, reject, gaveUp: this.#gaveUp });
@@ -110,8 +104,7 @@ export class Dispatcher {
 
   #checkRoom({ method }: Call): void {
     let waiting = this.#waiting;
-    for (const { tasks, supervisor } of this.#members)
-      waiting += Math.max(0, tasks.size - supervisor.settings.concurrency);
+    for (const { surplus } of this.#members) waiting += Math.max(0, surplus);
     if (waiting < this.maxQueue) return;
     const problem = `${waiting} calls wait already, which is maxQueue. Make fewer at once, or raise size or maxQueue`;
     throw new AgentError('QUEUE_FULL', `${this.title} cannot take ${method}(): ${problem}`);
@@ -128,7 +121,7 @@ export class Dispatcher {
     const members = this.#members;
     for (let step = 0; step < members.length; step++) {
       const member = members[(key + step) % members.length];
-      if (!isFinished(member) || member.tasks.size + member.held.size > 0) return member;
+      if (!member.finished || member.tasks.size + member.held.size > 0) return member;
     }
     return undefined;
   }
@@ -141,7 +134,7 @@ export class Dispatcher {
     let best: Member | undefined;
     for (let step = 0; step < members.length; step++) {
       const member = members[(first + step) % members.length];
-      if (isFinished(member) || !eligible(member) || (best && load(member) >= load(best))) continue;
+      if (member.finished || !eligible(member) || (best && load(member) >= load(best))) continue;
       best = member;
       this.#nextMember = (first + step + 1) % members.length;
     }
@@ -149,11 +142,12 @@ export class Dispatcher {
   }
 
   /** Lets a task wait in the pool: a keyed one for its member, any other for a free member. */
-  #hold(task: Task, member: Member | undefined): void {
+  #hold(task: Task, member: Member | undefined, first = false): void {
     this.#waiting++;
     task.waiting = true;
-    if (task.key === undefined) this.#queue.push(task);
-    else member!.held.add(task);
+    if (task.key !== undefined) member!.held.add(task);
+    else if (first) this.#queue.unshift(task);
+    else this.#queue.push(task);
   }
 
   #stopWaiting(task: Task): void {
@@ -177,7 +171,7 @@ export class Dispatcher {
     }
     const request = this.caller.request(member.target, task.method, {
       resolve: (value) => {
-        member.tasks.delete(task);
+        member.answered(task);
         task.answered(value);
         this.#dispatch();
       },
@@ -204,11 +198,12 @@ export class Dispatcher {
   }
 
   readonly #dispatch = (): void => {
+    if (this.#sentAhead) this.#takeBack();
     if (this.#waiting === 0) return void (this.#queue.size > 0 && this.#queue.drain());
     for (const member of this.#members) this.#release(member);
     for (let task = this.#queue.peek(); task; task = this.#queue.peek()) {
       const member = task.ended ? undefined : this.#leastBusy(task.oneway ? takesCalls : isFree);
-      if (!member && !task.ended && !this.#members.every(isFinished)) return;
+      if (!member && !task.ended && !this.#members.every(isFinished)) return this.#sendAhead();
       this.#queue.shift();
       this.#stopWaiting(task);
       if (member) this.#send(task, member);
@@ -216,16 +211,40 @@ export class Dispatcher {
     }
   };
 
+  #sendAhead(): void {
+    for (const member of this.#members) {
+      for (let room = member.roomAhead; room > 0 && this.#queue.peek()?.movable; room--) {
+        const task = this.#queue.shift()!;
+        this.#stopWaiting(task);
+        this.#send(task, member);
+        this.#sentAhead = true;
+      }
+    }
+  }
+
+  /** Puts calls that were sent ahead back into the queue, if their member is slow or another is free. */
+  #takeBack(): void {
+    const oneIsFree = this.#members.some(isFree);
+    this.#sentAhead = false;
+    for (const member of this.#members) {
+      const moves = member.surplus > 0 && (oneIsFree || member.stalled);
+      if (moves && this.#members.some((other) => other !== member && other.takesCalls)) {
+        for (const task of member.takeBack().reverse()) this.#hold(task, member, true);
+      }
+      this.#sentAhead ||= member.surplus > 0;
+    }
+  }
+
   /** Sends on the member's held calls, oldest first, once no earlier call of their keys can still come back. */
   #release(member: Member): void {
-    if (member.held.size === 0 || (isFinished(member) ? member.tasks.size > 0 : !takesCalls(member))) return;
+    if (member.held.size === 0 || (member.finished ? member.tasks.size > 0 : !member.takesCalls)) return;
     const tasks = [...member.held].sort((one, other) => one.order - other.order);
     member.held.clear();
     for (const task of tasks) {
       const next = this.#memberFor(task.key!);
       this.#stopWaiting(task);
       if (!next) task.failedWith(() => this.#noMember(task.method));
-      else if (takesCalls(next) && next.held.size === 0) this.#send(task, next);
+      else if (next.takesCalls && next.held.size === 0) this.#send(task, next);
       else this.#hold(task, next);
     }
     if (this.#waiting > 0) queueMicrotask(this.#dispatch);
@@ -239,19 +258,4 @@ export class Dispatcher {
     }
     queueMicrotask(this.#dispatch);
   }
-}
-
-/** Whether the member will never run a call again. */
-function isFinished({ supervisor }: Member): boolean {
-  return supervisor.gone || supervisor.owner.stopped;
-}
-
-/** True also of a member that is restarting: calls wait for its new thread. */
-function takesCalls({ supervisor }: Member): boolean {
-  return supervisor.state !== 'ending' && !supervisor.owner.stopped && supervisor.owner.status.phase === 'running';
-}
-
-function isFree(member: Member): boolean {
-  const { supervisor, tasks } = member;
-  return supervisor.state === 'running' && tasks.size < supervisor.settings.concurrency && takesCalls(member);
 }

@@ -46,6 +46,14 @@ export class Task {
     return (this.encoded.frame.words[FLAGS] & MUST_DELIVER) !== 0;
   }
 
+  /** Whether it can be sent ahead to one member, and then taken back for another. */
+  get movable(): boolean {
+    const { key, ended, settings, encoded } = this;
+    return (
+      key === undefined && !ended && !settings.stream && !encoded.frame.attachments && this.repeatable && !this.oneway
+    );
+  }
+
   setLimits(deadlines: Deadlines, title: string): void {
     const { timeout } = this.settings;
     for (const signal of this.#signals) abortListenersOf(signal).add(this);

@@ -5,7 +5,7 @@ import { deferred, ignore } from '../base/promises.js';
 import { type AgentRef, serverOf } from '../codec/agent-ref.js';
 import type { Endpoint } from '../messaging/endpoint.js';
 import { pollUntil } from '../messaging/idle.js';
-import { type Outcome, PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
+import { PromiseOutcome, Request, requestCleanup } from '../messaging/request.js';
 import { frameworkFailure } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import type { Mailbox } from '../turns/mailbox.js';
@@ -92,8 +92,8 @@ export class Caller {
     return this.#encoder.encode(this.#endpoint(target), call, settings, oneway);
   }
 
-  request(target: Target, method: string, outcome: Outcome): Request {
-    return new Request(this.#endpoint(target), { ...outcome, translate: forProxy }, method);
+  request(target: Target, method: string, { resolve, reject }: Pick<PromiseOutcome, 'resolve' | 'reject'>): Request {
+    return new Request(this.#endpoint(target), { resolve, reject, translate: forProxy }, method);
   }
 
   /** Makes a oneway call, and resolves when it is in the agent's queue. A pool passes what `encode` gave. */

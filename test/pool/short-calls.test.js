@@ -1,0 +1,74 @@
+// A member that answers quickly is sent calls ahead. Each test has many bursts, so that one is likely to meet that.
+import { test } from 'tap';
+import { Agent } from 'threadtroupe';
+import { realServer } from '../support/name-server.js';
+
+const [BURSTS, BEFORE, AFTER] = [12, 1000, 60];
+
+class Counter extends Agent {
+  count(id) {
+    Atomics.add(this.runs, id, 1);
+  }
+
+  /** Blocks until the gate has that value. */
+  hold(value) {
+    while (Atomics.load(this.gate, 0) !== value) Atomics.wait(this.gate, 0, value - 1, 50);
+  }
+
+  crash() {
+    process.exit(1);
+  }
+}
+
+async function countingPool(t, options) {
+  const { ns } = await realServer(t);
+  const [runs, gate] = [BEFORE + AFTER, 1].map((length) => new Int32Array(new SharedArrayBuffer(4 * length)));
+  const pool = await ns.runPool('pool', { base: Counter, size: 2, attributes: { runs, gate }, ...options });
+  const count = (from, length, via = () => pool) => Array.from({ length }, (_, at) => via(at).count(from + at));
+  const open = (value) => (Atomics.store(gate, 0, value), Atomics.notify(gate, 0));
+  return { pool, runs, count, open };
+}
+
+test('short calls run once each, and none waits behind a slow one', async (t) => {
+  const { pool, runs, count, open } = await countingPool(t);
+  for (let burst = 1; burst <= BURSTS; burst++) {
+    const [before, slow, after] = [count(0, BEFORE), pool.hold(burst), count(BEFORE, AFTER)];
+    await Promise.all([...before, ...after]);
+    open(burst);
+    await slow;
+  }
+  t.strictSame(new Set(runs), new Set([BURSTS]));
+});
+
+test('calls that are aborted behind a slow one do not hold up the rest', async (t) => {
+  const { pool, runs, count, open } = await countingPool(t);
+  for (let burst = 1; burst <= BURSTS; burst++) {
+    const controller = new AbortController();
+    const abortable = pool.with({ signal: controller.signal });
+    const [before, slow] = [count(0, BEFORE), pool.hold(burst)];
+    const after = count(BEFORE, AFTER, (at) => (at % 2 ? pool : abortable));
+    const settled = Promise.allSettled(after);
+    await before.at(-1);
+    controller.abort();
+    await Promise.all([...before, settled]);
+    open(burst);
+    await slow;
+  }
+  t.strictSame(new Set(runs.filter((_, id) => id < BEFORE || id % 2)), new Set([BURSTS]));
+});
+
+test('a crash among short calls fails only the call that crashed', async (t) => {
+  const { pool, runs, count } = await countingPool(t, { restart: { max: 100, backoff: 0 } });
+  for (let burst = 1; burst <= 4; burst++) {
+    const [before, crash, after] = [count(0, BEFORE), pool.crash(), count(BEFORE, AFTER)];
+    await Promise.all([t.rejects(crash, { code: 'AGENT_DIED' }), ...before, ...after]);
+  }
+  t.strictSame(new Set(runs), new Set([4]));
+});
+
+test('a shutdown lets all short calls finish', async (t) => {
+  const { pool, runs, count } = await countingPool(t);
+  await Promise.all(count(0, BEFORE + AFTER));
+  await Promise.all([...count(0, BEFORE + AFTER), pool.shutdown()]);
+  t.strictSame(new Set(runs), new Set([2]));
+});
