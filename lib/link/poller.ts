@@ -1,6 +1,6 @@
 // A thread's read loop: polls its links and runs its mailboxes, in slices between which timers and I/O run. Waking a
-// thread through the event loop is most of the cost of a round trip, so before it asks its peers for a wake-up, an
-// agent's thread spins briefly and then parks (blocks) briefly.
+// thread through the event loop is most of the cost of a round trip, so before it asks its peers for a wake-up, a
+// thread spins briefly. An agent's thread then also parks (blocks) briefly.
 import { AsyncResource } from 'node:async_hooks';
 import { Queue } from '../base/queue.js';
 import { nextTick, performance, setImmediate } from '../base/timers.js';
@@ -27,6 +27,8 @@ export interface Work {
 const SLICE_MS = 1;
 /** A little over what it takes to wake a thread, so that two threads can fall into step. */
 const SPIN_MS = 0.05;
+/** About what a sleep and a wake-up cost the host. Without it, a busy agent pays to wake the host for each reply. */
+const HOST_SPIN_MS = 0.02;
 /** The most that waiting for a peer can delay a timer or I/O. */
 const PARK_MS = 1;
 /** A thread that only reads, and has caught up after this many frames, is at the end of a stream. */
@@ -73,7 +75,7 @@ export class Poller {
   readonly #scope = new AsyncResource('threadtroupe');
 
   constructor(
-    /** Absent in the host's thread, which never spins or blocks. */
+    /** Absent in the host's thread, which never blocks. */
     private readonly status: ThreadStatus | undefined,
   ) {}
 
@@ -197,15 +199,15 @@ export class Poller {
   };
 
   #spinOrPark(): boolean {
-    if (!this.status || this.#watched.length === 0) return false;
+    if (this.#watched.length === 0) return false;
     this.readStreak = 0;
     if (this.#spin.worthTrying) {
-      const until = performance.now() + SPIN_MS;
+      const until = performance.now() + (this.status ? SPIN_MS : HOST_SPIN_MS);
       let found = false;
       while (!found && performance.now() < until) found = this.#anyReadable();
       if (this.#spin.record(found)) return true;
     }
-    if (!this.#park.worthTrying) return false;
+    if (!this.status || !this.#park.worthTrying) return false;
     this.status.park(PARK_MS, this.#anyReadable);
     this.#spin.skip();
     return this.#park.record(this.#anyReadable());
