@@ -1,22 +1,17 @@
 // What the 'json' and 'superjson' serializers share: both write JSON text as UTF-8, within the limits.
 import { isUtf8 } from 'node:buffer';
-import type { ByteWriter } from './bytes.js';
 import { parseJson } from './json-numbers.js';
 import { malformed, readError, tooDeep, tooLong, writeError } from './refusal.js';
 import type { Revive, Serializer, SerializerName, WriteOptions } from './serializer.js';
 
 /** Applies the limits while a value is walked, so that an enormous one is refused before its text is built. */
 export class TextBudget {
-  /** The bytes so far. Set it back to undo a part. */
-  size: number;
-
   constructor(
-    out: ByteWriter,
+    /** The bytes so far. Set it back to undo a part. */
+    public size: number,
     readonly whole: unknown,
     readonly options: WriteOptions,
-  ) {
-    this.size = out.length;
-  }
+  ) {}
 
   /** Counts bytes that the text will certainly take. */
   spend(bytes: number): void {
@@ -36,19 +31,31 @@ interface JsonFormat {
   rebuild(json: unknown, revive: Revive): unknown;
 }
 
-export function textSerializer(name: SerializerName, format: JsonFormat): Serializer {
+export interface TextSerializer extends Serializer {
+  /** The text that `write` would write after `before` bytes. It throws as that does. */
+  toText(value: unknown, options: WriteOptions, before?: number): string;
+}
+
+export function textSerializer(name: SerializerName, format: JsonFormat): TextSerializer {
+  const toText = (value: unknown, options: WriteOptions, before = 0): string => {
+    try {
+      const text = format.stringify(value, new TextBudget(before, value, options));
+      // No character takes more than three bytes, so most text need not be measured.
+      const size = before + (before + 3 * text.length > options.maxBytes ? Buffer.byteLength(text) : 0);
+      if (size > options.maxBytes) throw tooLong(size, options.maxBytes);
+      return text;
+    } catch (thrown) {
+      throw writeError(thrown, options);
+    }
+  };
   return {
     name,
+    toText,
     write(value, out, options) {
-      try {
-        const text = format.stringify(value, new TextBudget(out, value, options));
-        const size = Buffer.byteLength(text);
-        if (out.length + size > options.maxBytes) throw tooLong(out.length + size, options.maxBytes);
-        out.reserve(size);
-        out.length += out.bytes.write(text, out.length, size);
-      } catch (thrown) {
-        throw writeError(thrown, options);
-      }
+      const text = toText(value, options, out.length);
+      const size = Buffer.byteLength(text);
+      out.reserve(size);
+      out.length += out.bytes.write(text, out.length, size);
     },
     read(input, revive) {
       try {

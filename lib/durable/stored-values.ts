@@ -2,10 +2,10 @@
 import type { AgentImpl } from '../agent/agent-impl.js';
 import { AgentError, hasCode } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
-import { ByteWriter } from '../codec/bytes.js';
 import { keyStep } from '../codec/refusal.js';
 import type { Revive } from '../codec/serializer.js';
 import { fromBytes, serializer } from '../codec/serializers.js';
+import type { TextSerializer } from '../codec/text.js';
 
 /** How far into a value that is too large the error looks for the cause. */
 const DEEPEST_BULK = 6;
@@ -14,7 +14,6 @@ export class StoredValues {
   readonly maxBytes: number;
   readonly #depth: number;
   readonly #revive: Revive;
-  #spare: ByteWriter | undefined;
 
   constructor({ settings, ref: self, revive }: AgentImpl, maxBytes: number) {
     this.maxBytes = maxBytes;
@@ -36,13 +35,7 @@ export class StoredValues {
   }
 
   #encode(value: unknown, root: string, maxBytes: number): string {
-    // Taken out while in use: a getter in the value may make a oneway call.
-    const out = this.#spare ?? new ByteWriter();
-    this.#spare = undefined;
-    out.reset();
-    serializer('superjson').write(value, out, { root, depth: this.#depth, maxBytes });
-    this.#spare = out;
-    return out.bytes.toString('utf8', 0, out.length);
+    return (serializer('superjson') as TextSerializer).toText(value, { root, depth: this.#depth, maxBytes });
   }
 
   /** The path of the innermost part that alone takes half of the limit. */
