@@ -4,6 +4,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Queue } from '../base/queue.js';
 import { nextTick, performance, setImmediate } from '../base/timers.js';
+import { parkBackoff, spinBackoff } from './adaptive-backoff.js';
 import type { ThreadStatus } from './thread-status.js';
 
 /** A link, as the poller sees it. The poller writes `watched` and `stale`. */
@@ -36,26 +37,6 @@ const STREAM_FRAMES = 32;
 /** Such a thread pauses this long for more: right behind its writer, each frame costs a wake-up or a cache miss. */
 const GATHER_MS = 0.1;
 
-/** Allows a way of waiting only while it succeeds: each failure in a row doubles the number of chances skipped. */
-class AdaptiveBackoff {
-  #penalty = 0;
-  #skips = 0;
-
-  get worthTrying(): boolean {
-    return this.#skips === 0;
-  }
-
-  skip(): void {
-    if (this.#skips > 0) this.#skips--;
-  }
-
-  record(succeeded: boolean): boolean {
-    this.#penalty = succeeded ? this.#penalty >> 1 : Math.min(this.#penalty * 2 + 1, 1023);
-    this.#skips = succeeded ? 0 : this.#penalty >> 1;
-    return succeeded;
-  }
-}
-
 const RESOLVED = Promise.resolve();
 const always = (): boolean => true;
 
@@ -68,8 +49,8 @@ export class Poller {
   #sliceEnd = 0;
   /** The slice is counted across sleeps: a port with many messages queued calls back without turning the loop. */
   #sliceLeft = SLICE_MS;
-  readonly #spin = new AdaptiveBackoff();
-  readonly #park = new AdaptiveBackoff();
+  readonly #spin = spinBackoff();
+  readonly #park = parkBackoff();
   #waking = false;
   /** Keeps the async context of whoever woke the poller out of unrelated turns. */
   readonly #scope = new AsyncResource('threadtroupe');
