@@ -7,7 +7,7 @@ import { retainFrame } from '../link/frame.js';
 import type { Call } from '../proxy/call-kinds.js';
 import type { Caller, CallSettings } from '../proxy/caller.js';
 import type { AgentSupervisor } from '../supervision/agent-supervisor.js';
-import { Member } from './member.js';
+import { Member, MOST_AHEAD } from './member.js';
 import { Task } from './task.js';
 
 export type KeyOf = (method: string, args: unknown[]) => unknown;
@@ -142,12 +142,19 @@ export class Dispatcher {
   }
 
   /** Lets a task wait in the pool: a keyed one for its member, any other for a free member. */
-  #hold(task: Task, member: Member | undefined, first = false): void {
+  #hold(task: Task, member: Member | undefined): void {
     this.#waiting++;
     task.waiting = true;
     if (task.key !== undefined) member!.held.add(task);
-    else if (first) this.#queue.unshift(task);
+    else if (task.sentBefore) this.#requeue(task);
     else this.#queue.push(task);
+  }
+
+  /** A task that has come back from a member gets its old place, which is near the front. */
+  #requeue(task: Task): void {
+    const older: Task[] = [];
+    while ((this.#queue.peek()?.order ?? Infinity) < task.order) older.push(this.#queue.shift()!);
+    for (const each of [task, ...older.reverse()]) this.#queue.unshift(each);
   }
 
   #stopWaiting(task: Task): void {
@@ -185,6 +192,7 @@ export class Dispatcher {
     });
     member.tasks.add(task);
     task.request = request;
+    task.sentBefore = true;
     const { stream } = task.settings;
     request.tellsReason = !!stream || task.encoded.signals.length > 0;
     if (stream) request.onItem = (item) => this.#streamed(task, member, item);
@@ -212,7 +220,11 @@ export class Dispatcher {
   };
 
   #sendAhead(): void {
+    const { runtime } = this.caller;
     for (const member of this.#members) {
+      // A call that could have waited here must neither meet this limit, nor make another meet it.
+      if (2 * (runtime.openRequests + runtime.unreadReplies + MOST_AHEAD) > runtime.settings.limits.openRequests)
+        return;
       for (let room = member.roomAhead; room > 0 && this.#queue.peek()?.movable; room--) {
         const task = this.#queue.shift()!;
         this.#stopWaiting(task);
@@ -229,7 +241,7 @@ export class Dispatcher {
     for (const member of this.#members) {
       const moves = member.surplus > 0 && (oneIsFree || member.stalled);
       if (moves && this.#members.some((other) => other !== member && other.takesCalls)) {
-        for (const task of member.takeBack().reverse()) this.#hold(task, member, true);
+        for (const task of member.takeBack()) this.#hold(task, member);
       }
       this.#sentAhead ||= member.surplus > 0;
     }

@@ -9,7 +9,7 @@ import type { Task } from './task.js';
 const QUICK_ANSWERS = 32;
 const QUICK_MS = 1;
 /** The most calls that a quick member has beyond its `concurrency`. */
-const MOST_AHEAD = 8;
+export const MOST_AHEAD = 8;
 
 export class Member {
   readonly target: Target;
@@ -42,7 +42,8 @@ export class Member {
 
   /** How many of those any member may run. */
   get ahead(): number {
-    return this.surplus > 0 ? Math.min(this.surplus, [...this.tasks].filter(({ movable }) => movable).length) : 0;
+    if (this.surplus <= 0) return 0;
+    return Math.min(this.surplus, [...this.tasks].filter(({ movable, request }) => movable && !request!.taken).length);
   }
 
   get free(): boolean {
@@ -68,7 +69,7 @@ export class Member {
     // Only the first frame in a ring can be taken back, so none that must stay may wait there.
     let waiting: number | undefined;
     for (const { request, movable } of this.tasks) {
-      if (!request!.connection) return 0;
+      if (!request!.connection || request!.endpoint.outbox.size > 0) return 0;
       waiting ??= request!.connection.link.writer!.ring.waiting;
       if (movable && !request!.taken) waiting--;
     }
@@ -78,6 +79,8 @@ export class Member {
   /** Takes back the calls that it has not started and that any member may run, oldest first. */
   takeBack(): Task[] {
     const taken = [...this.tasks].filter((task) => task.movable && task.request!.takeBack());
+    // A call may wait for the room that this has made, and the member has no frame to read that would say so.
+    taken[0]?.request!.endpoint.outbox.flush();
     for (const task of taken) {
       this.tasks.delete(task);
       task.request = undefined;

@@ -15,6 +15,9 @@ export interface TaskOutcome {
   gaveUp(task: Task): void;
 }
 
+/** So small that the calls sent ahead always find room in their ring. */
+const MOST_MOVABLE_BYTES = 64 * 1024;
+
 let created = 0;
 
 export class Task {
@@ -24,6 +27,7 @@ export class Task {
   request: Request | undefined;
   /** Whether it waits in the pool. */
   waiting = false;
+  sentBefore = false;
   ended = false;
   /** Whether the task can be sent again. Transferred values can be sent only once. */
   readonly repeatable: boolean;
@@ -48,10 +52,9 @@ export class Task {
 
   /** Whether it can be sent ahead to one member, and then taken back for another. */
   get movable(): boolean {
-    const { key, ended, settings, encoded } = this;
-    return (
-      key === undefined && !ended && !settings.stream && !encoded.frame.attachments && this.repeatable && !this.oneway
-    );
+    const { length, attachments } = this.encoded.frame;
+    if (this.key !== undefined || this.ended || this.settings.stream || this.oneway) return false;
+    return this.repeatable && !attachments && length <= MOST_MOVABLE_BYTES;
   }
 
   setLimits(deadlines: Deadlines, title: string): void {

@@ -10,9 +10,14 @@ class Counter extends Agent {
     Atomics.add(this.runs, id, 1);
   }
 
-  /** Blocks until the gate has that value. */
+  /** Blocks until the gate has reached that value. */
   hold(value) {
-    while (Atomics.load(this.gate, 0) !== value) Atomics.wait(this.gate, 0, value - 1, 50);
+    for (let seen; (seen = Atomics.load(this.gate, 0)) < value;) Atomics.wait(this.gate, 0, seen);
+  }
+
+  /** Makes the member stall in a turn that answers nobody. */
+  holdLater(value) {
+    this.job((agent) => agent.hold(value));
   }
 
   crash() {
@@ -20,8 +25,8 @@ class Counter extends Agent {
   }
 }
 
-async function countingPool(t, options) {
-  const { ns } = await realServer(t);
+async function countingPool(t, options, serverOptions) {
+  const { ns } = await realServer(t, serverOptions);
   const [runs, gate] = [BEFORE + AFTER, 1].map((length) => new Int32Array(new SharedArrayBuffer(4 * length)));
   const pool = await ns.runPool('pool', { base: Counter, size: 2, attributes: { runs, gate }, ...options });
   const count = (from, length, via = () => pool) => Array.from({ length }, (_, at) => via(at).count(from + at));
@@ -64,6 +69,38 @@ test('a crash among short calls fails only the call that crashed', async (t) => 
     await Promise.all([t.rejects(crash, { code: 'AGENT_DIED' }), ...before, ...after]);
   }
   t.strictSame(new Set(runs), new Set([4]));
+});
+
+test('the calls that a crashed member had not started keep their place', async (t) => {
+  const { pool, count } = await countingPool(t, { size: 1, restart: { max: 100, backoff: 0 } });
+  for (let burst = 1; burst <= 4; burst++) {
+    const [before, crash, after, order] = [count(0, BEFORE), pool.crash(), count(BEFORE, AFTER), []];
+    await Promise.all([t.rejects(crash), ...before, ...after.map((call, at) => call.then(() => order.push(at)))]);
+    t.strictSame(order, [...after.keys()]);
+  }
+});
+
+test('waiting calls do not count against limits.openRequests', async (t) => {
+  const { runs, count } = await countingPool(t, {}, { limits: { openRequests: 8 } });
+  for (let burst = 1; burst <= 3; burst++) await Promise.all(count(0, BEFORE + AFTER));
+  t.strictSame(new Set(runs), new Set([3]));
+});
+
+test('a large keyed call gets the room of calls that are taken back', async (t) => {
+  const { pool, count, open } = await countingPool(t, { key: (_method, args) => args[2] });
+  const large = new Uint8Array(9 * 2 ** 20);
+  for (let burst = 1; burst <= 4; burst++) {
+    const [first, second] = [2 * burst - 1, 2 * burst];
+    const slow = pool.hold(first);
+    const [before, stall, after] = [count(0, BEFORE), pool.holdLater(second), count(BEFORE, AFTER)];
+    await stall;
+    const keyed = [0, 1, 2, 3].map((key) => pool.count(0, large, key));
+    await t.rejects(pool.with({ timeout: 50 }).hold(Infinity), { code: 'TIMEOUT' }, 'both members are held');
+    open(first);
+    await slow;
+    open(second);
+    await t.resolves(Promise.all([...before, ...after, ...keyed]));
+  }
 });
 
 test('a shutdown lets all short calls finish', async (t) => {
