@@ -1,6 +1,6 @@
 // The contenders that are written by hand on node:worker_threads. `startBare(role, data)` starts a thread in one role.
 import { once } from 'node:events';
-import { BroadcastChannel, isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { BroadcastChannel, parentPort, Worker, workerData } from 'node:worker_threads';
 import { timeCalls } from '../harness/measures.js';
 import { countPrimes, echoing, payloads, readSmallItems, receiver, smallItems } from './workloads.js';
 
@@ -61,9 +61,10 @@ const roles = {
   },
 };
 
-export async function startBare(role, data = {}) {
+/** `file` is the module that has the role. */
+export async function startBare(role, data = {}, file = import.meta.url) {
   const transferList = [data.port, data.next].filter(Boolean);
-  const worker = new Worker(new URL(import.meta.url), { workerData: { role, data }, transferList });
+  const worker = new Worker(new URL(file), { workerData: { file, role, data }, transferList });
   await once(worker, 'message');
   return worker;
 }
@@ -72,7 +73,7 @@ export async function nextMessage(worker) {
   return (await once(worker, 'message'))[0];
 }
 
-if (!isMainThread && workerData?.role) {
+if (workerData?.file === import.meta.url) {
   await roles[workerData.role](workerData.data);
   report('ready');
 }

@@ -40,14 +40,6 @@ export function residentKiB() {
   return process.memoryUsage.rss() / 1024;
 }
 
-export const atLeast = (ratio) => ({
-  text: `≥ ${ratio}`,
-  ratio,
-  met: (ours, peer) => ours.median >= ratio * peer.median,
-});
-export const atMost = (ratio) => ({
-  text: `≤ ${ratio}`,
-  ratio,
-  met: (ours, peer) => ours.median <= ratio * peer.median,
-});
+export const atLeast = (ratio) => ({ text: `≥ ${ratio}`, ratio, met: (_ours, peer) => peer.ratio >= ratio });
+export const atMost = (ratio) => ({ text: `≤ ${ratio}`, ratio, met: (_ours, peer) => peer.ratio <= ratio });
 export const under = (limit, unit) => ({ text: `< ${limit} ${unit}`, met: (ours) => Math.abs(ours.median) < limit });

@@ -49,26 +49,32 @@ function summarize(name, rounds) {
   return { name, median, spread, ...latency, cpuMs, values };
 }
 
+/** A shared machine has slow spells of some seconds. Rounds that follow each other nearly always fall in the same one. */
+function pairedRatio(ours, peer) {
+  const ratios = ours.values.map((value, round) => value / peer.values[round]);
+  return quantile(ratios, 0.5);
+}
+
 /** Runs a scenario's contenders in alternating rounds. The first contender is the one that the targets are about. */
 export async function measure(scenario, { rounds, scale, onRound }) {
-  const { name, title, unit, sampleUnit, lowerIsBetter = false, fresh, targets = {} } = scenario;
+  const { name, title, unit, sampleUnit, lowerIsBetter = false, fresh, parts = 1, targets = {} } = scenario;
   const about = { name, title, unit, sampleUnit, lowerIsBetter };
   if (scenario.pinned && process.platform !== 'linux')
     return { ...about, skipped: 'pinning needs taskset', contenders: [] };
   const entries = Object.keys(scenario.contenders).map((contender) => ({ contender, rounds: [], process: undefined }));
-  const measured = Math.min(rounds, scenario.mostRounds ?? rounds);
+  const measured = parts * Math.min(rounds, scenario.mostRounds ?? rounds);
   try {
-    for (let round = -(scenario.warmUps ?? (fresh ? 0 : 2)); round < measured; round++) {
+    for (let round = -parts * (scenario.warmUps ?? (fresh ? 0 : 2)); round < measured; round++) {
       // Whoever goes second may find the machine warmer, so the order turns round.
       for (const entry of round % 2 === 0 ? entries : entries.toReversed()) {
-        entry.process ??= await start(scenario, entry.contender, scale);
+        entry.process ??= await start(scenario, entry.contender, scale / parts);
         const outcome = await entry.process.round();
         if (round >= 0) entry.rounds.push(outcome);
         if (!fresh) continue;
         await entry.process.close();
         entry.process = undefined;
       }
-      onRound();
+      if ((round + 1) % parts === 0) onRound();
     }
   } catch (error) {
     return { ...about, error: error.message, contenders: [] };
@@ -79,7 +85,7 @@ export async function measure(scenario, { rounds, scale, onRound }) {
   const [ours] = contenders;
   for (const each of contenders) {
     const target = targets[each.name];
-    if (each !== ours) each.ratio = ours.median / each.median;
+    if (each !== ours) each.ratio = pairedRatio(ours, each);
     if (target) each.target = { text: target.text, ratio: target.ratio, met: target.met(ours, each) };
   }
   return { ...about, contenders };

@@ -137,6 +137,7 @@ export default [
     name: 'actor-ring',
     title: 'A token round a ring of 1,000 actors, one thread',
     unit: 'hops/s',
+    parts: 4,
     contenders: {
       async threadtroupe(scaled) {
         const { drivers } = await runKinds(1);
@@ -172,6 +173,7 @@ export default [
     name: 'actor-compute',
     title: 'Turns of 100 µs of computing in 1,000 actors, two threads',
     unit: 'turns/s',
+    parts: 4,
     sampleUnit: 'µs',
     contenders: {
       async threadtroupe(scaled) {

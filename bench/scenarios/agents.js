@@ -2,6 +2,7 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { atLeast, atMost, milliseconds, rate, residentKiB, under } from '../harness/measures.js';
+import { wakeUps } from '../contenders/floors.js';
 import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { countPrimes, expect } from '../contenders/workloads.js';
@@ -142,6 +143,11 @@ const ringContenders = {
     };
     return { round: () => rate(hops, async () => expect(await lap(), hops)) };
   },
+  async 'floor: wake-ups alone'(scaled) {
+    const hops = scaled(400) * RING;
+    const lap = await wakeUps(RING, hops);
+    return { round: () => rate(hops, lap) };
+  },
 };
 
 /** Two agents open `count` connections between them, and use each once. A first hundred warms them up. */
@@ -201,13 +207,14 @@ export default [
     lowerIsBetter: true,
     fresh: true,
     mostRounds: 1,
-    contenders: { threadtroupe: withStarters(idleCpu).threadtroupe },
+    contenders: withStarters(idleCpu),
     targets: { threadtroupe: under(1, '%') },
   },
   {
     name: 'jobs',
     title: 'CPU-bound jobs on 2 pullers',
     unit: 'jobs/s',
+    parts: 4,
     contenders: jobContenders(),
     targets: { Worker: atLeast(0.95) },
   },
@@ -215,6 +222,7 @@ export default [
     name: 'jobs-prefetch',
     title: 'The same, one job at a time for each',
     unit: 'jobs/s',
+    parts: 4,
     contenders: jobContenders(1),
   },
   {

@@ -6,7 +6,7 @@ import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { countPrimes, echoing, expect } from '../contenders/workloads.js';
 import { zeromqRequests } from '../contenders/zeromq.js';
 
-const common = { unit: 'calls/s', sampleUnit: 'µs' };
+const common = { unit: 'calls/s', sampleUnit: 'µs', parts: 4 };
 const REQUESTS = 20_000;
 
 const requestContenders = {

@@ -1,11 +1,12 @@
 // Durable actors against a hand-written loop of SQLite transactions, and against themselves at a million keys. Both
 // sides use WAL and `synchronous=FULL`, in the temporary folder, and every write has a new value.
 import { mkdtempSync, rmSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Actor } from 'threadtroupe';
 import { atLeast, atMost, milliseconds, quantile, timeCalls, under } from '../harness/measures.js';
+import { distantAdder } from '../contenders/floors.js';
+import { sqliteAdder } from '../contenders/sqlite.js';
 import { strictServer } from '../contenders/threadtroupe.js';
 import { expect } from '../contenders/workloads.js';
 
@@ -45,26 +46,8 @@ const adders = {
     const { tallies } = await runTallies(newPath());
     return (key, note) => tallies.get(key).add(note);
   },
-  async SQLite() {
-    const Database =
-      process.getBuiltinModule?.('node:sqlite')?.DatabaseSync ?? createRequire(import.meta.url)('better-sqlite3');
-    const database = new Database(newPath());
-    database.exec(
-      'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE tallies (key TEXT PRIMARY KEY, state TEXT)',
-    );
-    const [begin, commit] = ['BEGIN IMMEDIATE', 'COMMIT'].map((text) => database.prepare(text));
-    const select = database.prepare('SELECT state FROM tallies WHERE key = ?');
-    const upsert = database.prepare(
-      'INSERT INTO tallies VALUES (?, ?) ON CONFLICT DO UPDATE SET state = excluded.state',
-    );
-    return (key, note) => {
-      begin.run();
-      const count = JSON.parse(select.get(key)?.state ?? '{"count":0}').count + 1;
-      upsert.run(key, JSON.stringify({ count, note }));
-      commit.run();
-      return count;
-    };
-  },
+  SQLite: () => sqliteAdder(newPath()),
+  distant: () => distantAdder(newPath()),
 };
 
 async function checkedAdder(name) {
@@ -152,9 +135,14 @@ export default [
     name: 'durable-single',
     title: 'One durable call at a time',
     unit: 'µs',
+    parts: 4,
     sampleUnit: 'µs',
     lowerIsBetter: true,
-    contenders: { threadtroupe: singleCalls('threadtroupe'), SQLite: singleCalls('SQLite') },
+    contenders: {
+      threadtroupe: singleCalls('threadtroupe'),
+      SQLite: singleCalls('SQLite'),
+      'floor: the same, two threads away': singleCalls('distant'),
+    },
     targets: {
       SQLite: {
         text: '≤ 1.5, or +200 µs',
@@ -166,6 +154,7 @@ export default [
     name: 'durable-read',
     title: 'Calls that change nothing, with no write',
     unit: 'calls/s',
+    parts: 4,
     sampleUnit: 'µs',
     contenders: { durable: reading(true), 'not durable': reading(false) },
     targets: { 'not durable': atLeast(0.5) },

@@ -49,6 +49,7 @@ export default [
     name: 'stream-small',
     title: 'stream(), small object, 4,000 ahead as with PUSH/PULL',
     unit: 'items/s',
+    parts: 4,
     contenders: {
       threadtroupe: (scaled) => ours(PUSH_HIGH_WATER_MARK, scaled(200_000)),
       'PUSH/PULL': (scaled) => oneWay('PUSH', 1, 'small', scaled(200_000)),
@@ -60,6 +61,7 @@ export default [
     name: 'stream-default',
     title: 'stream(), small object, 16 ahead as by default',
     unit: 'items/s',
+    parts: 4,
     contenders: {
       threadtroupe: (scaled) => ours(undefined, scaled(200_000)),
       'PUSH/PULL': (scaled) => oneWay('PUSH', 1, 'small', scaled(200_000)),

@@ -1,5 +1,5 @@
 // What it costs the stream of `push-small` to have its turns timed, and to have the inspector's page open.
-import { appendFileSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { strictServer } from '../contenders/threadtroupe.js';
@@ -32,8 +32,9 @@ async function untimed(count) {
   process.on('exit', () => rmSync(copy, { recursive: true, force: true }));
   for (const name of ['package.json', 'dist', 'bench']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   const library = join(copy, 'dist/thread.cjs');
-  if (!readFileSync(library, 'utf8').includes('var TurnTimer = class')) throw new Error('The build has no TurnTimer');
-  appendFileSync(library, NO_TIMING);
+  const code = readFileSync(library, 'utf8');
+  const replaced = code.replace(/var\s+TurnTimer\s*=\s*class\b/, `var ${NO_TIMING} var Replaced = class`);
+  writeFileSync(library, replaced);
 
   const load = (file) => import(pathToFileURL(join(copy, 'bench', file)));
   const ns = await (await load('contenders/threadtroupe.js')).strictServer();
@@ -70,6 +71,7 @@ export default [
     name: 'monitor-turn-time',
     title: 'PUSH/PULL of small objects, with turns timed',
     unit: 'messages/s',
+    parts: 15,
     contenders: { threadtroupe: plain, untimed: (scaled) => untimed(scaled(MESSAGES)) },
     targets: { untimed: atLeast(0.97) },
   },

@@ -1,6 +1,7 @@
 // One-way throughput of PUSH/PULL and PUB/SUB, against postMessage, BroadcastChannel and ZeroMQ.
 import { MessageChannel } from 'node:worker_threads';
 import { atLeast, rate } from '../harness/measures.js';
+import { boundedBuffers, textCopies } from '../contenders/floors.js';
 import { collector, Runner, strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { zeromqStream } from '../contenders/zeromq.js';
@@ -40,11 +41,26 @@ async function broadcast(count) {
   return bare(await startBare('producer', data), listeners, count);
 }
 
+/** A publisher without subscribers makes and encodes each message, and writes it nowhere. */
+const encodingAlone = (payloadName, count) => ({
+  'floor: encoding alone': async (scaled) => {
+    const producer = await (await strictServer()).runAgent('producer', { base: Runner });
+    await producer.bind('PUB', { alias: 'out' });
+    return { round: () => rate(scaled(count), () => producer.produce(payloadName, scaled(count))) };
+  },
+});
+
+const byHand = (prepare, count) => async (scaled) => {
+  const run = await prepare(scaled(count));
+  return { round: () => rate(scaled(count), run) };
+};
+
 function pushPull(payloadName, what, count, target, more = {}) {
   return {
     name: `push-${payloadName}`,
     title: `PUSH/PULL, ${what}`,
     unit: 'messages/s',
+    parts: 4,
     contenders: {
       threadtroupe: (scaled) => oneWay('PUSH', 1, payloadName, scaled(count)),
       postMessage: (scaled) => postMessage(payloadName, scaled(count)),
@@ -55,14 +71,20 @@ function pushPull(payloadName, what, count, target, more = {}) {
 }
 
 export default [
-  pushPull('small', 'small object', 200_000, 5, { zeromq: (scaled) => zeromqStream(scaled(50_000)) }),
-  pushPull('record', '2 kB record', 15_000, 2),
-  pushPull('text', '64 kB of text', 8000, 1.2),
-  pushPull('buffer', '1 MB transferred', 3000, 0.9),
+  pushPull('small', 'small object', 200_000, 5, {
+    zeromq: (scaled) => zeromqStream(scaled(20_000)),
+    ...encodingAlone('small', 200_000),
+  }),
+  pushPull('record', '2 kB record', 15_000, 2, encodingAlone('record', 15_000)),
+  pushPull('text', '64 kB of text', 8000, 1.2, { 'floor: its four copies alone': byHand(textCopies, 8000) }),
+  pushPull('buffer', '1 MB transferred', 3000, 0.9, {
+    'floor: postMessage within 8 MiB': byHand(boundedBuffers, 3000),
+  }),
   {
     name: 'pub-sub',
     title: 'PUB/SUB to 4 subscribers',
     unit: 'deliveries/s',
+    parts: 4,
     contenders: {
       threadtroupe: (scaled) => oneWay('PUB', 4, 'small', scaled(80_000)),
       BroadcastChannel: (scaled) => broadcast(scaled(80_000)),

@@ -14,6 +14,13 @@ const OWN = `
       contenders: { ours: giving([0, 0, 10, 30, 20]), near: giving([0, 0, 10, 10, 10]), far: giving([0, 0, 2, 2, 2]) },
       targets: { near: atLeast(3), far: atLeast(3) },
     },
+    {
+      name: 'parts', title: 'Parts', unit: 'x/s', parts: 2, warmUps: 0,
+      contenders: {
+        ours: (scaled) => giving([1, 1, 4, 4, 4, 4].map((speed) => speed * scaled(60)))(),
+        peer: giving([10, 10, 40, 40, 10, 10]),
+      },
+    },
     { name: 'wrong', title: 'Wrong', unit: 'x/s', contenders: { ours: () => ({ round() { throw new Error('bad sum'); } }) } },
   ];`;
 
@@ -21,13 +28,14 @@ test("a user's scenario gets medians, ratios, verdicts and a chart, and a failed
   const folder = t.testdir({ 'own.js': OWN, 'package.json': '{ "type": "module" }' });
   const chart = join(folder, 'chart.svg');
   const { code, stdout, stderr } = await bench(join(folder, 'own.js'), '--json', '--rounds', '3', '--chart', chart);
-  const [own, wrong] = JSON.parse(stdout).results;
+  const [own, parts, wrong] = JSON.parse(stdout).results;
   t.match(own.contenders, [
     { name: 'ours', median: 20, spread: 0.5, p50: 2, values: [10, 30, 20] },
     { name: 'near', ratio: 2, target: { met: false } },
     { name: 'far', ratio: 10, target: { met: true } },
   ]);
   t.match(readFileSync(chart, 'utf8'), /Own &#60;one&#62;, against far/);
+  t.match(parts.contenders, [{ values: [30, 30, 120, 120, 120, 120] }, { ratio: 3 }], 'a ratio is of adjacent rounds');
   t.ok(wrong.error);
   t.match(stderr, /bad sum/);
   t.equal(code, 1);
@@ -69,7 +77,7 @@ test('a published ratio is the median and range of five invocations, and fewer g
 });
 
 test('built-in scenarios run and check what they receive', async (t) => {
-  const { code, stdout } = await bench('push-small', 'proxy-many', 'actor-ring', '--rounds', '1', '--scale', '0.001');
+  const { code, stdout } = await bench('push', 'proxy-many', 'actor-ring', '--rounds', '1', '--scale', '0.001');
   t.equal(code, 0);
   for (const peer of ['postMessage', 'zeromq', 'Comlink', 'piscina', 'nact'])
     t.match(stdout, new RegExp(`\\| ${peer} +\\| \\d`));
