@@ -78,7 +78,7 @@ export default [
   pushPull('record', '2 kB record', 15_000, 2, encodingAlone('record', 15_000)),
   pushPull('text', '64 kB of text', 8000, 1.2, { 'floor: its four copies alone': byHand(textCopies, 8000) }),
   pushPull('buffer', '1 MB transferred', 3000, 0.9, {
-    'floor: postMessage within 8 MiB': byHand(boundedBuffers, 3000),
+    'postMessage within 8 MiB': byHand(boundedBuffers, 3000),
   }),
   {
     name: 'pub-sub',
