@@ -4,6 +4,8 @@
 
 const FIRST_SLOTS = 16;
 const MOST_SLOTS = 4096;
+/** The key of a free slot. Callers use the same number for a frame that was never sent, so it may be asked for. */
+const EMPTY = -1;
 
 export class SequenceMap<T> {
   size = 0;
@@ -29,8 +31,8 @@ export class SequenceMap<T> {
 
   delete(key: number): boolean {
     const slot = key & (this.#keys.length - 1);
-    if (this.#keys[slot] === key) {
-      this.#keys[slot] = -1;
+    if (this.#keys[slot] === key && key !== EMPTY) {
+      this.#keys[slot] = EMPTY;
       this.#values[slot] = undefined;
     } else if (!this.#older?.delete(key)) return false;
     this.size--;
@@ -44,7 +46,7 @@ export class SequenceMap<T> {
 
   #place(key: number, value: T): void {
     const slot = key & (this.#keys.length - 1);
-    if (this.#keys[slot] >= 0) (this.#older ??= new Map()).set(this.#keys[slot], this.#values[slot]!);
+    if (this.#keys[slot] !== EMPTY) (this.#older ??= new Map()).set(this.#keys[slot], this.#values[slot]!);
     this.#keys[slot] = key;
     this.#values[slot] = value;
   }
@@ -52,8 +54,8 @@ export class SequenceMap<T> {
   #grow(): void {
     const [keys, values] = [this.#keys, this.#values];
     const length = Math.max(FIRST_SLOTS, 2 * keys.length);
-    this.#keys = new Array<number>(length).fill(-1);
+    this.#keys = new Array<number>(length).fill(EMPTY);
     this.#values = new Array<T | undefined>(length).fill(undefined);
-    keys.forEach((key, slot) => key >= 0 && this.#place(key, values[slot]!));
+    keys.forEach((key, slot) => key !== EMPTY && this.#place(key, values[slot]!));
   }
 }

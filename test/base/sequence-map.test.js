@@ -19,6 +19,13 @@ t.test('it holds what a Map would, whatever keys stay, collide or pass 32 bits',
   );
 });
 
+t.test('a key that can never be set is not there, and deleting it changes nothing', async (t) => {
+  const map = new SequenceMap();
+  map.set(0, 'kept');
+  for (const key of [-1, -16, 0.5, NaN]) t.strictSame([map.has(key), map.delete(key)], [false, false], String(key));
+  t.strictSame([map.size, map.values()], [1, ['kept']]);
+});
+
 t.test('more keys than it has slots all stay', async (t) => {
   const [map, keys] = [new SequenceMap(), Array.from({ length: 100_000 }, (_, key) => key)];
   for (const key of keys) map.set(key, key);

@@ -196,6 +196,17 @@ t.test('when the replier dies, open requests fail at once, and later ones find n
   await assertRejects(t, a.sendRecv('ask', 1), 'NO_RESPONDER', "'a'", "'ask'");
 });
 
+t.test('a request that waits fails when the replier dies, also after later ones were dropped', async (t) => {
+  const doomed = await runRecorder(ns, 'doomed');
+  const address = await doomed.bind('REP', { handler: 'echo', highWaterMark: 1, overflow: 'dropNewest' });
+  await ns.host.connect(address, { alias: 'ask' });
+  await hold(doomed);
+  const waiting = assertRejects(t, ns.host.sendRecv('ask', 'waits'), 'AGENT_DIED', 'doomed');
+  await assertRejects(t, ns.host.sendRecv('ask', 'dropped'), 'QUEUE_FULL');
+  await doomed.kill();
+  await waiting;
+});
+
 t.test('a request to a closed or absent replier fails at once, until one binds there', async (t) => {
   await serve('echo', b, { addr: 'replies' });
   const release = await hold(b);
