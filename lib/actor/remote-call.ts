@@ -11,7 +11,6 @@ import { StreamResponse } from '../messaging/stream-response.js';
 import type { ActorCall, WaitingTurn } from '../proxy/actor-kind.js';
 import { argumentsOf, discarded, isAwaited, methodCalled, responseTo } from '../proxy/incoming-call.js';
 import type { Turn } from '../turns/turn.js';
-import { packThrown } from '../codec/packed.js';
 import type { Cell } from './cell.js';
 import { Invocation } from './invocation.js';
 
@@ -85,8 +84,9 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     const { kind, key } = this.#call;
     const unrun = { kind, key, ...discarded(this.#call) };
     this.#response.decline(error);
+    // Reported first: if the thread ended between the two steps in the other order, nobody would report the call.
+    if (!this.awaited) this.#runtime.deadLetter(unrun, reason, this.at);
     this.ended();
-    if (!this.awaited) this.#runtime.owner.reportDeadLetter({ message: packThrown(unrun), reason });
   }
 
   /** The frame is released a microtask later, and other turns, which may crash the thread, run before that. */

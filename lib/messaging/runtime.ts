@@ -237,9 +237,9 @@ export class MessagingRuntime implements MailboxOwner {
     );
   }
 
-  /** Reports the frame that was just taken as a dead letter. */
-  deadLetter(message: unknown, reason: DeadLetterReason): void {
-    const frameId = this.inFlight.frameIdAt(this.inFlight.latest);
+  /** Reports a frame that is in flight as a dead letter: by default, the one that was just taken. */
+  deadLetter(message: unknown, reason: DeadLetterReason, at = this.inFlight.latest): void {
+    const frameId = this.inFlight.frameIdAt(at);
     this.owner.reportDeadLetter({ message: packThrown(message), reason, frameId });
   }
 

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { Actor } from 'threadtroupe';
+import { FatalLetter, Unstartable } from '../fixtures/fatal-letter.js';
 import { openGate, runProbes } from '../support/actors.js';
 import { range } from '../support/data.js';
 import { assertRejects, rejection } from '../support/errors.js';
@@ -66,6 +67,22 @@ t.test("oneway calls that still waited in their sender's thread are dead letters
   t.equal(
     [...(await actors.get('b').items()), ...lostItems(seen).sort((one, other) => one - other)].join(),
     range(30_000).join(),
+  );
+});
+
+t.test('a refused oneway call is one dead letter, also if its thread ends while reporting it', async (t) => {
+  const { ns, seen } = await runProbes(t);
+  const actor = (await ns.runActors('unstartable', { base: Unstartable })).get('a');
+  await actor.oneway.take('reported');
+  await eventually(() => seen.deadLetter.length > 0);
+  await actor.oneway.take(new FatalLetter());
+  await eventually(() => seen.restart.length > 0);
+  t.strictSame(
+    seen.deadLetter.map(({ reason, message }) => [reason, ...message.args]),
+    [
+      ['failed', 'reported'],
+      ['crashed', new FatalLetter()],
+    ],
   );
 });
 
