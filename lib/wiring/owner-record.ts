@@ -3,7 +3,7 @@
 import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { noteDiscarded } from '../base/shared-memory-gc.js';
-import { afterDeferredSteps } from '../base/time-slices.js';
+import { afterDeferredSteps, inSlices } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { LENGTH, MUST_DELIVER } from '../link/frame.js';
@@ -152,8 +152,12 @@ export class OwnerRecord {
     if (!('link' in deadLetter)) return this.reportDeadLetter(message, deadLetter.reason);
     const receiver = this.sides.get(deadLetter.link)?.other;
     const reason = receiver?.loss?.ending ?? deadLetter.reason;
-    if (receiver?.owner) receiver.owner.reportDeadLetter(message, reason);
-    else this.nameServer.reporter.deadLetter({ agent: deadLetter.agent, message, reason });
+    const owner = receiver?.owner;
+    // The messages that were ahead of it in the ring may still be being reported, in slices too.
+    inSlices(() => {
+      if (owner) owner.reportDeadLetter(message, reason);
+      else this.nameServer.reporter.deadLetter({ agent: deadLetter.agent, message, reason });
+    });
   }
 
   /** What its thread is in the middle of, read from shared memory. `detail` says the most that it may show. */

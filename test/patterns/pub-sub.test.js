@@ -164,6 +164,25 @@ t.test('a subscriber that dies holds up neither the publisher nor the others', a
   );
 });
 
+t.test('a publication that waited for room is reported after those ahead of it, however many', async (t) => {
+  const highWaterMark = 20_000;
+  const doomed = await runRecorder(ns, 'doomed');
+  await doomed.connect(await publisher(), { handler: 'record', highWaterMark });
+  await hold(doomed);
+  const sending = a.sendNumbers('out', highWaterMark + 1);
+  await waitFor(() => ns.stats().connections.some(({ sent }) => sent === highWaterMark), { timeout: '30s' });
+  await a.ping();
+  await doomed.kill();
+  await sending;
+  await settle();
+  const numbers = seen.deadLetter.slice(1).map(({ message }) => message);
+  t.equal(numbers.length, highWaterMark + 1);
+  t.equal(
+    numbers.findIndex((number, index) => number !== index),
+    -1,
+  );
+});
+
 t.test('bad topics and handlers are refused, and change nothing', async (t) => {
   await b.connect(await publisher(), { alias: 'in', handler: { kept: 'record' } });
   await assertRejects(t, a.send('out', 1, { topic: 5 }), 'INVALID_ARGUMENT', 'topic');
