@@ -12,6 +12,7 @@ import { describeActor } from '../proxy/actor-kind.js';
 import type { ActorRecord, Commit, CommitResult, Message, Store } from '../store/store.js';
 import { SENT } from '../turns/turn.js';
 import type { MessageSender } from './message-sender.js';
+import type { Refusal } from './refusal.js';
 import * as sets from './stored-reminders.js';
 import type { StoredValues } from './stored-values.js';
 
@@ -38,6 +39,7 @@ export interface Transaction {
   readonly actor: DurableActor;
   open: boolean;
   sent: Message[];
+  refusals?: Refusal[];
   /** The message that it handles, until that has been committed. */
   consumed: string | undefined;
 }
@@ -267,6 +269,7 @@ export class DurableActor implements Durable {
   /** Returns nothing if there is nothing to write. */
   #commit(transaction: Transaction): Promise<void> | undefined {
     if (this.#committing) return this.#committing.then(() => this.#commit(transaction));
+    for (const { heeded, error } of transaction.refusals ?? []) if (!heeded) throw error;
     const state = this.#erasure ? this.#savedState : this.#encodeState();
     const reminders = this.#erasure ? sets.NO_REMINDERS : this.#reminders;
     const changed = state !== this.#savedState || reminders !== this.#savedReminders || this.#migrated;

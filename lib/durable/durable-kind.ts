@@ -7,21 +7,36 @@ import { invalid, quote, summarize } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { type ActorKind, DEFAULT_MAX_QUEUE } from '../proxy/actor-kind.js';
 import type { Route } from '../proxy/actor-router.js';
-import type { SharedStore, StoredActor } from '../store/store.js';
-import { currentTransaction, DurableActor, type DurableParts, type Loaded } from './durable-actor.js';
+import { noteWhetherRun } from '../proxy/routed-call.js';
+import type { Message, SharedStore, StoredActor } from '../store/store.js';
+import { SENT } from '../turns/turn.js';
+import { currentTransaction, DurableActor, type DurableParts, type Loaded, type Transaction } from './durable-actor.js';
 import { inTurn } from './in-turn.js';
 import { MessageSender } from './message-sender.js';
+import { Refusal } from './refusal.js';
 import { parseReminders } from './stored-reminders.js';
 import { StoredValues } from './stored-values.js';
 import { WakeUps } from './wake-ups.js';
 
 const MESSAGES_AT_ONCE = 1000;
 
-/** Keeps a oneway call for the commit of the turn that makes it. Returns false outside the turn of a durable actor. */
-function deferToCommit(route: Route, key: string, method: string, args: unknown[]): boolean {
+/** Keeps a oneway call for the commit of the turn that makes it. Returns nothing outside the turn of a durable actor. */
+function deferToCommit(route: Route, key: string, method: string, args: unknown[]): Promise<void> | undefined {
   const transaction = currentTransaction.getStore();
-  if (!transaction?.open) return false;
-  const { cell, parts } = transaction.actor;
+  if (!transaction?.open) return undefined;
+  try {
+    transaction.sent.push(messageIn(transaction, route, key, method, args));
+    return SENT;
+  } catch (error) {
+    const refusal = new Refusal(route.router.isSpread(route) ? noteWhetherRun(error, false) : error);
+    (transaction.refusals ??= []).push(refusal);
+    return refusal;
+  }
+}
+
+function messageIn({ actor, sent }: Transaction, route: Route, key: string, method: string, args: unknown[]): Message {
+  const { cell, parts } = actor;
+  route.router.check(route, key, method);
   if (route.server !== cell.kind.thread.ref.server) {
     throw invalid(
       `A durable actor cannot commit a oneway call to ${quote(route.kind)}, of another name server; await it`,
@@ -29,14 +44,8 @@ function deferToCommit(route: Route, key: string, method: string, args: unknown[
   }
   route.settings.signal?.throwIfAborted();
   const to = { kind: route.kind, key };
-  parts.sender.checkRoom(
-    cell.key,
-    to,
-    transaction.sent.length,
-    route.router.find(route)?.info.maxQueue ?? DEFAULT_MAX_QUEUE,
-  );
-  transaction.sent.push({ to, method, args: parts.values.encode(args, 'call.args') });
-  return true;
+  parts.sender.checkRoom(cell.key, to, sent.length, route.router.find(route)?.info.maxQueue ?? DEFAULT_MAX_QUEUE);
+  return { to, method, args: parts.values.encode(args, 'call.args') };
 }
 
 export class DurableKindImpl implements DurableKind<Cell>, DurableParts {

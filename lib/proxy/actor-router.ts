@@ -3,7 +3,6 @@
 import type { Abortable } from '../base/abort-listeners.js';
 import { AgentError, quote } from '../base/errors.js';
 import type { AgentRef } from '../codec/agent-ref.js';
-import { SENT } from '../turns/turn.js';
 import {
   type ActorCall,
   ActorKind,
@@ -80,8 +79,8 @@ export class ActorRouter {
   cluster: ClusterCalls | undefined;
   /** Set in an actor thread. */
   local: LocalActors | undefined;
-  /** Set in a thread with durable actors. Keeps a oneway call for its turn's commit, and returns whether it did. */
-  defer: ((route: Route, key: string, method: string, args: unknown[]) => boolean) | undefined;
+  /** Set in a thread with durable actors. Keeps a oneway call for its turn's commit, or else returns nothing. */
+  defer: ((route: Route, key: string, method: string, args: unknown[]) => Promise<void> | undefined) | undefined;
   /** By name server, then by name: references to another name server's actors work too. */
   readonly #kinds = new Map<string, Map<string, ActorKind>>();
 
@@ -133,16 +132,20 @@ export class ActorRouter {
   }
 
   send(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
+    const deferred = oneway && this.defer?.(route, key, method, args);
+    if (deferred) return deferred;
     if (this.isSpread(route)) return this.#sendInCluster(route, key, method, args, oneway);
     try {
-      const kind = this.kindOf(route);
-      kind.checkMethod(method);
-      const target = kind.targetOf(key);
-      if (oneway && this.defer?.(route, key, method, args)) return SENT;
-      return this.#send(target, route, key, method, args, oneway);
+      return this.#send(this.#checkedTarget(route, key, method), route, key, method, args, oneway);
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /** Throws if a call of that method could not be sent, whatever its arguments. */
+  check(route: Route, key: string, method: string): void {
+    if (this.isSpread(route)) this.#checkInCluster(route, method);
+    else this.#checkedTarget(route, key, method);
   }
 
   /** Makes a call that no reference can: `DELIVER`. */
@@ -156,12 +159,21 @@ export class ActorRouter {
     return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
   }
 
+  #checkedTarget(route: Route, key: string, method: string): Target | undefined {
+    const kind = this.kindOf(route);
+    kind.checkMethod(method);
+    return kind.targetOf(key);
+  }
+
   /** A process that does not run the kind leaves it to the owner to know the methods. */
+  #checkInCluster(route: Route, method: string): void {
+    this.known(route)?.checkMethod(method);
+    if (method.startsWith('#')) throw noSuchMethod(route.kind, method, []);
+  }
+
   #sendInCluster(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
     try {
-      this.known(route)?.checkMethod(method);
-      if (method.startsWith('#')) throw noSuchMethod(route.kind, method, []);
-      if (oneway && this.defer?.(route, key, method, args)) return SENT;
+      this.#checkInCluster(route, method);
       return this.cluster!.send(route, key, method, args, oneway);
     } catch (error) {
       return Promise.reject(noteWhetherRun(error, false));

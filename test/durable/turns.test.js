@@ -293,3 +293,28 @@ t.test('a committed call waits, across restarts, for a kind that is not running'
     t.strictSame(await actors.get('m').items(), expected);
   }
 });
+
+t.test('a refused oneway call fails its turn, unless the turn catches that', async (t) => {
+  const { ns, actors, run, seen } = await runJournals(t, { server: virtualServer, serverOptions: { store: 'memory' } });
+  const pay = ({ self, ctx }, kind, method, size) => {
+    self.add('paid');
+    void ctx.actors(kind).get('b').oneway[method]('x'.repeat(size));
+  };
+  await assertRejects(t, run('a', pay, 'journal', 'add', 2e6), 'TOO_LARGE');
+  await assertRejects(t, run('a', pay, 'journal', 'missing', 1), 'NOT_FOUND');
+  await assertRejects(t, run('a', pay, 'missing', 'add', 1), 'NOT_FOUND');
+  await run('a', async ({ self, actors }) => {
+    try {
+      await actors.get('b').oneway.add(Symbol());
+    } catch ({ code }) {
+      self.add(code);
+    }
+  });
+  await run('a', ({ self, actors }) => {
+    const refused = actors.get('b').oneway.missing();
+    refused.catch(() => {});
+    self.add('caught');
+  });
+  await ns.settle();
+  t.strictSame([await actors.get('a').items(), seen.agentError], [['UNSERIALIZABLE', 'caught'], []]);
+});
