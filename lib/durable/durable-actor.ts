@@ -23,6 +23,8 @@ export interface DurableParts {
   readonly sender: MessageSender;
   /** The class's `static version`. */
   readonly version: number;
+  /** Whether a turn threw this only because the program is still starting, or is shutting down. */
+  isUntimely(error: unknown): boolean;
   /** The actor's earliest reminder has been committed for another time. */
   wakeAtChanged(key: string, wakeAt: number | undefined): void;
 }
@@ -159,7 +161,7 @@ export class DurableActor implements Durable {
     } catch (error) {
       if (error === DUPLICATE) return true;
       const { consumed } = this.#transaction!;
-      if (consumed !== undefined && hasCode(error, 'STORE_FAILED')) throw error;
+      if (consumed !== undefined && (hasCode(error, 'STORE_FAILED') || parts.isUntimely(error))) throw error;
       if (consumed !== undefined && cell.kind.share) {
         // The throw counts only if it came from the present state, and from the message's first run.
         await this.#confirm();

@@ -3,7 +3,7 @@
 import type { Cell } from '../actor/cell.js';
 import type { DurableKind } from '../actor/durability.js';
 import type { HostedKind } from '../actor/hosted-kind.js';
-import { invalid, quote, summarize } from '../base/errors.js';
+import { hasCode, invalid, isError, quote, summarize } from '../base/errors.js';
 import { type Deferred, deferred, ignore } from '../base/promises.js';
 import { type ActorKind, DEFAULT_MAX_QUEUE } from '../proxy/actor-kind.js';
 import type { Route } from '../proxy/actor-router.js';
@@ -19,6 +19,17 @@ import { StoredValues } from './stored-values.js';
 import { WakeUps } from './wake-ups.js';
 
 const MESSAGES_AT_ONCE = 1000;
+/** For this long after a kind's start, another kind or an agent that is missing may only be started later. */
+const STARTING_MS = 30_000;
+/** How far down an error's causes to look. They may form a cycle. */
+const DEEPEST_CAUSE = 8;
+
+/** Whether a call failed because nobody was there to take it. */
+function foundNobody(error: unknown, depth = DEEPEST_CAUSE): boolean {
+  if (hasCode(error, 'STOPPED', 'NO_RESPONDER')) return true;
+  if (hasCode(error, 'NOT_FOUND')) return !error.message.includes(' no method ');
+  return depth > 0 && isError(error) && foundNobody(error.cause, depth - 1);
+}
 
 /** Keeps a oneway call for the commit of the turn that makes it. Returns nothing outside the turn of a durable actor. */
 function deferToCommit(route: Route, key: string, method: string, args: unknown[]): Promise<void> | undefined {
@@ -54,6 +65,7 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
   readonly values: StoredValues;
   readonly sender: MessageSender;
   readonly #kind: HostedKind;
+  readonly #startedAt: number;
   #wakeUps: WakeUps;
   /** The count of its share's gains when the store was last searched. */
   #gains = 0;
@@ -65,6 +77,7 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
 
   constructor(kind: HostedKind, store: SharedStore, maxStateBytes: number) {
     this.#kind = kind;
+    this.#startedAt = kind.runtime.deadlines.clock.monotonic();
     this.store = store;
     this.values = new StoredValues(kind.thread, maxStateBytes);
     this.sender = new MessageSender(kind, store, this.values);
@@ -89,6 +102,12 @@ export class DurableKindImpl implements DurableKind<Cell>, DurableParts {
     if (this.#kind.share) return this.#searchAfterGain();
     this.#recover().catch(ignore);
     this.#wakeUps.start();
+  }
+
+  isUntimely(error: unknown): boolean {
+    const { runtime, thread, remindersStopped } = this.#kind;
+    const isStarting = runtime.deadlines.clock.monotonic() - this.#startedAt < STARTING_MS;
+    return (isStarting || remindersStopped || thread.lifecycle.timersPaused) && foundNobody(error);
   }
 
   wakeAtChanged(key: string, wakeAt: number | undefined): void {

@@ -318,3 +318,27 @@ t.test('a refused oneway call fails its turn, unless the turn catches that', asy
   await ns.settle();
   t.strictSame([await actors.get('a').items(), seen.agentError], [['UNSERIALIZABLE', 'caught'], []]);
 });
+
+t.test('a committed call outlasts a shutdown and a start in which its method finds nobody to call', async (t) => {
+  const first = await runJournals(t, { server: virtualServer, serverOptions: { actorThreads: 1 } });
+  await first.ns.runActors('mailer', { base: Journal });
+  await first.ns.advance('1m');
+  await first.run('b', () => void (globalThis.untilRefused = true));
+  const notify = String(async ({ self, ctx }) => {
+    do await ctx.actors('mailer').get('m').items();
+    while (globalThis.untilRefused);
+    self.add('notified');
+  });
+  await first.run('a', ({ actors }, program) => actors.get('b').oneway.run(program), notify);
+  await first.ns.shutdown({ timeout: 600 });
+  const { ns, actors, seen, run } = await first.restart();
+  await ns.advance('5s');
+  await ns.runActors('mailer', { base: Journal });
+  await ns.settle();
+  t.strictSame([await actors.get('b').items(), first.seen.deadLetter, seen.deadLetter], [['notified'], [], []]);
+
+  const mistaken = String(({ ctx }) => ctx.actors('never run').get('m').items());
+  await run('a', ({ actors }, program) => actors.get('b').oneway.run(program), mistaken);
+  await ns.advance('2m');
+  t.match(seen.deadLetter, { length: 1, 0: { reason: 'failed' } });
+});
