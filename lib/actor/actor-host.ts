@@ -196,7 +196,12 @@ export class ActorHost implements LocalActors, Behavior {
       return void call.refuse(undefined, error, hasCode(error, 'QUEUE_FULL', 'LIMIT') ? 'full' : 'shutdown');
     }
     call.accepted();
-    if (cell.idle) return cell.startAtOnce(call);
+    if (cell.idle) {
+      const turn = cell.startAtOnce(call);
+      // It may be waiting for its actor to be activated.
+      if (turn) call.track();
+      return turn;
+    }
     cell.enqueue(call);
     return this.#runtime.turns.waitFor(call.whenEnded());
   }

@@ -213,6 +213,8 @@ export class Cell implements Expiring<Cell> {
   }
 
   #activate(invocation: Invocation): Turn {
+    const isRepeated = invocation.activation !== undefined;
+    invocation.activation = 'running';
     let rest: unknown;
     try {
       this.actor = this.kind.construct(this);
@@ -221,17 +223,27 @@ export class Cell implements Expiring<Cell> {
     } catch (cause) {
       return this.#failStart(invocation, cause);
     }
-    if (!isThenable(rest)) return this.#perform(invocation);
+    if (!isThenable(rest)) return this.#activated(invocation, isRepeated);
     return Promise.resolve(rest).then(
-      () => (invocation.skips(this) ? this.#finish(invocation) : this.#perform(invocation)),
+      () => this.#activated(invocation, isRepeated),
       (cause) => this.#failStart(invocation, cause),
     );
+  }
+
+  #activated(invocation: Invocation, isRepeated: boolean): Turn {
+    invocation.activation = 'done';
+    if (invocation.skips(this)) return this.#finish(invocation);
+    // An instance that has erased itself stores nothing more, so the call goes to a new one. Only once, or a class
+    // that always does so would never answer.
+    if (isRepeated || !this.stored?.erased) return this.#perform(invocation);
+    this.enqueue(invocation, true);
+    return this.#goOn();
   }
 
   #failStart(invocation: Invocation, cause: unknown): Turn {
     const problem = `Actor ${describeActor(this.kind.name, this.key)} failed to start: ${summarize(cause)}`;
     const error = new AgentError('START_FAILED', problem, { cause });
-    this.actor = this.ctx = this.stored = this.current = this.leaving = undefined;
+    this.actor = this.ctx = this.stored = this.current = this.leaving = invocation.activation = undefined;
     this.kind.reportError(this.key, cause, 'onActivate');
     invocation.refuse(this, error, 'failed');
     this.refuseWaiting(error, 'failed');

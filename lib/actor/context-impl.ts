@@ -10,7 +10,7 @@ import type { Actors } from '../proxy/actor-types.js';
 import type { ActorContext, ReminderInfo } from './actor.js';
 import type { Cell } from './cell.js';
 import type { Durable } from './durability.js';
-import { firstRun } from './reminder-time.js';
+import { firstRun, type ReminderSchedule, repeats } from './reminder-time.js';
 
 export class ContextImpl implements ActorContext {
   readonly #cell: Cell;
@@ -53,6 +53,7 @@ export class ContextImpl implements ActorContext {
     const schedule = firstRun(when, kind.runtime.deadlines.clock, 'remind', (message) => kind.thread.warn(message));
     kind.methodNamed(nonEmpty(method, 'remind: method'));
     const reminder = { name: nonEmpty(name, 'remind: name'), schedule, method, args };
+    if (this.#cell.current?.activation === 'running') this.#keepDueRun(name, schedule);
     if (kind.durable) this.#stored('remind')?.remind(reminder);
     else kind.reminders.set(key, reminder);
   }
@@ -83,6 +84,19 @@ export class ContextImpl implements ActorContext {
     if (!kind.durable) return;
     if (this.#isPresent()) return stored!.save();
     throw new AgentError('STOPPED', `Actor ${describeActor(kind.name, key)}: save: this instance has been deactivated`);
+  }
+
+  /** Otherwise a reminder that `onActivate` sets would put itself off each time that it wakes its actor, and never run. */
+  #keepDueRun(name: string, schedule: ReminderSchedule): void {
+    const isFixedTime = schedule.onWall && !repeats(schedule);
+    if (isFixedTime || !this.#isPresent()) return;
+    const { durable, runtime } = this.#cell.kind;
+    const { clock } = runtime.deadlines;
+    const earlier = this.reminders().find((each) => each.name === name);
+    const [due, now] = [earlier?.next.getTime() ?? Infinity, clock.wall()];
+    if (due > Math.ceil(now)) return;
+    schedule.onWall ||= !!durable;
+    schedule.due = schedule.onWall ? due : clock.monotonic() + due - now;
   }
 
   /** An instance that has been deactivated may still run, from a timer, and must not touch the one after it. */

@@ -4,6 +4,8 @@ import type { NewReminder } from './reminder-time.js';
 
 /** The stored side of one instance. */
 export interface Durable {
+  /** Whether it has deleted its record. */
+  readonly erased: boolean;
   /** Gives a new instance its stored state, and notes what a throw goes back to. */
   attach(actor: Actor): void;
   /** Runs `action` as a transaction. What it returns, or a promise of that, comes only after the commit. */

@@ -13,6 +13,8 @@ export abstract class Invocation {
   context: unknown = undefined;
   /** Numbers the turn once it has made a call that it may wait for; 0 before. */
   turn = 0;
+  /** Set if it found no instance: how far the constructor and `onActivate` have got. */
+  activation: 'running' | 'done' | undefined = undefined;
 
   constructor(readonly method: string) {}
 
@@ -21,7 +23,7 @@ export abstract class Invocation {
     return true;
   }
 
-  /** Asked once, when its turn has come: whether it is no longer wanted. */
+  /** Asked when its turn has come, and again after an activation: whether it is no longer wanted. */
   skips(_cell: Cell): boolean {
     return false;
   }

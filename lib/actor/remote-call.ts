@@ -44,11 +44,16 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
   /** It has a place in its actor's queue. */
   accepted(): void {}
 
+  /** Lets its caller cancel it. */
+  track(): void {
+    this.#response.track();
+  }
+
   /** For a call that has to wait: resolves when it has ended. Until then its caller can cancel it. */
   whenEnded(): Promise<void> {
     const { promise, resolve } = deferred();
     this.#onEnd = resolve;
-    this.#response.track();
+    this.track();
     return promise;
   }
 

@@ -88,6 +88,10 @@ export class DurableActor implements Durable {
     return first && sets.dueOf(first);
   }
 
+  get erased(): boolean {
+    return this.#erasure === 'done';
+  }
+
   attach(actor: Actor): void {
     if (this.#loaded) actor.state = this.#loaded.state;
     this.#loaded = undefined;
@@ -214,13 +218,13 @@ export class DurableActor implements Durable {
     return new Promise((resolve) => {
       // A deactivation that came first has committed the change.
       const commit = async (): Promise<unknown> => this.cell.stored === this && this.transact(ignore);
-      this.cell.enqueue(
-        new Step('save', () => {
-          const committed = commit();
-          resolve(committed);
-          return committed.catch(ignore);
-        }),
-      );
+      const step = new Step('save', () => {
+        const committed = commit();
+        resolve(committed);
+        return committed.catch(ignore);
+      });
+      // Ahead of the calls that wait, since an erasure would take their changes with it.
+      this.cell.enqueue(step, true);
     });
   }
 

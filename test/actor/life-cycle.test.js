@@ -134,6 +134,17 @@ t.test('if onActivate throws, the waiting calls fail, and the next call tries ag
   t.match(seen.agentError, [{ key: 'a-failing', source: 'onActivate' }]);
 });
 
+t.test('a call that is aborted while its actor is being activated never runs', async (t) => {
+  const { actors } = await runProbes(t);
+  const controller = new AbortController();
+  const call = rejection(actors.get('a-gated').with({ signal: controller.signal }).add(1));
+  await eventually(async () => (await actors.get('a').takeEvents()).includes('activate a-gated'));
+  controller.abort();
+  await call;
+  await openGate(actors, 'a', 'start');
+  t.strictSame(await actors.get('a-gated').items(), []);
+});
+
 t.test('after deactivate, waiting calls go to a new instance, in order', async (t) => {
   const { actors } = await runProbes(t);
   const actor = actors.get('a');

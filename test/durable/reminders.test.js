@@ -83,3 +83,21 @@ t.test('a year of reminders runs each at its time', async (t) => {
     range(12).map((month) => Date.UTC(2027, month + 1) - START),
   );
 });
+
+for (const durable of [true, false]) {
+  t.test(`a reminder that onActivate sets again still runs when it wakes its actor: durable ${durable}`, async (t) => {
+    const atStart = String(({ self, ctx }) => {
+      const times = { every: { every: '1h' }, cron: { cron: '0 * * * *', timeZone: 'UTC' }, after: { after: '1h' } };
+      if (self.key === 'cancelled' && ctx.cancelReminder('r')) return;
+      ctx.remind('r', times[self.key] ?? times.every, 'use', 'logInfo', 'ran');
+    });
+    const serverOptions = { now: START, store: 'memory' };
+    const options = { server: virtualServer, serverOptions, durable, idleTimeout: '2m', attributes: { atStart } };
+    const { ns, actors, seen } = await runJournals(t, options);
+    const keys = ['every', 'cron', 'after', 'cancelled'];
+    for (const key of keys) await actors.get(key).items();
+    await ns.advance('3h');
+    const hoursOf = (key) => seen.log.flatMap((record) => (record.key === key ? (record.time - START) / HOUR : []));
+    t.strictSame(keys.map(hoursOf), [[1, 2, 3], [1, 2, 3], [1], []]);
+  });
+}

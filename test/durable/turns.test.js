@@ -342,3 +342,18 @@ t.test('a committed call outlasts a shutdown and a start in which its method fin
   await ns.advance('2m');
   t.match(seen.deadLetter, { length: 1, 0: { reason: 'failed' } });
 });
+
+t.test('a call that comes after an erasure by onActivate or by a timer is stored', async (t) => {
+  const atStart = String(({ self, ctx }) => {
+    if (self.key === 'always' || self.state.items.includes('expired')) ctx.erase();
+  });
+  const { actors, run } = await runJournals(t, { serverOptions: { store: 'memory' }, attributes: { atStart } });
+  await run('a', ({ self, ctx }) => (self.add('expired'), ctx.deactivate()));
+  await Promise.all([actors.get('a').add(1), actors.get('a').add(2)]);
+  t.strictSame([await actors.get('a').items(), await actors.get('always').add(1)], [[1, 2], 1]);
+  await run('b', ({ actors }) => {
+    const eraseAfterTurn = ({ self, ctx }) => (self.add('old'), queueMicrotask(() => ctx.erase()));
+    return Promise.all([actors.get('c').run(String(eraseAfterTurn)), actors.get('c').add(1)]);
+  });
+  t.strictSame(await actors.get('c').items(), [1]);
+});
