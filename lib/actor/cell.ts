@@ -205,6 +205,7 @@ export class Cell implements Expiring<Cell> {
   async #receive(message: MessageCall): Promise<boolean> {
     if (this.stored) return this.stored.receive(message);
     const { method, args } = message;
+    this.kind.checkOrder(message);
     await runGuarded(
       () => this.runToEnd(method, args),
       (error) => this.handleError(error, `oneway call ${method}()`),

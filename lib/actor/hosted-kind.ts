@@ -17,7 +17,7 @@ import { Actor, constructActor } from './actor.js';
 import { checkVersioning, methodsOf } from './actor-class.js';
 import { Cell } from './cell.js';
 import { ContextImpl } from './context-impl.js';
-import type { DurableKind } from './durability.js';
+import type { DurableKind, MessageCall } from './durability.js';
 import { HostedShare } from './hosted-share.js';
 import { Reminders } from './reminders.js';
 import { MAX_THREAD_QUEUE, type RunQueue } from './run-queue.js';
@@ -34,6 +34,9 @@ export interface HostParts {
 }
 
 type Method = (...args: unknown[]) => unknown;
+
+/** Forgetting a message only has its successor sent again. */
+const REMEMBERED_MESSAGES = 10_000;
 
 export class HostedKind {
   readonly name: string;
@@ -62,6 +65,8 @@ export class HostedKind {
   #methods = new Map<string, Method>();
   /** Those that are leaving to make room. */
   readonly #evicted = new Set<Cell>();
+  /** If it is not durable: the committed calls that have had their turn, until the next of the same sender has. */
+  readonly #handled = new Set<string>();
   #closed = false;
   #emptied: Deferred<true> | undefined;
 
@@ -118,6 +123,15 @@ export class HostedKind {
       throw this.#refusal('QUEUE_FULL', key, `${queue.calls} calls wait in its thread, ${bound}`);
     }
     return cell ?? this.create(key);
+  }
+
+  /** For a kind that has no store to ask: throws if a committed call has overtaken one that was refused. */
+  checkOrder({ id, previous }: MessageCall): void {
+    const handled = this.#handled;
+    if (previous !== undefined && !handled.delete(previous)) {
+      throw new AgentError('QUEUE_FULL', 'An earlier message of the same sender has yet to be handled');
+    }
+    if (handled.add(id).size > REMEMBERED_MESSAGES) handled.delete(handled.values().next().value!);
   }
 
   create(key: string): Cell {

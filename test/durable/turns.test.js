@@ -226,29 +226,32 @@ t.test('committed oneway calls arrive in order, and before a later call of the s
   await eventually(async () => (await actors.get('a').items()).length === 101);
 });
 
-t.test('committed calls that find a full queue are sent again, in order', async (t) => {
-  const { actors, run, seen } = await runJournals(t, { maxQueue: 8 });
-  const send = ({ actors, self }) => {
-    for (let item = 0; item < 30; item++) void actors.get('receiver').oneway.add([self.key, item]);
-  };
-  const senders = ['a', 'b', 'c', 'd'];
-  await Promise.all(senders.map((key) => run(key, send)));
-  const items = await eventually(() =>
-    actors
-      .get('receiver')
-      .items()
-      .then(
-        (all) => all.length >= 120 && all,
-        () => false,
-      ),
-  );
-  for (const key of senders)
-    t.strictSame(
-      items.flatMap(([from, item]) => (from === key ? item : [])),
-      range(30),
+for (const durable of [true, false]) {
+  t.test(`committed calls that find a full queue are sent again, in order: durable ${durable}`, async (t) => {
+    const { ns, run, seen } = await runJournals(t);
+    const actors = await ns.runActors('receiver', { base: Journal, durable, maxQueue: 8 });
+    const send = ({ ctx, self }) => {
+      for (let item = 0; item < 30; item++) void ctx.actors('receiver').get('receiver').oneway.add([self.key, item]);
+    };
+    const senders = ['a', 'b', 'c', 'd'];
+    await Promise.all(senders.map((key) => run(key, send)));
+    const items = await eventually(() =>
+      actors
+        .get('receiver')
+        .items()
+        .then(
+          (all) => all.length >= 120 && all,
+          () => false,
+        ),
     );
-  t.strictSame(seen.deadLetter, []);
-});
+    for (const key of senders)
+      t.strictSame(
+        items.flatMap(([from, item]) => (from === key ? item : [])),
+        range(30),
+      );
+    t.strictSame(seen.deadLetter, []);
+  });
+}
 
 t.test('a committed call whose method throws is reported once, as a dead letter, and the next one runs', async (t) => {
   const first = await runJournals(t);
