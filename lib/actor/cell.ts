@@ -78,7 +78,7 @@ export class Cell implements Expiring<Cell> {
 
   runNext(): Turn {
     for (let invocation; (invocation = this.#shift());) {
-      if (!invocation.skips(this)) return this.#start(invocation);
+      if (this.#takesTurn(invocation)) return this.#start(invocation);
       invocation.ended();
     }
     return this.#goOn();
@@ -87,12 +87,17 @@ export class Cell implements Expiring<Cell> {
   /** For a cell that is idle: spares the call the run queue. */
   startAtOnce(invocation: Invocation): Turn {
     this.kind.idlers?.remove(this);
-    return invocation.skips(this) ? this.#goOn() : this.#start(invocation);
+    return this.#takesTurn(invocation) ? this.#start(invocation) : this.#goOn();
+  }
+
+  /** Asking reads its link's cancellations, which may close a stream of this actor. That must not find the cell idle. */
+  #takesTurn(invocation: Invocation): boolean {
+    this.current = invocation;
+    return !invocation.skips(this);
   }
 
   #start(invocation: Invocation): Turn {
     const { kind } = this;
-    this.current = invocation;
     if (invocation.isCall) kind.countTurn();
     const { tracer, turns } = kind.runtime;
     turns.noteActor(kind.name, this.key, invocation.method);
@@ -244,7 +249,7 @@ export class Cell implements Expiring<Cell> {
   #failStart(invocation: Invocation, cause: unknown): Turn {
     const problem = `Actor ${describeActor(this.kind.name, this.key)} failed to start: ${summarize(cause)}`;
     const error = new AgentError('START_FAILED', problem, { cause });
-    this.actor = this.ctx = this.stored = this.current = this.leaving = invocation.activation = undefined;
+    this.actor = this.ctx = this.stored = this.leaving = invocation.activation = undefined;
     this.kind.reportError(this.key, cause, 'onActivate');
     invocation.refuse(this, error, 'failed');
     this.refuseWaiting(error, 'failed');

@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import t from 'tap';
 import { Actor, Agent, runNameServer, stream, withContext } from 'threadtroupe';
-import { Probe } from '../fixtures/actors.js';
+import { Hold, Probe } from '../fixtures/actors.js';
 import { openGate, runProbes } from '../support/actors.js';
 import { range } from '../support/data.js';
 import { assertRejects, rejection } from '../support/errors.js';
@@ -287,6 +287,27 @@ t.test('a stream is closed when the actor that reads it is deactivated', async (
   };
   await actors.get('a').run(String(program));
   t.ok(await eventually(async () => (await actors.get('b').takeEvents()).includes('closed')));
+});
+
+t.test('a stream that is closed just as a call begins lets no other turn overlap that call', async (t) => {
+  const { actors } = await runProbes(t);
+  const actor = actors.get('a');
+  const items = stream(actor, { highWaterMark: 1 }).count();
+  await actor.items();
+  await actor.items();
+  // The thread learns of the closing only when it asks whether the call has been aborted.
+  const hold = new Hold();
+  const slow = ({ self }) => self.wait('turn').then(() => self.add('first'));
+  const calls = [actor.run(String(slow), new AbortController().signal, hold)];
+  await eventually(() => hold.isReached());
+  await items.return();
+  hold.release();
+  await actors.get('a-other').items();
+  calls.push(actor.add('second'));
+  await actors.get('a-other').items();
+  await openGate(actors, 'a', 'turn');
+  await Promise.all(calls);
+  t.strictSame(await actor.items(), ['first', 'second']);
 });
 
 t.test('the diagnostics channel names the kind and key of each turn', async (t) => {
