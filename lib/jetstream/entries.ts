@@ -5,6 +5,7 @@ import { AgentError, quote } from '../base/errors.js';
 import { KeyedQueue } from '../base/keyed-queue.js';
 import { ignore } from '../base/promises.js';
 import { decodeEntry, emptyEntry, encodeEntry, type Entry, landedAs } from './entry.js';
+import { Reads } from './reads.js';
 import type { Stream } from './stream.js';
 import { dueSubject, entrySubject, keyOfToken, outboxSubject } from './subjects.js';
 
@@ -12,6 +13,11 @@ import { dueSubject, entrySubject, keyOfToken, outboxSubject } from './subjects.
 const CACHE_BYTES = 32 * 2 ** 20;
 /** About what an entry takes in memory besides its text. */
 const ENTRY_BYTES = 400;
+
+interface Kept {
+  entry: Entry;
+  bytes: number;
+}
 
 export const ALWAYS = (): boolean => true;
 
@@ -22,8 +28,12 @@ function notOwned({ key }: Entry): AgentError {
 export class Entries {
   readonly #stream: Stream;
   readonly #changes = new KeyedQueue();
+  readonly #reads = new Reads(
+    (path) => this.#fetch(path),
+    (path) => this.#kept(path)?.bytes,
+  );
   /** Two generations: the older is dropped when the newer is full. */
-  #cache = [new Map<string, Entry>(), new Map<string, Entry>()];
+  #cache = [new Map<string, Kept>(), new Map<string, Kept>()];
   #cachedBytes = 0;
   readonly #writer = crypto.randomUUID().slice(-12);
   #writes = 0;
@@ -39,15 +49,13 @@ export class Entries {
 
   /** It may be out of date, which a write then finds out. */
   cached(path: string): Entry | undefined {
-    return this.#cache[0].get(path) ?? this.#cache[1].get(path);
+    return this.#kept(path)?.entry;
   }
 
   /** Give the key if the entry may be written next. */
   async read(path: string, key?: string): Promise<Entry> {
-    const subject = entrySubject(path);
-    const found = await this.#stream.get(subject);
-    const entry = found ? decodeEntry(found.bytes, found.sequence, subject) : emptyEntry(key ?? '');
-    return found || key !== undefined ? this.#keep(path, entry, found?.bytes.length ?? 0) : entry;
+    const entry = await this.#reads.read(path);
+    return entry ?? (key === undefined ? emptyEntry('') : this.#keep(path, emptyEntry(key), 0));
   }
 
   /** Resolves to the new entry, or to nothing if the stream no longer has `base`. Call it from `inOrder`. */
@@ -100,6 +108,16 @@ export class Entries {
     });
   }
 
+  async #fetch(path: string): Promise<Entry | undefined> {
+    const subject = entrySubject(path);
+    const found = await this.#stream.get(subject);
+    return found && this.#keep(path, decodeEntry(found.bytes, found.sequence, subject), found.bytes.length);
+  }
+
+  #kept(path: string): Kept | undefined {
+    return this.#cache[0].get(path) ?? this.#cache[1].get(path);
+  }
+
   async #write(path: string, next: Entry, allowed: () => boolean): Promise<Entry | undefined> {
     const bytes = encodeEntry(next);
     if (bytes.length > this.#stream.maxBytes) {
@@ -119,9 +137,9 @@ export class Entries {
     // A slow read must not replace what a later write has put here.
     if ((this.cached(path)?.sequence ?? 0) > entry.sequence) return entry;
     if ((this.#cachedBytes += ENTRY_BYTES + bytes) > CACHE_BYTES / 2) {
-      [this.#cache, this.#cachedBytes] = [[new Map<string, Entry>(), this.#cache[0]], 0];
+      [this.#cache, this.#cachedBytes] = [[new Map<string, Kept>(), this.#cache[0]], 0];
     }
-    this.#cache[0].set(path, entry);
+    this.#cache[0].set(path, { entry, bytes });
     return entry;
   }
 }

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { actor, commitOf, message, record, stateOf } from '../store/stores.js';
-import { assertRejects } from '../support/errors.js';
+import { range } from '../support/data.js';
+import { assertRejects, rejection } from '../support/errors.js';
 import { startNats } from '../support/nats-server.js';
 import { eventually } from '../support/waiting.js';
 import { openStream } from './stores.js';
@@ -9,6 +10,18 @@ t.setTimeout(120_000);
 const { url } = await startNats(t);
 const test = (name, body) => t.test(name, async (t) => body(t, await openStream(t, url)));
 const markersOf = async (stream) => [...(await stream.subjectsAfter('due')), ...(await stream.subjectsAfter('outbox'))];
+
+/** Counts the stream's reads of subjects that start with `prefix`: all of them, and the most that were open at once. */
+function countReads(stream, prefix) {
+  const [{ get }, reads] = [stream, { all: 0, open: 0, most: 0 }];
+  stream.get = (subject) => {
+    if (!subject.startsWith(prefix)) return get.call(stream, subject);
+    reads.all++;
+    reads.most = Math.max(reads.most, ++reads.open);
+    return get.call(stream, subject).finally(() => reads.open--);
+  };
+  return reads;
+}
 
 // This text is the first version of the format. It never changes, and every release must read it.
 test('entries of format 1 are read whole', async (t, { stream, store }) => {
@@ -140,6 +153,46 @@ test("an entry past the server's max_payload is refused", async (t, { store }) =
   const large = commitOf('bob', 'x'.repeat(1_000_000), { sent: [message('y'.repeat(100_000))] });
   await assertRejects(t, store.commit(large), 'TOO_LARGE', '1 undelivered calls', 'max_payload');
   t.strictSame([await store.load(actor('bob')), await store.pending('account', undefined, 9)], [undefined, []]);
+});
+
+test('the receivers of one commit share their reads of its sender', async (t, { stream, store, another }) => {
+  const keys = range(200).map(String);
+  const { ids } = await store.commit(commitOf('ann', '', { sent: keys.map((key) => message('', actor(key))) }));
+  const [other, reads] = [another(), countReads(stream, 'actor.account.ann')];
+  const results = await Promise.all(keys.map((key, at) => other.commit(commitOf(key, '', { consumed: ids[at] }))));
+  t.strictSame([results.includes('duplicate'), reads.most], [false, 1]);
+  t.ok(reads.all < keys.length, `${reads.all} reads`);
+});
+
+test('a read that has begun is not shared, since it may miss a write', async (t, { stream, store, another }) => {
+  const { revision } = await store.commit(commitOf('ann', 'first'));
+  const { get } = stream;
+  const answered = new Promise((resolve) => {
+    stream.get = async (subject) => {
+      delete stream.get;
+      const found = await get.call(stream, subject);
+      return new Promise((go) => resolve(() => go(found)));
+    };
+  });
+  const other = another();
+  const early = stateOf(other, 'ann');
+  const letThrough = await answered;
+  await store.commit(commitOf('ann', 'second', { revision }));
+  const late = stateOf(other, 'ann');
+  letThrough();
+  t.strictSame([await early, await late], ['first', 'second']);
+});
+
+test('no more is asked for at once than NATS keeps for a client', async (t, { nats, stream, store }) => {
+  const reads = countReads(stream, 'actor');
+  const loadAll = (prefix) => range(200).map((number) => store.load(actor(prefix + number)));
+  await Promise.all(loadAll('a'));
+  t.ok(reads.most * stream.maxBytes * (4 / 3) < 64 * 2 ** 20, `${reads.most} entries of unknown size`);
+
+  await nats.close();
+  const errors = await Promise.all(loadAll('b').map(rejection));
+  t.strictSame(new Set(errors.map(({ code }) => code)), new Set(['STORE_FAILED']));
+  t.ok(reads.all < 300, 'those that waited for room fail with the first that gets no answer');
 });
 
 test('a stream that would lose data is refused by cause', async (t, { nats, stream }) => {
