@@ -1,6 +1,7 @@
 // The sessions of one name server: one that it began with each name server it uses, and those that others began. Every
 // packet from NATS arrives here.
 import { summarize } from '../base/errors.js';
+import { ignore } from '../base/promises.js';
 import type { ServerContext } from '../supervision/server-context.js';
 import type { Membership } from './membership.js';
 import { idAfter, Peer } from './peer.js';
@@ -50,12 +51,18 @@ export class PeerTable {
     for (const peer of this.all) {
       if (peer.initiator && peer.idleTicks > TICKS_PER_LEASE) peer.session.end();
       else peer.tick();
+      if (!peer.session.answered && this.membership.nats.connected) this.#endIfGone(peer).catch(ignore);
     }
   }
 
   close(): void {
     this.#closed = true;
     for (const { session } of this.all) session.end();
+  }
+
+  /** A session can begin with a dead process late in its lease. It must not then wait for a whole lease more. */
+  async #endIfGone({ server, session }: Peer): Promise<void> {
+    if (!(await this.membership.names.hasServer(server)) && !session.answered) session.end();
   }
 
   #add(initiator: boolean, server: string, number: number): Peer {

@@ -46,6 +46,8 @@ export interface SessionParts {
 
 export class Session {
   ended = false;
+  /** Whether any packet has come from the other side. */
+  answered = false;
   readonly #parts: SessionParts;
   #out = new ByteWriter();
   #flushDue = false;
@@ -87,6 +89,7 @@ export class Session {
   /** Throws if the packet breaks the protocol. */
   receive({ flags, sequence, expected }: Header, packet: Buffer): void {
     this.#silentTicks = 0;
+    this.answered = true;
     if (flags & END) return this.#finish('remote');
     const arrived = segmentsAhead(expected, this.#acknowledged);
     if (arrived > this.#unacknowledged.size) malformed('it acknowledged what was never sent');

@@ -5,7 +5,7 @@ import { loadSerializer } from '../../build/lib/codec/serializers.js';
 import { LAST_ID, Peer } from '../../build/lib/cluster/peer.js';
 import { PeerTable } from '../../build/lib/cluster/peer-table.js';
 import { SEGMENT_NUMBERS, Session } from '../../build/lib/cluster/session.js';
-import { readHeader } from '../../build/lib/cluster/wire.js';
+import { HEADER_BYTES, readHeader, writeHeader } from '../../build/lib/cluster/wire.js';
 import { range } from '../support/data.js';
 
 await loadSerializer('superjson');
@@ -96,6 +96,26 @@ t.test('session numbers pass their end', async (t) => {
   const server = crypto.randomUUID();
   for (let left = 3; left > 0; left--) (await peers.reach(server)).session.end();
   t.strictSame([numbers, peers.all], [[LAST_ID, 1, 2], []]);
+});
+
+t.test("a session that was never answered ends with the other side's lease, and another outlasts it", async (t) => {
+  let [isLeased, receive] = [true, undefined];
+  const nats = {
+    connected: true,
+    server: { maxPayload: 1000 },
+    subscribe: (_, each) => (receive = each),
+    publish() {},
+  };
+  const membership = { namespace: 'n', nats, names: { hasServer: async () => isLeased } };
+  const peers = new PeerTable({ id: crypto.randomUUID() }, membership, false);
+  const [silent, answering] = await Promise.all(range(2).map(() => peers.reach(crypto.randomUUID())));
+  const heartbeat = Buffer.alloc(HEADER_BYTES);
+  writeHeader(heartbeat, { flags: 0, from: answering.server, session: 2, sequence: 0, expected: 0 });
+  receive(heartbeat);
+  const endedAtTick = async () => (peers.tick(), await turn(), [silent.session.ended, answering.session.ended]);
+  t.strictSame(await endedAtTick(), [false, false]);
+  isLeased = false;
+  t.strictSame(await endedAtTick(), [true, false]);
 });
 
 t.test('what is written during a break is cut to fit the next server', async (t) => {
