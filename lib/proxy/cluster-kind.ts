@@ -61,13 +61,25 @@ export class ClusterKind {
     this.#places.delete(key);
   }
 
-  /** Reads the owners again, and learns the key's partition if only they can tell. */
-  async refresh(key?: string): Promise<void> {
-    await (this.#reading ??= this.#read().finally(() => (this.#reading = undefined)));
-    if (key === undefined || this.isAbsent || this.hosted() || this.#partitionOf(key) !== undefined) return;
+  /** Reads the owners again. */
+  refresh(): Promise<void> {
+    return (this.#reading ??= this.#read().finally(() => (this.#reading = undefined)));
+  }
+
+  /** Learns the key's partition if only the owners can tell. Rejects with what their `placeBy` throws. */
+  async learnPlace(key: string): Promise<void> {
+    if (this.isAbsent || this.hosted() || this.#partitionOf(key) !== undefined) return;
     const threads = this.#targets.flat();
-    const asked = threads[Math.floor(Math.random() * threads.length)];
-    const partition = await this.#ask(asked, PLACE, key, { timeout: PLACE_TIMEOUT_MS });
+    const asked = threads.at(Math.floor(Math.random() * threads.length));
+    if (!asked) return;
+    let partition: unknown;
+    try {
+      partition = await this.#ask(asked, PLACE, key, { timeout: PLACE_TIMEOUT_MS });
+    } catch (error) {
+      // That thread could not answer, and the next try may ask another.
+      if (error instanceof AgentError && error.code !== 'INVALID_ARGUMENT') return;
+      throw error;
+    }
     if (this.#places.size >= REMEMBERED_PLACES) this.#places.clear();
     this.#places.set(key, integer(0, PARTITIONS - 1)(partition, 'The partition of a key'));
   }

@@ -151,10 +151,11 @@ export class Lane {
       if (this.#tries++ > 0) await sleep(Math.min(FIRST_PAUSE_MS * 2 ** (this.#tries - 2), LONGEST_PAUSE_MS));
       if (kind.caller.ended) refuseAll('STOPPED', 'was not sent, because the name server has shut down');
       if (now() - stalledAt > kind.longestWait) refuseAll('NO_RESPONDER', `waited ${kind.longestWait} ms: ${problem}`);
-      if (held.size > 0) await kind.refresh(this.#key).catch((error: unknown) => (problem = summarize(error)));
+      if (held.size > 0) await kind.refresh().catch((error: unknown) => (problem = summarize(error)));
       if (kind.isAbsent) refuseAll('NOT_FOUND', 'was not sent: no process of the cluster runs that kind');
-      insists = this.#insists(held.values().next().value?.route.origin, now() - stalledAt);
       try {
+        if (held.size > 0) await kind.learnPlace(this.#key);
+        insists = this.#insists(held.values().next().value?.route.origin, now() - stalledAt);
         target = kind.targetOf(this.#key, insists);
       } catch (error) {
         for (const call of held) call.reject(error, false);

@@ -174,6 +174,16 @@ t.test('keys that placeBy puts together share a thread, also for a client and ac
   await eventually(async () => (await threadsOf(plain, '')).join() === threads.join());
 });
 
+t.test('a key that placeBy cannot place fails with that error, for a client as for a host', async (t) => {
+  const cluster = await server.cluster(t);
+  const host = await hostHere(cluster, 'a', { placeBy: (key) => JSON.parse(key).region });
+  for (const { logs } of [host, await clientOf(cluster)]) {
+    t.has(await rejection(logs.get('no JSON').read()), { name: 'SyntaxError' });
+    t.has(await rejection(logs.get('{}').read()), { code: 'INVALID_ARGUMENT', mayHaveRun: false });
+    t.strictSame(await logs.get('{"region":"north"}').read(), []);
+  }
+});
+
 t.test('calls that were held keep their own context', async (t) => {
   const cluster = await server.cluster(t);
   await (
