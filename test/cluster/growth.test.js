@@ -2,10 +2,10 @@
 import t from 'tap';
 import { natsServer } from '../support/cluster.js';
 import { startTcpProxy } from '../support/tcp-proxy.js';
+import { eventually } from '../support/waiting.js';
 
-// A snapshot holds the process up for a second, so the next one often finds a lease being renewed. That is up to 300
-// objects, whatever the number of rounds, and one for each round must be clearly more.
-const ROUNDS = Number(process.env.ROUNDS ?? 600);
+const ROUNDS = Number(process.env.ROUNDS ?? 120);
+const TICK_MS = 1000;
 const { cluster, url } = await natsServer(t);
 const { spawn, attach } = await cluster(t);
 const tcpProxy = await startTcpProxy(t, url);
@@ -25,27 +25,27 @@ const addresses = await far.run(async ({ ns }) => {
 
 const countObjects = async ({ seen }) => {
   for (const list of Object.values(seen)) list.length = 0;
-  const { getHeapSnapshot } = await import('node:v8');
-  const { snapshot, nodes } = JSON.parse(Buffer.concat(await getHeapSnapshot().toArray()));
-  const {
-    node_fields: fields,
-    node_types: [types],
-  } = snapshot.meta;
-  const counted = ['object', 'closure'].map((type) => types.indexOf(type));
-  return nodes.filter((type, index) => index % fields.length === 0 && counted.includes(type)).length;
+  return (await import('node:v8')).queryObjects(Object, { format: 'count' });
 };
 
-/** One object for each round would fail it. What is freed only at the next tick of the cluster gets a few more looks. */
+/**
+ * One object for each round would fail it. A count can be too high by a lease that is being renewed, or by what the next
+ * tick frees, so the lowest one counts.
+ */
 async function staysFlat(t, processes, round) {
   const count = () => Promise.all(processes.map((each) => each.run(countObjects)));
   for (let left = 10; left > 0; left--) await round();
-  const before = await count();
+  let before = await count();
+  for (const end = performance.now() + TICK_MS; performance.now() < end;) {
+    before = (await count()).map((objects, index) => Math.min(objects, before[index]));
+  }
   for (let left = ROUNDS; left > 0; left--) await round();
   let growth = Infinity;
-  for (let looks = 0; looks < 8 && growth >= ROUNDS; looks++) {
+  await eventually(async () => {
     growth = Math.max(...(await count()).map((after, index) => after - before[index]));
-  }
-  t.ok(growth < ROUNDS, `${growth} more objects after ${ROUNDS} rounds`);
+    return growth < ROUNDS / 2;
+  }).catch(() => {});
+  t.ok(growth < ROUNDS / 2, `${growth} more objects after ${ROUNDS} rounds`);
 }
 
 t.test('short connections and calls', (t) =>
