@@ -1,7 +1,10 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { Log, NewerLog } from '../fixtures/spread-actors.js';
 import { natsServer, SHORT_LEASE_MS } from '../support/cluster.js';
 import { assertRejects, rejection } from '../support/errors.js';
+import { tempFolder } from '../support/folders.js';
 import { waitForLog } from '../support/name-server.js';
 import { clientOf, homesOf, hostElsewhere, hostHere, KEYS, keysAt, whenSpread } from '../support/spread.js';
 import { eventually } from '../support/waiting.js';
@@ -50,6 +53,8 @@ t.test('a rolling restart of three hosts under load fails no call, and keeps the
   for (const [index, host] of hosts.entries()) {
     const wanted = rounds + 24;
     await eventually(() => rounds >= wanted);
+    // `leave` alone would give the hand-over a second, which a busy machine can miss.
+    await host.run(({ ns }) => ns.shutdown({ timeout: 60_000 }));
     t.strictSame(await host.leave(), { code: 0, stderr: '' });
     await hostElsewhere(cluster, 'xyz'[index], durable);
   }
@@ -85,10 +90,12 @@ t.test('an actor that never finishes is given up, and its late commit is refused
   await hostHere(cluster, 'b', durable);
   const { logs } = await clientOf(cluster);
   const log = logs.get(keysAt(await whenSpread(logs, 'a', 'b'), 'a')[0]);
-  const [late, next] = [rejection(log.addSlowly('late', 1500)), log.add('next')];
-  await eventually(() => a.ns.stats().actors[0].queued === 1);
+  const gate = join(tempFolder(t), 'gate');
+  const [late, next] = [rejection(log.addOnceThere('late', gate)), log.add('next')];
+  await eventually(() => existsSync(`${gate}.reached`) && a.ns.stats().actors[0].queued === 1);
   await a.logs.shutdown({ timeout: 100 });
   await waitForLog(a.seen, /still busy when their keys had to move/);
+  writeFileSync(gate, '');
   t.has(await late, { code: 'STORE_FAILED' });
   t.strictSame([await next, await log.read()], [1, ['next']]);
 });
@@ -130,11 +137,14 @@ t.test('a host that was paused past its lease commits nothing, gives no stale an
   const [a, b] = await Promise.all([hostElsewhere(cluster, 'a', durable), hostHere(cluster, 'b', durable)]);
   const [key] = keysAt(await whenSpread(b.logs, 'a', 'b'), 'a');
   await b.logs.get(key).add('before');
-  await a.run(async ({ kept, ns, eventually }, key) => {
+  const gate = join(tempFolder(t), 'gate');
+  const call = async ({ kept, ns, eventually }, key, gate) => {
     const settle = (call) => call.catch(({ code }) => code);
-    kept.calls = [settle(kept.logs.get(key).addSlowly('stale', 1500)), settle(kept.logs.get(key).read())];
+    kept.calls = [settle(kept.logs.get(key).addOnceThere('stale', gate)), settle(kept.logs.get(key).read())];
     await eventually(() => ns.stats().actors[0].queued === 1);
-  }, key);
+  };
+  await a.run(call, key, gate);
+  await eventually(() => existsSync(`${gate}.reached`));
   a.signal('SIGSTOP');
   await eventually(
     async () =>
@@ -146,6 +156,7 @@ t.test('a host that was paused past its lease commits nothing, gives no stale an
       ).home === 'b',
   );
   await b.logs.get(key).add('meanwhile');
+  writeFileSync(gate, '');
   a.signal('SIGCONT');
   t.strictSame(await a.run(({ kept }) => Promise.all(kept.calls)), ['STORE_FAILED', ['before', 'meanwhile']]);
   await eventually(async () => (await homesOf(b.logs, [key]))[0] === 'a');
