@@ -153,6 +153,8 @@ export class Request implements Sender {
 
   /** Ends the request without an outcome, if it is certain that the peer will never see it. Returns whether it is. */
   takeBack(): boolean {
+    // The number of a request that was taken long ago may look like that of a later frame.
+    if (this.taken) return false;
     return (!this.connection || this.connection.link.writer!.takeBack(this.#sequence)) && this.#end(false);
   }
 

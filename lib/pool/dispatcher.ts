@@ -229,7 +229,7 @@ export class Dispatcher {
         const task = this.#queue.shift()!;
         this.#stopWaiting(task);
         this.#send(task, member);
-        this.#sentAhead = true;
+        this.#sentAhead = member.sentAhead = true;
       }
     }
   }
@@ -239,11 +239,12 @@ export class Dispatcher {
     const oneIsFree = this.#members.some(isFree);
     this.#sentAhead = false;
     for (const member of this.#members) {
-      const moves = member.surplus > 0 && (oneIsFree || member.stalled);
+      member.sentAhead &&= member.surplus > 0;
+      const moves = member.sentAhead && (oneIsFree || member.stalled);
       if (moves && this.#members.some((other) => other !== member && other.takesCalls)) {
         for (const task of member.takeBack()) this.#hold(task, member);
       }
-      this.#sentAhead ||= member.surplus > 0;
+      this.#sentAhead ||= member.sentAhead;
     }
   }
 

@@ -17,6 +17,8 @@ export class Member {
   readonly tasks = new Set<Task>();
   /** Keyed calls that wait while the member ends. Its keys move on only once none of their earlier calls can run. */
   readonly held = new Set<Task>();
+  /** Whether some of `tasks` may have been sent ahead. Keyed calls make a surplus too, and can be too many to search. */
+  sentAhead = false;
   #answeredAt = 0;
   #quickAnswers = 0;
 
@@ -42,7 +44,7 @@ export class Member {
 
   /** How many of those any member may run. */
   get ahead(): number {
-    if (this.surplus <= 0) return 0;
+    if (!this.sentAhead || this.surplus <= 0) return 0;
     return Math.min(this.surplus, [...this.tasks].filter(({ movable, request }) => movable && !request!.taken).length);
   }
 
@@ -78,6 +80,7 @@ export class Member {
 
   /** Takes back the calls that it has not started and that any member may run, oldest first. */
   takeBack(): Task[] {
+    this.sentAhead = false;
     const taken = [...this.tasks].filter((task) => task.movable && task.request!.takeBack());
     // A call may wait for the room that this has made, and the member has no frame to read that would say so.
     taken[0]?.request!.endpoint.outbox.flush();

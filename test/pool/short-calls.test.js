@@ -2,6 +2,7 @@
 import { test } from 'tap';
 import { Agent } from 'threadtroupe';
 import { realServer } from '../support/name-server.js';
+import { eventually } from '../support/waiting.js';
 
 const [BURSTS, BEFORE, AFTER] = [12, 1000, 60];
 
@@ -103,9 +104,43 @@ test('a large keyed call gets the room of calls that are taken back', async (t) 
   }
 });
 
+test('a long queue of keyed calls is not searched at each answer for calls to take back', async (t) => {
+  const { pool, runs, count, open } = await countingPool(t, { key: (_method, args) => args[1] });
+  const keyed = [pool.hold(1, 'key'), ...Array.from({ length: 3000 }, () => pool.count(BEFORE, 'key'))];
+  const iterate = Set.prototype[Symbol.iterator];
+  t.teardown(() => void (Set.prototype[Symbol.iterator] = iterate));
+  let searches = 0;
+  Set.prototype[Symbol.iterator] = function () {
+    if (this.size > 1000) searches++;
+    return iterate.call(this);
+  };
+  for (let burst = 1; burst <= 4; burst++) await Promise.all(count(0, BEFORE));
+  open(1);
+  await Promise.all(keyed);
+  t.strictSame([runs[BEFORE], searches], [3000, 0]);
+});
+
 test('a shutdown lets all short calls finish', async (t) => {
   const { pool, runs, count } = await countingPool(t);
   await Promise.all(count(0, BEFORE + AFTER));
   await Promise.all([...count(0, BEFORE + AFTER), pool.shutdown()]);
   t.strictSame(new Set(runs), new Set([2]));
+});
+
+test('a call that has been running since the sequence numbers were half a round back is not taken back', async (t) => {
+  const { ns } = await realServer(t);
+  const gate = new Int32Array(new SharedArrayBuffer(4));
+  const pool = await ns.runPool('pool', { base: Counter, size: 1, attributes: { gate } });
+  const running = pool.hold(1);
+  const requests = () =>
+    [...ns.constructor.implOf(ns).host.runtime.endpoints.values()].flatMap(({ connections }) =>
+      connections.flatMap((connection) => connection.openRequests()),
+    );
+  const request = await eventually(() => requests().find(({ taken }) => taken));
+  // By then its number looks like that of a frame which still waits, so the ring must not be asked.
+  request.connection.link.writer.takeBack = () => true;
+  t.equal(request.takeBack(), false);
+  Atomics.store(gate, 0, 1);
+  Atomics.notify(gate, 0);
+  await running;
 });
