@@ -51,8 +51,16 @@ function lifecycleOf(name: string, members: Members, dispatcher: Dispatcher, rel
 }
 
 /** An agent's proxy whose calls go to one member, with a second one as `all` whose calls go to each. */
-function poolProxy(ref: AgentRef, caller: Caller, dispatcher: Dispatcher, lifecycle: LifecycleControl): object {
-  const title = `Pool ${quote(ref.name)}`;
+function poolProxy(
+  name: string,
+  members: Members,
+  caller: Caller,
+  dispatcher: Dispatcher,
+  lifecycle: LifecycleControl,
+): object {
+  const title = `Pool ${quote(name)}`;
+  const agents = members.map(({ ref }) => ref);
+  const ref: AgentRef = { ...agents[0], name };
   const { runtime } = caller;
   const queue = (call: Call, settings: CallSettings): Promise<unknown> => {
     const answer = dispatcher.call(call, settings, false);
@@ -80,8 +88,8 @@ function poolProxy(ref: AgentRef, caller: Caller, dispatcher: Dispatcher, lifecy
     throw new AgentError('UNSERIALIZABLE', `${title} lives in the host's thread; send a proxy of one of its members`);
   };
   const own = { [REF]: { get: refuseToBeSent } };
-  const all = agentProxy(each, lifecycle, ref, {}, { own: { ...own, [OPEN_STREAM]: { value: undefined } } });
-  return agentProxy(one, lifecycle, ref, {}, { own: { ...own, all: { value: all } } });
+  const all = agentProxy(each, lifecycle, ref, {}, { agents, own: { ...own, [OPEN_STREAM]: { value: undefined } } });
+  return agentProxy(one, lifecycle, ref, {}, { agents, own: { ...own, all: { value: all } } });
 }
 
 export async function startPool(server: ServerContext, caller: Caller, as: unknown, options: unknown): Promise<object> {
@@ -99,7 +107,7 @@ export async function startPool(server: ServerContext, caller: Caller, as: unkno
     const record = { name, members, waiting: () => dispatcher.waiting };
     server.pools.add(record);
     const end = (): Promise<void> => (server.pools.delete(record), release());
-    return poolProxy({ ...members[0].ref, name }, caller, dispatcher, lifecycleOf(name, members, dispatcher, end));
+    return poolProxy(name, members, caller, dispatcher, lifecycleOf(name, members, dispatcher, end));
   } catch (error) {
     await release();
     throw error;

@@ -29,6 +29,8 @@ interface Extras {
   exited?: Promise<ExitEvent>;
   /** Whether the agent may be in another process. */
   foreign?: boolean;
+  /** For a pool: the agents that its calls may go to. */
+  agents?: AgentRef[];
   /** More members that are not calls. */
   own?: PropertyDescriptorMap;
 }
@@ -51,6 +53,7 @@ class ProxyCalls {
   readonly #own: PropertyDescriptorMap;
   readonly #lifecycle: LifecycleControl;
   readonly #ref: AgentRef;
+  readonly #agents: AgentRef[];
   readonly #isLocal: boolean;
   readonly #title: string;
   readonly #queued: Target;
@@ -62,6 +65,7 @@ class ProxyCalls {
     this.#caller = caller;
     this.#lifecycle = lifecycle;
     this.#ref = ref;
+    this.#agents = extras.agents ?? [ref];
     this.#isLocal = !extras.foreign;
     this.#title = `Agent ${quote(ref.name)}`;
     this.#queued = targetOf(ref, 'queued');
@@ -112,7 +116,7 @@ class ProxyCalls {
 
   /** Whether a name is a method or an attribute is known only by whether it is called or awaited. */
   #member(name: string, mode: Mode, settings: CallSettings): object | undefined {
-    if (isAbsent(this.#ref, name, this.#isLocal)) return undefined;
+    if (this.#agents.every((ref) => isAbsent(ref, name, this.#isLocal))) return undefined;
     const read = (): Promise<unknown> => this.#invoke('getAttr', [name], 'unsafe', settings);
     const call = (...args: unknown[]): Promise<unknown> => this.#invoke(name, args, mode, settings);
     const method = name === 'setMethod' ? (...args: unknown[]) => call(...args).then(() => this.root) : call;

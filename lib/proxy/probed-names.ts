@@ -46,7 +46,7 @@ function hash(text: string): bigint {
   return BigInt(result);
 }
 
-/** A service client follows the name, and a proxy one agent. A pool has the id of its first member. */
+/** A service client follows the name, and a proxy one agent. */
 const agentHash = ({ server, face, name, id }: AgentRef): bigint =>
   hash(`${server}/${face}/${face === 'service' ? name : id}`);
 

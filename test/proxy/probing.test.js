@@ -42,6 +42,14 @@ t.test('an agent that has such a member from its start can be asked for it', asy
   t.strictSame(present(ns.service('hooked')), ['onModuleInit'], 'a service has only what is exported');
 });
 
+t.test('a pool has such a member for as long as any of its members does', async (t) => {
+  const pool = await ns.runPool('thinned', { base: Hooked, size: 2 });
+  await (await ns.proxy('thinned-1')).kill();
+  t.strictSame([await pool.destroy(), await pool.all.onModuleInit()], ['destroyed', ['declared']]);
+  await pool.all.setMethod({ setter: () => 'added' });
+  t.equal(await pool.setter(), 'added');
+});
+
 t.test('one that is added through a proxy in another thread appears on all of them', async (t) => {
   const [target, other] = [await ns.runAgent('target'), await ns.runAgent('other')];
   t.equal(target.setter, undefined);
