@@ -160,7 +160,11 @@ export function requester(endpoint: Endpoint): Behavior {
     },
     abandon(error) {
       base.abandon(error);
-      sends.drain().forEach(fetched);
+      for (const pairing of sends.drain()) {
+        fetched(pairing);
+        // Its failure may still be on its way, and must not then count as unread.
+        pairing.claim = ignore;
+      }
       for (const { reply } of recvs.drain()) reply.reject(error);
     },
   };

@@ -2,6 +2,7 @@ import t from 'tap';
 import { ServiceFailure } from 'threadtroupe';
 import { range } from '../support/data.js';
 import { assertRejects, rejection } from '../support/errors.js';
+import { realServer } from '../support/name-server.js';
 import { hold, runRecorder, sharedRecorders, waitForHolds } from '../support/recorders.js';
 import { LONG_TIMEOUT, trackSettled } from '../support/waiting.js';
 
@@ -244,4 +245,19 @@ t.test('bad options of a request are refused by name', async (t) => {
   await assertRejects(t, a.send('ask', 1, { handler: 'record' }), 'INVALID_ARGUMENT', 'handler');
   await assertRejects(t, b.send('answer', 1), 'INVALID_ARGUMENT', "REP 'answer'");
   t.strictSame(await b.take(), []);
+});
+
+t.test('failures that nobody can fetch any more do not count against limits.openRequests', async (t) => {
+  const { ns } = await realServer(t, { limits: { openRequests: 1000 } });
+  for (const round of range(2)) {
+    const doomed = await runRecorder(ns, `doomed-${round}`);
+    await ns.host.connect(await doomed.bind('REP', { handler: 'echo' }), { alias: 'ask' });
+    await hold(doomed);
+    await t.resolves(Promise.all(range(900).map((number) => ns.host.send('ask', number))));
+    const first = rejection(ns.host.recv('ask'));
+    const killed = doomed.kill();
+    // So many fail over several turns of the event loop, and the close comes between two of them.
+    await first;
+    await Promise.all([ns.host.close('ask'), killed]);
+  }
 });
