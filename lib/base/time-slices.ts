@@ -11,6 +11,8 @@ const SLICE_STEPS = 200;
 export type Step = () => boolean | void;
 
 const steps = new Queue<Step>();
+/** These go first: an agent that is not told to stop in time is killed. */
+const starts = new Queue<Step>();
 let sliceEnd: number | undefined;
 let stepsLeft = 0;
 let running = false;
@@ -23,7 +25,10 @@ function runSlice(): void {
   }
   running = true;
   try {
-    while (steps.size > 0 && stepsLeft-- > 0 && performance.now() < sliceEnd) if (!steps.peek()!()) steps.shift();
+    while (hasDeferredSteps() && stepsLeft-- > 0 && performance.now() < sliceEnd) {
+      const queue = starts.size > 0 ? starts : steps;
+      if (!queue.peek()!()) queue.shift();
+    }
   } finally {
     running = false;
   }
@@ -31,7 +36,7 @@ function runSlice(): void {
 
 function nextSlice(): void {
   sliceEnd = undefined;
-  if (steps.size > 0) runSlice();
+  if (hasDeferredSteps()) runSlice();
 }
 
 /** Runs `step` at once if this turn of the event loop has time left, and else later. Steps keep their order. */
@@ -42,13 +47,16 @@ export function inSlices(step: Step): void {
   runSlice();
 }
 
-/** Calls `start` as a step, and settles as its promise does. */
+/** Calls `start` as a step, ahead of those of `inSlices`, and settles as its promise does. */
 export function startInSlice<T>(start: () => Promise<T>): Promise<T> {
-  return new Promise((resolve) => inSlices(() => resolve(start())));
+  return new Promise((resolve) => {
+    starts.push(() => resolve(start()));
+    runSlice();
+  });
 }
 
 export function hasDeferredSteps(): boolean {
-  return steps.size > 0;
+  return steps.size + starts.size > 0;
 }
 
 /** Resolves when the steps given so far have run. */

@@ -4,7 +4,7 @@ import { type Launch, type Settings, settingsFrom } from '../agent/launch.js';
 import { type ServerApi, type ThreadReport, type ThreadSetup, weightOfOutput } from '../agent/protocol.js';
 import { AgentError, quote, summarize } from '../base/errors.js';
 import { deferred, ignore } from '../base/promises.js';
-import { afterDeferredSteps, startInSlice } from '../base/time-slices.js';
+import { startInSlice } from '../base/time-slices.js';
 import type { AgentRef } from '../codec/agent-ref.js';
 import { type Packed, packThrown, unpack } from '../codec/packed.js';
 import { ThreadStatus } from '../link/thread-status.js';
@@ -315,7 +315,11 @@ export class AgentSupervisor {
     this.owner.end(reason);
     forgetMembers(ref);
     this.onThreadChange();
-    await Promise.all([registry.freeName(this), this.#endChildren(SHUTDOWN_TIMEOUT_MS), afterDeferredSteps()]);
+    await Promise.all([
+      registry.freeName(this),
+      this.#endChildren(SHUTDOWN_TIMEOUT_MS),
+      this.owner.deadLettersReported(),
+    ]);
     parent?.children.delete(this);
     registry.forget(this, exit);
     this.#exit.resolve(exit);

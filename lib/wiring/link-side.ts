@@ -125,7 +125,9 @@ export class LinkSide {
     this.#finishReporting();
     if (this.ring!.waiting === 0) return;
     const report = (message: unknown): void => owner.reportDeadLetter(message, reason);
+    owner.pendingReports++;
     this.#finishReporting = reportUndelivered(this.ring!, owner.nameServer.revive, report, () => {
+      owner.pendingReports--;
       // A pusher that keeps its link now has room.
       if (!this.endpoint && this.presence === 'away') this.announceState();
     });

@@ -55,6 +55,8 @@ export class OwnerRecord {
   /** Starts just short of wrapping, so that a fault in that shows at once. */
   #lastLinkId = LAST_LINK_ID - 3;
   deadLetters = 0;
+  /** How many reports of its dead letters wait for a time slice. That of a ring counts as one. */
+  pendingReports = 0;
   /** Whether `stop()` has closed its endpoints. */
   stopped = false;
   readonly #linger: number;
@@ -101,7 +103,8 @@ export class OwnerRecord {
       }
       if (linger === 0 && this.#suspendReclaimed(id)) return;
       this.#open.get(id)?.close(ending, linger);
-      await afterDeferredSteps();
+      // In a shutdown the thread must end in time, and its supervisor waits for them.
+      if (ending !== 'shutdown') await this.deadLettersReported();
     },
     release: async (id) => {
       this.#open.get(id)?.release();
@@ -145,6 +148,11 @@ export class OwnerRecord {
     this.nameServer.reporter.deadLetter({ agent: this.recipientOf(message), message, reason });
   }
 
+  /** Slices may hold any amount of others' work, so this waits only if some of it is this owner's. */
+  async deadLettersReported(): Promise<void> {
+    if (this.pendingReports > 0) await afterDeferredSteps();
+  }
+
   /** Reports a dead letter that its thread has found. */
   reportFromThread(deadLetter: DeadLetter): void {
     const message = unpack(deadLetter.message, this.nameServer.revive);
@@ -154,7 +162,9 @@ export class OwnerRecord {
     const reason = receiver?.loss?.ending ?? deadLetter.reason;
     const owner = receiver?.owner;
     // The messages that were ahead of it in the ring may still be being reported, in slices too.
+    this.pendingReports++;
     inSlices(() => {
+      this.pendingReports--;
       if (owner) owner.reportDeadLetter(message, reason);
       else this.nameServer.reporter.deadLetter({ agent: deadLetter.agent, message, reason });
     });

@@ -165,3 +165,27 @@ t.test("a host's handler can shut the name server down", async (t) => {
   await agent.send(await agent.connect(await ns.host.bind('PULL', { handler })), 'done');
   t.strictSame(await waitFor(() => result, LONG_TIMEOUT), { forced: [] });
 });
+
+t.test("an agent shuts down while another's dead letters are still being reported", async (t) => {
+  const { ns, seen } = await realServer(t);
+  const [doomed, bystander] = await recorders(ns, 'doomed', 'bystander');
+  const highWaterMark = 20_000;
+  await ns.host.connect(await doomed.bind('PULL', { handler: 'record', highWaterMark }), { alias: 'out' });
+  await bystander.bind('PULL', { alias: 'in', handler: 'record' });
+  await hold(doomed);
+  await Promise.all(range(highWaterMark).map((number) => ns.host.send('out', number)));
+  let ending, reportedAtEnd;
+  const pause = new Int32Array(new SharedArrayBuffer(4));
+  ns.on('deadLetter', ({ message }) => {
+    ending ??= bystander
+      .close('in')
+      .then(() => bystander.shutdown(LONG_TIMEOUT))
+      .then(() => (reportedAtEnd = seen.deadLetter.length));
+    // The reports slow down until the bystander has ended, however busy the machine is.
+    if (!reportedAtEnd && message % 100 === 0) Atomics.wait(pause, 0, 0, message / 100);
+  });
+  await doomed.kill();
+  await ending;
+  t.ok(reportedAtEnd < highWaterMark);
+  t.strictSame(reasons(seen), { doomed: 'killed', bystander: 'shutdown' });
+});
