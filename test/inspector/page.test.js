@@ -3,7 +3,7 @@ import t from 'tap';
 import { newGate, Tenant, Worker } from '../fixtures/watched.js';
 import { launchBrowser, openPage } from '../support/browser.js';
 import { range } from '../support/data.js';
-import { snapshotOf } from '../support/inspector.js';
+import { snapshotOf, snapshotWhere } from '../support/inspector.js';
 import { realServer } from '../support/name-server.js';
 import { eventually } from '../support/waiting.js';
 
@@ -41,6 +41,7 @@ t.test('a backlog, a stuck turn and a crash appear on the open page, as text', a
   await ns.host.send('fragile', { text: `</script>${MARKUP}`, card: 'SECRET' });
   await page.locator('.arrow.full', { hasText: 'full · 5' }).waitFor();
   await page.locator('.box.bad', { hasText: /slow.*stuck for/ }).waitFor();
+  await page.getByRole('status').getByText('1 problem').waitFor();
   await page.getByRole('button', { name: /^Agent 'slow' has been stuck in PULL handler 'jobs'/ }).click();
   const details = region(page, 'Details');
   await details.getByRole('row', { name: /hourly each .* in (1 h|[\d.]+ min)/ }).waitFor();
@@ -63,6 +64,25 @@ t.test('a backlog, a stuck turn and a crash appear on the open page, as text', a
 
   await ns.shutdown();
   await page.getByRole('alert').getByText('does not answer').waitFor();
+});
+
+t.test('an agent that is selected while the page is paused shows its details, and the rest holds still', async (t) => {
+  const { ns } = await realServer(t);
+  const agent = await ns.runAgent('clock');
+  await agent.bind('PUB', { alias: 'ticks' });
+  const { url } = await ns.inspect();
+  const { page } = await openPage(t, browser, url);
+  await page.locator('.rows tbody button').waitFor();
+  await page.getByRole('button', { name: 'Pause' }).click();
+  await page.getByRole('button', { name: 'Resume' }).waitFor();
+  await agent.logWarning('Later');
+  await snapshotWhere(url, ({ incidents }) => incidents.length > 0);
+
+  await page.locator('.rows tbody button').click();
+  await region(page, 'Details')
+    .getByRole('row', { name: /ticks PUB, bound/ })
+    .waitFor();
+  t.match(await region(page, 'Recent events').innerText(), /None so far/);
 });
 
 t.test('a large system stays readable, and the page works by keyboard and in the dark', async (t) => {

@@ -1,5 +1,6 @@
-// Asks the server for a snapshot each second, one request at a time, and not while the page is paused or hidden.
-import { useEffect, useState } from 'preact/hooks';
+// Asks the server for a snapshot each second, one request at a time, and not while the page is hidden. While it is
+// paused, asks only for the details of a row that is newly selected.
+import { useLayoutEffect, useState } from 'preact/hooks';
 import { SAMPLE_MS, type Snapshot, VERSION } from '../snapshot.js';
 
 export interface Feed {
@@ -26,19 +27,24 @@ async function load(selected: string | undefined): Promise<Feed> {
   }
 }
 
+function withDetails(held: Feed, { snapshot }: Feed): Feed {
+  return held.snapshot && snapshot ? { ...held, snapshot: { ...held.snapshot, selected: snapshot.selected } } : held;
+}
+
 export function useSnapshot(selected: string | undefined, paused: boolean): Feed {
   const [feed, setFeed] = useState<Feed>({});
-  useEffect(() => {
-    if (paused) return;
+  // Not `useEffect`, whose clean-up would come a frame late and let one more snapshot in after Pause.
+  useLayoutEffect(() => {
+    if (paused && (!selected || feed.snapshot?.selected?.id === selected)) return;
     let [ended, timer] = [false, 0];
-    const poll = async (wait: number): Promise<void> => {
+    const poll = async (isFirst: boolean): Promise<void> => {
       const news = document.hidden ? undefined : await load(selected);
       if (ended) return;
-      if (news) setFeed((earlier) => ({ ...earlier, ...news }));
-      timer = setTimeout(() => void poll(SAMPLE_MS), wait);
+      if (news) setFeed((earlier) => (paused ? withDetails(earlier, news) : { ...earlier, ...news }));
+      // The first request for an agent only asks it for its timers, and the second brings them.
+      if (isFirst || !paused) timer = setTimeout(() => void poll(false), isFirst ? SAMPLE_MS / 5 : SAMPLE_MS);
     };
-    // The first request for an agent only asks it for its timers, and the second brings them.
-    void poll(SAMPLE_MS / 5);
+    void poll(true);
     return () => {
       ended = true;
       clearTimeout(timer);
