@@ -41,8 +41,9 @@ export class Sampler {
     });
     if (!isFirst) this.#addTotals(rows, time);
     const kinds = readings.filter(({ type }) => type === 'kind');
+    const problems = problemsOf(this.#nameServer);
     this.#latest = {
-      problems: problemsOf(this.#nameServer)
+      problems: problems
         .slice(0, MOST_PROBLEMS)
         .map(({ text, supervisor }) => ({ text, row: supervisor && idOf(supervisor) })),
       rows,
@@ -52,6 +53,7 @@ export class Sampler {
         agents: registry.agents.length,
         actors: sum(kinds, ({ size }) => size),
         deadLetters: reporter.deadLetters,
+        problems: problems.length,
       },
     };
   }

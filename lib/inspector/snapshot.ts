@@ -2,7 +2,7 @@
 // of time are milliseconds, and rates are per second.
 
 /** Raise it with any change here. A page that gets another version asks to be loaded again. */
-export const VERSION = 1;
+export const VERSION = 2;
 export const SAMPLE_MS = 1000;
 
 /** The `id` of the host in a link, and the `group` of the actor threads. */
@@ -92,6 +92,7 @@ export interface Snapshot {
   version: number;
   time: number;
   process: { pid: number; node: string; uptime: number };
+  /** The first ones, of `totals.problems`. */
   problems: { text: string; row?: string }[];
   /** Those in trouble come first, and are always among them. */
   rows: Row[];
@@ -100,7 +101,7 @@ export interface Snapshot {
   links: Link[];
   /** The names of peers that belong to another name server or process, by id. */
   outside: Record<string, string>;
-  totals: { agents: number; actors: number; deadLetters: number };
+  totals: { agents: number; actors: number; deadLetters: number; problems: number };
   history: History;
   incidents: IncidentView[];
   store?: { place: string; failure?: string; kinds: string[] };

@@ -85,6 +85,39 @@ t.test('an agent that is selected while the page is paused shows its details, an
   t.match(await region(page, 'Recent events').innerText(), /None so far/);
 });
 
+t.test('the page makes true sense of a snapshot', async (t) => {
+  const { ns } = await realServer(t);
+  await ns.runAgent('model');
+  const { url } = await ns.inspect();
+  const real = await snapshotOf(url);
+  const turnTime = { p50: 1, p99: 2, max: 3 };
+  const row = (name) => ({ ...real.rows[0], id: name, name, heap: 512, turnTime, busyFor: 8000, doing: 'a turn' });
+  const link = ([from, to]) => ({ from, to, pattern: 'PUSH', rate: 1, waiting: 0, full: false });
+  // d gives work to b and c, whose results go to a, which reports back to d.
+  const links = ['db', 'dc', 'ba', 'ca', 'ad'].map(link);
+  // When the agent answered, the run was 500 ms away.
+  const timers = { total: 1, age: 1000, next: [{ id: 'tick', kind: 'each', time: real.time, wait: -500 }] };
+  const json = {
+    ...real,
+    rows: [...'abcd'].map(row),
+    links,
+    problems: range(100).map((index) => ({ text: `Problem ${index}` })),
+    totals: { ...real.totals, problems: 200 },
+    selected: { id: 'a', history: real.history, endpoints: [], endpointCount: 0, timers },
+  };
+  const { page } = await openPage(t, browser, 'about:blank');
+  await page.route('**/snapshot?*', (route) => route.fulfill({ json }));
+  await page.goto(url);
+  await page.locator('.rows tbody button').first().click();
+  const details = await region(page, 'Details').innerText();
+  t.equal(await page.getByRole('status').innerText(), '200 problems', 'problems past the cap are counted');
+  t.match(details, /Longest\s+8 s/, 'the longest turn may be the one in progress');
+  t.match(details, /tick\s.*, in 500 ms/, 'a frequent timer does not look overdue');
+  t.match(await page.locator('.rows').innerText(), /512 B/, 'few bytes are no fraction of a kB');
+  const [a, b, , d] = await page.locator('.box').evaluateAll((all) => all.map((box) => box.getBoundingClientRect().x));
+  t.ok(d < b && b < a, 'a pipeline with a way back runs from left to right');
+});
+
 t.test('a large system stays readable, and the page works by keyboard and in the dark', async (t) => {
   const { ns } = await realServer(t);
   await ns.runAgent('model');

@@ -81,11 +81,13 @@ function Timers({ timers }: Pick<AgentDetail, 'timers'>): VNode {
       </h3>
     );
   }
+  // An answer is a second old when it is shown. Counted from now, a more frequent timer would always be due.
+  const lag = timers.age > FRESH_MS ? 0 : timers.age;
   const cells = timers.next.map(({ id, kind, time, wait }) => [
     id,
     kind,
     <span title={new Date(time).toLocaleString()}>
-      {clockTime(time)}, {wait > 0 ? `in ${duration(wait)}` : 'due'}
+      {clockTime(time)}, {wait + lag > 0 ? `in ${duration(wait + lag)}` : 'due'}
     </span>,
   ]);
   return (
@@ -108,10 +110,11 @@ function Relatives({ title, rows, select }: { title: string; rows: Row[] } & Pic
   return <List title={title} total={rows.length} heads={['Name', 'State', 'Turns/s', 'Queue']} cells={cells} />;
 }
 
-function factsOf({ type, size, errors, restarts, turnTime }: Row): Record<string, string> {
+function factsOf({ type, size, errors, restarts, turnTime, busyFor }: Row): Record<string, string> {
   if (type === 'kind') return { 'Active actors': count(size), Errors: count(errors) };
   const { p50, max } = turnTime ?? {};
-  return { 'Turn p50': duration(p50), Longest: duration(max), Restarts: count(restarts), Errors: count(errors) };
+  const longest = busyFor && busyFor > (max ?? 0) ? busyFor : max;
+  return { 'Turn p50': duration(p50), Longest: duration(longest), Restarts: count(restarts), Errors: count(errors) };
 }
 
 interface PanelProps extends Pick<Selection, 'select'> {

@@ -24,6 +24,7 @@ export const bytes = scaled([
   [1e9, ' GB'],
   [1e6, ' MB'],
   [1e3, ' kB'],
+  [1, ' B'],
 ]);
 
 export const duration = scaled([

@@ -17,8 +17,8 @@ interface HeaderProps extends Feed {
 
 function healthBadge({ snapshot, failure }: Feed): VNode {
   if (failure || !snapshot) return <Badge tone="quiet">{failure ? 'No contact' : 'Connecting'}</Badge>;
-  const { length } = snapshot.problems;
-  return length > 0 ? <Badge tone="bad">{plural(length, 'problem')}</Badge> : <Badge tone="good">Healthy</Badge>;
+  const { problems } = snapshot.totals;
+  return problems > 0 ? <Badge tone="bad">{plural(problems, 'problem')}</Badge> : <Badge tone="good">Healthy</Badge>;
 }
 
 function summaryOf({ totals, process }: Snapshot): string[] {

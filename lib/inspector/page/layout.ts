@@ -27,7 +27,16 @@ function pathThrough(points: Point[]): string {
 
 export function layOut({ boxes, arrows }: Graph): Layout {
   const graph = new Dagre<GraphLabel, NodeLabel, EdgeLabel>();
-  graph.setGraph({ rankdir: 'LR', nodesep: GAP, edgesep: 10, ranksep: 44, marginx: GAP, marginy: GAP });
+  // `greedy` turns few arrows back. The default would start a cycle at whichever box comes first.
+  graph.setGraph({
+    rankdir: 'LR',
+    acyclicer: 'greedy',
+    nodesep: GAP,
+    edgesep: 10,
+    ranksep: 44,
+    marginx: GAP,
+    marginy: GAP,
+  });
   const linked = new Set(arrows.flatMap(({ from, to }) => [from, to]));
   for (const { id } of boxes) if (linked.has(id)) graph.setNode(id, { ...BOX });
   for (const { from, to, type } of arrows) graph.setEdge(from, to, type === 'part' ? {} : { ...LABEL, labelpos: 'c' });
