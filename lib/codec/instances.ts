@@ -29,6 +29,21 @@ const WEB_CLASSES = new Map<string, ClassEntry>([
   ],
 ]);
 
+type FileParts = [content: Blob, name: string, lastModified: number];
+
+/** Node 20 clones a File as a Blob, without its name. */
+export const FILE_CLASS: ClassEntry = {
+  identifier: 'web:File',
+  encode: (file): FileParts => {
+    const { type, name, lastModified } = file as File;
+    return [new Blob([file as File], { type }), name, lastModified];
+  },
+  decode: (parts) => {
+    const [content, name, lastModified] = parts as FileParts;
+    return new File([content], name, { type: content.type, lastModified });
+  },
+};
+
 /** The entry for a web class that needs no registering, if the receiver will be able to rebuild this value. */
 export function webClassOf(value: object): ClassEntry | undefined {
   const entry = WEB_CLASSES.get(tagOf(value));
@@ -65,7 +80,7 @@ export function reviveInstance(identifier: string, form: Form, object: object): 
   if (form !== Form.Fields && form !== Form.Data && form !== Form.Wrapped) malformed('unknown form of instance');
   const { type, decode } =
     classRegistry.byIdentifier.get(identifier) ??
-    [...WEB_CLASSES.values()].find((entry) => entry.identifier === identifier) ??
+    [...WEB_CLASSES.values(), FILE_CLASS].find((entry) => entry.identifier === identifier) ??
     {};
   if (form === Form.Fields) {
     if (!type || decode) return object;

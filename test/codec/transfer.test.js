@@ -76,3 +76,10 @@ t.test('host objects travel between threads, and superjson refuses them', async 
     t.throws(() => write('superjson', { a }), { code: 'UNSERIALIZABLE', message: /^message\.a / });
   });
 });
+
+t.test('a File keeps its name, type and time', async (t) => {
+  const file = new File(['text'], 'notes.txt', { type: 'text/plain', lastModified: 5 });
+  const [copy, again] = carry('structured', [file, file]);
+  t.strictSame([copy.name, copy.type, copy.lastModified, await copy.text()], ['notes.txt', 'text/plain', 5, 'text']);
+  t.equal(again, copy);
+});

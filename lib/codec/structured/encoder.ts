@@ -7,10 +7,10 @@ import { type ClassEntry, classRegistry, registeredClassOf } from '../class-regi
 import { noteEmptied } from '../emptied.js';
 import { ErrorContents } from '../error-contents.js';
 import { errorHead, errorKeys, isEnumerable } from '../error-parts.js';
-import { cycleThroughEncode, encodeInstance, Form, webClassOf, withoutConstructor } from '../instances.js';
+import { cycleThroughEncode, encodeInstance, FILE_CLASS, Form, webClassOf, withoutConstructor } from '../instances.js';
 import { atKey, atStep, cannotCarry, tooDeep, tooLong, writeEntries, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
-import { isDense, isLiteral, isPlain, kindOf, typeName, unbox } from '../value-kinds.js';
+import { isDense, isLiteral, isPlain, kindOf, tagOf, typeName, unbox } from '../value-kinds.js';
 import { Header, Tag } from './format.js';
 import { isWebStream, lifelineFor } from './moved-streams.js';
 import { Output } from './output.js';
@@ -385,6 +385,7 @@ class Encoder {
       throw cannotCarry(typeName(value), isMovable(value) ? "name it in the 'transfer' option to move it" : undefined);
     }
     if (isPlain(copy)) this.fields(value, entry, depth);
+    else if (!entry && tagOf(value) === 'File' && tagOf(copy) !== 'File') this.encoded(value, FILE_CLASS, depth);
     else this.attach(copy);
   }
 
