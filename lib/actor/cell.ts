@@ -195,7 +195,7 @@ export class Cell implements Expiring<Cell> {
       this.stored = await durable?.load(this);
     };
     return load().then(
-      () => this.#activate(invocation),
+      () => (this.kind.cells.get(this.key) === this ? this.#activate(invocation) : this.#giveUp(invocation)),
       (cause) => this.#failStart(invocation, cause),
     );
   }
@@ -238,11 +238,18 @@ export class Cell implements Expiring<Cell> {
 
   #activated(invocation: Invocation, isRepeated: boolean): Turn {
     invocation.activation = 'done';
+    if (!this.actor) return this.#giveUp(invocation);
     if (invocation.skips(this)) return this.#finish(invocation);
     // An instance that has erased itself stores nothing more, so the call goes to a new one. Only once, or a class
     // that always does so would never answer.
     if (isRepeated || !this.stored?.erased) return this.#perform(invocation);
     this.enqueue(invocation, true);
+    return this.#goOn();
+  }
+
+  /** The kind has abandoned this cell while the call waited for its instance. */
+  #giveUp(invocation: Invocation): Turn {
+    invocation.refuse(this, this.kind.givenUp(this.key), 'shutdown');
     return this.#goOn();
   }
 

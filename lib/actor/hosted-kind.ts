@@ -256,6 +256,11 @@ export class HostedKind {
     this.#drop(cell);
   }
 
+  /** The error for a call that had its turn, but had not begun, when its actor was abandoned. */
+  givenUp(key: string): AgentError {
+    return this.#refusal('STOPPED', key, 'its kind has shut down, or its key has moved');
+  }
+
   hasDeactivationHook(): boolean {
     for (const { actor } of this.cells.values())
       if (actor && actor.onDeactivate !== Actor.prototype.onDeactivate) return true;

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { queueMicrotask } from '../base/timers.js';
 import { refOf } from './agent-ref.js';
 import { isEnumerable } from './error-parts.js';
-import { entryStep, keyStep, pathOf } from './refusal.js';
+import { cannotCarry, entryStep, keyStep, pathOf } from './refusal.js';
 import type { WriteOptions } from './serializer.js';
 import { tagOf, typeName } from './value-kinds.js';
 
@@ -26,6 +26,9 @@ export interface Writing {
 export function noteEmptied(value: object, writing: Writing, how: 'plain' | 'registered' | 'json'): void {
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === null) return;
+  if (writing.options.refusesEmptied && mayHideData(value, how === 'registered')) {
+    throw cannotCarry(`${typeName(value)} without public fields`, remedy(value, how));
+  }
   for (const [warn, known] of watchers) {
     if (known.has(prototype)) continue;
     known.add(prototype);

@@ -21,6 +21,8 @@ export interface WriteOptions {
    * written instead, and the bytes are not to be read. So a caller learns of a signal without reading its values twice.
    */
   omit?: (value: object) => boolean;
+  /** Refuses an instance that would lose all its data, instead of warning of it. */
+  refusesEmptied?: boolean;
 }
 
 /** Turns a reference back into a proxy or service client. */

@@ -160,6 +160,8 @@ export class DurableActor implements Durable {
     if (previous !== undefined && previous !== this.#lastMessage && (await parts.store.isPending(previous))) {
       throw new AgentError('QUEUE_FULL', 'An earlier message of the same sender has yet to be handled');
     }
+    // The method would throw for lack of an instance, and that would consume the message.
+    if (cell.actor !== this.#actor) throw cell.kind.givenUp(cell.key);
     try {
       await this.transact(() => cell.runToEnd(method, args), id);
     } catch (error) {

@@ -35,7 +35,8 @@ export class StoredValues {
   }
 
   #encode(value: unknown, root: string, maxBytes: number): string {
-    return (serializer('superjson') as TextSerializer).toText(value, { root, depth: this.#depth, maxBytes });
+    const options = { root, depth: this.#depth, maxBytes, refusesEmptied: true };
+    return (serializer('superjson') as TextSerializer).toText(value, options);
   }
 
   /** The path of the innermost part that alone takes half of the limit. */

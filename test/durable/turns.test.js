@@ -360,3 +360,37 @@ t.test('a call that comes after an erasure by onActivate or by a timer is stored
   });
   t.strictSame(await actors.get('c').items(), [1]);
 });
+
+t.test('calls whose actor is given up while it activates do not run, and a committed one is kept', async (t) => {
+  const serverOptions = { actorThreads: 1, store: 'memory' };
+  const { ns, seen, run } = await runJournals(t, { serverOptions });
+  const atStart = String(() => new Promise((resolve) => (globalThis.starts ??= []).push(resolve)));
+  const slow = await ns.runActors('slow', { base: Journal, durable: true, attributes: { atStart } });
+  const awaited = rejection(slow.get('awaited').add(1));
+  await run('a', ({ ctx }) => ctx.actors('slow').get('committed').oneway.add(1));
+  await eventually(() => run('a', () => globalThis.starts?.length === 2));
+  await slow.shutdown({ timeout: 50 });
+  await run('a', () => globalThis.starts.forEach((resume) => resume()));
+  t.equal((await awaited).code, 'STOPPED');
+  const again = await ns.runActors('slow', { base: Journal, durable: true });
+  await eventually(async () => (await again.get('committed').items()).length + seen.deadLetter.length > 0);
+  t.strictSame([await again.get('committed').items(), seen.deadLetter, seen.agentError], [[1], [], []]);
+});
+
+t.test('state that would be stored empty fails its turn', async (t) => {
+  const { actors, run } = await runJournals(t, { serverOptions: { store: 'memory' } });
+  const keepSecret = ({ self }) =>
+    self.add(
+      new (class Secret {
+        #value = 1;
+        read() {
+          return this.#value;
+        }
+      })(),
+    );
+  await assertRejects(t, run('a', keepSecret), 'UNSERIALIZABLE', 'state.items[0] is a Secret', 'registerClass');
+  const keepSignal = ({ self }) => self.add({ signal: new AbortController().signal });
+  await assertRejects(t, run('a', keepSignal), 'UNSERIALIZABLE', 'state.items[0].signal');
+  await run('a', ({ self }) => self.add([{}, Object.create(null), new (class Marker {})()]));
+  t.strictSame(await actors.get('a').items(), [[{}, {}, {}]]);
+});
