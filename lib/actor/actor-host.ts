@@ -203,12 +203,21 @@ export class ActorHost implements LocalActors, Behavior {
       return turn;
     }
     cell.enqueue(call);
+    this.#letWait(call);
     return this.#runtime.turns.waitFor(call.whenEnded());
   }
 
+  /** A backlog of quick calls for one actor must not look like a stuck turn. */
+  #letWait(call: RemoteCall): void {
+    call.markWaiting(true);
+    this.#thread.mailbox.leaveCurrentTurnUntimed();
+  }
+
   async #holdBack(call: RemoteCall, cell: Cell, connection: Connection): Promise<unknown> {
-    const release = connection.hold();
+    const release = connection.pauseReading();
+    this.#letWait(call);
     await new Promise<void>((resume) => this.#queue.backPressure.wait(cell, resume));
+    call.markWaiting(false);
     const turn = this.#accept(call, cell.kind.name, cell.key, connection);
     release();
     return turn;

@@ -44,6 +44,10 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
   /** It has a place in its actor's queue. */
   accepted(): void {}
 
+  markWaiting(waiting: boolean): void {
+    this.#runtime.inFlight.markWaiting(this.at, waiting);
+  }
+
   /** Lets its caller cancel it. */
   track(): void {
     this.#response.track();
@@ -58,6 +62,7 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
   }
 
   override skips(): boolean {
+    this.markWaiting(false);
     const { signals, highWaterMark } = this.#call;
     const response = this.#response;
     // A oneway call with a signal is a request too. It outlives its caller, and only the signal withdraws it.

@@ -48,6 +48,8 @@ export const NOT_STARTED = 1 << 10;
 export const MORE = 1 << 11;
 /** With REPLY: the payload is the port of a value that was passed by reference. This flag never leaves the process. */
 export const BY_REFERENCE = 1 << 12;
+/** Only in an `InFlightStore`: a call that waits for its actor, and so is not what the thread is doing. */
+export const WAITING = 1 << 13;
 
 export interface Frame {
   words: Int32Array;

@@ -13,6 +13,7 @@ import {
   type Frame,
   MUST_DELIVER,
   tryDecode,
+  WAITING,
   wordsIn,
 } from './frame.js';
 
@@ -95,6 +96,11 @@ export class InFlightStore {
   /** Makes the frame a dead letter if the thread dies before `markHandled`. */
   markUnhandled(at: number): void {
     this.words[at + FLAGS] |= MUST_DELIVER;
+  }
+
+  markWaiting(at: number, waiting: boolean): void {
+    if (waiting) this.words[at + FLAGS] |= WAITING;
+    else this.words[at + FLAGS] &= ~WAITING;
   }
 
   /** Identifies a frame among all that this thread has taken. */

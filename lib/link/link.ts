@@ -159,7 +159,7 @@ export class Link implements Pollable {
     return true;
   }
 
-  /** Call after taking or finishing a frame. */
+  /** Call after taking or finishing a frame. Wakes the writer if it now has the room that it asked for. */
   returnCredit(): void {
     this.#poller.readStreak++;
     if (!this.reader!.mustWakeWriter()) return;

@@ -78,7 +78,7 @@ export class Connection implements TurnSource, Route {
   framesSent = 0;
   disposed = false;
   /** Reply handlers that must have their turn before the next message does. */
-  #holds = 0;
+  #pauses = 0;
   /** While the agent drains: the number of the first frame that may not start. */
   #cutOff: number | undefined;
   /** The peer's endings, which fail requests. Each takes effect once the replies written before it have been read. */
@@ -218,10 +218,10 @@ export class Connection implements TurnSource, Route {
   }
 
   /** Keeps later messages back until the returned function is called. */
-  hold(): () => void {
-    this.#holds++;
+  pauseReading(): () => void {
+    this.#pauses++;
     return () => {
-      this.#holds--;
+      this.#pauses--;
       this.poll();
     };
   }
@@ -257,7 +257,7 @@ export class Connection implements TurnSource, Route {
       }
       if (this.#cutOff !== undefined && !precedes(reader!.sequence, this.#cutOff)) return false;
       // A peer that does not read its replies gets no more of them, or they would pile up here.
-      return this.#holds === 0 && this.outbox.size === 0;
+      return this.#pauses === 0 && this.outbox.size === 0;
     }
     return false;
   }

@@ -22,7 +22,7 @@ export function channelClient(endpoint: Endpoint, defaultHandler: unknown): Beha
 
   const enqueue = (request: Request | undefined, context: unknown, run: () => unknown): void => {
     // On SYNC_SUB, publications behind a reply must wait for its handler.
-    const release = request?.connection?.hold();
+    const release = request?.connection?.pauseReading();
     runtime.unreadReplies++;
     const start = (): unknown => {
       runtime.unreadReplies--;

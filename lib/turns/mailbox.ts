@@ -84,7 +84,7 @@ export class Mailbox implements Work {
   readonly #jobs: Record<Priority, JobQueue>;
   #sweepAt = 1024;
   #paused = false;
-  #starting: 'no' | 'yes' | 'exempt' = 'no';
+  #starting: 'no' | 'yes' | 'exempt' | 'untimed' = 'no';
   #takesJobs = true;
 
   constructor(owner: MailboxOwner, concurrency: number) {
@@ -170,20 +170,26 @@ export class Mailbox implements Work {
     if (this.#starting === 'yes') this.#starting = 'exempt';
   }
 
+  /** Says that the calling turn only waits for a later one, which will be timed by itself. */
+  leaveCurrentTurnUntimed(): void {
+    if (this.#starting === 'yes') this.#starting = 'untimed';
+  }
+
   #start(source: TurnSource): void {
     this.active++;
     this.#starting = 'yes';
     const turn = this.#owner.turns.run(source);
-    const exempt = (this.#starting as string) === 'exempt';
+    const started = this.#starting as string;
     this.#starting = 'no';
     if (!turn) return this.#endTurn();
-    this.#awaitEnd(turn, exempt, this.#owner.turns.timer.keepOpen());
+    const { timer } = this.#owner.turns;
+    this.#awaitEnd(turn, started === 'exempt', started === 'untimed' ? timer.leaveOut() : timer.keepOpen());
   }
 
   /** Apart from `#start`, so that a turn which ends at once allocates nothing for these closures. */
-  #awaitEnd(turn: Promise<unknown>, exempt: boolean, pending: PendingTurn): void {
+  #awaitEnd(turn: Promise<unknown>, exempt: boolean, pending: PendingTurn | undefined): void {
     void turn.then(() => {
-      this.#owner.turns.timer.close(pending);
+      if (pending) this.#owner.turns.timer.close(pending);
       this.#endTurn();
       this.#schedule();
     });

@@ -68,6 +68,11 @@ export class TurnTimer {
     return this.#append(this.#began);
   }
 
+  /** Call before `lap` for a turn whose time is not to be recorded. */
+  leaveOut(): undefined {
+    this.#pending++;
+  }
+
   /** Begins a turn that is part of no run. */
   open(): PendingTurn {
     const turn = this.#append(performance.now());

@@ -6,7 +6,7 @@ import { noteDiscarded } from '../base/shared-memory-gc.js';
 import { afterDeferredSteps, inSlices } from '../base/time-slices.js';
 import { unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
-import { LENGTH, MUST_DELIVER } from '../link/frame.js';
+import { LENGTH, MUST_DELIVER, WAITING } from '../link/frame.js';
 import { InFlightStore, UNSENT } from '../link/in-flight-store.js';
 import { ThreadStatus } from '../link/thread-status.js';
 import type { InternalAddress } from '../messaging/address.js';
@@ -175,7 +175,7 @@ export class OwnerRecord {
     const inFlight = new InFlightStore(this.inFlight);
     const labels = [this.status.activity].filter(Boolean);
     for (const { at, link } of inFlight.unfinished()) {
-      if (link === UNSENT) continue;
+      if (link === UNSENT || inFlight.flags(at) & WAITING) continue;
       if (labels.length === 3) return `${labels.join(', ')} and more`;
       const spec = this.sides.get(link)?.endpoint?.spec;
       const isCall = spec?.kind === 'SERVE';

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { newGate, Tenant, Worker } from '../fixtures/watched.js';
+import { openGate, runProbes } from '../support/actors.js';
 import { crash } from '../support/crashes.js';
 import { realServer, virtualServer } from '../support/name-server.js';
 import { eventually } from '../support/waiting.js';
@@ -36,6 +37,23 @@ t.test('a stuck actor is named by its kind and method, and not by its key', asyn
   );
   gate.open();
   await call;
+});
+
+t.test('calls that wait for a busy actor are not turns, and are not blamed for one that is stuck', async (t) => {
+  const { ns, actors } = await runProbes(t, { serverOptions: { actorThreads: 1, stuckAfter: 20 } });
+  const actor = actors.get('a');
+  const calls = [actor.wait('first'), actor.wait('second'), actor.add(1), actor.add(2), actor.add(3)];
+  const named = /^The actor thread 1 has been stuck in call wait\(\) of an actor of kind 'probe' for ([\d.]+) s$/;
+  const stuckFor = () => Number(named.exec(ns.health().problems[0])?.[1]);
+  await eventually(() => stuckFor() >= 0.3);
+  const began = performance.now();
+  await openGate(actors, 'a', 'first');
+  await calls[0];
+  await actors.get('b').items();
+  const seconds = await eventually(() => stuckFor() > 0 && stuckFor());
+  t.ok(seconds <= (performance.now() - began) / 1000 + 0.1, 'the second turn is timed from its own start');
+  await openGate(actors, 'a', 'second');
+  await Promise.all(calls);
 });
 
 t.test('an agent is a problem until its restart is over, and so is a shutdown', async (t) => {
