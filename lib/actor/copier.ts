@@ -31,7 +31,7 @@ export class Copier {
   constructor(runtime: MessagingRuntime) {
     const { depth, messageBytes } = runtime.settings.limits;
     this.#runtime = runtime;
-    this.#arguments = { root: 'call.args', depth: depth + 1, maxBytes: messageBytes };
+    this.#arguments = { root: 'call.args', depth: depth + 1, maxBytes: messageBytes, denseAt: 1 };
     this.#watching = { ...this.#arguments, omit: this.#watch.omit };
     this.#result = { root: 'result', depth, maxBytes: messageBytes };
     this.#shortText = messageBytes / 4;

@@ -21,6 +21,8 @@ export interface WriteOptions {
    * written instead, and the bytes are not to be read. So a caller learns of a signal without reading its values twice.
    */
   omit?: (value: object) => boolean;
+  /** The depth, counting the value as 1, at which all arrays are the library's own, and so need no search for holes. */
+  denseAt?: number;
   /** Refuses an instance that would lose all its data, instead of warning of it. */
   refusesEmptied?: boolean;
 }

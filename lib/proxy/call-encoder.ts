@@ -45,7 +45,7 @@ export class CallEncoder {
 
   constructor({ depth, messageBytes }: Limits) {
     // The call and its list of arguments are not the user's nesting.
-    this.#options = { root: 'call', depth: depth + 2, maxBytes: messageBytes };
+    this.#options = { root: 'call', depth: depth + 2, maxBytes: messageBytes, denseAt: 2 };
     this.#watching = { ...this.#options, omit: this.#watch.omit };
     this.#watchingSend = { ...this.#watching, rename: (path) => path.replace('call.args[1]', 'message') };
   }

@@ -8,6 +8,7 @@ import { noteEmptied } from '../emptied.js';
 import { ErrorContents } from '../error-contents.js';
 import { errorHead, errorKeys, isEnumerable } from '../error-parts.js';
 import { cycleThroughEncode, encodeInstance, FILE_CLASS, Form, webClassOf, withoutConstructor } from '../instances.js';
+import { ObjectNumbers } from '../object-numbers.js';
 import { atKey, atStep, cannotCarry, tooDeep, tooLong, writeEntries, writeError } from '../refusal.js';
 import type { WriteOptions } from '../serializer.js';
 import { isDense, isLiteral, isPlain, kindOf, tagOf, typeName, unbox } from '../value-kinds.js';
@@ -16,9 +17,6 @@ import { isWebStream, lifelineFor } from './moved-streams.js';
 import { Output } from './output.js';
 import { shapeFor, wordsFor } from './shapes.js';
 import { isMovable, movableIn } from './transfer.js';
-
-/** Up to this many objects, searching a list is quicker than keeping a Map. */
-const FEW_OBJECTS = 128;
 
 /** Numbers the messages, so that a cached shape knows whether its keys have been written in this one. */
 let lastMessage = 0;
@@ -55,13 +53,7 @@ class Encoder {
   declare message: number;
   declare shapeCount: number;
   declare isGraph: boolean;
-  /** Every object so far; its index is its number. */
-  declare readonly objects: object[];
-  /** The same objects, once there are many. */
-  declare seen: Set<object> | undefined;
-  /** Their numbers, once one of many has occurred twice. */
-  declare numbers: Map<object, number> | undefined;
-
+  declare readonly numbers: ObjectNumbers;
   /** Whether arrays and plain objects can be written with no further checks. */
   declare hasShortcuts: boolean;
   /** Set inside an error, where what cannot be sent is replaced instead of refused. */
@@ -77,14 +69,12 @@ class Encoder {
     this.message = ++lastMessage;
     this.shapeCount = 0;
     this.isGraph = false;
-    this.objects = [];
-    this.seen = undefined;
-    this.numbers = undefined;
+    this.numbers = new ObjectNumbers();
     this.hasShortcuts = !classRegistry.hasLookalikes;
   }
 
   get whole(): unknown {
-    return this.objects[0];
+    return this.numbers.objects[0];
   }
 
   /** `depth` is the number of containers around the value. */
@@ -111,7 +101,7 @@ class Encoder {
   object(value: object, depth: number): void {
     const ref = refOf(value);
     if (ref !== undefined) return this.asText(Tag.Ref, JSON.stringify(ref));
-    const number = this.numberOf(value);
+    const number = this.numbers.meet(value);
     if (number >= 0) this.repeated(value, number);
     else if (!this.hasShortcuts) this.objectInFull(value, depth);
     else if (Array.isArray(value)) this.array(value, this.deeper(depth));
@@ -190,25 +180,9 @@ class Encoder {
     return depth + 1;
   }
 
-  /** The number of an object that was met before. A new one is remembered, and gives -1. */
-  numberOf(value: object): number {
-    const { objects } = this;
-    if (objects.length < FEW_OBJECTS) {
-      const number = objects.indexOf(value);
-      if (number >= 0) return number;
-    } else if (this.numbers || (this.seen ??= new Set(objects)).size === this.seen.add(value).size) {
-      this.numbers ??= new Map(objects.map((object, number) => [object, number]));
-      const number = this.numbers.get(value);
-      if (number !== undefined) return number;
-      this.numbers.set(value, objects.length);
-    }
-    objects.push(value);
-    return -1;
-  }
-
   array(array: unknown[], depth: number): void {
     const { length } = array;
-    if (!isDense(array)) {
+    if (depth !== this.options.denseAt && !isDense(array)) {
       this.output.tagged(Tag.SparseArray, length);
       return this.entries(array, Object.keys(array), depth);
     }
@@ -336,17 +310,13 @@ class Encoder {
   checkpoint(): () => void {
     const { output, shapeCount } = this;
     const { position } = output;
-    const objectCount = this.objects.length - 1;
+    const objectCount = this.numbers.objects.length - 1;
     const attached = output.out.attachments?.length ?? 0;
     return () => {
       output.position = position;
       this.shapeCount = shapeCount;
       this.message = ++lastMessage; // Shapes are written in full again, as some were in the part undone.
-      for (const object of this.objects.splice(objectCount)) {
-        this.seen?.delete(object);
-        this.numbers?.delete(object);
-      }
-      if (objectCount < FEW_OBJECTS) this.seen = this.numbers = undefined;
+      this.numbers.truncate(objectCount);
       dropAttachments(output.out, attached);
     };
   }

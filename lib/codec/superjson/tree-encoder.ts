@@ -8,6 +8,7 @@ import { noteEmptied } from '../emptied.js';
 import { ErrorContents } from '../error-contents.js';
 import { errorHead, errorKeys, isEnumerable } from '../error-parts.js';
 import { cycleThroughEncode, encodeInstance, webClassOf, withoutConstructor } from '../instances.js';
+import { ObjectNumbers } from '../object-numbers.js';
 import { atKey, atStep, cannotCarry, writeEntries } from '../refusal.js';
 import type { TextBudget } from '../text.js';
 import { isDense, isLiteral, kindOf, typeName, unbox } from '../value-kinds.js';
@@ -27,8 +28,7 @@ function isJson(value: unknown): boolean {
 export class TreeEncoder {
   /** Whether the tree is plain JSON so far, to which superjson would add no annotation. */
   plain = true;
-  readonly #objects: object[] = [];
-  readonly #numbers = new Map<object, number>();
+  readonly #numbers = new ObjectNumbers();
   /** Set inside an error, where what cannot be sent is replaced instead of refused. */
   #inError: ErrorContents | undefined;
   /** The instances whose encoded data is being written. */
@@ -43,13 +43,13 @@ export class TreeEncoder {
   }
 
   #encodeInError(value: unknown, depth: number, contents: ErrorContents): unknown {
-    const [objectCount, { size }] = [this.#objects.length, this.budget];
+    const [objectCount, { size }] = [this.#numbers.objects.length, this.budget];
     try {
       // A view is nothing without its buffer.
       if (ArrayBuffer.isView(value)) this.#inError = undefined;
       return this.#encode(value, depth);
     } catch (thrown) {
-      for (const object of this.#objects.splice(objectCount)) this.#numbers.delete(object);
+      this.#numbers.truncate(objectCount);
       this.budget.size = size;
       if (typeof value === 'string') throw thrown;
       return this.#encode(contents.replace(value, thrown), depth);
@@ -64,19 +64,22 @@ export class TreeEncoder {
     if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return value;
     const ref = refOf(value);
     if (ref) return new Extension('ref', [checkedRef(ref)]);
-    if (!Array.isArray(value) && !isLiteral(value) && this.budget.options.omit?.(value)) return undefined;
+    const [isArray, { omit, denseAt }] = [Array.isArray(value), this.budget.options];
+    const isRecord = !isArray && isLiteral(value);
+    if (omit && !isArray && !isRecord && omit(value)) return undefined;
     if (typeof value === 'function') throw cannotCarry('a function');
-    const number = this.#numbers.get(value);
-    if (number !== undefined) {
+    const number = this.#numbers.meet(value);
+    if (number >= 0) {
       if (this.#encoding.includes(value)) throw cycleThroughEncode(value);
       return new Extension('seen', [number]);
     }
-    this.#numbers.set(value, this.#objects.push(value) - 1);
     const entry = registeredClassOf(value);
     if (entry?.encode) return this.#encoded(value, entry, depth);
-    const encoded = Array.isArray(value)
-      ? this.#array(value, this.budget.deeper(depth))
-      : this.#object(value, entry, depth);
+    const encoded = isArray
+      ? this.#array(value as unknown[], this.budget.deeper(depth), depth + 1 === denseAt)
+      : isRecord
+        ? this.#fields(value, entry, depth)
+        : this.#object(value, entry, depth);
     return entry ? new Extension('instance', [entry.identifier, encoded]) : encoded;
   }
 
@@ -149,9 +152,10 @@ export class TreeEncoder {
     return keys.flatMap((key) => [key, this.#property(holder, key, depth)]);
   }
 
-  #array(array: unknown[], depth: number): object {
+  #array(array: unknown[], depth: number, knownDense: boolean): object {
     const { length } = array;
-    if (!isDense(array)) return new Extension('sparse', [length, ...this.#entries(array, Object.keys(array), depth)]);
+    if (!knownDense && !isDense(array))
+      return new Extension('sparse', [length, ...this.#entries(array, Object.keys(array), depth)]);
     const copy: unknown[] = [];
     for (let index = 0; index < length; index++) copy.push(this.#property(array, index, depth));
     return copy;
