@@ -2,6 +2,7 @@
 // started them. So the writer's credit covers what is in transit, and dead letters are found in the ring as usual.
 import { summarize } from '../base/errors.js';
 import { Queue } from '../base/queue.js';
+import { SequenceMap } from '../base/sequence-map.js';
 import type { Packed } from '../codec/packed.js';
 import { malformed } from '../codec/refusal.js';
 import { SERIALIZER_NAMES } from '../codec/serializer.js';
@@ -45,8 +46,8 @@ export class PipeSender {
   #started = 0;
   #arrived = 0;
   /** Map the numbers of open requests from the wire's to the ring's, and back. */
-  readonly #inRing = new Map<number, number>();
-  readonly #onWire = new Map<number, number>();
+  readonly #inRing = new SequenceMap<number>();
+  readonly #onWire = new SequenceMap<number>();
   /** The number, in the opposite ring, of the first frame that this pipe brought. */
   readonly #firstReceived: number;
   #bytes: Buffer = EMPTY;

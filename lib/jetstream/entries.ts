@@ -4,7 +4,7 @@
 import { AgentError, quote } from '../base/errors.js';
 import { KeyedQueue } from '../base/keyed-queue.js';
 import { ignore } from '../base/promises.js';
-import { decodeEntry, emptyEntry, encodeEntry, type Entry, landedAs } from './entry.js';
+import { copyOf, decodeEntry, emptyEntry, encodeEntry, type Entry, landedAs } from './entry.js';
 import { Reads } from './reads.js';
 import type { Stream } from './stream.js';
 import { dueSubject, entrySubject, keyOfToken, outboxSubject } from './subjects.js';
@@ -65,7 +65,8 @@ export class Entries {
     changes: Partial<Entry>,
     allowed: () => boolean,
   ): Promise<Entry | undefined> {
-    const next = { ...base, ...changes, write: `${this.#writer}.${++this.#writes}` };
+    const next = Object.assign(copyOf(base), changes);
+    next.write = `${this.#writer}.${++this.#writes}`;
     const wakeAt = next.record?.wakeAt;
     if (next.outbox.length === 0) next.outboxMarker = undefined;
     if (wakeAt !== base.record?.wakeAt) next.dueMarker = undefined;

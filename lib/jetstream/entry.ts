@@ -35,10 +35,28 @@ export function emptyEntry(key: string): Entry {
   return { sequence: 0, write: '', key, revision: 0, record: undefined, outbox: [], consumed: [], ...markers };
 }
 
+/** Spelled out, since a spread costs each write several times as much. */
+export function copyOf({
+  sequence,
+  write,
+  key,
+  revision,
+  record,
+  outbox,
+  consumed,
+  outboxMarker,
+  dueMarker,
+}: Entry): Entry {
+  return { sequence, write, key, revision, record, outbox, consumed, outboxMarker, dueMarker };
+}
+
 /** The entry as it stands in the stream under that number. */
 export function landedAs(entry: Entry, sequence: number): Entry {
-  const outbox = entry.outbox.map((message) => (message.sequence === THIS_WRITE ? { ...message, sequence } : message));
-  return { ...entry, sequence, outbox, revision: entry.revision === THIS_WRITE ? sequence : entry.revision };
+  const landed = copyOf(entry);
+  landed.sequence = sequence;
+  landed.outbox = entry.outbox.map((message) => (message.sequence === THIS_WRITE ? { ...message, sequence } : message));
+  if (entry.revision === THIS_WRITE) landed.revision = sequence;
+  return landed;
 }
 
 /** A line of JSON, and then the state as it is, since escaping would make it larger. UTF-8 has no half surrogates. */
@@ -52,7 +70,7 @@ export function encodeEntry({
   outboxMarker,
   dueMarker,
 }: Entry): Buffer {
-  const follows = record && !/\p{Surrogate}/u.test(record.state);
+  const follows = record && record.state.isWellFormed();
   const rest = follows ? { version: record.version, reminders: record.reminders, wakeAt: record.wakeAt } : record;
   const header = { format: FORMAT, write, key, revision, record: rest, outbox, consumed, outboxMarker, dueMarker };
   return Buffer.from(`${JSON.stringify(header)}\n${follows ? record.state : ''}`);

@@ -46,7 +46,9 @@ async function loadPackages(what: string, domain: string | undefined): Promise<P
 }
 
 function answerIn(reply: Client.Msg): unknown {
-  const answer = reply.json<{ error?: { description: string; err_code: number } }>();
+  // The client's own `json` goes through a TextDecoder, which takes longer than the parsing.
+  const text = Buffer.from(reply.data.buffer, reply.data.byteOffset, reply.data.length).toString();
+  const answer = JSON.parse(text) as { error?: { description: string; err_code: number } };
   if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
   return answer;
 }

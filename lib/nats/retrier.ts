@@ -2,7 +2,8 @@
 // leader is elected. Each request must be harmless if it lands twice, or late.
 import { AgentError, codeOf } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
-import { now, within } from '../time/clock.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
+import { now } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 
 /** How long a store is tried that is down or refuses: enough for a server to restart. */
@@ -56,7 +57,9 @@ export class Retrier {
     };
     for (; ; answered = deferred()) {
       if (nats.connected && !(open > 0 && this.#isQueued(sentAt))) void send((sentAt = now()));
-      await within(nats.connected ? RETRY_MS : CONNECTION_POLL_MS, answered.promise);
+      const timer = setTimeout(answered.resolve, nats.connected ? RETRY_MS : CONNECTION_POLL_MS);
+      await answered.promise;
+      clearTimeout(timer);
       if (answer) return answer.value;
       if (!nats.connected) problem = 'the connection is down';
       else if (!refused) deadline = Math.min(now() + GIVE_UP_MS, began + ELECTION_MS);
