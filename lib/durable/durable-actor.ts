@@ -63,12 +63,14 @@ export class DurableActor implements Durable {
   #revision: number;
   /** What a throw goes back to. For a new key it is the initial state, which is not stored. */
   #savedState = '';
+  /** That of `#savedState`, while the actor is only being read. */
+  #fingerprint: string | undefined;
   #savedReminders: sets.ReminderSet;
   #reminders: sets.ReminderSet;
   #migrated: boolean;
   #erasure: 'wanted' | 'done' | undefined;
   #transaction: Transaction | undefined;
-  /** The commit in progress. It never rejects. */
+  /** The commit in progress. */
   #committing: Promise<void> | undefined;
   #lastMessage: string | undefined;
   /** How many it has tried. */
@@ -118,9 +120,15 @@ export class DurableActor implements Durable {
   answer(action: () => unknown): unknown {
     if (!this.cell.kind.share) return this.transact(action);
     const writes = this.#writes;
-    // A write would have failed if another process had changed the record.
-    const confirm = (): unknown => this.#writes === writes && this.#confirm();
-    return new Promise((resolve) => resolve(this.transact(action))).finally(confirm);
+    let outcome: unknown;
+    try {
+      outcome = this.transact(action);
+    } catch (error) {
+      outcome = Promise.reject(error);
+    }
+    // A write fails if another process has changed the record. A turn that writes nothing has to ask.
+    if (this.#writes !== writes) return outcome;
+    return Promise.resolve(outcome).finally(() => this.#writes === writes && this.#confirm());
   }
 
   async save(): Promise<void> {
@@ -248,7 +256,7 @@ export class DurableActor implements Durable {
   #abort(transaction: Transaction, error: unknown): unknown {
     transaction.open = false;
     // A `save` that nobody awaited decides what there is to go back to.
-    if (this.#committing) return this.#committing.then(() => this.#abort(transaction, error));
+    if (this.#committing) return this.#committing.catch(ignore).then(() => this.#abort(transaction, error));
     this.#reminders = this.#savedReminders;
     if (this.#erasure === 'wanted') this.#erasure = undefined;
     if (this.#stateHasChanged()) this.#actor!.state = this.parts.values.decode(this.#savedState);
@@ -265,8 +273,12 @@ export class DurableActor implements Durable {
   }
 
   #encodeState(): string {
+    const [{ values }, { state }] = [this.parts, this.#actor!];
+    if (this.#fingerprint !== undefined && this.#fingerprint === values.fingerprint(state)) return this.#savedState;
     try {
-      return this.parts.values.encode(this.#actor!.state, 'state');
+      const text = values.encode(state, 'state');
+      this.#fingerprint = text === this.#savedState ? values.fingerprint(state) : undefined;
+      return text;
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
       const actor = describeActor(this.cell.kind.name, this.cell.key);
@@ -276,7 +288,7 @@ export class DurableActor implements Durable {
 
   /** Returns nothing if there is nothing to write. */
   #commit(transaction: Transaction): Promise<void> | undefined {
-    if (this.#committing) return this.#committing.then(() => this.#commit(transaction));
+    if (this.#committing) return this.#committing.catch(ignore).then(() => this.#commit(transaction));
     for (const { heeded, error } of transaction.refusals ?? []) if (!heeded) throw error;
     const state = this.#erasure ? this.#savedState : this.#encodeState();
     const reminders = this.#erasure ? sets.NO_REMINDERS : this.#reminders;
@@ -285,9 +297,7 @@ export class DurableActor implements Durable {
     const record =
       this.#erasure === 'wanted' ? null : changed && !this.#erasure ? this.#recordOf(state, reminders) : undefined;
     if (record === undefined && transaction.sent.length === 0 && transaction.consumed === undefined) return undefined;
-    const writing = this.#write(transaction, record, state, reminders).finally(() => (this.#committing = undefined));
-    this.#committing = writing.catch(ignore);
-    return writing;
+    return (this.#committing = this.#write(transaction, record, state, reminders));
   }
 
   #recordOf(state: string, reminders: sets.ReminderSet): ActorRecord {
@@ -301,18 +311,23 @@ export class DurableActor implements Durable {
   }
 
   /** Rejects if the record is no longer the one that this instance knows. */
-  #confirm(): Promise<unknown> {
-    return this.#store({ record: undefined, sent: [], consumed: undefined });
+  async #confirm(): Promise<void> {
+    try {
+      await this.#store(undefined, [], undefined);
+    } catch (error) {
+      this.#failed(error);
+    }
   }
 
-  #store({ record, sent, consumed }: Pick<Commit, 'record' | 'sent' | 'consumed'>): Promise<CommitResult> {
-    const { cell, parts } = this;
-    const commit = { kind: cell.kind.name, key: cell.key, revision: this.#revision, record, sent, consumed };
-    return parts.store.commit(commit).catch((error) => {
-      // Nobody can say what the store has after a failed write, so the next instance reads it.
-      cell.leave('deactivate');
-      throw error;
-    });
+  #store(record: Commit['record'], sent: Message[], consumed: string | undefined): Promise<CommitResult> {
+    const { kind, key } = this.cell;
+    return this.parts.store.commit({ kind: kind.name, key, revision: this.#revision, record, sent, consumed });
+  }
+
+  /** Nobody can say what the store has after a failed write, so the next instance reads it. */
+  #failed(error: unknown): never {
+    this.cell.leave('deactivate');
+    throw error;
   }
 
   async #write(
@@ -325,11 +340,19 @@ export class DurableActor implements Durable {
     const from = { kind: cell.kind.name, key: cell.key };
     const [sent, { consumed }, { wakeAt }] = [[...transaction.sent], transaction, this];
     this.#writes++;
-    const result = await this.#store({ record, sent, consumed });
+    let result: CommitResult;
+    try {
+      result = await this.#store(record, sent, consumed);
+    } catch (error) {
+      this.#failed(error);
+    } finally {
+      this.#committing = undefined;
+    }
     if (result === 'duplicate') throw DUPLICATE;
     transaction.sent.splice(0, sent.length);
     transaction.consumed = undefined;
     this.#revision = result.revision;
+    if (state !== this.#savedState) this.#fingerprint = undefined;
     this.#savedState = state;
     this.#savedReminders = reminders;
     this.#migrated = false;

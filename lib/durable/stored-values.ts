@@ -2,9 +2,11 @@
 import type { AgentImpl } from '../agent/agent-impl.js';
 import { AgentError, hasCode } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
+import { ByteWriter } from '../codec/bytes.js';
 import { keyStep } from '../codec/refusal.js';
-import type { Revive } from '../codec/serializer.js';
+import type { Revive, WriteOptions } from '../codec/serializer.js';
 import { fromBytes, serializer } from '../codec/serializers.js';
+import { encode } from '../codec/structured/encoder.js';
 import type { TextSerializer } from '../codec/text.js';
 
 /** How far into a value that is too large the error looks for the cause. */
@@ -14,10 +16,13 @@ export class StoredValues {
   readonly maxBytes: number;
   readonly #depth: number;
   readonly #revive: Revive;
+  readonly #fingerprinting: WriteOptions;
+  readonly #scratch = new ByteWriter();
 
   constructor({ settings, ref: self, revive }: AgentImpl, maxBytes: number) {
     this.maxBytes = maxBytes;
     this.#depth = settings.limits.depth;
+    this.#fingerprinting = { root: 'state', depth: this.#depth, maxBytes, refusesEmptied: true };
     // A name server has a new id at each start. Actors and services go by their names, so they are still there.
     this.#revive = (ref) => revive(ref.face === 'proxy' ? ref : { ...ref, server: self.server });
   }
@@ -31,6 +36,19 @@ export class StoredValues {
       const problem = `${root} takes more than store.maxStateBytes (${this.maxBytes})`;
       const path = this.#bulkOf(value, root, DEEPEST_BULK);
       throw new AgentError('TOO_LARGE', path === root ? problem : `${problem}, mostly at ${path}`);
+    }
+  }
+
+  /** Values with the same fingerprint have the same text, which takes several times as long to make. Some have none. */
+  fingerprint(value: unknown): string | undefined {
+    const out = this.#scratch;
+    try {
+      encode(value, out, this.#fingerprinting);
+      return out.attachments ? undefined : out.bytes.toString('latin1', 0, out.length);
+    } catch {
+      return undefined;
+    } finally {
+      out.reset();
     }
   }
 

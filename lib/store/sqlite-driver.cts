@@ -4,7 +4,7 @@ import modules = require('node:module');
 type Value = string | number | Uint8Array | null;
 
 interface Statement {
-  run(...values: Value[]): unknown;
+  run(...values: Value[]): { changes: number | bigint };
   get(...values: Value[]): unknown;
   all(...values: Value[]): unknown[];
 }

@@ -16,12 +16,12 @@ export const QUERIES = {
   takeOver: 'UPDATE owner SET epoch = epoch + 1',
   reserve: 'UPDATE owner SET reserved = ?',
   load: 'SELECT revision, version, wake_at, checksum, reminders, state FROM actors WHERE kind = ? AND key = ?',
-  revision: 'SELECT rowid, revision FROM actors WHERE kind = ? AND key = ?',
+  revision: 'SELECT revision FROM actors WHERE kind = ? AND key = ?',
   insert: `INSERT INTO actors (revision, version, wake_at, checksum, reminders, state, kind, key)
     VALUES (?, ?, ?, ?, ?, ?, ?, ?)`,
   update: `UPDATE actors SET revision = ?, version = ?, wake_at = ?, checksum = ?, reminders = ?, state = ?
-    WHERE rowid = ?`,
-  delete: 'DELETE FROM actors WHERE rowid = ?',
+    WHERE kind = ? AND key = ? AND revision = ?`,
+  delete: 'DELETE FROM actors WHERE kind = ? AND key = ?',
   send: 'INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
   isPending: 'SELECT 1 FROM messages WHERE id = ?',
   consume: 'DELETE FROM messages WHERE id = ?',
@@ -38,7 +38,6 @@ interface OwnerRow {
 }
 
 interface ActorRow {
-  rowid: number;
   key: string;
   revision: number;
   version: number;
@@ -101,22 +100,12 @@ export class SqliteTables {
 
   /** Within a transaction. A conflict is returned, not thrown: it has written nothing, so the transaction can go on. */
   apply(commit: Commit): CommitResult | AgentError {
-    const { record, consumed } = commit;
+    const { consumed } = commit;
     if (consumed !== undefined && !this.isPending(consumed)) return 'duplicate';
     const names = [encodeName(commit.kind), encodeName(commit.key)];
-    const old = this.#sql.revision.get(...names) as ActorRow | undefined;
-    if ((old?.revision ?? 0) !== commit.revision) return conflict(commit);
+    const revision = this.#writeRecord(commit, names);
+    if (revision === undefined) return conflict(commit);
     if (consumed !== undefined) this.consume(consumed);
-
-    const revision = record ? ++this.#serial : record === null ? 0 : commit.revision;
-    if (record) {
-      const { version, wakeAt, reminders, state } = record;
-      const sum = recordChecksum(commit, { revision, version, wakeAt, reminders, state });
-      const texts = [reminders === undefined ? null : encodeText(reminders), encodeText(state)];
-      if (old) this.#sql.update.run(revision, version, wakeAt ?? null, sum, ...texts, old.rowid);
-      else this.#sql.insert.run(revision, version, wakeAt ?? null, sum, ...texts, ...names);
-    } else if (record === null && old) this.#sql.delete.run(old.rowid);
-
     const ids = commit.sent.map(({ to, method, args }) => {
       const id = String(++this.#serial);
       const sum = messageChecksum({ id, from: commit, to, method, args });
@@ -179,6 +168,24 @@ export class SqliteTables {
 
   kinds(): string[] {
     return (this.#sql.kinds.all() as { kind: string }[]).map(({ kind }) => decodeName(kind));
+  }
+
+  /** Returns the record's new revision. Returns nothing, and writes nothing, if it is not the one that was expected. */
+  #writeRecord(commit: Commit, names: string[]): number | undefined {
+    const { record, revision: expected } = commit;
+    // An update checks the revision itself.
+    const isUpdate = !!record && expected > 0;
+    if (!isUpdate && ((this.#sql.revision.get(...names) as ActorRow | undefined)?.revision ?? 0) !== expected) {
+      return undefined;
+    }
+    if (record === undefined) return expected;
+    if (record === null) return (this.#sql.delete.run(...names), 0);
+    const [revision, { version, wakeAt, reminders, state }] = [++this.#serial, record];
+    const sum = recordChecksum(commit, { revision, version, wakeAt, reminders, state });
+    const texts = [reminders === undefined ? null : encodeText(reminders), encodeText(state)];
+    const row = [revision, version, wakeAt ?? null, sum, ...texts, ...names];
+    const { changes } = isUpdate ? this.#sql.update.run(...row, expected) : this.#sql.insert.run(...row);
+    return changes > 0 ? revision : undefined;
   }
 
   #atomically<T>(write: () => T): T {

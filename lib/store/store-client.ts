@@ -1,9 +1,10 @@
 // A store that another thread serves, at the far end of a port.
 import type { MessagePort } from 'node:worker_threads';
-import { AgentError } from '../base/errors.js';
+import { AgentError, hasCode } from '../base/errors.js';
 import { SequenceMap } from '../base/sequence-map.js';
+import { now } from '../time/clock.js';
 import { fromFailure, storeClosed } from './failures.js';
-import { Batch, type Method, type Reply, type Request } from './protocol.js';
+import { Batch, flatCommit, type FlatResult, type Method, type Reply, type Request, resultFrom } from './protocol.js';
 import type {
   ActorId,
   Commit,
@@ -16,16 +17,30 @@ import type {
   WakeUpCursor,
 } from './store.js';
 
+/** Where a client notes how its requests end, so that `health()` can tell without asking. Times are monotonic. */
+interface StoreHealth {
+  storeCommittedAt: number;
+  storeFailed(time: number, reason: string): void;
+}
+
+interface Waiting {
+  method: Method;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
 /** It has the methods of every sort of store. Its port keeps the thread alive only while a request waits. */
 export class StoreClient implements SharedStore, FileStore {
   readonly #port: MessagePort;
   readonly #requests: Batch<Request>;
-  readonly #waiting = new SequenceMap<{ resolve: (result: never) => void; reject: (error: unknown) => void }>();
+  readonly #waiting = new SequenceMap<Waiting>();
+  readonly #health: StoreHealth | undefined;
   #lastId = 0;
   #closed = false;
 
-  constructor(port: MessagePort) {
+  constructor(port: MessagePort, health?: StoreHealth) {
     this.#port = port;
+    this.#health = health;
     this.#requests = new Batch(port);
     port.on('message', (replies: Reply[]) => this.#receive(replies));
     port.on('close', () => this.#end());
@@ -36,8 +51,8 @@ export class StoreClient implements SharedStore, FileStore {
     return this.#ask('load', { kind, key });
   }
 
-  commit({ kind, key, revision, record, sent, consumed }: Commit): Promise<CommitResult> {
-    return this.#ask('commit', { kind, key, revision, record, sent, consumed });
+  commit(commit: Commit): Promise<CommitResult> {
+    return this.#ask('commit', ...flatCommit(commit));
   }
 
   isPending(id: string): Promise<boolean> {
@@ -74,26 +89,35 @@ export class StoreClient implements SharedStore, FileStore {
   }
 
   #ask<T>(method: Method, ...args: unknown[]): Promise<T> {
-    if (this.#closed) return Promise.reject(storeClosed());
+    if (this.#closed) return Promise.reject(this.#noted(storeClosed()));
     if (this.#waiting.size === 0) this.#port.ref();
     this.#requests.add([++this.#lastId, method, ...args]);
-    return new Promise((resolve, reject) => this.#waiting.set(this.#lastId, { resolve, reject }));
+    return new Promise((resolve, reject) => this.#waiting.set(this.#lastId, { method, resolve, reject }));
   }
 
   #receive(replies: Reply[]): void {
     for (const [id, result, failure] of replies) {
-      const { resolve, reject } = this.#waiting.get(id)!;
+      const waiting = this.#waiting.get(id)!;
       this.#waiting.delete(id);
-      if (failure) reject(fromFailure(failure));
-      else resolve(result as never);
+      if (failure) waiting.reject(this.#noted(fromFailure(failure)));
+      else if (waiting.method !== 'commit') waiting.resolve(result);
+      else {
+        // Only a commit shows that the store is well again, since a full disk can still be read.
+        if (this.#health) this.#health.storeCommittedAt = now();
+        waiting.resolve(resultFrom(result as FlatResult));
+      }
     }
     if (this.#waiting.size === 0) this.#port.unref();
   }
 
+  #noted(error: unknown): unknown {
+    if (hasCode(error, 'STORE_FAILED')) this.#health?.storeFailed(now(), error.message);
+    return error;
+  }
+
   #end(): void {
     this.#closed = true;
-    for (const { reject } of this.#waiting.values()) {
-      reject(new AgentError('STORE_FAILED', 'The store was closed, or its thread ended, before it answered'));
-    }
+    const problem = 'The store was closed, or its thread ended, before it answered';
+    for (const waiting of this.#waiting.values()) waiting.reject(this.#noted(new AgentError('STORE_FAILED', problem)));
   }
 }

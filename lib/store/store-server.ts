@@ -2,7 +2,7 @@
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { ignore } from '../base/promises.js';
 import { toFailure } from './failures.js';
-import { Batch, type Reply, type Request } from './protocol.js';
+import { Batch, commitFrom, type FlatCommit, flatResult, type Reply, type Request } from './protocol.js';
 import type { Store } from './store.js';
 
 /** Answers the requests on `port`. The function that it returns answers those already sent, and closes the port. */
@@ -17,10 +17,13 @@ function serve(store: Store, port: MessagePort): () => Promise<void> {
   const receive = (requests: Request[]): void => {
     unanswered += requests.length;
     for (const [id, method, ...args] of requests) {
-      (store[method as keyof Store] as (...args: unknown[]) => Promise<unknown>)(...args).then(
-        (result) => answer([id, result]),
-        (error) => answer([id, undefined, toFailure(error)]),
-      );
+      const failed = (error: unknown): void => answer([id, undefined, toFailure(error)]);
+      if (method === 'commit') {
+        store.commit(commitFrom(args as FlatCommit)).then((result) => answer([id, flatResult(result)]), failed);
+      } else {
+        const call = store[method as keyof Store] as (...args: unknown[]) => Promise<unknown>;
+        call.apply(store, args).then((result) => answer([id, result]), failed);
+      }
     }
   };
   // A client that waits keeps its own thread alive.

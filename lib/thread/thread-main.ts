@@ -29,7 +29,6 @@ import {
   onFatalError,
   reportSubprocesses,
 } from '../agent/thread-process.js';
-import { watchedStore } from './watched-store.js';
 
 async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void> {
   const root = launch.builtIn === 'Logger' ? Logger : Agent;
@@ -48,8 +47,8 @@ async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void
 function durability({ store }: ThreadSetup): HostParts['makeDurable'] {
   let client: StoreClient | undefined;
   return (kind) => {
-    client ??= new StoreClient(store!.port);
-    return new DurableKindImpl(kind, watchedStore(client, kind.runtime.status), store!.maxStateBytes);
+    client ??= new StoreClient(store!.port, kind.runtime.status);
+    return new DurableKindImpl(kind, client, store!.maxStateBytes);
   };
 }
 

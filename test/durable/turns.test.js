@@ -1,6 +1,7 @@
 // A durable actor's turn is a transaction, and what it commits is there after a restart.
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { inspect } from 'node:util';
 import t from 'tap';
 import { stream } from 'threadtroupe';
 import { Journal, JournalV2, Money } from '../fixtures/durable-actors.js';
@@ -393,4 +394,28 @@ t.test('state that would be stored empty fails its turn', async (t) => {
   await assertRejects(t, run('a', keepSignal), 'UNSERIALIZABLE', 'state.items[0].signal');
   await run('a', ({ self }) => self.add([{}, Object.create(null), new (class Marker {})()]));
   t.strictSame(await actors.get('a').items(), [[{}, {}, {}]]);
+});
+
+t.test('any change that follows calls which only read is saved', async (t) => {
+  const { actors, run } = await runJournals(t, { serverOptions: { store: 'memory' } });
+  const cases = [
+    [() => ({ zero: 0 }), (value) => (value.zero = -0)],
+    [() => new Date(5), (date) => date.setTime(6)],
+    [() => new Map([[1, 'u']]), (map) => map.set(1, 'ü')],
+    [() => Uint8Array.of(1), (bytes) => bytes.fill(2)],
+    [() => new Uint8Array(new SharedArrayBuffer(1)), (bytes) => bytes.fill(2)],
+    [() => [], (list) => (list.length = 1)],
+    [() => ({}), (value) => (value.more = undefined)],
+  ];
+  for (const [index, [make, change]] of cases.entries()) {
+    const key = `case ${index}`;
+    await run(key, `({ self }) => self.add((${make})())`);
+    for (let reads = 0; reads < 3; reads++) await actors.get(key).items();
+    await run(key, `({ self }) => void (${change})(self.state.items[0])`);
+    // A throw goes back to what was saved.
+    await rejection(actors.get(key).addAndFail('undone'));
+    const expected = make();
+    change(expected);
+    t.equal(inspect(await actors.get(key).items()), inspect([expected]));
+  }
 });
