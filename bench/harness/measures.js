@@ -1,4 +1,5 @@
 // The measurements and the kinds of target that scenarios are written with.
+import { getHeapSpaceStatistics } from 'node:v8';
 
 export function quantile(values, share) {
   const sorted = Float64Array.from(values).sort();
@@ -38,6 +39,15 @@ export async function timeCalls(count, inFlight, call) {
 export function residentKiB() {
   globalThis.gc();
   return process.memoryUsage.rss() / 1024;
+}
+
+/**
+ * Resident memory in MiB, without this thread's young generation. V8 enlarges that in any busy program, up to 128 MiB on
+ * Node 24, which over a short run would pass for a leak.
+ */
+export function lastingMiB() {
+  const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+  return (process.memoryUsage.rss() - young.physical_space_size) / 2 ** 20;
 }
 
 export const atLeast = (ratio) => ({ text: `≥ ${ratio}`, ratio, met: (_ours, peer) => peer.ratio >= ratio });

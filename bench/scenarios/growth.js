@@ -1,6 +1,6 @@
 // Whether memory comes back, and whether cost grows faster than the work. No collection is forced: a service has none.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { atMost, milliseconds } from '../harness/measures.js';
+import { atMost, lastingMiB, milliseconds } from '../harness/measures.js';
 import { strictServer } from '../contenders/threadtroupe.js';
 
 const residentMiB = () => process.memoryUsage.rss() / 2 ** 20;
@@ -14,10 +14,10 @@ function churn(name, count, prepare) {
       let peak = 0;
       for (let index = 0; index < each * fifth; index++) {
         await round(index);
-        if (index >= each * (fifth - 1) && index % 10 === 0) peak = Math.max(peak, residentMiB());
+        if (index >= each * (fifth - 1) && index % 10 === 0) peak = Math.max(peak, lastingMiB());
       }
       await ns.shutdown();
-      return peak || residentMiB();
+      return peak || lastingMiB();
     },
   });
   return {

@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import { stream } from 'threadtroupe';
-import { atLeast, atMost, rate } from '../harness/measures.js';
+import { atLeast, atMost, lastingMiB, rate } from '../harness/measures.js';
 import { Runner, strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
 import { check, expect, payloads } from '../contenders/workloads.js';
@@ -34,13 +34,12 @@ const peakIn = (fifth) => (scaled) => ({
     for await (const item of stream(producer, { highWaterMark: 256 }).items(each * fifth)) {
       check(payloads.small, item, id);
       if (id % 4 === 0) await nextTurn();
-      if (id >= each * (fifth - 1) && (peak === 0 || id % 10_000 === 0))
-        peak = Math.max(peak, process.memoryUsage.rss());
+      if (id >= each * (fifth - 1) && (peak === 0 || id % 10_000 === 0)) peak = Math.max(peak, lastingMiB());
       id++;
     }
     expect(id, each * fifth);
     await ns.shutdown();
-    return peak / 2 ** 20;
+    return peak;
   },
 });
 
