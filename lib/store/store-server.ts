@@ -21,8 +21,10 @@ function serve(store: Store, port: MessagePort): () => Promise<void> {
       if (method === 'commit') {
         store.commit(commitFrom(args as FlatCommit)).then((result) => answer([id, flatResult(result)]), failed);
       } else {
-        const call = store[method as keyof Store] as (...args: unknown[]) => Promise<unknown>;
-        call.apply(store, args).then((result) => answer([id, result]), failed);
+        (store[method as keyof Store] as (...args: unknown[]) => Promise<unknown>)(...args).then(
+          (result) => answer([id, result]),
+          failed,
+        );
       }
     }
   };
