@@ -243,8 +243,9 @@ export class Cell implements Expiring<Cell> {
     // An instance that has erased itself stores nothing more, so the call goes to a new one. Only once, or a class
     // that always does so would never answer.
     if (isRepeated || !this.stored?.erased) return this.#perform(invocation);
-    this.enqueue(invocation, true);
-    return this.#goOn();
+    // Within this turn, since a call from a link is accounted for in a crash only until its turn ends.
+    this.#stopStreams();
+    return this.#endInstance(() => this.#begin(invocation));
   }
 
   /** The kind has abandoned this cell while the call waited for its instance. */
@@ -280,8 +281,7 @@ export class Cell implements Expiring<Cell> {
       // Held meanwhile, so that closing a stream does not put the cell into the run queue a second time.
       this.current = new Step('onDeactivate');
       this.leaving ??= 'deactivate';
-      for (const stream of this.streams ?? []) stream.stop();
-      this.streams = undefined;
+      this.#stopStreams();
       // A stream's `finally` runs on the old instance, so it goes first.
       if (!this.#first || this.#first.isCall) return this.#deactivate();
     }
@@ -292,20 +292,33 @@ export class Cell implements Expiring<Cell> {
     return undefined;
   }
 
-  #deactivate(): Turn {
-    const rest = runGuarded(
-      () => this.#hook((actor) => actor.onDeactivate()),
-      (error) => void this.kind.reportError(this.key, error, 'onDeactivate'),
-    );
-    return rest ? rest.then(() => this.#deactivated()) : this.#deactivated();
+  #stopStreams(): void {
+    for (const stream of this.streams ?? []) stream.stop();
+    this.streams = undefined;
   }
 
-  #deactivated(): undefined {
+  /** Runs `onDeactivate`, lets the instance go, and carries on with `next`. */
+  #endInstance(next: () => Turn): Turn {
     const { kind } = this;
-    if (this.leaving === 'erase') kind.reminders.cancelAll(this.key);
-    kind.deactivated(this);
-    this.actor = this.ctx = this.stored = this.current = this.leaving = undefined;
-    if (this.#first) kind.queue.push(this);
-    else kind.forget(this);
+    const ended = (): Turn => {
+      if (this.leaving === 'erase') kind.reminders.cancelAll(this.key);
+      kind.deactivated(this);
+      this.actor = this.ctx = this.stored = this.leaving = undefined;
+      return next();
+    };
+    const rest = runGuarded(
+      () => this.#hook((actor) => actor.onDeactivate()),
+      (error) => void kind.reportError(this.key, error, 'onDeactivate'),
+    );
+    return rest ? rest.then(ended) : ended();
+  }
+
+  #deactivate(): Turn {
+    return this.#endInstance(() => {
+      this.current = undefined;
+      if (this.#first) this.kind.queue.push(this);
+      else this.kind.forget(this);
+      return undefined;
+    });
   }
 }

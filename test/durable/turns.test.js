@@ -362,6 +362,17 @@ t.test('a call that comes after an erasure by onActivate or by a timer is stored
   t.strictSame(await actors.get('c').items(), [1]);
 });
 
+t.test('a call whose actor erased itself in onActivate is a dead letter if it then crashes', async (t) => {
+  const atStart = String(({ self, ctx }) => self.state.items.includes('expired') && ctx.erase());
+  const serverOptions = { actorThreads: 1, store: 'memory' };
+  const { actors, seen, run } = await runJournals(t, { serverOptions, attributes: { atStart } });
+  await run('a', ({ self, ctx }) => (self.add('expired'), ctx.deactivate()));
+  await eventually(async () => (await actors.count()) === 0);
+  await actors.get('a').oneway.crash();
+  await eventually(() => seen.deadLetter.length > 0);
+  t.match(seen.deadLetter, [{ message: { key: 'a', method: 'crash' } }]);
+});
+
 t.test('calls whose actor is given up while it activates do not run, and a committed one is kept', async (t) => {
   const serverOptions = { actorThreads: 1, store: 'memory' };
   const { ns, seen, run } = await runJournals(t, { serverOptions });
