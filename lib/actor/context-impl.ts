@@ -52,8 +52,8 @@ export class ContextImpl implements ActorContext {
     const { kind, key } = this.#cell;
     const schedule = firstRun(when, kind.runtime.deadlines.clock, 'remind', (message) => kind.thread.warn(message));
     kind.methodNamed(nonEmpty(method, 'remind: method'));
-    const reminder = { name: nonEmpty(name, 'remind: name'), schedule, method, args };
-    if (this.#cell.current?.activation === 'running') this.#keepDueRun(name, schedule);
+    nonEmpty(name, 'remind: name');
+    const reminder = { name, schedule, method, args, keepsDueRun: this.#keepsDueRun(name, schedule) };
     if (kind.durable) this.#stored('remind')?.remind(reminder);
     else kind.reminders.set(key, reminder);
   }
@@ -87,16 +87,11 @@ export class ContextImpl implements ActorContext {
   }
 
   /** Otherwise a reminder that `onActivate` sets would put itself off each time that it wakes its actor, and never run. */
-  #keepDueRun(name: string, schedule: ReminderSchedule): void {
-    const isFixedTime = schedule.onWall && !repeats(schedule);
-    if (isFixedTime || !this.#isPresent()) return;
-    const { durable, runtime } = this.#cell.kind;
-    const { clock } = runtime.deadlines;
-    const earlier = this.reminders().find((each) => each.name === name);
-    const [due, now] = [earlier?.next.getTime() ?? Infinity, clock.wall()];
-    if (due > Math.ceil(now)) return;
-    schedule.onWall ||= !!durable;
-    schedule.due = schedule.onWall ? due : clock.monotonic() + due - now;
+  #keepsDueRun(name: string, schedule: ReminderSchedule): boolean {
+    if (this.#cell.current?.activation !== 'running' || !this.#isPresent()) return false;
+    const now = Math.ceil(this.#cell.kind.runtime.deadlines.clock.wall());
+    const isForLaterTime = schedule.onWall && !repeats(schedule) && schedule.due > now;
+    return !isForLaterTime && this.reminders().some((each) => each.name === name && each.next.getTime() <= now);
   }
 
   /** An instance that has been deactivated may still run, from a timer, and must not touch the one after it. */

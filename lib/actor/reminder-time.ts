@@ -22,6 +22,8 @@ export interface NewReminder {
   schedule: ReminderSchedule;
   method: string;
   args: unknown[];
+  /** The one of that name is due, and this one takes that run over. */
+  keepsDueRun: boolean;
 }
 
 const MOST_PER_ACTOR = 1000;

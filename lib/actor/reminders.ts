@@ -2,6 +2,7 @@
 // deactivation. All wait in the thread's one queue of deadlines.
 import { pack, type Packed, unpack } from '../codec/packed.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
+import type { Clock } from '../time/clock.js';
 import type { Deadline } from '../time/deadlines.js';
 import { runGuarded, type Turn } from '../turns/turn.js';
 import type { ReminderInfo } from './actor.js';
@@ -13,16 +14,29 @@ import { checkRoomFor, dueOnWall, type NewReminder, nextRun, type ReminderSchedu
 class Reminder extends Invocation {
   deadline: Deadline | undefined;
   cancelled = false;
+  declare method: string;
 
   constructor(
     private readonly owner: Reminders,
     readonly key: string,
     readonly name: string,
-    readonly schedule: ReminderSchedule,
+    public schedule: ReminderSchedule,
     method: string,
-    private readonly args: Packed | undefined,
+    private args: Packed | undefined,
   ) {
     super(method);
+  }
+
+  /**
+   * Changes it in place, so that the run which is due stays the same one. A new one would be due again after each
+   * activation that fails.
+   */
+  become(schedule: ReminderSchedule, method: string, args: Packed | undefined, clock: Clock): void {
+    const nowOf = ({ onWall }: ReminderSchedule): number => (onWall ? clock.wall() : clock.monotonic());
+    const shift = schedule.onWall === this.schedule.onWall ? 0 : nowOf(schedule) - nowOf(this.schedule);
+    this.schedule = { ...schedule, due: this.schedule.due + shift };
+    this.method = method;
+    this.args = args;
   }
 
   override skips(): boolean {
@@ -59,11 +73,12 @@ export class Reminders {
 
   constructor(private readonly kind: HostedKind) {}
 
-  set(key: string, { name, schedule, method, args }: NewReminder): void {
+  set(key: string, { name, schedule, method, args, keepsDueRun }: NewReminder): void {
     const packed = args.length > 0 ? pack(args, 'args') : undefined;
     const own = this.#byKey.get(key) ?? new Map<string, Reminder>();
     checkRoomFor(name, own);
     if (this.#closed) return;
+    if (keepsDueRun) return own.get(name)!.become(schedule, method, packed, this.kind.runtime.deadlines.clock);
     this.cancel(key, name);
     const reminder = new Reminder(this, key, name, schedule, method, packed);
     reminder.context = this.kind.runtime.tracer?.capture();

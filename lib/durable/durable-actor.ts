@@ -141,11 +141,13 @@ export class DurableActor implements Durable {
     this.#changed();
   }
 
-  remind({ name, schedule, method, args }: NewReminder): void {
+  remind({ name, schedule, method, args, keepsDueRun }: NewReminder): void {
     checkRoomFor(name, this.#reminders);
     const { onWall, ...rest } = schedule;
-    const due = dueOnWall(schedule, this.cell.kind.runtime.deadlines.clock);
-    const reminder = { ...rest, due, name, method, args: this.parts.values.encode(args, 'args') };
+    // With its failures, or one that always throws would be tried for ever by an actor that leaves between tries.
+    const { due, failures, retryAt }: Partial<sets.StoredReminder> = keepsDueRun ? this.#reminders.get(name)! : {};
+    const run = { due: due ?? dueOnWall(schedule, this.cell.kind.runtime.deadlines.clock), failures, retryAt };
+    const reminder = { ...rest, ...run, name, method, args: this.parts.values.encode(args, 'args') };
     this.#reminders = sets.replacing(this.#reminders, name, reminder);
     this.#changed();
   }

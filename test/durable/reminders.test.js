@@ -101,3 +101,30 @@ for (const durable of [true, false]) {
     t.strictSame(keys.map(hoursOf), [[1, 2, 3], [1, 2, 3], [1], []]);
   });
 }
+
+t.test(
+  'a reminder that onActivate sets again is reported after five retries, if its actor leaves between',
+  async (t) => {
+    const atStart = String(({ ctx }) => ctx.remind('r', { every: '1h' }, 'addAndFail', 'x'));
+    const options = { server: virtualServer, serverOptions: { actorThreads: 1, store: 'memory' }, idleTimeout: 500 };
+    const { ns, actors, seen } = await runJournals(t, { ...options, attributes: { atStart } });
+    await actors.get('a').items();
+    await ns.advance('61m');
+    t.match([seen.deadLetter.length, ns.stats().actors[0].turns], [1, 7]);
+  },
+);
+
+t.test('an onActivate that sets its reminder again and then fails or leaves is not woken without end', async (t) => {
+  const atStart = String(({ self, ctx }) => {
+    const wasSet = ctx.reminders().length > 0;
+    ctx.remind('r', { every: '1h' }, 'use', 'logInfo', 'ran');
+    if (self.key === 'leaves') ctx.deactivate();
+    else if (wasSet) throw new Error('no start');
+  });
+  const options = { server: virtualServer, serverOptions: { actorThreads: 1 }, durable: false, idleTimeout: '2m' };
+  const { ns, actors, seen } = await runJournals(t, { ...options, attributes: { atStart } });
+  for (const key of ['fails', 'leaves']) await actors.get(key).items();
+  await ns.advance('2h');
+  const runs = seen.log.filter(({ message }) => message === 'ran');
+  t.strictSame([seen.agentError.length, seen.deadLetter.length, runs.length], [2, 2, 2]);
+});
