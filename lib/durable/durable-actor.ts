@@ -171,13 +171,13 @@ export class DurableActor implements Durable {
       throw new AgentError('QUEUE_FULL', 'An earlier message of the same sender has yet to be handled');
     }
     // The method would throw for lack of an instance, and that would consume the message.
-    if (cell.actor !== this.#actor) throw cell.kind.givenUp(cell.key);
+    if (this.#isGivenUp) throw cell.kind.givenUp(cell.key);
     try {
       await this.transact(() => cell.runToEnd(method, args), id);
     } catch (error) {
       if (error === DUPLICATE) return true;
       const { consumed } = this.#transaction!;
-      if (consumed !== undefined && (hasCode(error, 'STORE_FAILED') || parts.isUntimely(error))) throw error;
+      if (consumed !== undefined && (this.#decidesNothing(error) || parts.isUntimely(error))) throw error;
       if (consumed !== undefined && cell.kind.share) {
         // The throw counts only if it came from the present state, and from the message's first run.
         await this.#confirm();
@@ -211,12 +211,22 @@ export class DurableActor implements Durable {
     } catch (error) {
       // If it is gone, the turn has saved before it threw, and a retry would repeat what it saved.
       const isStillDue = this.#reminders.get(name) === reminder;
-      if (isStillDue && hasCode(error, 'STORE_FAILED')) throw error;
+      if (isStillDue && this.#decidesNothing(error)) throw error;
       const retry = isStillDue ? sets.postponed(reminder, clock) : undefined;
       if (!retry) cell.kind.deadLetter(cell.key, method, args, 'failed');
       if (isStillDue) await this.transact(() => replaceBy(retry ?? sets.passed(reminder, clock)));
       if (!retry) await cell.handleError(error, `reminder ${name}`);
     }
+  }
+
+  /** Its key may have another instance by now, in a kind that was run again or in another process. */
+  get #isGivenUp(): boolean {
+    return this.cell.actor !== this.#actor;
+  }
+
+  /** Whether a turn's failure says nothing about the message or reminder that started it, which is then kept. */
+  #decidesNothing(error: unknown): boolean {
+    return this.#isGivenUp || hasCode(error, 'STORE_FAILED');
   }
 
   /** A change that a timer makes between turns gets a turn in which to be committed. */
@@ -299,6 +309,13 @@ export class DurableActor implements Durable {
     const record =
       this.#erasure === 'wanted' ? null : changed && !this.#erasure ? this.#recordOf(state, reminders) : undefined;
     if (record === undefined && transaction.sent.length === 0 && transaction.consumed === undefined) return undefined;
+    if (this.#isGivenUp) {
+      const actor = describeActor(this.cell.kind.name, this.cell.key);
+      throw new AgentError(
+        'STORE_FAILED',
+        `Actor ${actor} cannot be stored: its kind has shut down, or its key has moved`,
+      );
+    }
     return (this.#committing = this.#write(transaction, record, state, reminders));
   }
 

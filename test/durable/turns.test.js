@@ -389,6 +389,28 @@ t.test('calls whose actor is given up while it activates do not run, and a commi
   t.strictSame([await again.get('committed').items(), seen.deadLetter, seen.agentError], [[1], [], []]);
 });
 
+t.test('a turn that outlasts the shutdown of its kind commits nothing, and its committed call is kept', async (t) => {
+  const { ns, seen, run } = await runJournals(t, { serverOptions: { actorThreads: 1, store: 'memory' } });
+  const slow = await ns.runActors('slow', { base: Journal, durable: true });
+  const program = String(async ({ self }) => {
+    if (!globalThis.resumed) await new Promise((resolve) => (globalThis.turns ??= []).push(resolve));
+    self.add(globalThis.resumed);
+    if (self.key === 'throwing' && globalThis.resumed === 'old') throw new Error('late');
+  });
+  const awaited = rejection(slow.get('awaited').run(program));
+  const send = ({ ctx }, key, source) => ctx.actors('slow').get(key).oneway.run(source);
+  for (const key of ['committed', 'throwing']) await run('a', send, key, program);
+  await eventually(() => run('a', () => globalThis.turns?.length === 3));
+  await slow.shutdown({ timeout: 50 });
+  await run('a', () => ((globalThis.resumed = 'old'), globalThis.turns.forEach((resume) => resume())));
+  t.equal((await awaited).code, 'STORE_FAILED');
+  await run('a', () => (globalThis.resumed = 'new'));
+  const again = await ns.runActors('slow', { base: Journal, durable: true });
+  const items = () => Promise.all(['awaited', 'committed', 'throwing'].map((key) => again.get(key).items()));
+  await eventually(async () => (await items()).flat().length === 2);
+  t.strictSame([await items(), seen.deadLetter], [[[], ['new'], ['new']], []]);
+});
+
 t.test('state that would be stored empty fails its turn', async (t) => {
   const { actors, run } = await runJournals(t, { serverOptions: { store: 'memory' } });
   const keepSecret = ({ self }) =>
