@@ -258,6 +258,7 @@ export class Cell implements Expiring<Cell> {
     const problem = `Actor ${describeActor(this.kind.name, this.key)} failed to start: ${summarize(cause)}`;
     const error = new AgentError('START_FAILED', problem, { cause });
     this.actor = this.ctx = this.stored = this.leaving = invocation.activation = undefined;
+    this.#stopStreams();
     this.kind.reportError(this.key, cause, 'onActivate');
     invocation.refuse(this, error, 'failed');
     this.refuseWaiting(error, 'failed');

@@ -289,6 +289,12 @@ t.test('a stream is closed when the actor that reads it is deactivated', async (
   t.ok(await eventually(async () => (await actors.get('b').takeEvents()).includes('closed')));
 });
 
+t.test('a stream that onActivate reads is closed if that then throws', async (t) => {
+  const { actors } = await runProbes(t);
+  await assertRejects(t, actors.get('a-half-started').items(), 'START_FAILED');
+  await eventually(async () => (await actors.get('a').takeEvents()).includes('closed'));
+});
+
 t.test('a stream that is closed just as a call begins lets no other turn overlap that call', async (t) => {
   const { actors } = await runProbes(t);
   const actor = actors.get('a');
