@@ -16,7 +16,9 @@ declare const INSPECTOR_SOURCE: string;
 const LOAD = `(Module, { source, bundle, key }) => globalThis[Symbol.for(key)] ??= (() => {
   // Optional peers are resolved from beside the bundle, and stack traces name it.
   const filename = bundle + '[threadtroupe]';
-  const paths = Module.createRequire(bundle).resolve.paths('threadtroupe');
+  // Turbopack makes up the bundle's path, and runs in the project's folder.
+  const isReal = Module.createRequire(bundle)('node:fs').existsSync(bundle);
+  const paths = Module.createRequire(isReal ? bundle : process.cwd() + '/').resolve.paths('threadtroupe');
   const holder = Object.assign(new Module(filename), { filename, paths });
   holder._compile(source, filename);
   return holder.exports;
@@ -27,7 +29,16 @@ const THREAD = `import { Module } from 'node:module';
 import { workerData } from 'node:worker_threads';
 void (${LOAD})(Module, workerData.library)[workerData.store ? 'runStoreThread' : 'runAgentThread']();`;
 
-const bundle = typeof __filename === 'string' ? __filename : fileURLToPath(import.meta.url);
+function ownFile(): string {
+  // Not `typeof __filename`, which webpack makes 'string' even where its output is an ES module.
+  try {
+    return __filename;
+  } catch {
+    return import.meta.filename ?? fileURLToPath(import.meta.url);
+  }
+}
+
+const bundle = ownFile();
 const library = { source: LIBRARY_SOURCE, bundle, key: LIBRARY_KEY };
 
 const load = runInThisContext(LOAD) as <Exports>(...args: [typeof Module, typeof library]) => Exports;

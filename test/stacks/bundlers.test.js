@@ -17,6 +17,12 @@ t.test('webpack', async (t) => {
   t.match(byModule, /is not at .*agents\.mjs.*base: \{ module, export \}/, 'a `static module` then gets the remedy');
 });
 
+t.test('webpack, with an ES module as its output', async (t) => {
+  const sample = new Sample(t, 'webpack');
+  await sample.output(tool('webpack'), '--config', 'webpack.module.js');
+  t.match(JSON.parse(await sample.output('node', 'dist/main.mjs')), { asText: 42, imported: '/', byModule: 'b' });
+});
+
 t.test('nest build --webpack', async (t) => {
   // Nest leaves out of the bundle what it finds in the project's own node_modules.
   const sample = new Sample(t, 'nest').linkTools();

@@ -89,6 +89,13 @@ t.test('an optional peer stays out of the bundle, and is loaded from beside it',
   t.match(await target.borrow('zeromq').output(...command), /^127\.0\.0\.1:\d+\n$/);
 });
 
+t.test('where a bundler makes up the path of a module, an optional peer is loaded from the project', async (t) => {
+  // As Turbopack does.
+  const define = { __filename: '"/ROOT/node_modules/threadtroupe/dist/bundled.mjs"' };
+  const [target, command] = await bundle(t, 'tcp', { format: 'cjs', define });
+  t.match(await target.borrow('zeromq').output(...command), /^127\.0\.0\.1:\d+\n$/);
+});
+
 const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 for (const options of [{ format: 'cjs' }, { format: 'esm', banner: { js: REQUIRE } }]) {
   t.test(`a bundle made without the module condition gets the path and the remedy: ${options.format}`, async (t) => {

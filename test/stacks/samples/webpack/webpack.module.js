@@ -1,0 +1,7 @@
+module.exports = {
+  mode: 'production',
+  target: 'node',
+  entry: './src/main.mjs',
+  experiments: { outputModule: true },
+  output: { module: true },
+};
