@@ -31,10 +31,12 @@ async function importTypeScript(url: string, base: string): Promise<Record<strin
   const path = fileURLToPath(url);
   const flags = ownFlags();
   const folders = [...flags.filter(isTsx).flatMap(({ value }) => folderOf(value)), base, dirname(path)];
-  // Code written for tsx or Vitest may need more than Node's type stripping, so tsx is not left as a last resort.
-  const wantsTsx = (flags.some(isTsx) || 'VITEST' in process.env) && !flags.some(isOtherCompiler);
+  const isRequired = application().requiresTypeScript && isCommonJs(path);
+  // Code written for tsx, Vitest or Jest may need more than Node's type stripping, so tsx is not left as a last resort.
+  const isCompiled = flags.some(isTsx) || 'VITEST' in process.env || (application().requiresTypeScript && !isRequired);
+  const wantsTsx = isCompiled && !flags.some(isOtherCompiler);
   const hasTsx = wantsTsx && (await registerTsx(folders));
-  if (!hasTsx && application().requiresTypeScript && isCommonJs(path)) {
+  if (!hasTsx && isRequired) {
     const require = requireFrom(base);
     const canRequire = '.ts' in require.extensions || registerTypeScript(dirname(path)) || (await registerTsx(folders));
     if (canRequire) return asNamespace(require(path));
@@ -52,7 +54,7 @@ async function importTypeScript(url: string, base: string): Promise<Record<strin
     throw new AgentError(
       'START_FAILED',
       `The thread cannot load the TypeScript module ${path} (${summarize(error)}). Install tsx in the application ` +
-        '(npm install --save-dev tsx) and run under tsx or Vitest, or name compiled JavaScript instead',
+        '(npm install --save-dev tsx) and run under tsx, Vitest or Jest, or name compiled JavaScript instead',
       { cause: error },
     );
   }

@@ -29,3 +29,9 @@ t.test('a .ts module that Node cannot load alone gets its path and the remedy, w
   const flags = process.features.typescript ? ['--import', 'tsx'] : [];
   t.equal(await project.output('node', ...flags, 'host.js'), 'Hello, Bob!\n');
 });
+
+t.test('under Jest, a .ts file that is an ES module gets tsx, whether or not Node strips types', async (t) => {
+  const project = new Project(t, { ...application(), 'host.js': HOST }).withThreadtroupe().borrow('tsx');
+  project.env.JEST_WORKER_ID = '1';
+  t.equal(await project.output('node', 'host.js'), 'Hello, Bob!\n');
+});
