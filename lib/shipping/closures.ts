@@ -36,7 +36,6 @@ export function makeStandalone(
   given: Edit[] = [],
 ): string {
   const { text, root, references, context } = syntax;
-  if (context.length > 0) throw closureError(what, `\`${context[0]}\``, contextAdvice(context[0]));
   const isMinified = minifiedHelpersOf(source);
   const edits = [...given];
   for (const reference of references) {
@@ -44,6 +43,8 @@ export function makeStandalone(
     if (!edit && isGlobalOfEveryThread(reference.name)) continue;
     edits.push(edit ?? undoCompiler(reference, isMinified) ?? refuse(reference, text, what));
   }
+  // After the names, since a compiler's helper may be what uses `this`.
+  if (context.length > 0) throw closureError(what, `\`${context[0]}\``, contextAdvice(context[0]));
   let result = '';
   let position = root.start;
   for (const { node, text: replacement } of edits.sort((a, b) => a.node.start - b.node.start)) {
@@ -79,6 +80,6 @@ function refuse({ name, path: [node, around] }: Reference, text: string, what: s
   if (name === 'require') advice = importing;
   else if (name === '__webpack_require__') advice = 'Write `await import(/* webpackIgnore: true */ name)` there. ';
   else if (Object.hasOwn(globalThis, name)) advice = 'It is a global of this thread only. ';
-  else if (/^__(?!dirname|filename)/.test(name)) advice = 'If a compiler added it, compile for ES2022 or later. ';
+  else if (/^_(?!_dirname|_filename|$)/.test(name)) advice = 'If a compiler added it, compile for ES2022 or later. ';
   throw closureError(what, `the outside variable \`${name}\``, advice);
 }

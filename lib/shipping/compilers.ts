@@ -50,7 +50,9 @@ function undoViteImport({ callee, arguments: [specifier], end }: CallExpression)
     return { node: callee, text: 'import' };
   }
   const path = specifier.value;
-  const target = existsSync(join(application().folder, path)) ? `.${path}` : path.replace(/^\/@(id\/|fs)/, '');
+  // In a browser-like environment, Vite marks Node's own modules.
+  const prefix = /^\/@(id\/(__vite-browser-external:)?|fs)/;
+  const target = existsSync(join(application().folder, path)) ? `.${path}` : path.replace(prefix, '');
   return { node: { start: callee.start, end }, text: `import(${JSON.stringify(target)})` };
 }
 

@@ -63,6 +63,8 @@ t.test('what a function takes from its surroundings is refused by name, with bot
     ['class { #x; m() { return this.#x } }.prototype.m', '`#x`'],
     ['() => (0, import_fs.readFileSync)()', 'an import of `readFileSync`'],
     ['() => __vite_ssr_import_0__.join()', 'an import of `join`'],
+    ['() => __awaiter(this, void 0, void 0, function* () {})', 'compile for ES2022'],
+    ['(o) => _define_property(o, "x", 1)', 'compile for ES2022'],
     ['()=>{const s=t(()=>1,"s");return s}', '`t`'],
   ].map(([source, named]) => [compile(`(${source})`), named]);
   for (const [fn, named] of [...cases, [() => import.meta.url, '`import.meta`']]) {
@@ -102,6 +104,7 @@ t.test('an import that a compiler has rewritten still works', async (t) => {
   for (const source of [
     '() => __vite_ssr_dynamic_import__("node:path")',
     '() => __vite_ssr_dynamic_import__("/@id/node:path")',
+    '() => __vite_ssr_dynamic_import__("/@id/__vite-browser-external:node:path")',
     '() => Promise.resolve().then(() => __importStar(require("node:path")))',
     '() => Promise.resolve().then(() => __toESM(require("node:path"), 1))',
   ]) {
