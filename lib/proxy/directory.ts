@@ -120,8 +120,9 @@ export class Directory {
       const start = (own: CallSettings): Promise<unknown> => this.caller.call(target, call, own);
       return consume({ runtime, title, settings, translate: forService, start }, call, options);
     };
-    // Even `constructor` is only a name to ask for.
-    const own = { [REF]: ref, [OPEN_STREAM]: openStream, constructor: member('constructor') };
+    // Even `constructor` is only a name to ask for. Libraries put it after `instanceof`, which needs a `prototype`.
+    const constructor = Object.assign(member('constructor'), { prototype: {} });
+    const own = { [REF]: ref, [OPEN_STREAM]: openStream, constructor };
     return makeStub(`Service ${quote(ref.name)}`, own, (name) =>
       isAbsent(ref, name, false) ? undefined : member(name),
     );

@@ -26,9 +26,10 @@ const PLAIN_WORDS = new Set(['dispose', 'destroy', 'inspect', 'pipe']);
 
 const KEY = 'threadtroupe.probedNames';
 const CAPACITY = 8192;
+const ENDED_CAPACITY = 1024;
 
 function shareTable(): SharedArrayBuffer {
-  const memory = new SharedArrayBuffer(CAPACITY * BigInt64Array.BYTES_PER_ELEMENT);
+  const memory = new SharedArrayBuffer((CAPACITY + ENDED_CAPACITY) * BigInt64Array.BYTES_PER_ELEMENT);
   setEnvironmentData(KEY, memory);
   return memory;
 }
@@ -37,7 +38,11 @@ function shareTable(): SharedArrayBuffer {
  * Which agents of this process have which of the names. It is shared memory that threads inherit, since a property is
  * read without waiting. A cell is 0, or the hash of an agent above that of a name. Few agents have any.
  */
-const cells = new BigInt64Array((getEnvironmentData(KEY) as SharedArrayBuffer | undefined) ?? shareTable());
+const table = new BigInt64Array((getEnvironmentData(KEY) as SharedArrayBuffer | undefined) ?? shareTable());
+const cells = table.subarray(0, CAPACITY);
+/** The latest cells of agents that have ended, so that a call of such a member rejects like any other. */
+const endedCells = table.subarray(CAPACITY);
+let endedCount = 0;
 
 /** FNV-1a, 32 bits. */
 function hash(text: string): bigint {
@@ -67,12 +72,16 @@ export function declareMembers(ref: AgentRef, agent: object): void {
 
 /** Frees the cells of an agent that has ended. */
 export function forgetMembers(ref: AgentRef): void {
-  const agents = [agentHash(ref), agentHash({ ...ref, face: 'service' })].map(Number);
+  const [own, service] = [agentHash(ref), agentHash({ ...ref, face: 'service' })].map(Number);
   // As halves, which are compared without making a BigInt of each cell.
-  const halves = new Int32Array(cells.buffer);
-  for (const agent of agents) {
+  const halves = new Int32Array(cells.buffer, 0, 2 * CAPACITY);
+  for (const agent of [own, service]) {
     for (let at = halves.indexOf(agent); at >= 0; at = halves.indexOf(agent, at + 1)) {
-      if (Number(cells[at >> 1] >> 32n) === agent) Atomics.store(cells, at >> 1, 0n);
+      const cell = cells[at >> 1];
+      if (Number(cell >> 32n) !== agent) continue;
+      // A service's name may pass to another agent.
+      if (agent === own) Atomics.store(endedCells, endedCount++ % ENDED_CAPACITY, cell);
+      Atomics.store(cells, at >> 1, 0n);
     }
   }
 }
@@ -85,5 +94,5 @@ export function isProbed(name: string): boolean {
 export function isAbsent(ref: AgentRef, name: string, isLocal: boolean): boolean {
   if (!TOOL_NAMES.has(name) && !(isLocal && PLAIN_WORDS.has(name))) return false;
   // A full table may have turned the name away.
-  return !cells.includes(cellOf(ref, name)) && cells.includes(0n);
+  return !table.includes(cellOf(ref, name)) && cells.includes(0n);
 }

@@ -3,7 +3,16 @@
 import { inspect } from 'node:util';
 import { invalid } from '../base/errors.js';
 
+const LABEL = Symbol.for('threadtroupe.label');
+
 class Stub {
+  /** The one own property, without which a deep comparison finds any two stubs equal. */
+  readonly [LABEL]: string;
+
+  constructor(label: string) {
+    this[LABEL] = label;
+  }
+
   // `inspect` finds this on a Proxy's target, and calls it on the Proxy.
   [inspect.custom](this: { toString(): string }): string {
     return this.toString();
@@ -18,11 +27,12 @@ export function makeStub(label: string, own: object, member: (name: string) => o
     throw invalid(`${label}: cannot assign ${String(name)} here; use setAttr({ ${String(name)}: value }) on a proxy`);
   };
   const plain = { then: undefined, constructor: Stub, toString: describe, toJSON: describe, valueOf: undefined };
-  return new Proxy(new Stub(), {
+  return new Proxy(new Stub(label), {
     get(_target, name) {
       const known = members.get(name as string);
       if (known) return known;
       if (Object.hasOwn(own, name)) return own[name as keyof object];
+      if (name === LABEL) return label;
       if (typeof name === 'symbol')
         return name === inspect.custom || name === Symbol.toPrimitive ? describe : undefined;
       if (Object.hasOwn(plain, name)) return plain[name as keyof object];

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import t from 'tap';
 import { Agent, stream } from 'threadtroupe';
 import { realServer } from '../support/name-server.js';
@@ -58,6 +59,29 @@ t.test('one that is added through a proxy in another thread appears on all of th
   });
   t.equal(await target.setter(), 'added');
   t.equal(other.setter, undefined);
+});
+
+t.test('after its end, a call of such a member rejects, and the other names stay absent', async (t) => {
+  const [agent, pool] = [await ns.runAgent({ base: Hooked }), await ns.runPool('ended', { base: Hooked, size: 1 })];
+  for (const stub of [agent, pool]) {
+    await stub.kill();
+    await t.rejects(stub.destroy(), { code: 'AGENT_DIED' });
+    t.strictSame(present(stub, [...PROBED, 'dispose']), ['onModuleInit', 'getter']);
+  }
+});
+
+t.test('a deep comparison tells stubs apart by their names', async (t) => {
+  const [one, other] = [await ns.runAgent('one'), await ns.runAgent('another')];
+  t.ok(isDeepStrictEqual(one, await ns.proxy('one')));
+  t.ok(isDeepStrictEqual(ns.service('one'), ns.service('one')));
+  t.notOk(isDeepStrictEqual(one, other));
+  t.notOk(isDeepStrictEqual(ns.service('one'), ns.service('another')));
+  t.strictSame(Object.keys(one), []);
+});
+
+t.test("a service client's constructor can follow instanceof, as in lodash's isPlainObject", async (t) => {
+  const { constructor } = ns.service('plain');
+  t.notOk(constructor instanceof constructor);
 });
 
 t.test("a later agent of the same name does not have its predecessor's", async (t) => {
