@@ -1,4 +1,5 @@
 // The public name server, and the functions that start one.
+import { inspect } from 'node:util';
 import { EventEmitter } from 'eventemitter3';
 import type { Actor } from '../actor/actor.js';
 import { type ActorOptions, prepareKind } from '../actor/options.js';
@@ -156,6 +157,11 @@ export class NameServer extends EventEmitter<NameServerEvents> implements AgentD
   async shutdown(options?: TimeoutOptions): Promise<ShutdownResult> {
     const { timeout = SHUTDOWN_TIMEOUT_MS } = timeoutOption(options, 'shutdown');
     return this.#impl.shutdown(timeout);
+  }
+
+  /** @internal Without this, chai prints a name server by calling its `inspect`. */
+  [inspect.custom](): string {
+    return '[NameServer]';
   }
 
   /** Shuts down, at the end of an `await using` block. */

@@ -1,4 +1,4 @@
-// References to actors, and to all of a kind. A program may hold millions, so one is three fields, and its methods are
+// References to actors, and to all of a kind. A program may hold millions, so one is four fields, and its methods are
 // on a prototype that all share.
 import { inspect } from 'node:util';
 import { invalid, quote } from '../base/errors.js';
@@ -29,33 +29,39 @@ function fitsInCharacters(key: string): boolean {
   return key.length <= 2 * LONGEST_KEY && [...key].length <= LONGEST_KEY;
 }
 
+const KIND = Symbol('kind');
+const KEY = Symbol('key');
+
 class ActorRefImpl {
+  // Not private, or a deep comparison would find any two references equal.
+  readonly [KIND]: string;
+  readonly [KEY]: string;
   readonly #route: Route;
-  readonly #key: string;
   readonly #oneway: boolean;
 
   constructor(route: Route, key: string, oneway: boolean) {
     this.#route = route;
-    this.#key = key;
+    this[KIND] = route.kind;
+    this[KEY] = key;
     this.#oneway = oneway;
   }
 
   get key(): string {
-    return this.#key;
+    return this[KEY];
   }
 
   get oneway(): ActorRefImpl {
-    return new ActorRefImpl(this.#route, this.#key, true);
+    return new ActorRefImpl(this.#route, this[KEY], true);
   }
 
   with(options: unknown): ActorRefImpl {
     const route = this.#route;
     const settings = { ...route.settings, ...callOptions(options, `${this.#title()}: with`) };
-    return new ActorRefImpl({ ...route, settings }, this.#key, this.#oneway);
+    return new ActorRefImpl({ ...route, settings }, this[KEY], this.#oneway);
   }
 
   get [REF](): AgentRef {
-    return { face: 'actor', server: this.#route.server, name: this.#route.kind, id: this.#key };
+    return { face: 'actor', server: this.#route.server, name: this.#route.kind, id: this[KEY] };
   }
 
   get [OPEN_STREAM](): OpenStream | undefined {
@@ -65,7 +71,7 @@ class ActorRefImpl {
     return ({ method, args }, options) => {
       const start = (settings: Route['settings']): Promise<unknown> => {
         const ended = route.origin?.consumes(settings.stream!);
-        return router.send({ ...route, settings }, this.#key, method, args, false).finally(ended);
+        return router.send({ ...route, settings }, this[KEY], method, args, false).finally(ended);
       };
       return consume(
         { runtime: router.caller.runtime, title: this.#title(), settings, start },
@@ -88,23 +94,23 @@ class ActorRefImpl {
   }
 
   #title(): string {
-    return `Actor ${describeActor(this.#route.kind, this.#key)}`;
+    return `Actor ${describeActor(this.#route.kind, this[KEY])}`;
   }
 
   static {
     const methodNamed = (name: string) =>
       function (this: ActorRefImpl | undefined, ...args: unknown[]): Promise<unknown> {
-        if (typeof this !== 'object' || this === null || !(#key in this)) {
+        if (typeof this !== 'object' || this === null || !(#route in this)) {
           return Promise.reject(
             invalid(`${name}() was taken off its actor's reference; call it as reference.${name}()`),
           );
         }
-        return this.#route.router.send(this.#route, this.#key, name, args, this.#oneway);
+        return this.#route.router.send(this.#route, this[KEY], name, args, this.#oneway);
       };
     // Behind the shared methods, any other name is a function too, so that a wrong one can reject with its reason.
     const anyName = new Proxy(Object.prototype, {
       get(plain, name, receiver: object) {
-        if (typeof name === 'symbol' || name in plain || !(#key in receiver))
+        if (typeof name === 'symbol' || name in plain || !(#route in receiver))
           return Reflect.get(plain, name, receiver) as unknown;
         const isKnown = receiver.#route.router.hasMethod(receiver.#route, name);
         if (isProbed(name)) return isKnown ? methodNamed(name) : undefined;

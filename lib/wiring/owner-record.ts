@@ -14,6 +14,7 @@ import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, Wiring
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import { methodNamedIn } from '../messaging/connection.js';
 import type { ActorCall } from '../proxy/actor-kind.js';
+import { DELIVER } from '../proxy/actor-router.js';
 import type { AddressEntry } from './address-table.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
@@ -24,12 +25,18 @@ const LAST_LINK_ID = 2 ** 31 - 1;
 /** A running thread's call is decoded only for its method's name, which is not worth holding up the host for. */
 const LARGEST_CALL_READ = 256 * 1024;
 
+/** A committed oneway call travels inside a call of the library's own. */
+function methodShownFor(message: unknown): string | undefined {
+  const method = methodNamedIn(message);
+  return method === DELIVER ? methodNamedIn((message as ActorCall).args?.[0]) : method;
+}
+
 /** The thread may be running, and reuse the block for a user's message meanwhile. Then nothing that was read is shown. */
 function describeCall(inFlight: InFlightStore, at: number, link: number, withKey: boolean): string {
   const id = inFlight.frameIdAt(at);
   const readable = id.startsWith(`${link} `) && inFlight.words[at + LENGTH] <= LARGEST_CALL_READ;
   const call = readable ? (inFlight.tryRead(at, ignore)?.message as Partial<ActorCall> | undefined) : undefined;
-  const method = methodNamedIn(call);
+  const method = methodShownFor(call);
   if (typeof method !== 'string' || inFlight.frameIdAt(at) !== id) return 'a call';
   const { kind, key } = call!;
   if (kind === undefined) return `call ${method}()`;
@@ -181,7 +188,7 @@ export class OwnerRecord {
       const isCall = spec?.kind === 'SERVE';
       const frame = detail === 'contents' ? inFlight.tryRead(at, this.nameServer.revive) : undefined;
       if (isCall && detail !== 'contents') labels.push(describeCall(inFlight, at, link, detail === 'keys'));
-      else if (isCall) labels.push(`call ${methodNamedIn(frame?.message) ?? ''}()`);
+      else if (isCall) labels.push(`call ${methodShownFor(frame?.message) ?? ''}()`);
       else {
         const alias = spec?.alias === undefined ? '' : ` ${quote(spec.alias)}`;
         labels.push(`${spec?.kind ?? 'a'} handler${alias}${frame ? ` with ${quote(frame.message)}` : ''}`);

@@ -1,6 +1,8 @@
 // What a call to an actor does is the same from the host, from its own thread and from another.
+import { inspect, isDeepStrictEqual } from 'node:util';
 import t from 'tap';
 import { byReference, stream } from 'threadtroupe';
+import { Probe } from '../fixtures/actors.js';
 import { callersOf, openGate, runProbes } from '../support/actors.js';
 import { range } from '../support/data.js';
 import { assertRejects, rejection } from '../support/errors.js';
@@ -311,4 +313,15 @@ t.test("one actor's forgotten rejection is reported, and costs no other its stat
   await eventually(() => seen.agentError.length > 0);
   t.match(seen.agentError.splice(0), [{ source: 'unawaited promise', error: { message: 'forgotten' } }]);
   t.strictSame(await actors.get('a-kept').items(), [1]);
+});
+
+t.test('references are deeply equal only if they have the same kind and key', async (t) => {
+  const { ns, actors } = await runProbes(t);
+  const others = await ns.runActors('other', { base: Probe });
+  const alike = [actors.get('a'), await actors.get('b').echo(actors.get('a')), actors.get('b'), others.get('a')];
+  t.strictSame(
+    alike.map((other) => isDeepStrictEqual(actors.get('a'), other)),
+    [true, true, false, false],
+  );
+  t.strictSame([Object.keys(alike[0]), inspect(ns)], [[], '[NameServer]']);
 });

@@ -56,6 +56,14 @@ t.test('calls that wait for a busy actor are not turns, and are not blamed for o
   await Promise.all(calls);
 });
 
+t.test('a committed call that is stuck is named by its own method', async (t) => {
+  const serverOptions = { store: 'memory', stuckAfter: 20 };
+  const { ns, actors } = await runProbes(t, { serverOptions, durable: true });
+  await actors.get('a').run(String(({ actors }) => actors.get('b').oneway.wait('gate')));
+  await t.resolves(problemLike(ns, /stuck in call wait\(\) of an actor/));
+  await openGate(actors, 'b', 'gate');
+});
+
 t.test('an agent is a problem until its restart is over, and so is a shutdown', async (t) => {
   const { ns } = await virtualServer(t, { stuckAfter: Infinity });
   const agent = await ns.runAgent('fragile', { restart: { backoff: '1s' } });
