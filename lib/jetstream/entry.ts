@@ -36,17 +36,8 @@ export function emptyEntry(key: string): Entry {
 }
 
 /** Spelled out, since a spread costs each write several times as much. */
-export function copyOf({
-  sequence,
-  write,
-  key,
-  revision,
-  record,
-  outbox,
-  consumed,
-  outboxMarker,
-  dueMarker,
-}: Entry): Entry {
+export function copyOf(entry: Entry): Entry {
+  const { sequence, write, key, revision, record, outbox, consumed, outboxMarker, dueMarker } = entry;
   return { sequence, write, key, revision, record, outbox, consumed, outboxMarker, dueMarker };
 }
 
@@ -60,16 +51,8 @@ export function landedAs(entry: Entry, sequence: number): Entry {
 }
 
 /** A line of JSON, and then the state as it is, since escaping would make it larger. UTF-8 has no half surrogates. */
-export function encodeEntry({
-  write,
-  key,
-  revision,
-  record,
-  outbox,
-  consumed,
-  outboxMarker,
-  dueMarker,
-}: Entry): Buffer {
+export function encodeEntry(entry: Entry): Buffer {
+  const { write, key, revision, record, outbox, consumed, outboxMarker, dueMarker } = entry;
   const follows = record && record.state.isWellFormed();
   const rest = follows ? { version: record.version, reminders: record.reminders, wakeAt: record.wakeAt } : record;
   const header = { format: FORMAT, write, key, revision, record: rest, outbox, consumed, outboxMarker, dueMarker };
