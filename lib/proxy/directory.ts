@@ -29,6 +29,17 @@ export interface AgentLookup extends Omit<LifecycleControl, 'exited'> {
 
 const FIND_TIMEOUT_MS = 3000;
 
+const MEMBER = Symbol('member');
+type Method = (...args: unknown[]) => Promise<unknown>;
+
+/**
+ * On a service client, even `constructor` is only a name to ask for. All clients share this one, because deep
+ * comparisons compare constructors. It is a `function`, because libraries put it after `instanceof`.
+ */
+function askForConstructor(this: { [MEMBER](name: string): Method }, ...args: unknown[]): Promise<unknown> {
+  return this[MEMBER]('constructor')(...args);
+}
+
 export class Directory {
   readonly #lifecycle: LifecycleControl;
   readonly #actorSettings: CallSettings;
@@ -120,9 +131,7 @@ export class Directory {
       const start = (own: CallSettings): Promise<unknown> => this.caller.call(target, call, own);
       return consume({ runtime, title, settings, translate: forService, start }, call, options);
     };
-    // Even `constructor` is only a name to ask for. Libraries put it after `instanceof`, which needs a `prototype`.
-    const constructor = Object.assign(member('constructor'), { prototype: {} });
-    const own = { [REF]: ref, [OPEN_STREAM]: openStream, constructor };
+    const own = { [REF]: ref, [OPEN_STREAM]: openStream, [MEMBER]: member, constructor: askForConstructor };
     return makeStub(`Service ${quote(ref.name)}`, own, (name) =>
       isAbsent(ref, name, false) ? undefined : member(name),
     );
