@@ -13,7 +13,9 @@ function spreadOf(values) {
 
 /** The runs of one comparison on one version. A target is met by the median, which is to say in most runs. */
 function cellOf(runs, fewestRuns) {
-  const hasRatio = runs.length >= fewestRuns && runs[0].peer.ratio !== undefined;
+  const { ratio, target } = runs[0].peer;
+  // A target such as "within 20 ms" can only be checked against the figures themselves.
+  const hasRatio = runs.length >= fewestRuns && ratio !== undefined && (!target || target.ratio !== undefined);
   return {
     runs: runs.length,
     ours: spreadOf(runs.map(({ ours }) => ours.median)),

@@ -48,7 +48,11 @@ test('a published ratio is the median and range of five invocations, and fewer g
     const giving = (value) => () => ({ round: () => value });
     const ours = [90, 20, 40, 30, 10][readdirSync(new URL('results', import.meta.url)).length];
     const contenders = { ours: giving(ours), peer: giving(10) };
-    export default [{ name: 'pool', title: 'Own', unit: 'x/s', fresh: true, contenders, targets: { peer: atLeast(3.5) } }];`;
+    const near = { text: 'within 25', met: (ours, peer) => ours.median <= peer.median + 25 };
+    export default [
+      { name: 'pool', title: 'Own', unit: 'x/s', fresh: true, contenders, targets: { peer: atLeast(3.5) } },
+      { name: 'delay', title: 'Delay', unit: 'ms', fresh: true, contenders, targets: { peer: near } },
+    ];`;
   const page = 'Before\n<!-- figures -->\nold\n<!-- end of figures -->\nAfter';
   const files = {
     'own.js': varying,
@@ -69,11 +73,9 @@ test('a published ratio is the median and range of five invocations, and fewer g
     );
   };
   t.match((await publish('2'))[0], '55 x/s (20–90), against 10; 2 runs');
-  t.match(await publish('3'), [
-    /^Before.*3× \(1–9\) +\| ≥ 3.5: missed.*After$/s,
-    /Own +\| peer +\| 3× \(1–9\)/,
-    /<circle/,
-  ]);
+  const published = await publish('3');
+  t.match(published, [/^Before.*3× \(1–9\) +\| ≥ 3.5: missed.*After$/s, /Own +\| peer +\| 3× \(1–9\)/, /<circle/]);
+  t.match(published[0], /30 ms \(10–90\), against 10 +\| within 25: met/, 'a target that is no ratio gets the figures');
 });
 
 test('built-in scenarios run and check what they receive', async (t) => {
