@@ -177,7 +177,8 @@ t.test('a signal ends a request with its reason, and a queued one never runs', a
     abort.abort('enough');
     t.strictSame(await Promise.all(calls), ['enough', 'enough']);
     t.equal(await rejection(requester.sendRecv('ask', 'afterwards', { signal })), 'enough');
-    await a.ping();
+    // A queued call finds the abort done, where `ping` could overtake it.
+    await a.echo('both calls are aborted');
     await b.unsafe.release();
     t.equal(await requester.sendRecv('ask', 'next'), 'next');
     t.strictSame(await b.take(), ['slow', 'next']);
