@@ -28,13 +28,9 @@ const countObjects = async ({ seen }) => {
   return (await import('node:v8')).queryObjects(Object, { format: 'count' });
 };
 
-/**
- * One object for each round would fail it. A count can be too high by a lease that is being renewed, or by what the next
- * tick frees, so the lowest one counts.
- */
-async function staysFlat(t, processes, round) {
+/** A count can be too high by a lease that is being renewed, or by what the next tick frees, so the lowest one counts. */
+async function growthOver(processes, round) {
   const count = () => Promise.all(processes.map((each) => each.run(countObjects)));
-  for (let left = 10; left > 0; left--) await round();
   let before = await count();
   for (const end = performance.now() + TICK_MS; performance.now() < end;) {
     before = (await count()).map((objects, index) => Math.min(objects, before[index]));
@@ -45,6 +41,17 @@ async function staysFlat(t, processes, round) {
     growth = Math.max(...(await count()).map((after, index) => after - before[index]));
     return growth < ROUNDS / 2;
   }).catch(() => {});
+  return growth;
+}
+
+/**
+ * One object for each round would fail it. Over many reconnections the count also rises once, by about 90 objects, and
+ * then stays. So a rise counts only if the next rounds show it again, as they do with a leak.
+ */
+async function staysFlat(t, processes, round) {
+  for (let left = 10; left > 0; left--) await round();
+  let growth = await growthOver(processes, round);
+  if (growth >= ROUNDS / 2) growth = await growthOver(processes, round);
   t.ok(growth < ROUNDS / 2, `${growth} more objects after ${ROUNDS} rounds`);
 }
 
