@@ -1,8 +1,9 @@
 // Runs async work one piece at a time for each key, and keeps nothing for a key that has none.
+import { TransientMap } from './transient-map.js';
 
 export class KeyedQueue {
   /** For each key with work in progress, the end of its last piece. It never rejects. */
-  readonly #last = new Map<string, Promise<void>>();
+  readonly #last = new TransientMap<string, Promise<void>>();
 
   /** Resolves when all the work that is queued now has ended. */
   async drained(): Promise<void> {

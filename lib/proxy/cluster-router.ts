@@ -1,5 +1,6 @@
 // Sends one thread's calls to actors that may be in any process of its cluster.
 import { AgentError, hasCode } from '../base/errors.js';
+import { TransientMap } from '../base/transient-map.js';
 import { type ActorCall, describeActor } from './actor-kind.js';
 import type { ActorRouter, ClusterCalls, Route } from './actor-router.js';
 import { ClusterKind } from './cluster-kind.js';
@@ -21,7 +22,7 @@ function laneId({ kind, origin }: Route, key: string): string {
 export class ClusterRouter implements ClusterCalls {
   readonly #kinds = new Map<string, ClusterKind>();
   /** Only those that have calls. */
-  readonly #lanes = new Map<string, Lane>();
+  readonly #lanes = new TransientMap<string, Lane>();
   #calls = 0;
 
   constructor(
