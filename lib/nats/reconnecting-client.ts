@@ -146,7 +146,7 @@ export class ReconnectingClient {
   /** Publishes to a stream, and resolves to the message's number. With `expected`, the subject's last must have that. */
   async store(subject: string, bytes: Uint8Array, expected?: number): Promise<number> {
     const headers = expected === undefined ? undefined : this.#packages.client.headers();
-    headers?.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    headers?.append('Nats-Expected-Last-Subject-Sequence', String(expected));
     const reply = await this.#requests.send(subject, bytes, headers);
     return (answerIn(reply) as { seq: number }).seq;
   }

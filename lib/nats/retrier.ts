@@ -1,8 +1,8 @@
 // Repeats requests to one key-value bucket until they are answered, since a request can be lost in silence, as while a
 // leader is elected. Each request must be harmless if it lands twice, or late.
 import { AgentError, codeOf } from '../base/errors.js';
-import { deferred } from '../base/promises.js';
-import { clearTimeout, setTimeout } from '../base/timers.js';
+import { SequenceMap } from '../base/sequence-map.js';
+import { clearInterval, setInterval } from '../base/timers.js';
 import { now } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 
@@ -11,7 +11,8 @@ const GIVE_UP_MS = 5000;
 /** How long a store is tried that may be electing a leader. That takes up to 9 s, and a split vote needs another. */
 const ELECTION_MS = 30_000;
 export const RETRY_MS = 500;
-const CONNECTION_POLL_MS = 100;
+/** One timer serves all requests. Nearly all are answered at once, and a timer for each would slow a store's writes. */
+const SWEEP_MS = 100;
 /** JetStream's codes for "temporarily unavailable", "not the leader" and "the stream is offline". */
 const LEADERLESS: unknown[] = [10008, 10009, 10118];
 
@@ -24,7 +25,26 @@ function mayBeElection(error: unknown): boolean {
   return LEADERLESS.includes(codeOf(error)) || causedBy(error, 'TimeoutError') || causedBy(error, 'NoResponders');
 }
 
+interface Unanswered {
+  readonly id: number;
+  readonly request: () => Promise<unknown>;
+  readonly resolve: (value: never) => void;
+  readonly reject: (error: unknown) => void;
+  readonly began: number;
+  deadline: number;
+  sentAt: number;
+  retryAt: number;
+  /** How many of its tries may still be answered. */
+  open: number;
+  problem: string;
+  /** Whether its last try failed in a way that no election explains. */
+  refused: boolean;
+}
+
 export class Retrier {
+  readonly #unanswered = new SequenceMap<Unanswered>();
+  #lastId = 0;
+  #sweeper: NodeJS.Timeout | undefined;
   #answeredAt = now();
   /** When the latest request that has been answered was sent. */
   #newestAnswered = 0;
@@ -36,38 +56,67 @@ export class Retrier {
   ) {}
 
   /** A slow try is not cancelled when the next one starts, and the first answer counts. */
-  async run<T>(request: () => Promise<T>, timeoutMs = GIVE_UP_MS): Promise<T> {
-    const { nats } = this;
-    const began = now();
-    let [problem, refused, deadline, sentAt, open] = ['no answer', false, began + timeoutMs, began, 0];
-    let answer: { value: T } | undefined;
-    let answered = deferred();
-    const send = async (time: number): Promise<void> => {
-      open++;
-      refused = false;
-      try {
-        const value = await request();
-        answer ??= { value };
-        this.#noteAnswer(time);
-        answered.resolve();
-      } catch (error) {
-        [problem, refused] = [nats.describe(error), nats.connected && !mayBeElection(error)];
-      }
-      open--;
-    };
-    for (; ; answered = deferred()) {
-      if (nats.connected && !(open > 0 && this.#isQueued(sentAt))) void send((sentAt = now()));
-      const timer = setTimeout(answered.resolve, nats.connected ? RETRY_MS : CONNECTION_POLL_MS);
-      await answered.promise;
-      clearTimeout(timer);
-      if (answer) return answer.value;
-      if (!nats.connected) problem = 'the connection is down';
-      else if (!refused) deadline = Math.min(now() + GIVE_UP_MS, began + ELECTION_MS);
-      if (nats.closed || now() >= deadline) {
-        const remedy = 'check that the server runs, with JetStream (nats-server -js)';
-        throw new AgentError('NO_RESPONDER', `The key-value store of NATS does not answer (${problem}); ${remedy}`);
-      }
+  run<T>(request: () => Promise<T>, timeoutMs = GIVE_UP_MS): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const began = now();
+      const asked: Unanswered = {
+        id: ++this.#lastId,
+        request,
+        resolve,
+        reject,
+        began,
+        deadline: began + timeoutMs,
+        sentAt: began,
+        retryAt: began,
+        open: 0,
+        problem: 'no answer',
+        refused: false,
+      };
+      this.#unanswered.set(asked.id, asked);
+      if (this.#unanswered.size === 1) this.#sweeper = setInterval(() => this.#sweep(), SWEEP_MS);
+      if (this.nats.connected) void this.#send(asked, began);
+    });
+  }
+
+  async #send(asked: Unanswered, time: number): Promise<void> {
+    asked.open++;
+    asked.refused = false;
+    asked.sentAt = time;
+    asked.retryAt = time + RETRY_MS;
+    try {
+      const value = await asked.request();
+      this.#noteAnswer(time);
+      this.#forget(asked);
+      asked.resolve(value as never);
+    } catch (error) {
+      asked.problem = this.nats.describe(error);
+      asked.refused = this.nats.connected && !mayBeElection(error);
     }
+    asked.open--;
+  }
+
+  #sweep(): void {
+    const { nats } = this;
+    const time = now();
+    for (const asked of this.#unanswered.values()) {
+      if (time < asked.retryAt) continue;
+      if (!nats.connected) asked.problem = 'the connection is down';
+      else if (!asked.refused) asked.deadline = Math.min(time + GIVE_UP_MS, asked.began + ELECTION_MS);
+      if (nats.closed || time >= asked.deadline) this.#giveUp(asked);
+      else if (nats.connected && !(asked.open > 0 && this.#isQueued(asked.sentAt))) void this.#send(asked, time);
+    }
+  }
+
+  #giveUp(asked: Unanswered): void {
+    const remedy = 'check that the server runs, with JetStream (nats-server -js)';
+    const message = `The key-value store of NATS does not answer (${asked.problem}); ${remedy}`;
+    this.#forget(asked);
+    asked.reject(new AgentError('NO_RESPONDER', message));
+  }
+
+  #forget(asked: Unanswered): void {
+    this.#unanswered.delete(asked.id);
+    if (this.#unanswered.size === 0) clearInterval(this.#sweeper);
   }
 
   /** While answers to earlier requests are still coming, the store is only busy, and asking twice would make it worse. */
