@@ -1,6 +1,7 @@
 // Serves the values that `byReference` marks, with `Comlink.expose` at the owner's end and `Comlink.wrap` at the other.
 // Unlike with bare Comlink, values cross as they do in calls, calls settle when the owner's thread ends, and neither end
 // keeps its thread alive.
+import { AsyncResource } from 'node:async_hooks';
 import { inspect } from 'node:util';
 import { MessagePort } from 'node:worker_threads';
 import * as Comlink from 'comlink';
@@ -104,6 +105,8 @@ class OwnerEnd extends ChannelEnd {
   protected readonly send: Send<Posted>;
   /** For the borrower. */
   readonly port: MessagePort;
+  /** The lender's async context. References share a channel, whose events have the context of whoever lent first. */
+  readonly #scope = new AsyncResource('threadtroupe');
 
   constructor(
     home: ReferenceHome,
@@ -123,8 +126,12 @@ class OwnerEnd extends ChannelEnd {
     }
   }
 
-  /** What is exposed is `{ value, call }`, so that what a call throws can be caught. */
   received(posted: Posted): void {
+    this.#scope.runInAsyncScope(() => this.#serve(posted));
+  }
+
+  /** What is exposed is `{ value, call }`, so that what a call throws can be caught. */
+  #serve(posted: Posted): void {
     try {
       const request = this.read((posted as { message: Packed }).message);
       const path = ['value', ...request.path!];

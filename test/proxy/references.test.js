@@ -1,4 +1,4 @@
-import { createHook } from 'node:async_hooks';
+import { AsyncLocalStorage, createHook } from 'node:async_hooks';
 import { inspect } from 'node:util';
 import * as Comlink from 'comlink';
 import t from 'tap';
@@ -24,6 +24,14 @@ function watched() {
   const callback = Object.assign(() => {}, { [Comlink.finalizer]: () => (isReleased = true) });
   return [byReference(callback), () => isReleased];
 }
+
+t.test('a callback runs in the async context of the call that passed it', async (t) => {
+  const request = new AsyncLocalStorage();
+  const callback = byReference(() => request.getStore());
+  const ids = ['first', 'second', undefined];
+  t.strictSame(await Promise.all(ids.map((id) => request.run(id, () => agent.use(callback)))), ids);
+  request.disable();
+});
 
 t.test(
   "a value marked by any copy of Comlink stays where it is, as an argument or an argument's property",
