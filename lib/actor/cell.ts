@@ -38,6 +38,7 @@ export class Cell implements Expiring<Cell> {
   /** Present for an instance of a durable kind. */
   stored: Durable | undefined = undefined;
   current: Invocation | undefined = undefined;
+  /** The calls in its queue. Steps are left out, since a stream has at most one there. */
   waiting = 0;
   /** What happens when the present turn ends. */
   leaving: 'deactivate' | 'erase' | undefined = undefined;
@@ -72,7 +73,7 @@ export class Cell implements Expiring<Cell> {
     if (!this.#first) this.#first = this.#last = invocation;
     else if (atFront) [invocation.next, this.#first] = [this.#first, invocation];
     else this.#last = this.#last!.next = invocation;
-    this.waiting++;
+    if (invocation.isCall) this.waiting++;
     kind.countQueued(1, invocation.bytes);
   }
 
@@ -180,7 +181,7 @@ export class Cell implements Expiring<Cell> {
     this.#first = invocation.next;
     invocation.next = undefined;
     if (!this.#first) this.#last = undefined;
-    this.waiting--;
+    if (invocation.isCall) this.waiting--;
     this.kind.countQueued(-1, -invocation.bytes);
     this.kind.queue.backPressure.roomMade(this);
     return invocation;

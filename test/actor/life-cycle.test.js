@@ -295,6 +295,18 @@ t.test('a stream that onActivate reads is closed if that then throws', async (t)
   await eventually(async () => (await actors.get('a').takeEvents()).includes('closed'));
 });
 
+t.test('the steps of streams take no room from the calls that maxQueue allows', async (t) => {
+  const { actors } = await runProbes(t, { maxQueue: 1 });
+  const program = async ({ actors, stream }) => {
+    const actor = actors.get('a2');
+    const items = stream(actor).count();
+    await items.next();
+    const [, count] = await Promise.all([items.return(), actor.add('accepted')]);
+    return count;
+  };
+  t.equal(await actors.get('a1').run(String(program)), 1);
+});
+
 t.test('a stream that is closed just as a call begins lets no other turn overlap that call', async (t) => {
   const { actors } = await runProbes(t);
   const actor = actors.get('a');

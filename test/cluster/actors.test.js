@@ -207,7 +207,7 @@ t.test('within one thread', async (t) => {
     const items = stream(log).countTo(1e9);
     await items.next();
     const outcomes = await Promise.allSettled([log.addSlowly(1, 100), log.add(2), log.add(3)]);
-    t.has(outcomes[2].reason, { code: 'QUEUE_FULL', mayHaveRun: false });
+    t.has(outcomes.find(({ reason }) => reason)?.reason, { code: 'QUEUE_FULL', mayHaveRun: false });
     t.ok(await log.add(4));
     await items.return();
   });
