@@ -101,9 +101,9 @@ export class Cell implements Expiring<Cell> {
     const { kind } = this;
     if (invocation.isCall) kind.countTurn();
     const { tracer, turns } = kind.runtime;
-    turns.noteActor(kind.name, this.key, invocation.method);
+    turns.noteActor(kind.name, this.key, invocation.label);
     if (!tracer) return this.#begin(invocation);
-    const turn = { agent: kind.name, source: 'actor call', method: invocation.method, key: this.key };
+    const turn = { agent: kind.name, source: 'actor call', method: invocation.label, key: this.key };
     return tracer.run(invocation.context, () => this.#begin(invocation), turn);
   }
 

@@ -18,6 +18,11 @@ export abstract class Invocation {
 
   constructor(readonly method: string) {}
 
+  /** Names its turn. */
+  get label(): string {
+    return this.method;
+  }
+
   /** Whether it runs a method, for which the actor must be active. */
   get isCall(): boolean {
     return true;

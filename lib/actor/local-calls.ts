@@ -10,6 +10,7 @@ import { Producer } from '../messaging/producer.js';
 import type { DeadLetterReason } from '../messaging/protocol.js';
 import { answerWithFirstYield, isAbortBy, isGenerator } from '../messaging/response.js';
 import { describeActor, type WaitingTurn } from '../proxy/actor-kind.js';
+import { shownMethod } from '../proxy/actor-router.js';
 import { type Found, replacedAt } from '../proxy/live-arguments.js';
 import type { Deadline } from '../time/deadlines.js';
 import type { Expiring, ExpiryList } from '../time/expiry-list.js';
@@ -36,6 +37,10 @@ abstract class LocalCall extends Invocation {
   ) {
     super(method);
     this.args = plainArgs;
+  }
+
+  override get label(): string {
+    return shownMethod(this.method, this.args);
   }
 
   /** Fails the call when one of these aborts. `inArguments` are then replaced by a signal that follows the call. */

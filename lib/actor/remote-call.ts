@@ -9,6 +9,7 @@ import type { ErrorPolicy, Response } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { StreamResponse } from '../messaging/stream-response.js';
 import type { ActorCall, WaitingTurn } from '../proxy/actor-kind.js';
+import { shownMethod } from '../proxy/actor-router.js';
 import { argumentsOf, discarded, isAwaited, methodCalled, responseTo } from '../proxy/incoming-call.js';
 import type { Turn } from '../turns/turn.js';
 import type { Cell } from './cell.js';
@@ -35,6 +36,10 @@ export class RemoteCall extends Invocation implements ErrorPolicy {
     this.#response = responseTo(delivery, connection, this);
     this.bytes = runtime.inFlight.words[this.at + LENGTH];
     this.context = delivery.context;
+  }
+
+  override get label(): string {
+    return shownMethod(this.method, this.#call.args);
   }
 
   get chain(): WaitingTurn[] | undefined {

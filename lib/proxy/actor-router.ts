@@ -23,6 +23,12 @@ export const FLUSH = '#flush';
 /** Not a method either: brings an actor a oneway call that a durable turn has committed. */
 export const DELIVER = '#deliver';
 
+/** The method as the user knows it, for traces and statistics. */
+export function shownMethod(method: string, args: unknown[] | undefined): string {
+  const delivered = method === DELIVER && (args?.[0] as { method?: unknown } | undefined)?.method;
+  return typeof delivered === 'string' ? delivered : method;
+}
+
 /** The actor whose `ctx` a reference came from. */
 export interface Origin {
   readonly kind: { readonly name: string };

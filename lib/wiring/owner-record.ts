@@ -14,7 +14,7 @@ import type { DeadLetter, DeadLetterReason, Ending, EndpointSpec, Notice, Wiring
 import type { Limits, MessagingSettings } from '../messaging/settings.js';
 import { methodNamedIn } from '../messaging/connection.js';
 import type { ActorCall } from '../proxy/actor-kind.js';
-import { DELIVER } from '../proxy/actor-router.js';
+import { shownMethod } from '../proxy/actor-router.js';
 import type { AddressEntry } from './address-table.js';
 import { EndpointRecord } from './endpoint-record.js';
 import type { LinkSide } from './link-side.js';
@@ -25,10 +25,9 @@ const LAST_LINK_ID = 2 ** 31 - 1;
 /** A running thread's call is decoded only for its method's name, which is not worth holding up the host for. */
 const LARGEST_CALL_READ = 256 * 1024;
 
-/** A committed oneway call travels inside a call of the library's own. */
 function methodShownFor(message: unknown): string | undefined {
   const method = methodNamedIn(message);
-  return method === DELIVER ? methodNamedIn((message as ActorCall).args?.[0]) : method;
+  return method && shownMethod(method, (message as ActorCall).args);
 }
 
 /** The thread may be running, and reuse the block for a user's message meanwhile. Then nothing that was read is shown. */
