@@ -8,6 +8,7 @@ import { Step } from '../actor/invocation.js';
 import { checkRoomFor, dueOnWall, type NewReminder } from '../actor/reminder-time.js';
 import { AgentError, hasCode } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
+import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { describeActor } from '../proxy/actor-kind.js';
 import type { ActorRecord, Commit, CommitResult, Message, Store } from '../store/store.js';
 import { SENT } from '../turns/turn.js';
@@ -133,7 +134,10 @@ export class DurableActor implements Durable {
 
   async save(): Promise<void> {
     const transaction = this.#transaction;
-    await (transaction?.open ? this.#commit(transaction) : this.#commitInOwnTurn());
+    const caller = currentTransaction.getStore();
+    if (!transaction?.open) await this.#commitInOwnTurn();
+    else if (caller?.actor === this && caller !== transaction) await this.#commitAfterTurn();
+    else await this.#commit(transaction);
   }
 
   erase(): void {
@@ -247,6 +251,20 @@ export class DurableActor implements Durable {
       });
       // Ahead of the calls that wait, since an erasure would take their changes with it.
       this.cell.enqueue(step, true);
+    });
+  }
+
+  /** For a timer that an earlier turn has set. The present turn is half done, and might be waiting for that timer. */
+  #commitAfterTurn(): Promise<unknown> {
+    const { kind, key } = this.cell;
+    return new Promise((resolve, reject) => {
+      const deadline = kind.runtime.deadlines.after(REQUEST_TIMEOUT_MS, () => {
+        const problem = `save() was called outside the turn in progress, and has waited ${REQUEST_TIMEOUT_MS} ms for its end`;
+        reject(new AgentError('TIMEOUT', `Actor ${describeActor(kind.name, key)}: ${problem}`));
+      });
+      this.#commitInOwnTurn()
+        .finally(() => deadline.cancel())
+        .then(resolve, reject);
     });
   }
 

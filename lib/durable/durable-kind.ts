@@ -56,7 +56,7 @@ function messageIn({ actor, sent }: Transaction, route: Route, key: string, meth
   route.settings.signal?.throwIfAborted();
   const to = { kind: route.kind, key };
   parts.sender.checkRoom(cell.key, to, sent.length, route.router.find(route)?.info.maxQueue ?? DEFAULT_MAX_QUEUE);
-  return { to, method, args: parts.values.encode(args, 'call.args') };
+  return { to, method, args: parts.values.encodeArguments(to, method, args) };
 }
 
 export class DurableKindImpl implements DurableKind<Cell>, DurableParts {

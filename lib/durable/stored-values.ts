@@ -3,26 +3,30 @@ import type { AgentImpl } from '../agent/agent-impl.js';
 import { AgentError, hasCode } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { ByteWriter } from '../codec/bytes.js';
-import { keyStep } from '../codec/refusal.js';
+import { keyStep, tooLong, writeError } from '../codec/refusal.js';
 import type { Revive, WriteOptions } from '../codec/serializer.js';
 import { fromBytes, serializer } from '../codec/serializers.js';
 import { encode } from '../codec/structured/encoder.js';
 import type { TextSerializer } from '../codec/text.js';
+import type { Limits } from '../messaging/settings.js';
+import type { ActorId } from '../store/store.js';
 
 /** How far into a value that is too large the error looks for the cause. */
 const DEEPEST_BULK = 6;
+/** What the delivery of a committed call takes besides its arguments and the names in it, at most. */
+const DELIVERY_BYTES = 1024;
 
 export class StoredValues {
   readonly maxBytes: number;
-  readonly #depth: number;
+  readonly #limits: Limits;
   readonly #revive: Revive;
   readonly #fingerprinting: WriteOptions;
   readonly #scratch = new ByteWriter();
 
   constructor({ settings, ref: self, revive }: AgentImpl, maxBytes: number) {
     this.maxBytes = maxBytes;
-    this.#depth = settings.limits.depth;
-    this.#fingerprinting = { root: 'state', depth: this.#depth, maxBytes, refusesEmptied: true };
+    this.#limits = settings.limits;
+    this.#fingerprinting = { root: 'state', depth: settings.limits.depth, maxBytes, refusesEmptied: true };
     // A name server has a new id at each start. Actors and services go by their names, so they are still there.
     this.#revive = (ref) => revive(ref.face === 'proxy' ? ref : { ...ref, server: self.server });
   }
@@ -39,6 +43,22 @@ export class StoredValues {
     }
   }
 
+  /** The arguments of a committed call. It must also fit the message that delivers it, or it would be tried for ever. */
+  encodeArguments({ kind, key }: ActorId, method: string, args: unknown[]): string {
+    const text = this.encode(args, 'call.args');
+    const maxBytes = Math.max(0, this.#limits.messageBytes - DELIVERY_BYTES - Buffer.byteLength(kind + key + method));
+    // The delivery has them one level deeper than a call does. It is text between processes, and structured within one.
+    const options = { root: 'call.args', depth: this.#limits.depth - 1, maxBytes };
+    const textBytes = Buffer.byteLength(text);
+    if (textBytes > maxBytes) throw writeError(tooLong(textBytes, maxBytes), options);
+    try {
+      encode(args, this.#scratch, options);
+    } finally {
+      this.#scratch.reset();
+    }
+    return text;
+  }
+
   /** Values with the same fingerprint have the same text, which takes several times as long to make. Some have none. */
   fingerprint(value: unknown): string | undefined {
     const out = this.#scratch;
@@ -53,7 +73,7 @@ export class StoredValues {
   }
 
   #encode(value: unknown, root: string, maxBytes: number): string {
-    const options = { root, depth: this.#depth, maxBytes, refusesEmptied: true };
+    const options = { root, depth: this.#limits.depth, maxBytes, refusesEmptied: true };
     return (serializer('superjson') as TextSerializer).toText(value, options);
   }
 

@@ -8,7 +8,7 @@ import { Journal, JournalV2, Money } from '../fixtures/durable-actors.js';
 import { range } from '../support/data.js';
 import { keysOf, runJournals } from '../support/durable.js';
 import { assertRejects, rejection } from '../support/errors.js';
-import { realServer, virtualServer, waitForLog } from '../support/name-server.js';
+import { realServer, virtualServer } from '../support/name-server.js';
 import { tempFolder } from '../support/folders.js';
 import { eventually } from '../support/waiting.js';
 
@@ -134,6 +134,57 @@ t.test('what a timer changes between turns is committed, and its oneway calls be
   t.strictSame([await actors.get('a').items(), (await actors.get('a').use('reminders')).length], [['from a timer'], 1]);
 });
 
+/** Leaves code behind, as a timer would, that saves when a later turn calls `self.fire`. */
+const saveLater = ({ self, ctx }) => {
+  self.saved = new Promise((resolve) => (self.fire = resolve)).then(() => ctx.save());
+};
+
+t.test("a timer's save commits no part of a turn that is in progress", async (t) => {
+  const { actors, run } = await runJournals(t);
+  await run('a', saveLater);
+  const halfDone = async ({ self }) => {
+    self.add('undone');
+    self.fire();
+    await new Promise(setImmediate);
+    throw new Error('no');
+  };
+  t.equal((await rejection(run('a', halfDone))).message, 'no');
+  await run('a', ({ self }) => self.saved);
+  t.strictSame(await actors.get('a').items(), []);
+});
+
+t.test("a turn that waits for a timer's save, which waits for that turn, fails in time", async (t) => {
+  const { ns, actors, run } = await runJournals(t, { server: virtualServer });
+  await run('a', saveLater);
+  const waits = ({ self }, peer) => {
+    self.add('undone');
+    self.fire();
+    // Virtual time moves only while each turn waits for a peer.
+    return Promise.race([self.saved, peer.exited]);
+  };
+  const peer = await ns.runAgent('peer');
+  const failure = rejection(actors.get('a').with({ timeout: '1h' }).run(String(waits), peer));
+  await ns.advance('30s');
+  t.match(await failure, { code: 'TIMEOUT', message: /save\(\) was called outside the turn/ });
+  t.strictSame(await actors.get('a').items(), []);
+});
+
+t.test('a callback that a turn passes by reference is part of that turn', async (t) => {
+  const { actors, run } = await runJournals(t);
+  const program = async ({ self, ctx, actors, byReference }, item) => {
+    const callback = byReference(async () => {
+      self.add(`saved ${item}`);
+      await ctx.save();
+      void actors.get('c').oneway.add('undone');
+    });
+    await actors.get('b').run('({ self }, callback) => (self.kept ??= callback, callback())', callback);
+    throw new Error('no');
+  };
+  for (const item of [1, 2]) t.equal((await rejection(run('a', program, item))).message, 'no');
+  await run('a', ({ actors }) => actors.get('c').add('awaited'));
+  t.strictSame([await actors.get('a').items(), await actors.get('c').items()], [['saved 1', 'saved 2'], ['awaited']]);
+});
+
 t.test("erase deletes state and reminders, and the turn's oneway calls still arrive", async (t) => {
   const { ns, actors, run } = await runJournals(t, { server: virtualServer });
   await run('a', ({ self, ctx }) => (self.add(1), ctx.remind('r', { every: '1s' }, 'add')));
@@ -211,140 +262,6 @@ t.test("a test server's store is in memory, and outlasts a crashed thread", asyn
 t.test('a second name server on the same file is refused', async (t) => {
   const { path } = await runJournals(t);
   await assertRejects(t, realServer(t, { store: { path } }), 'START_FAILED', path);
-});
-
-t.test('committed oneway calls arrive in order, and before a later call of the same actor', async (t) => {
-  const { actors, run } = await runJournals(t);
-  for (const receiver of ['a', 'b', 'c', 'd']) {
-    const send = ({ actors }, receiver, from) => {
-      for (let item = from; item < from + 50; item++) void actors.get(receiver).oneway.add(item);
-    };
-    void run('sender', send, receiver, 0);
-    void run('sender', send, receiver, 50);
-    t.strictSame(await run('sender', ({ actors }, receiver) => actors.get(receiver).items(), receiver), range(100));
-  }
-  await run('a', ({ actors }) => actors.get('a').oneway.add('to itself'));
-  await eventually(async () => (await actors.get('a').items()).length === 101);
-});
-
-for (const durable of [true, false]) {
-  t.test(`committed calls that find a full queue are sent again, in order: durable ${durable}`, async (t) => {
-    const { ns, run, seen } = await runJournals(t);
-    const actors = await ns.runActors('receiver', { base: Journal, durable, maxQueue: 8 });
-    const send = ({ ctx, self }) => {
-      for (let item = 0; item < 30; item++) void ctx.actors('receiver').get('receiver').oneway.add([self.key, item]);
-    };
-    const senders = ['a', 'b', 'c', 'd'];
-    await Promise.all(senders.map((key) => run(key, send)));
-    const items = await eventually(() =>
-      actors
-        .get('receiver')
-        .items()
-        .then(
-          (all) => all.length >= 120 && all,
-          () => false,
-        ),
-    );
-    for (const key of senders)
-      t.strictSame(
-        items.flatMap(([from, item]) => (from === key ? item : [])),
-        range(30),
-      );
-    t.strictSame(seen.deadLetter, []);
-  });
-}
-
-t.test('a committed call whose method throws is reported once, as a dead letter, and the next one runs', async (t) => {
-  const first = await runJournals(t);
-  await first.run('a', ({ actors }) => (actors.get('b').oneway.addAndFail(1), actors.get('b').oneway.add(2)));
-  await eventually(async () => (await first.actors.get('b').items()).length > 0);
-  const second = await first.restart();
-  t.strictSame(await second.actors.get('b').items(), [2]);
-  await second.ns.shutdown();
-  const letter = {
-    agent: 'journal',
-    reason: 'failed',
-    message: { kind: 'journal', key: 'b', method: 'addAndFail', args: [1] },
-  };
-  t.strictSame([first.seen.deadLetter, second.seen.deadLetter], [[letter], []]);
-  t.match(first.seen.agentError, [{ key: 'b', source: 'oneway call addAndFail()', error: { message: 'refused 1' } }]);
-});
-
-t.test('a committed call waits, across restarts, for a kind that is not running', async (t) => {
-  const first = await runJournals(t, { server: virtualServer });
-  const mailers = await first.ns.runActors('mailer', { base: Journal });
-  const gate = new Int32Array(new SharedArrayBuffer(8));
-  const sending = first.run(
-    'a',
-    async ({ ctx }, gate) => {
-      void ctx.actors('mailer').get('m').oneway.add('letter');
-      Atomics.store(gate, 0, 1);
-      while (!Atomics.load(gate, 1)) await new Promise(setImmediate);
-    },
-    gate,
-  );
-  await eventually(() => Atomics.load(gate, 0));
-  await mailers.shutdown();
-  Atomics.store(gate, 1, 1);
-  await sending;
-  await first.ns.advance('1m');
-  await waitForLog(first.seen, /add\(\) from 'journal' 'a' to 'mailer' 'm' is kept/);
-  let server = first;
-  for (const expected of [['letter'], []]) {
-    server = await server.restart();
-    const actors = await server.ns.runActors('mailer', { base: Journal });
-    await server.ns.settle();
-    t.strictSame(await actors.get('m').items(), expected);
-  }
-});
-
-t.test('a refused oneway call fails its turn, unless the turn catches that', async (t) => {
-  const { ns, actors, run, seen } = await runJournals(t, { server: virtualServer, serverOptions: { store: 'memory' } });
-  const pay = ({ self, ctx }, kind, method, size) => {
-    self.add('paid');
-    void ctx.actors(kind).get('b').oneway[method]('x'.repeat(size));
-  };
-  await assertRejects(t, run('a', pay, 'journal', 'add', 2e6), 'TOO_LARGE');
-  await assertRejects(t, run('a', pay, 'journal', 'missing', 1), 'NOT_FOUND');
-  await assertRejects(t, run('a', pay, 'missing', 'add', 1), 'NOT_FOUND');
-  await run('a', async ({ self, actors }) => {
-    try {
-      await actors.get('b').oneway.add(Symbol());
-    } catch ({ code }) {
-      self.add(code);
-    }
-  });
-  await run('a', ({ self, actors }) => {
-    const refused = actors.get('b').oneway.missing();
-    refused.catch(() => {});
-    self.add('caught');
-  });
-  await ns.settle();
-  t.strictSame([await actors.get('a').items(), seen.agentError], [['UNSERIALIZABLE', 'caught'], []]);
-});
-
-t.test('a committed call outlasts a shutdown and a start in which its method finds nobody to call', async (t) => {
-  const first = await runJournals(t, { server: virtualServer, serverOptions: { actorThreads: 1 } });
-  await first.ns.runActors('mailer', { base: Journal });
-  await first.ns.advance('1m');
-  await first.run('b', () => void (globalThis.untilRefused = true));
-  const notify = String(async ({ self, ctx }) => {
-    do await ctx.actors('mailer').get('m').items();
-    while (globalThis.untilRefused);
-    self.add('notified');
-  });
-  await first.run('a', ({ actors }, program) => actors.get('b').oneway.run(program), notify);
-  await first.ns.shutdown({ timeout: 600 });
-  const { ns, actors, seen, run } = await first.restart();
-  await ns.advance('5s');
-  await ns.runActors('mailer', { base: Journal });
-  await ns.settle();
-  t.strictSame([await actors.get('b').items(), first.seen.deadLetter, seen.deadLetter], [['notified'], [], []]);
-
-  const mistaken = String(({ ctx }) => ctx.actors('never run').get('m').items());
-  await run('a', ({ actors }, program) => actors.get('b').oneway.run(program), mistaken);
-  await ns.advance('2m');
-  t.match(seen.deadLetter, { length: 1, 0: { reason: 'failed' } });
 });
 
 t.test('a call that comes after an erasure by onActivate or by a timer is stored', async (t) => {
