@@ -59,12 +59,17 @@ export class Driver extends Actor {
   static module = import.meta.url;
   made = 0;
 
-  /** Takes every `DRIVERS`th of `total` counters for its own, so that it knows what each must answer. */
-  adopt(total) {
+  /**
+   * Takes every `DRIVERS`th of `total` counters for its own, so that it knows what each must answer. It activates them
+   * all, and goes on with one in `every`.
+   */
+  async adopt(total, every) {
     const counters = this.ctx.actors('counter');
     this.own = [];
     for (let id = Number(this.key); id < total; id += DRIVERS) this.own.push(counters.get(`c${id}`));
-    return this.drive(this.own.length);
+    await this.drive(this.own.length);
+    this.own = this.own.filter((_, index) => index % every === 0);
+    this.made = this.own.length;
   }
 
   async drive(calls) {

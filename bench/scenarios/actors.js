@@ -20,13 +20,16 @@ async function activate({ counters, drivers }, total) {
   expect(await counters.count(), total);
 }
 
-const callsAmong = (actors) => async (scaled) => {
-  const { counters, drivers } = await runKinds(1);
-  const [total, calls] = [evenly(scaled(actors)), evenly(scaled(200_000))];
-  await Promise.all(drivers.map((driver) => driver.adopt(total)));
-  expect(await counters.count(), total);
-  return { round: () => rate(calls, () => Promise.all(drivers.map((driver) => driver.drive(calls / DRIVERS)))) };
-};
+/** Of the `active` actors, `called` get the calls. They lie evenly among the others. */
+const callsAmong =
+  (active, called = active) =>
+  async (scaled) => {
+    const { counters, drivers } = await runKinds(1);
+    const [total, calls] = [evenly(scaled(active)), evenly(scaled(200_000))];
+    await Promise.all(drivers.map((driver) => driver.adopt(total, active / called)));
+    expect(await counters.count(), total);
+    return { round: () => rate(calls, () => Promise.all(drivers.map((driver) => driver.drive(calls / DRIVERS)))) };
+  };
 
 const ringOf = (hops, send) => ({ round: () => rate(hops, async () => expect(await send(hops), hops)) });
 
@@ -128,10 +131,17 @@ export default [
   },
   {
     name: 'actor-scale',
-    title: 'Calls between actors, by how many are active',
+    title: 'Calls to all actors in turn, by how many there are',
     unit: 'calls/s',
     contenders: { '1,000,000 actors': callsAmong(1_000_000), '10,000 actors': callsAmong(10_000) },
     targets: { '10,000 actors': atLeast(0.85) },
+  },
+  {
+    name: 'actor-others',
+    title: 'Calls to 10,000 actors, by how many others are active',
+    unit: 'calls/s',
+    contenders: { '990,000 others': callsAmong(1_000_000, 10_000), 'no others': callsAmong(10_000) },
+    targets: { 'no others': atLeast(0.85) },
   },
   {
     name: 'actor-ring',
