@@ -374,12 +374,12 @@ export class DurableActor implements Durable {
     reminders: sets.ReminderSet,
   ): Promise<void> {
     const { cell, parts } = this;
-    const from = { kind: cell.kind.name, key: cell.key };
-    const [sent, { consumed }, { wakeAt }] = [[...transaction.sent], transaction, this];
+    const { wakeAt } = this;
+    const sent = transaction.sent.slice();
     this.#writes++;
     let result: CommitResult;
     try {
-      result = await this.#store(record, sent, consumed);
+      result = await this.#store(record, sent, transaction.consumed);
     } catch (error) {
       this.#failed(error);
     } finally {
@@ -398,6 +398,7 @@ export class DurableActor implements Durable {
       cell.leave('deactivate');
     }
     if (this.wakeAt !== wakeAt) parts.wakeAtChanged(cell.key, this.wakeAt);
+    const from = { kind: cell.kind.name, key: cell.key };
     sent.forEach((message, index) => parts.sender.add({ ...message, from, id: result.ids[index] }, false));
   }
 }

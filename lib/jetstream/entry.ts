@@ -50,13 +50,33 @@ export function landedAs(entry: Entry, sequence: number): Entry {
   return landed;
 }
 
-/** A line of JSON, and then the state as it is, since escaping would make it larger. UTF-8 has no half surrogates. */
-export function encodeEntry(entry: Entry): Buffer {
-  const { write, key, revision, record, outbox, consumed, outboxMarker, dueMarker } = entry;
+function field(name: string, value: unknown): string {
+  if (value === undefined) return '';
+  return `,"${name}":${Array.isArray(value) && value.length === 0 ? '[]' : JSON.stringify(value)}`;
+}
+
+/**
+ * A line of JSON, and then the state as it is, since escaping would make it larger. UTF-8 has no half surrogates. The
+ * line is spelled out, since `JSON.stringify` of the whole takes twice as long.
+ */
+export function encodeEntry({
+  write,
+  key,
+  revision,
+  record,
+  outbox,
+  consumed,
+  outboxMarker,
+  dueMarker,
+}: Entry): Buffer {
   const follows = record && record.state.isWellFormed();
-  const rest = follows ? { version: record.version, reminders: record.reminders, wakeAt: record.wakeAt } : record;
-  const header = { format: FORMAT, write, key, revision, record: rest, outbox, consumed, outboxMarker, dueMarker };
-  return Buffer.from(`${JSON.stringify(header)}\n${follows ? record.state : ''}`);
+  let line = `{"format":${FORMAT},"write":"${write}"${field('key', key)},"revision":${revision}`;
+  if (follows) {
+    line += `,"record":{"version":${record.version}${field('reminders', record.reminders)}${field('wakeAt', record.wakeAt)}}`;
+  } else line += field('record', record);
+  line += field('outbox', outbox) + field('consumed', consumed);
+  line += field('outboxMarker', outboxMarker) + field('dueMarker', dueMarker);
+  return Buffer.from(`${line}}\n${follows ? record.state : ''}`);
 }
 
 class UnreadableEntry extends AgentError {}

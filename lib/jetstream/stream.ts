@@ -108,8 +108,12 @@ export class Stream {
     return this.#retrier.run(async (): Promise<Written> => {
       if (!allowed()) return { refused: 'not allowed', repeated: tries > 0 };
       tries++;
-      const sequence = await this.#nats.store(this.#prefix + subject, bytes, expected).catch(unlessCode(CONFLICTS, 0));
-      return sequence > 0 ? { sequence } : { refused: 'conflict', repeated: tries > 1 };
+      try {
+        return { sequence: await this.#nats.store(this.#prefix + subject, bytes, expected) };
+      } catch (error) {
+        if (!CONFLICTS.includes(codeOf(error))) throw error;
+        return { refused: 'conflict', repeated: tries > 1 };
+      }
     });
   }
 

@@ -7,6 +7,7 @@ import { AgentError, quote } from '../base/errors.js';
 import { ignore } from '../base/promises.js';
 import { now, within } from '../time/clock.js';
 import { startHeartbeat } from './heartbeat.js';
+import { answerIn, expectingSequence, sequenceIn } from './jetstream-messages.js';
 import { type ClientOptions, withoutSecrets } from './options.js';
 import { Requests } from './requests.js';
 import { ServerList } from './server-list.js';
@@ -43,14 +44,6 @@ async function loadPackages(what: string, domain: string | undefined): Promise<P
   } catch (cause) {
     throw new AgentError('NOT_FOUND', `${what}: ${needs}`, { cause });
   }
-}
-
-function answerIn(reply: Client.Msg): unknown {
-  // The client's own `json` goes through a TextDecoder, which takes longer than the parsing.
-  const text = Buffer.from(reply.data.buffer, reply.data.byteOffset, reply.data.length).toString();
-  const answer = JSON.parse(text) as { error?: { description: string; err_code: number } };
-  if (answer.error) throw Object.assign(new Error(answer.error.description), { code: answer.error.err_code });
-  return answer;
 }
 
 export class ReconnectingClient {
@@ -136,7 +129,7 @@ export class ReconnectingClient {
     });
   }
 
-  /** Asks JetStream's JSON API. A refusal is thrown with JetStream's `code`, as the client does. */
+  /** Asks JetStream's JSON API. A refusal is thrown. */
   async request(api: string, question: object): Promise<unknown> {
     const { domain } = this.#given;
     const subject = `$JS.${domain === undefined ? '' : `${domain}.`}API.${api}`;
@@ -145,10 +138,8 @@ export class ReconnectingClient {
 
   /** Publishes to a stream, and resolves to the message's number. With `expected`, the subject's last must have that. */
   async store(subject: string, bytes: Uint8Array, expected?: number): Promise<number> {
-    const headers = expected === undefined ? undefined : this.#packages.client.headers();
-    headers?.append('Nats-Expected-Last-Subject-Sequence', String(expected));
-    const reply = await this.#requests.send(subject, bytes, headers);
-    return (answerIn(reply) as { seq: number }).seq;
+    const headers = expected === undefined ? undefined : expectingSequence(this.#packages.client, expected);
+    return sequenceIn(await this.#requests.send(subject, bytes, headers));
   }
 
   /** Resolves when the server has all that was published, or has closed the connection. */
