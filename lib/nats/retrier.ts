@@ -74,11 +74,13 @@ export class Retrier {
       };
       this.#unanswered.set(asked.id, asked);
       if (this.#unanswered.size === 1) this.#sweeper = setInterval(() => this.#sweep(), SWEEP_MS);
-      if (this.nats.connected) void this.#send(asked, began);
+      if (this.nats.connected) void this.#send(asked);
     });
   }
 
-  async #send(asked: Unanswered, time: number): Promise<void> {
+  async #send(asked: Unanswered): Promise<void> {
+    // Not the sweep's time: `#isQueued` tells by this which of a backlog were sent first.
+    const time = now();
     asked.open++;
     asked.refused = false;
     asked.sentAt = time;
@@ -103,7 +105,7 @@ export class Retrier {
       if (!nats.connected) asked.problem = 'the connection is down';
       else if (!asked.refused) asked.deadline = Math.min(time + GIVE_UP_MS, asked.began + ELECTION_MS);
       if (nats.closed || time >= asked.deadline) this.#giveUp(asked);
-      else if (nats.connected && !(asked.open > 0 && this.#isQueued(asked.sentAt))) void this.#send(asked, time);
+      else if (nats.connected && !(asked.open > 0 && this.#isQueued(asked.sentAt))) void this.#send(asked);
     }
   }
 
