@@ -15,6 +15,8 @@ import type { ActorId } from '../store/store.js';
 const DEEPEST_BULK = 6;
 /** What the delivery of a committed call takes besides its arguments and the names in it, at most. */
 const DELIVERY_BYTES = 1024;
+/** How many times longer the text of arguments can be inside their delivery than alone. */
+const MOST_GROWTH = 5;
 
 export class StoredValues {
   readonly maxBytes: number;
@@ -49,7 +51,8 @@ export class StoredValues {
     const maxBytes = Math.max(0, this.#limits.messageBytes - DELIVERY_BYTES - Buffer.byteLength(kind + key + method));
     // The delivery has them one level deeper than a call does. It is text between processes, and structured within one.
     const options = { root: 'call.args', depth: this.#limits.depth - 1, maxBytes };
-    const textBytes = Buffer.byteLength(text);
+    let textBytes = Buffer.byteLength(text);
+    if (textBytes <= maxBytes && textBytes * MOST_GROWTH > maxBytes) textBytes = this.#bytesWhenDelivered(args);
     if (textBytes > maxBytes) throw writeError(tooLong(textBytes, maxBytes), options);
     try {
       encode(args, this.#scratch, options);
@@ -75,6 +78,12 @@ export class StoredValues {
   #encode(value: unknown, root: string, maxBytes: number): string {
     const options = { root, depth: this.#limits.depth, maxBytes, refusesEmptied: true };
     return (serializer('superjson') as TextSerializer).toText(value, options);
+  }
+
+  /** superjson lists the path of each value that JSON lacks, such as a Date, and the delivery makes every path longer. */
+  #bytesWhenDelivered(args: unknown[]): number {
+    const options = { root: 'call', depth: this.#limits.depth + 3, maxBytes: Infinity };
+    return Buffer.byteLength((serializer('superjson') as TextSerializer).toText({ args: [{ args }] }, options));
   }
 
   /** The path of the innermost part that alone takes half of the limit. */

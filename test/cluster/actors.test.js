@@ -234,6 +234,20 @@ t.test('a durable kind needs the store of the cluster, which needs a cluster', a
   await assertRejects(t, shared.ns.importStore(join(tempFolder(t), 'a.db')), 'NOT_FOUND');
 });
 
+t.test('a call to another process is committed only if its delivery fits a message', async (t) => {
+  const [cluster, options] = [await server.cluster(t), { durable: true, limits: { messageBytes: 20_000 } }];
+  const [{ logs }] = await Promise.all([hostHere(cluster, 'a', options), hostHere(cluster, 'b', options)]);
+  const homes = await whenSpread(logs, 'a', 'b');
+  const [sender, receiver] = [keysAt(homes, 'a')[0], keysAt(homes, 'b')[0]];
+  const outcomes = [];
+  for (let count = 250; count <= 450; count += 20) {
+    const dates = Array.from({ length: count }, (_, time) => new Date(time));
+    outcomes.push(await logs.get(sender).tryToTell(receiver, dates));
+  }
+  t.strictSame([...new Set(outcomes)], [undefined, 'TOO_LARGE']);
+  await eventually(async () => (await logs.get(receiver).read()).length === outcomes.indexOf('TOO_LARGE'));
+});
+
 t.test('state, reminders and committed calls move from a file to JetStream', async (t) => {
   const [path, cluster] = [join(tempFolder(t), 'logs.db'), await server.cluster(t)];
   const { ns: single } = await realServer(t, { store: { path }, actorThreads: 1 });

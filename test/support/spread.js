@@ -10,8 +10,8 @@ const serverOptions = ({ durable }) => ({ actorThreads: 2, ...(durable && { stor
 const attributesOf = (home) => ({ home, kindName: 'log' });
 
 /** A name server in this process that runs the kind `'log'`, and calls itself `home`. */
-export async function hostHere(cluster, home, options = {}) {
-  const member = await cluster.join(serverOptions(options));
+export async function hostHere(cluster, home, { limits, ...options } = {}) {
+  const member = await cluster.join({ ...serverOptions(options), limits });
   const logs = await member.ns.runActors('log', { base: Log, attributes: attributesOf(home), ...options });
   return { ...member, logs };
 }
