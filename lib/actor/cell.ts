@@ -224,8 +224,7 @@ export class Cell implements Expiring<Cell> {
     invocation.activation = 'running';
     let rest: unknown;
     try {
-      this.actor = this.kind.construct(this);
-      this.stored?.attach(this.actor);
+      this.actor = this.stored ? this.stored.attach(() => this.kind.construct(this)) : this.kind.construct(this);
       rest = this.#hook(activate);
     } catch (cause) {
       return this.#failStart(invocation, cause);

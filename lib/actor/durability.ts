@@ -6,8 +6,8 @@ import type { NewReminder } from './reminder-time.js';
 export interface Durable {
   /** Whether it has deleted its record. */
   readonly erased: boolean;
-  /** Gives a new instance its stored state, and notes what a throw goes back to. */
-  attach(actor: Actor): void;
+  /** Makes the instance, gives it its stored state, and notes what a throw goes back to. */
+  attach(construct: () => Actor): Actor;
   /** Runs `action` as a transaction. What it returns, or a promise of that, comes only after the commit. */
   transact(action: () => unknown): unknown;
   /** Like `transact`, where someone is told the result or the throw. Neither may come from state that is out of date. */

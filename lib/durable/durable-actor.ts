@@ -76,6 +76,8 @@ export class DurableActor implements Durable {
   #lastMessage: string | undefined;
   /** How many it has tried. */
   #writes = 0;
+  /** How many throws have undone a change. */
+  #rollbacks = 0;
 
   constructor(cell: Cell, parts: DurableParts, loaded: Loaded | undefined) {
     this.cell = cell;
@@ -95,12 +97,15 @@ export class DurableActor implements Durable {
     return this.#erasure === 'done';
   }
 
-  attach(actor: Actor): void {
+  attach(construct: () => Actor): Actor {
+    // In a transaction that is over, so that a timer which the constructor sets is part of no turn.
+    const actor = currentTransaction.run({ actor: this, open: false, sent: [], consumed: undefined }, construct);
     if (this.#loaded) actor.state = this.#loaded.state;
     this.#loaded = undefined;
     this.#actor = actor;
     // Not the stored text: that may spell the same value otherwise, and the first turn would then count as a change.
     this.#savedState = this.#encodeState();
+    return actor;
   }
 
   transact(action: () => unknown, consumed?: string): unknown {
@@ -135,9 +140,14 @@ export class DurableActor implements Durable {
   async save(): Promise<void> {
     const transaction = this.#transaction;
     const caller = currentTransaction.getStore();
-    if (!transaction?.open) await this.#commitInOwnTurn();
-    else if (caller?.actor === this && caller !== transaction) await this.#commitAfterTurn();
-    else await this.#commit(transaction);
+    const isFromEarlierTurn = caller?.actor === this && caller !== transaction;
+    if (transaction?.open && !isFromEarlierTurn) return this.#commit(transaction);
+    const rollbacks = this.#rollbacks;
+    await (transaction?.open ? this.#commitAfterTurn() : this.#commitInOwnTurn());
+    if (this.#rollbacks === rollbacks) return;
+    const actor = describeActor(this.cell.kind.name, this.cell.key);
+    const problem = 'the turn that save() waited for has failed, which undid every change since the last commit';
+    throw new AgentError('STORE_FAILED', `Actor ${actor} cannot be stored: ${problem}`);
   }
 
   erase(): void {
@@ -287,9 +297,11 @@ export class DurableActor implements Durable {
     transaction.open = false;
     // A `save` that nobody awaited decides what there is to go back to.
     if (this.#committing) return this.#committing.catch(ignore).then(() => this.#abort(transaction, error));
+    const stateHasChanged = this.#stateHasChanged();
+    if (stateHasChanged || this.#reminders !== this.#savedReminders || this.#erasure === 'wanted') this.#rollbacks++;
     this.#reminders = this.#savedReminders;
     if (this.#erasure === 'wanted') this.#erasure = undefined;
-    if (this.#stateHasChanged()) this.#actor!.state = this.parts.values.decode(this.#savedState);
+    if (stateHasChanged) this.#actor!.state = this.parts.values.decode(this.#savedState);
     throw error;
   }
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import t from 'tap';
 import { stream } from 'threadtroupe';
-import { Journal, JournalV2, Money } from '../fixtures/durable-actors.js';
+import { Journal, JournalV2, Money, SavesLater } from '../fixtures/durable-actors.js';
 import { range } from '../support/data.js';
 import { keysOf, runJournals } from '../support/durable.js';
 import { assertRejects, rejection } from '../support/errors.js';
@@ -137,6 +137,7 @@ t.test('what a timer changes between turns is committed, and its oneway calls be
 /** Leaves code behind, as a timer would, that saves when a later turn calls `self.fire`. */
 const saveLater = ({ self, ctx }) => {
   self.saved = new Promise((resolve) => (self.fire = resolve)).then(() => ctx.save());
+  self.saved.catch(() => {});
 };
 
 t.test("a timer's save commits no part of a turn that is in progress", async (t) => {
@@ -149,8 +150,37 @@ t.test("a timer's save commits no part of a turn that is in progress", async (t)
     throw new Error('no');
   };
   t.equal((await rejection(run('a', halfDone))).message, 'no');
-  await run('a', ({ self }) => self.saved);
+  await assertRejects(
+    t,
+    run('a', ({ self }) => self.saved),
+    'STORE_FAILED',
+    'the turn that save() waited for has failed',
+  );
   t.strictSame(await actors.get('a').items(), []);
+});
+
+t.test("a timer's save succeeds after a turn that failed but had nothing to undo", async (t) => {
+  const { run } = await runJournals(t);
+  await run('a', saveLater);
+  const changesNothing = async ({ self }) => {
+    self.fire();
+    await new Promise(setImmediate);
+    throw new Error('no');
+  };
+  await rejection(run('a', changesNothing));
+  t.equal(await run('a', ({ self }) => self.saved.then(() => 'saved')), 'saved');
+});
+
+t.test('a timer that the constructor sets is part of no turn', async (t) => {
+  const { actors, run } = await runJournals(t, { base: SavesLater });
+  const halfDone = async ({ self }) => {
+    self.add('undone');
+    self.fire();
+    await new Promise(setImmediate);
+    throw new Error('no');
+  };
+  t.equal((await rejection(run('a', halfDone))).message, 'no');
+  t.strictSame([await run('a', ({ self }) => self.saved), await actors.get('a').items()], ['STORE_FAILED', []]);
 });
 
 t.test("a turn that waits for a timer's save, which waits for that turn, fails in time", async (t) => {
