@@ -100,6 +100,8 @@ export default [
     title: 'Durable calls to 1,000 actors in another process, 100 in flight',
     unit: 'calls/s',
     sampleUnit: 'µs',
+    // V8 is still optimizing this long path after 50,000 calls, on the cores that the calls need.
+    warmUps: 10,
     contenders: { threadtroupe: callsTo('stored', 10_000), 'key-value updates': bareUpdates },
     targets: { 'key-value updates': atLeast(0.7) },
   },
