@@ -290,8 +290,7 @@ export class AgentSupervisor {
   #connectStore(): ThreadSetup['store'] {
     const [{ store }, { actorThread }] = [this.#nameServer, this.#launch];
     if (!store || actorThread === undefined) return undefined;
-    const { thread, maxStateBytes } = store;
-    return { port: thread.connect(actorThread), maxStateBytes, requestCount: thread.requestCount };
+    return { port: store.thread.connect(actorThread), maxStateBytes: store.maxStateBytes };
   }
 
   #onStarted(): void {
