@@ -6,7 +6,7 @@ import type { Cell } from '../actor/cell.js';
 import type { Durable, MessageCall } from '../actor/durability.js';
 import { Step } from '../actor/invocation.js';
 import { checkRoomFor, dueOnWall, type NewReminder } from '../actor/reminder-time.js';
-import { AgentError, hasCode } from '../base/errors.js';
+import { AgentError, type ErrorCode, hasCode } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { describeActor } from '../proxy/actor-kind.js';
@@ -145,9 +145,8 @@ export class DurableActor implements Durable {
     const rollbacks = this.#rollbacks;
     await (transaction?.open ? this.#commitAfterTurn() : this.#commitInOwnTurn());
     if (this.#rollbacks === rollbacks) return;
-    const actor = describeActor(this.cell.kind.name, this.cell.key);
     const problem = 'the turn that save() waited for has failed, which undid every change since the last commit';
-    throw new AgentError('STORE_FAILED', `Actor ${actor} cannot be stored: ${problem}`);
+    throw this.#cannotStore('STORE_FAILED', problem);
   }
 
   erase(): void {
@@ -323,9 +322,13 @@ export class DurableActor implements Durable {
       return text;
     } catch (error) {
       if (!(error instanceof AgentError)) throw error;
-      const actor = describeActor(this.cell.kind.name, this.cell.key);
-      throw new AgentError(error.code, `Actor ${actor} cannot be stored: ${error.message}`, { cause: error.cause });
+      throw this.#cannotStore(error.code, error.message, { cause: error.cause });
     }
+  }
+
+  #cannotStore(code: ErrorCode, problem: string, options?: { cause?: unknown }): AgentError {
+    const actor = describeActor(this.cell.kind.name, this.cell.key);
+    return new AgentError(code, `Actor ${actor} cannot be stored: ${problem}`, options);
   }
 
   /** Returns nothing if there is nothing to write. */
@@ -339,13 +342,7 @@ export class DurableActor implements Durable {
     const record =
       this.#erasure === 'wanted' ? null : changed && !this.#erasure ? this.#recordOf(state, reminders) : undefined;
     if (record === undefined && transaction.sent.length === 0 && transaction.consumed === undefined) return undefined;
-    if (this.#isGivenUp) {
-      const actor = describeActor(this.cell.kind.name, this.cell.key);
-      throw new AgentError(
-        'STORE_FAILED',
-        `Actor ${actor} cannot be stored: its kind has shut down, or its key has moved`,
-      );
-    }
+    if (this.#isGivenUp) throw this.#cannotStore('STORE_FAILED', 'its kind has shut down, or its key has moved');
     return (this.#committing = this.#write(transaction, record, state, reminders));
   }
 
@@ -353,8 +350,7 @@ export class DurableActor implements Durable {
     const { version, values } = this.parts;
     const [first, text] = [sets.earliest(reminders), sets.remindersAsText(reminders)];
     if (text !== undefined && text.length > values.maxBytes) {
-      const actor = describeActor(this.cell.kind.name, this.cell.key);
-      throw new AgentError('TOO_LARGE', `Actor ${actor} cannot be stored: its reminders pass store.maxStateBytes`);
+      throw this.#cannotStore('TOO_LARGE', 'its reminders pass store.maxStateBytes');
     }
     return { version, state, reminders: text, wakeAt: first && sets.dueOf(first) };
   }
