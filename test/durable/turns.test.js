@@ -140,15 +140,17 @@ const saveLater = ({ self, ctx }) => {
   self.saved.catch(() => {});
 };
 
+/** A turn that has changed the state when that code saves, and then throws. */
+const halfDone = async ({ self }) => {
+  self.add('undone');
+  self.fire();
+  await new Promise(setImmediate);
+  throw new Error('no');
+};
+
 t.test("a timer's save commits no part of a turn that is in progress", async (t) => {
   const { actors, run } = await runJournals(t);
   await run('a', saveLater);
-  const halfDone = async ({ self }) => {
-    self.add('undone');
-    self.fire();
-    await new Promise(setImmediate);
-    throw new Error('no');
-  };
   t.equal((await rejection(run('a', halfDone))).message, 'no');
   await assertRejects(
     t,
@@ -173,12 +175,6 @@ t.test("a timer's save succeeds after a turn that failed but had nothing to undo
 
 t.test('a timer that the constructor sets is part of no turn', async (t) => {
   const { actors, run } = await runJournals(t, { base: SavesLater });
-  const halfDone = async ({ self }) => {
-    self.add('undone');
-    self.fire();
-    await new Promise(setImmediate);
-    throw new Error('no');
-  };
   t.equal((await rejection(run('a', halfDone))).message, 'no');
   t.strictSame([await run('a', ({ self }) => self.saved), await actors.get('a').items()], ['STORE_FAILED', []]);
 });
