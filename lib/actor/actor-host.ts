@@ -10,7 +10,15 @@ import { Response, SILENT } from '../messaging/response.js';
 import type { MessagingRuntime } from '../messaging/runtime.js';
 import { REQUEST_TIMEOUT_MS } from '../messaging/settings.js';
 import { describeActor, type KindDefinition, type ActorCall, type WaitingTurn } from '../proxy/actor-kind.js';
-import { DELIVER, FLUSH, type LocalActors, type Origin, type Route } from '../proxy/actor-router.js';
+import {
+  DELIVER,
+  FLUSH,
+  LAST_CELL,
+  type LocalActors,
+  type Origin,
+  type Route,
+  type Shortcut,
+} from '../proxy/actor-router.js';
 import { COUNT, MOVED, PLACE, type RoutedCall } from '../proxy/routed-call.js';
 import { now, until } from '../time/clock.js';
 import { ExpiryList } from '../time/expiry-list.js';
@@ -114,13 +122,13 @@ export class ActorHost implements LocalActors, Behavior {
     return caller.current && chainOf(caller);
   }
 
-  call(route: Route, key: string, method: string, given: unknown[]): Promise<unknown> {
+  call(route: Route, key: string, method: string, given: unknown[], shortcut?: Shortcut): Promise<unknown> {
     const { timeout, signal, transfer, stream } = route.settings;
     const copier = this.#copier;
     signal?.throwIfAborted();
     const args = this.#copy(route, key, given, transfer);
     const { bytes, signals } = copier;
-    const cell = this.#kindNamed(route.kind).admit(key, bytes);
+    const cell = this.#admit(route, key, bytes, shortcut);
     const caller = route.origin as Cell | undefined;
     if (caller) markWaiting(caller);
     if (caller && mayBeWaiting(cell)) refuseCycle(cell, method, chainOf(caller));
@@ -136,13 +144,13 @@ export class ActorHost implements LocalActors, Behavior {
     return stream ? promise : this.#runtime.turns.waitFor(promise);
   }
 
-  cast(route: Route, key: string, method: string, given: unknown[]): Promise<void> {
+  cast(route: Route, key: string, method: string, given: unknown[], shortcut?: Shortcut): Promise<void> {
     const { signal, transfer } = route.settings;
     const copier = this.#copier;
     signal?.throwIfAborted();
     const call = new OnewayCall(method, this.#copy(route, key, given, transfer));
     const { bytes, signals } = copier;
-    const cell = this.#kindNamed(route.kind).admit(key, bytes);
+    const cell = this.#admit(route, key, bytes, shortcut);
     if (signals) call.listenTo(signal, signals);
     this.#enqueue(cell, call, bytes);
     // A loop of awaited calls that all resolved at once would never let their receivers run.
@@ -234,6 +242,15 @@ export class ActorHost implements LocalActors, Behavior {
         'cause' in error ? error : undefined,
       );
     }
+  }
+
+  #admit(route: Route, key: string, bytes: number, shortcut: Shortcut | undefined): Cell {
+    const kind = this.#kindNamed(route.kind);
+    const last = shortcut?.[LAST_CELL] as Cell | undefined;
+    if (last?.isActiveIn(kind.definition.id)) return kind.admit(key, bytes, last);
+    const cell = kind.admit(key, bytes);
+    if (shortcut) shortcut[LAST_CELL] = cell;
+    return cell;
   }
 
   #enqueue(cell: Cell, call: Invocation, bytes: number): void {

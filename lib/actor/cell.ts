@@ -1,5 +1,5 @@
 // One actor while it is in memory: its instance, the calls that wait for it, and the order of its turns. There may be
-// millions, so a cell has few fields, and its queue is a list through the calls themselves.
+// millions, so a cell has few fields.
 import type { Abortable } from '../base/abort-listeners.js';
 import { AgentError, summarize } from '../base/errors.js';
 import { ignore, isThenable } from '../base/promises.js';
@@ -12,6 +12,7 @@ import { DELIVER } from '../proxy/actor-router.js';
 import type { Expiring } from '../time/expiry-list.js';
 import { runGuarded, type Turn } from '../turns/turn.js';
 import type { Actor } from './actor.js';
+import type { CallQueue } from './call-queue.js';
 import type { Durable, MessageCall } from './durability.js';
 import type { HostedKind } from './hosted-kind.js';
 import { type Invocation, Step } from './invocation.js';
@@ -37,9 +38,6 @@ export class Cell implements Expiring<Cell> {
   ctx: object | undefined = undefined;
   /** Present for an instance of a durable kind. */
   stored: Durable | undefined = undefined;
-  current: Invocation | undefined = undefined;
-  /** The calls in its queue. Steps are left out, since a stream has at most one there. */
-  waiting = 0;
   /** What happens when the present turn ends. */
   leaving: 'deactivate' | 'erase' | undefined = undefined;
   older: Cell | undefined = undefined;
@@ -47,21 +45,33 @@ export class Cell implements Expiring<Cell> {
   listedAt = -1;
   /** Those that it produces or reads. While it has any, it is not idle. */
   streams: Set<OpenStream> | undefined = undefined;
-  // While a call waits, the cell is either in a turn or in the run queue, once.
-  #first: Invocation | undefined = undefined;
-  #last: Invocation | undefined = undefined;
+  /** Present while the cell is in a turn or in the run queue. It is never in both, nor in the run queue twice. */
+  #calls: CallQueue<Invocation> | undefined = undefined;
 
   constructor(
     readonly kind: HostedKind,
     readonly key: string,
   ) {}
 
+  get current(): Invocation | undefined {
+    return this.#calls?.current;
+  }
+
+  get waiting(): number {
+    return this.#calls?.waiting ?? 0;
+  }
+
   get idle(): boolean {
-    return this.current === undefined && this.#first === undefined;
+    return this.#calls === undefined;
   }
 
   get isMoving(): boolean {
     return !!this.kind.share?.moving.has(this);
+  }
+
+  /** A cell that its kind has forgotten has no instance, and never gets one again. */
+  isActiveIn(kindId: number): boolean {
+    return this.actor !== undefined && this.kind.definition.id === kindId;
   }
 
   enqueue(invocation: Invocation, atFront = false): void {
@@ -70,10 +80,7 @@ export class Cell implements Expiring<Cell> {
       kind.idlers?.remove(this);
       kind.queue.push(this);
     }
-    if (!this.#first) this.#first = this.#last = invocation;
-    else if (atFront) [invocation.next, this.#first] = [this.#first, invocation];
-    else this.#last = this.#last!.next = invocation;
-    if (invocation.isCall) this.waiting++;
+    (this.#calls ??= kind.spareQueues.take()).add(invocation, atFront);
     kind.countQueued(1, invocation.bytes);
   }
 
@@ -88,12 +95,12 @@ export class Cell implements Expiring<Cell> {
   /** For a cell that is idle: spares the call the run queue. */
   startAtOnce(invocation: Invocation): Turn {
     this.kind.idlers?.remove(this);
+    this.#calls = this.kind.spareQueues.take();
     return this.#takesTurn(invocation) ? this.#start(invocation) : this.#goOn();
   }
 
-  /** Asking reads its link's cancellations, which may close a stream of this actor. That must not find the cell idle. */
   #takesTurn(invocation: Invocation): boolean {
-    this.current = invocation;
+    this.#calls!.current = invocation;
     return !invocation.skips(this);
   }
 
@@ -176,12 +183,8 @@ export class Cell implements Expiring<Cell> {
   }
 
   #shift(): Invocation | undefined {
-    const invocation = this.#first;
+    const invocation = this.#calls?.shift();
     if (!invocation) return undefined;
-    this.#first = invocation.next;
-    invocation.next = undefined;
-    if (!this.#first) this.#last = undefined;
-    if (invocation.isCall) this.waiting--;
     this.kind.countQueued(-1, -invocation.bytes);
     this.kind.queue.backPressure.roomMade(this);
     return invocation;
@@ -278,19 +281,26 @@ export class Cell implements Expiring<Cell> {
   /** Between two turns: deactivates the actor if that is due, and then waits for the next turn, or leaves memory. */
   #goOn(): Turn {
     const { kind } = this;
-    if (this.leaving || (!this.#first && (kind.stopping || this.isMoving))) {
-      // Held meanwhile, so that closing a stream does not put the cell into the run queue a second time.
-      this.current = new Step('onDeactivate');
+    const calls = this.#calls!;
+    if (this.leaving || (!calls.first && (kind.stopping || this.isMoving))) {
+      calls.current = new Step('onDeactivate');
       this.leaving ??= 'deactivate';
       this.#stopStreams();
       // A stream's `finally` runs on the old instance, so it goes first.
-      if (!this.#first || this.#first.isCall) return this.#deactivate();
+      if (!calls.first || calls.first.isCall) return this.#endInstance(() => this.#endTurn());
     }
-    this.current = undefined;
-    if (this.#first) kind.queue.push(this);
-    else if (!this.actor) kind.forget(this);
+    return this.#endTurn();
+  }
+
+  #endTurn(): undefined {
+    const { kind } = this;
+    const calls = this.#calls!;
+    calls.current = undefined;
+    if (calls.first) return void kind.queue.push(this);
+    this.#calls = undefined;
+    kind.spareQueues.giveBack(calls);
+    if (!this.actor) kind.forget(this);
     else if (!this.streams?.size) kind.noteIdle(this);
-    return undefined;
   }
 
   #stopStreams(): void {
@@ -312,14 +322,5 @@ export class Cell implements Expiring<Cell> {
       (error) => void kind.reportError(this.key, error, 'onDeactivate'),
     );
     return rest ? rest.then(ended) : ended();
-  }
-
-  #deactivate(): Turn {
-    return this.#endInstance(() => {
-      this.current = undefined;
-      if (this.#first) this.kind.queue.push(this);
-      else this.kind.forget(this);
-      return undefined;
-    });
   }
 }

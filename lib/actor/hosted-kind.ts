@@ -15,10 +15,12 @@ import { within } from '../time/clock.js';
 import { ExpiryList } from '../time/expiry-list.js';
 import { Actor, constructActor } from './actor.js';
 import { checkVersioning, methodsOf } from './actor-class.js';
+import { SpareQueues } from './call-queue.js';
 import { Cell } from './cell.js';
 import { ContextImpl } from './context-impl.js';
 import type { DurableKind, MessageCall } from './durability.js';
 import { HostedShare } from './hosted-share.js';
+import type { Invocation } from './invocation.js';
 import { Reminders } from './reminders.js';
 import { MAX_THREAD_QUEUE, type RunQueue } from './run-queue.js';
 
@@ -45,6 +47,7 @@ export class HostedKind {
   readonly runtime: MessagingRuntime;
   readonly queue: RunQueue;
   readonly cells = new Map<string, Cell>();
+  readonly spareQueues = new SpareQueues<Invocation>();
   /** Absent if its actors stay for ever. */
   readonly idlers: ExpiryList<Cell> | undefined;
   readonly reminders: Reminders = new Reminders(this);

@@ -1,4 +1,4 @@
-// References to actors, and to all of a kind. A program may hold millions, so one is four fields, and its methods are
+// References to actors, and to all of a kind. A program may hold millions, so one is five fields, and its methods are
 // on a prototype that all share.
 import { inspect } from 'node:util';
 import { invalid, quote } from '../base/errors.js';
@@ -8,7 +8,7 @@ import { SHUTDOWN_TIMEOUT_MS } from '../messaging/settings.js';
 import { now, until } from '../time/clock.js';
 import { timeoutOption } from '../time/duration.js';
 import { describeActor } from './actor-kind.js';
-import type { Route } from './actor-router.js';
+import { LAST_CELL, type LocalCell, type Route, type Shortcut } from './actor-router.js';
 import { callOptions } from './agent-proxy.js';
 import { KindCounters } from './kind-counters.js';
 import { isProbed } from './probed-names.js';
@@ -32,18 +32,20 @@ function fitsInCharacters(key: string): boolean {
 const KIND = Symbol('kind');
 const KEY = Symbol('key');
 
-class ActorRefImpl {
+class ActorRefImpl implements Shortcut {
   // Not private, or a deep comparison would find any two references equal.
   readonly [KIND]: string;
   readonly [KEY]: string;
   readonly #route: Route;
-  readonly #oneway: boolean;
+  /** Set if its calls are oneway: the reference that it was made from. */
+  readonly #onewayOf: ActorRefImpl | undefined;
+  #lastCell: LocalCell | undefined = undefined;
 
-  constructor(route: Route, key: string, oneway: boolean) {
+  constructor(route: Route, key: string, onewayOf?: ActorRefImpl) {
     this.#route = route;
     this[KIND] = route.kind;
     this[KEY] = key;
-    this.#oneway = oneway;
+    this.#onewayOf = onewayOf;
   }
 
   get key(): string {
@@ -51,13 +53,21 @@ class ActorRefImpl {
   }
 
   get oneway(): ActorRefImpl {
-    return new ActorRefImpl(this.#route, this[KEY], true);
+    return new ActorRefImpl(this.#route, this[KEY], this.#onewayOf ?? this);
   }
 
   with(options: unknown): ActorRefImpl {
     const route = this.#route;
     const settings = { ...route.settings, ...callOptions(options, `${this.#title()}: with`) };
-    return new ActorRefImpl({ ...route, settings }, this[KEY], this.#oneway);
+    return new ActorRefImpl({ ...route, settings }, this[KEY], this.#onewayOf);
+  }
+
+  get [LAST_CELL](): LocalCell | undefined {
+    return this.#lastCell;
+  }
+
+  set [LAST_CELL](cell: LocalCell | undefined) {
+    this.#lastCell = cell;
   }
 
   get [REF](): AgentRef {
@@ -65,7 +75,7 @@ class ActorRefImpl {
   }
 
   get [OPEN_STREAM](): OpenStream | undefined {
-    if (this.#oneway) return undefined;
+    if (this.#onewayOf) return undefined;
     const route = this.#route;
     const { router, settings } = route;
     return ({ method, args }, options) => {
@@ -105,7 +115,8 @@ class ActorRefImpl {
             invalid(`${name}() was taken off its actor's reference; call it as reference.${name}()`),
           );
         }
-        return this.#route.router.send(this.#route, this[KEY], name, args, this.#oneway);
+        const onewayOf = this.#onewayOf;
+        return this.#route.router.send(this.#route, this[KEY], name, args, !!onewayOf, onewayOf ?? this);
       };
     // Behind the shared methods, any other name is a function too, so that a wrong one can reject with its reason.
     const anyName = new Proxy(Object.prototype, {
@@ -135,7 +146,7 @@ class ActorsImpl {
   }
 
   get(key: unknown): object {
-    return new ActorRefImpl(this.#route, checkedKey(key, this.#route.kind), false);
+    return new ActorRefImpl(this.#route, checkedKey(key, this.#route.kind));
   }
 
   async count(): Promise<number> {

@@ -49,10 +49,26 @@ export interface Route {
   origin: Origin | undefined;
 }
 
+/** An actor of the present thread, while it is in memory. */
+export interface LocalCell {
+  /** Whether it has an instance, and is of the kind with that id. */
+  isActiveIn(kindId: number): boolean;
+}
+
+export const LAST_CELL = Symbol('lastCell');
+
+/**
+ * A reference keeps the cell that its last call reached, if that was in the same thread. Among a million actors, finding
+ * it again by its key would cost several cache misses.
+ */
+export interface Shortcut {
+  [LAST_CELL]: LocalCell | undefined;
+}
+
 /** The actors of the present thread. */
 export interface LocalActors {
-  call(route: Route, key: string, method: string, args: unknown[]): Promise<unknown>;
-  cast(route: Route, key: string, method: string, args: unknown[]): Promise<void>;
+  call(route: Route, key: string, method: string, args: unknown[], shortcut?: Shortcut): Promise<unknown>;
+  cast(route: Route, key: string, method: string, args: unknown[], shortcut?: Shortcut): Promise<void>;
   /** The turns that will wait for a call which this actor makes now. */
   chainOf(origin: Origin): WaitingTurn[] | undefined;
   /** A kind that this thread hosts has started. */
@@ -137,12 +153,22 @@ export class ActorRouter {
     );
   }
 
-  send(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
+  send(
+    route: Route,
+    key: string,
+    method: string,
+    args: unknown[],
+    oneway: boolean,
+    shortcut?: Shortcut,
+  ): Promise<unknown> {
     const deferred = oneway && this.defer?.(route, key, method, args);
     if (deferred) return deferred;
     if (this.isSpread(route)) return this.#sendInCluster(route, key, method, args, oneway);
     try {
-      return this.#send(this.#checkedTarget(route, key, method), route, key, method, args, oneway);
+      const target = this.#checkedTarget(route, key, method, shortcut?.[LAST_CELL]);
+      return target
+        ? this.#sendTo(target, route, key, method, args, oneway)
+        : this.sendHere(route, key, method, args, oneway, shortcut);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -157,18 +183,30 @@ export class ActorRouter {
   /** Makes a call that no reference can: `DELIVER`. */
   async deliver(route: Route, key: string, message: unknown): Promise<unknown> {
     if (this.isSpread(route)) return this.cluster!.send(route, key, DELIVER, [message], false);
-    return this.#send(this.kindOf(route).targetOf(key), route, key, DELIVER, [message], false);
+    const target = this.kindOf(route).targetOf(key);
+    return target
+      ? this.#sendTo(target, route, key, DELIVER, [message], false)
+      : this.sendHere(route, key, DELIVER, [message], false);
   }
 
   /** For an actor of the present thread. */
-  sendHere(route: Route, key: string, method: string, args: unknown[], oneway: boolean): Promise<unknown> {
-    return oneway ? this.local!.cast(route, key, method, args) : this.local!.call(route, key, method, args);
+  sendHere(
+    route: Route,
+    key: string,
+    method: string,
+    args: unknown[],
+    oneway: boolean,
+    shortcut?: Shortcut,
+  ): Promise<unknown> {
+    return oneway
+      ? this.local!.cast(route, key, method, args, shortcut)
+      : this.local!.call(route, key, method, args, shortcut);
   }
 
-  #checkedTarget(route: Route, key: string, method: string): Target | undefined {
+  #checkedTarget(route: Route, key: string, method: string, lastCell?: LocalCell): Target | undefined {
     const kind = this.kindOf(route);
     kind.checkMethod(method);
-    return kind.targetOf(key);
+    return lastCell?.isActiveIn(kind.info.id) ? undefined : kind.targetOf(key);
   }
 
   /** A process that does not run the kind leaves it to the owner to know the methods. */
@@ -186,15 +224,14 @@ export class ActorRouter {
     }
   }
 
-  #send(
-    target: Target | undefined,
+  #sendTo(
+    target: Target,
     route: Route,
     key: string,
     method: string,
     args: unknown[],
     oneway: boolean,
   ): Promise<unknown> {
-    if (!target) return this.sendHere(route, key, method, args, oneway);
     const call: ActorCall = { kind: route.kind, key, method, args };
     if (oneway) return this.caller.cast(target, call, route.settings, undefined, nameActor);
     const chain = route.origin && this.local!.chainOf(route.origin);

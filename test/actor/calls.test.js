@@ -324,4 +324,11 @@ t.test('references are deeply equal only if they have the same kind and key', as
     [true, true, false, false],
   );
   t.strictSame([Object.keys(alike[0]), inspect(ns)], [[], '[NameServer]']);
+  const afterUse = async ({ actors }) => {
+    const used = actors.get('a');
+    await used.items();
+    return [used, actors.get('a')].map((each) => Reflect.ownKeys(each).map((name) => each[name]));
+  };
+  const [used, unused] = await actors.get('a-caller').run(String(afterUse));
+  t.strictSame(used, unused, 'a call leaves nothing on its reference that a comparison would see');
 });

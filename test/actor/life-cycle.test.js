@@ -168,6 +168,42 @@ t.test('an instance that is gone cannot deactivate its successor', async (t) => 
   t.strictSame(await actor.items(), [1]);
 });
 
+t.test('a reference that an actor keeps reaches the one present instance, after each deactivation', async (t) => {
+  const { actors } = await runProbes(t);
+  const program = async ({ actors }) => {
+    const kept = actors.get('a');
+    const seen = [];
+    for (const via of [kept, kept.oneway, kept.with({ timeout: 60_000 }), kept.oneway.with({})]) {
+      await via.add('old');
+      await kept.use('deactivate');
+      await actors.get('a').add('by key');
+      await via.add('kept');
+      seen.push(await actors.get('a').items());
+    }
+    return seen;
+  };
+  t.strictSame(
+    await actors.get('a-caller').run(String(program)),
+    range(4).map(() => ['by key', 'kept']),
+  );
+  t.equal(await actors.count(), 2);
+});
+
+t.test(
+  'a reference that an actor keeps follows its key when the kind is run again with another placement',
+  async (t) => {
+    const { ns, actors } = await runProbes(t);
+    const callKept = () =>
+      actors.get('a').run(String(({ self }) => (self.kept ??= self.ctx.actors('other').get('x')).thread()));
+    const first = await ns.runActors('other', { base: Probe, placeBy: () => 'left' });
+    t.equal(await callKept(), await actors.get('a').thread());
+    await first.shutdown();
+    await assertRejects(t, callKept(), 'NOT_FOUND', "'other'");
+    await ns.runActors('other', { base: Probe, placeBy: () => 'right' });
+    t.equal(await callKept(), await actors.get('b').thread());
+  },
+);
+
 t.test('a throw in onError ends only that instance', async (t) => {
   const { actors, seen } = await runProbes(t);
   await Promise.all([actors.get('a1').add(1), actors.get('a2').add(1), actors.get('a1').oneway.fail('twice')]);
