@@ -38,7 +38,7 @@ export interface ThreadSetup {
   /** The kinds of actor in this process. Later changes come as notices. */
   kinds: KindInfo[];
   /** For an actor thread of a name server that has a store. */
-  store: { port: MessagePort; maxStateBytes: number } | undefined;
+  store: { port: MessagePort; maxStateBytes: number; requestCount: SharedArrayBuffer | undefined } | undefined;
   /** The `context` option: a flag, or a module's URL. */
   context: boolean | string;
   /** The memory of a virtual clock. */

@@ -23,6 +23,12 @@ interface StoreHealth {
   storeFailed(time: number, reason: string): void;
 }
 
+/** Keeps the thread awake for a reply that is about to come. */
+interface Spinner {
+  asked(isFirst: boolean): void;
+  answered(): void;
+}
+
 interface Waiting {
   method: Method;
   resolve(result: unknown): void;
@@ -35,12 +41,14 @@ export class StoreClient implements SharedStore, FileStore {
   readonly #requests: Batch<Request>;
   readonly #waiting = new SequenceMap<Waiting>();
   readonly #health: StoreHealth | undefined;
+  readonly #spinner: Spinner | undefined;
   #lastId = 0;
   #closed = false;
 
-  constructor(port: MessagePort, health?: StoreHealth) {
+  constructor(port: MessagePort, health?: StoreHealth, spinner?: Spinner) {
     this.#port = port;
     this.#health = health;
+    this.#spinner = spinner;
     this.#requests = new Batch(port);
     port.on('message', (replies: Reply[]) => this.#receive(replies));
     port.on('close', () => this.#end());
@@ -91,11 +99,13 @@ export class StoreClient implements SharedStore, FileStore {
   #ask<T>(method: Method, ...args: unknown[]): Promise<T> {
     if (this.#closed) return Promise.reject(this.#noted(storeClosed()));
     if (this.#waiting.size === 0) this.#port.ref();
+    this.#spinner?.asked(this.#waiting.size === 0);
     this.#requests.add([++this.#lastId, method, ...args]);
     return new Promise((resolve, reject) => this.#waiting.set(this.#lastId, { method, resolve, reject }));
   }
 
   #receive(replies: Reply[]): void {
+    this.#spinner?.answered();
     for (const [id, result, failure] of replies) {
       const waiting = this.#waiting.get(id)!;
       this.#waiting.delete(id);

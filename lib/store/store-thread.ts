@@ -76,6 +76,8 @@ function serverIn({ worker, ended }: SqliteWorker): Server {
 
 /** It keeps the process alive only while a request, a backup or `close` waits. */
 export class StoreThread {
+  /** For a file: one word in which the actor threads count their requests, so each can tell whether it is alone. */
+  readonly requestCount: SharedArrayBuffer | undefined;
   readonly #path: string | undefined;
   readonly #server: Server;
   #client: StoreClient | undefined;
@@ -84,6 +86,7 @@ export class StoreThread {
   #closing: Promise<void> | undefined;
 
   private constructor(path: string | undefined, server: Server) {
+    this.requestCount = path === undefined ? undefined : new SharedArrayBuffer(4);
     this.#path = path;
     this.#server = server;
   }

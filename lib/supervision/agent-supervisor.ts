@@ -290,7 +290,8 @@ export class AgentSupervisor {
   #connectStore(): ThreadSetup['store'] {
     const [{ store }, { actorThread }] = [this.#nameServer, this.#launch];
     if (!store || actorThread === undefined) return undefined;
-    return { port: store.thread.connect(actorThread), maxStateBytes: store.maxStateBytes };
+    const { thread, maxStateBytes } = store;
+    return { port: thread.connect(actorThread), maxStateBytes, requestCount: thread.requestCount };
   }
 
   #onStarted(): void {

@@ -6,6 +6,7 @@ import { warnOfEmptied } from '../codec/emptied.js';
 import { packThrown, unpack } from '../codec/packed.js';
 import { loadSerializer } from '../codec/serializers.js';
 import { DurableKindImpl } from '../durable/durable-kind.js';
+import { ReplySpinner } from '../durable/reply-spinner.js';
 import { ControlChannel } from '../link/control-channel.js';
 import { waitUntilIdle } from '../messaging/idle.js';
 import type { ExitEvent } from '../proxy/exit-event.js';
@@ -47,8 +48,9 @@ async function construct(impl: AgentImpl, { launch }: ThreadSetup): Promise<void
 function durability({ store }: ThreadSetup): HostParts['makeDurable'] {
   let client: StoreClient | undefined;
   return (kind) => {
-    client ??= new StoreClient(store!.port, kind.runtime.status);
-    return new DurableKindImpl(kind, client, store!.maxStateBytes);
+    const { port, maxStateBytes, requestCount } = store!;
+    client ??= new StoreClient(port, kind.runtime.status, requestCount && new ReplySpinner(requestCount));
+    return new DurableKindImpl(kind, client, maxStateBytes);
   };
 }
 

@@ -1,13 +1,9 @@
 // Requests to the key-value store are repeated when they may be lost, and not when the store is only busy.
 import t from 'tap';
-import { performance } from '../../build/lib/base/timers.js';
 import { Retrier, RETRY_MS } from '../../build/lib/nats/retrier.js';
 import { range } from '../support/data.js';
+import { passTime } from '../support/frozen-clock.js';
 import { eventually } from '../support/waiting.js';
-
-// The test moves the clock, so that a pause of the machine is not taken for a silent store.
-let time = 0;
-performance.now = () => (time += 0.001);
 
 t.test('a backlog that was sent again is not sent a third time while the store works through it', async (t) => {
   let looks = 0;
@@ -23,10 +19,10 @@ t.test('a backlog that was sent again is not sent a third time while the store w
   // Each first try is lost.
   const request = (index) => new Promise((resolve) => ++tries[index] > 1 && queue.push(resolve));
   const answers = range(5).map((index) => retrier.run(() => request(index)));
-  time += RETRY_MS;
+  passTime(RETRY_MS);
   await eventually(() => queue.length === 5);
   for (const index of range(4)) {
-    time += 0.6 * RETRY_MS;
+    passTime(0.6 * RETRY_MS);
     queue[index]();
     await answers[index];
     const before = looks;
