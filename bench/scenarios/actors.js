@@ -11,6 +11,8 @@ const nact = () => import('../contenders/nact.js');
 /** Counting the primes below this takes about 100 µs. */
 const PRIMES_BELOW = 4000;
 const COMPUTED_TURNS = 4000;
+/** Splitting a round into parts scales all work down, so a number of actors is scaled up by as much. */
+const PARTS = 4;
 
 /** A whole number for each driver. */
 const evenly = (count) => Math.ceil(count / DRIVERS) * DRIVERS;
@@ -30,6 +32,21 @@ const callsAmong =
     expect(await counters.count(), total);
     return { round: () => rate(calls, () => Promise.all(drivers.map((driver) => driver.drive(calls / DRIVERS)))) };
   };
+
+/** Makes a new reference for each call, as a server does for each request. */
+const callsByKey = (active) => async (scaled) => {
+  const [kinds, total] = [await runKinds(1), scaled(active)];
+  await activate(kinds, total);
+  const counts = new Int32Array(total).fill(1);
+  let id = 0;
+  const call = async () => {
+    // A prime step reaches every key before it repeats one.
+    id = (id + 104_729) % total;
+    const expected = ++counts[id];
+    expect(await kinds.counters.get(`c${id}`).add(1), expected);
+  };
+  return { round: () => timeCalls(scaled(100_000), DRIVERS, call) };
+};
 
 const ringOf = (hops, send) => ({ round: () => rate(hops, async () => expect(await send(hops), hops)) });
 
@@ -133,15 +150,29 @@ export default [
     name: 'actor-scale',
     title: 'Calls to all actors in turn, by how many there are',
     unit: 'calls/s',
-    contenders: { '1,000,000 actors': callsAmong(1_000_000), '10,000 actors': callsAmong(10_000) },
+    parts: PARTS,
+    contenders: { '1,000,000 actors': callsAmong(PARTS * 1_000_000), '10,000 actors': callsAmong(PARTS * 10_000) },
     targets: { '10,000 actors': atLeast(0.85) },
   },
   {
     name: 'actor-others',
     title: 'Calls to 10,000 actors, by how many others are active',
     unit: 'calls/s',
-    contenders: { '990,000 others': callsAmong(1_000_000, 10_000), 'no others': callsAmong(10_000) },
+    parts: PARTS,
+    contenders: {
+      '990,000 others': callsAmong(PARTS * 1_000_000, PARTS * 10_000),
+      'no others': callsAmong(PARTS * 10_000),
+    },
     targets: { 'no others': atLeast(0.85) },
+  },
+  {
+    name: 'actor-scattered',
+    title: 'Calls from the host to keys in no order, by how many actors there are',
+    unit: 'calls/s',
+    sampleUnit: 'µs',
+    parts: PARTS,
+    contenders: { '1,000,000 actors': callsByKey(PARTS * 1_000_000), '10,000 actors': callsByKey(PARTS * 10_000) },
+    targets: { '10,000 actors': atLeast(0.85) },
   },
   {
     name: 'actor-ring',

@@ -102,6 +102,7 @@ export default [
     sampleUnit: 'µs',
     // V8 is still optimizing this long path after 50,000 calls, on the cores that the calls need.
     warmUps: 10,
+    parts: 4,
     contenders: { threadtroupe: callsTo('stored', 10_000), 'key-value updates': bareUpdates },
     targets: { 'key-value updates': atLeast(0.7) },
   },

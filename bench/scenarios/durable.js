@@ -136,6 +136,8 @@ export default [
     title: 'One durable call at a time',
     unit: 'µs',
     parts: 4,
+    // For the first 10,000 calls, V8 is still optimizing in three threads.
+    warmUps: 10,
     sampleUnit: 'µs',
     lowerIsBetter: true,
     contenders: {
