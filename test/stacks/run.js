@@ -2,7 +2,7 @@
 // The tools are installed outside the checkout, so that a sample finds none of the checkout's packages. They go into the
 // folder that STACKS_TOOLS names, where a later run finds them, or else into one that is removed at the end.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -10,16 +10,6 @@ import { fileURLToPath } from 'node:url';
 process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
 const tools = resolve(process.env.STACKS_TOOLS ?? mkdtempSync(join(tmpdir(), 'threadtroupe-tools-')));
 if (!process.env.STACKS_TOOLS) process.on('exit', () => rmSync(tools, { recursive: true, force: true }));
-
-function installTools() {
-  const lock = 'test/stacks/package-lock.json';
-  const installed = join(tools, 'node_modules/.installed-lock.json');
-  if (existsSync(installed) && readFileSync(installed).equals(readFileSync(lock))) return;
-  for (const name of ['package.json', 'package-lock.json']) cpSync(`test/stacks/${name}`, join(tools, name));
-  // What npm says goes to stderr, since stdout is tap's.
-  execFileSync('npm', ['ci', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: tools, stdio: ['ignore', 2, 2] });
-  cpSync(lock, installed);
-}
 
 /** A copy, as npm would make one: Jest and the bundlers treat a linked package as the application's own code. */
 function installThreadtroupe() {
@@ -33,7 +23,7 @@ function installThreadtroupe() {
   }
 }
 
-installTools();
+execFileSync(process.execPath, ['test/stacks/install-tools.js', tools], { stdio: 'inherit' });
 installThreadtroupe();
 
 const args = process.argv.slice(2);
