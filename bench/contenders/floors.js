@@ -1,7 +1,7 @@
 // Floors: a part of threadtroupe's work, done alone and by hand. No tuning of the rest can make it quicker than that.
 import { MessageChannel, parentPort, workerData } from 'node:worker_threads';
 import { nextMessage, startBare } from './worker-threads.js';
-import { payloads, receiver } from './workloads.js';
+import { DRIVERS, expect, payloads, receiver, scattered } from './workloads.js';
 import { sqliteAdder } from './sqlite.js';
 
 /** As the default `highWaterBytes`. */
@@ -115,6 +115,26 @@ export async function distantAdder(path) {
   await start('adder', { port: port2, path });
   const forwarder = await start('forwarder', { next: port1 });
   return (key, note) => (forwarder.postMessage([key, note]), nextMessage(forwarder));
+}
+
+/** The least that a call to an actor takes: a reference, a queue, an object with a state, and a promise. */
+export function plainCalls(total) {
+  const actors = Array.from({ length: total }, () => ({ state: { count: 0 } }));
+  const references = actors.map((actor) => ({ actor }));
+  const waiting = [];
+  const runWaiting = () => waiting.splice(0).forEach(({ actor, resolve }) => resolve(++actor.state.count));
+  const add = ({ actor }) =>
+    new Promise((resolve) => {
+      if (waiting.push({ actor, resolve }) === 1) queueMicrotask(runWaiting);
+    });
+  let made = 0;
+  const drive = async (calls) => {
+    for (let left = calls; left > 0; left--) {
+      const call = made++;
+      expect(await add(references[scattered(call, total)]), Math.floor(call / total) + 1);
+    }
+  };
+  return (calls) => Promise.all(Array.from({ length: DRIVERS }, () => drive(calls / DRIVERS)));
 }
 
 if (workerData?.file === import.meta.url) {

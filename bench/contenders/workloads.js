@@ -88,6 +88,9 @@ export function expect(actual, expected) {
   if (actual !== expected) throw new Error(`Expected ${expected}, but got ${actual}`);
 }
 
+/** Which of `total` actors gets a call. A prime step reaches every one before it repeats one. */
+export const scattered = (call, total) => (call * 104_729) % total;
+
 /** For actors: the calls in flight, the actors in a ring, and the children of each node of a tree. */
 export const DRIVERS = 100;
 export const RING_SIZE = 1000;

@@ -2,9 +2,10 @@
 import { Agent } from 'threadtroupe';
 import { atLeast, atMost, milliseconds, rate, residentKiB, timeCalls, under } from '../harness/measures.js';
 import { runKinds } from '../contenders/actors.js';
+import { plainCalls } from '../contenders/floors.js';
 import { strictServer } from '../contenders/threadtroupe.js';
 import { nextMessage, startBare } from '../contenders/worker-threads.js';
-import { BRANCHES, countPrimes, DRIVERS, expect } from '../contenders/workloads.js';
+import { BRANCHES, countPrimes, DRIVERS, expect, scattered } from '../contenders/workloads.js';
 
 const nact = () => import('../contenders/nact.js');
 
@@ -38,14 +39,18 @@ const callsByKey = (active) => async (scaled) => {
   const [kinds, total] = [await runKinds(1), scaled(active)];
   await activate(kinds, total);
   const counts = new Int32Array(total).fill(1);
-  let id = 0;
+  let made = 0;
   const call = async () => {
-    // A prime step reaches every key before it repeats one.
-    id = (id + 104_729) % total;
+    const id = scattered(++made, total);
     const expected = ++counts[id];
     expect(await kinds.counters.get(`c${id}`).add(1), expected);
   };
   return { round: () => timeCalls(scaled(100_000), DRIVERS, call) };
+};
+
+const callsToObjects = (objects) => (scaled) => {
+  const [drive, calls] = [plainCalls(scaled(objects)), evenly(scaled(400_000))];
+  return { round: async () => ((await milliseconds(() => drive(calls))) * 1e6) / calls };
 };
 
 const ringOf = (hops, send) => ({ round: () => rate(hops, async () => expect(await send(hops), hops)) });
@@ -173,6 +178,17 @@ export default [
     parts: PARTS,
     contenders: { '1,000,000 actors': callsByKey(PARTS * 1_000_000), '10,000 actors': callsByKey(PARTS * 10_000) },
     targets: { '10,000 actors': atLeast(0.85) },
+  },
+  {
+    name: 'actor-floor',
+    title: 'A call to plain objects in no order, with no library, by how many there are',
+    unit: 'ns',
+    lowerIsBetter: true,
+    parts: PARTS,
+    contenders: {
+      '1,000,000 objects': callsToObjects(PARTS * 1_000_000),
+      '10,000 objects': callsToObjects(PARTS * 10_000),
+    },
   },
   {
     name: 'actor-ring',
