@@ -11,6 +11,7 @@ t.test('short connections of every kind leave no descriptors, handles, files or 
   t.equal(code, 0, stderr);
   const { before, after, connections } = JSON.parse(stdout);
   t.has(after, { descriptors: before.descriptors, sockets: before.sockets, files: 0 });
-  // Compiled code accounts for some growth. A connection that is kept holds several times this much.
-  t.ok((after.heap - before.heap) / connections < 3000);
+  // A connection that is kept holds several times this much.
+  const growth = (after.bytes - before.bytes) / connections;
+  t.ok(growth < 3000, `it grew by ${Math.round(growth)} bytes a connection`);
 });
