@@ -5,12 +5,14 @@ import { eventually } from '../support/waiting.js';
 
 const { cluster } = await natsServer(t);
 
-/** Tells the host, each second that it wins, who it is and which second that was. */
+/** Tells the host, each second that it wins, who it is and when its next slot is. Resolves to the time of its start. */
 const startJob = async ({ ns }, name, address) => {
   const agent = await ns.runAgent(name);
   await agent.connect(address, { alias: 'runs' });
   const report = (agent) => agent.send('runs', { by: agent.name, until: agent.listTimers()[0].next.getTime() });
+  const started = Date.now();
   await agent.cron('* * * * * *', report, { alias: 'every. *second', singleton: true });
+  return started;
 };
 
 t.test('each slot runs in one process, and another takes over when that one is killed', async (t) => {
@@ -19,14 +21,17 @@ t.test('each slot runs in one process, and another takes over when that one is k
   const processes = { one, two };
   const runs = [];
   const address = await ns.host.bind('PULL', { handler: (run) => runs.push(run) });
-  await Promise.all(Object.entries(processes).map(([name, far]) => far.run(startJob, name, address)));
+  const starts = await Promise.all(Object.entries(processes).map(([name, far]) => far.run(startJob, name, address)));
   const before = runs.length;
-  await eventually(() => runs.length >= before + 4);
+  await eventually(() => runs.length >= before + 6);
   const { by: victim } = runs.at(-1);
   await processes[victim].kill();
   const killed = Date.now();
   await eventually(() => runs.filter(({ by, until }) => by !== victim && until > killed + 1000).length >= 2);
-  t.equal(new Set(runs.map(({ until }) => until)).size, runs.length, 'no slot ran twice');
+  // A run that is late names the same next slot as the run after it, so count: runs must never outnumber past slots.
+  const slotsBefore = (time) => time / 1000 - Math.floor(Math.min(...starts) / 1000) - 1;
+  const tooMany = ({ until }) => runs.filter((run) => run.until <= until).length > slotsBefore(until);
+  t.strictSame(runs.filter(tooMany), [], 'no slot ran twice');
 });
 
 t.test('a process that wakes late does not run a slot that another has run', async (t) => {
