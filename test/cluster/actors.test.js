@@ -16,7 +16,7 @@ t.test('with two hosts and a client', async (t) => {
   const cluster = await server.cluster(t);
   const [a, b] = await Promise.all([hostElsewhere(cluster, 'a'), hostHere(cluster, 'b')]);
   const { ns, logs } = await clientOf(cluster);
-  const homes = await whenSpread(logs, 'a', 'b');
+  const homes = await whenSpread({ ns, logs }, 'a', 'b');
   const [far, near] = [keysAt(homes, 'a'), keysAt(homes, 'b')];
 
   t.test('every process finds a key at the same host', async (t) => {
@@ -165,7 +165,7 @@ t.test('keys that placeBy puts together share a thread, also for a client and ac
   await Promise.all(hosts.map(({ ns }) => ns.runActors('plain', { base: Log })));
   const { ns, logs } = await clientOf(cluster);
   const plain = await ns.actors('plain');
-  await whenSpread(logs, 'a', 'b');
+  await whenSpread({ ns, logs }, 'a', 'b');
   const threadsOf = (actors, suffix) =>
     Promise.all(KEYS.map(async (key) => (await actors.get(key + suffix).where()).threadId));
   const threads = await threadsOf(logs, '/north');
@@ -236,8 +236,8 @@ t.test('a durable kind needs the store of the cluster, which needs a cluster', a
 
 t.test('a call to another process is committed only if its delivery fits a message', async (t) => {
   const [cluster, options] = [await server.cluster(t), { durable: true, limits: { messageBytes: 20_000 } }];
-  const [{ logs }] = await Promise.all([hostHere(cluster, 'a', options), hostHere(cluster, 'b', options)]);
-  const homes = await whenSpread(logs, 'a', 'b');
+  const [{ ns, logs }] = await Promise.all([hostHere(cluster, 'a', options), hostHere(cluster, 'b', options)]);
+  const homes = await whenSpread({ ns, logs }, 'a', 'b');
   const [sender, receiver] = [keysAt(homes, 'a')[0], keysAt(homes, 'b')[0]];
   const outcomes = [];
   for (let count = 250; count <= 450; count += 20) {

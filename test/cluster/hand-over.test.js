@@ -16,13 +16,13 @@ const sequence = (length) => Array.from({ length }, (_, n) => n);
 t.test('a host that joins takes about its share from the others, and no other key moves', async (t) => {
   const cluster = await server.cluster(t);
   await Promise.all(['a', 'b'].map((home) => hostHere(cluster, home)));
-  const { logs } = await clientOf(cluster);
+  const { ns, logs } = await clientOf(cluster);
   const keys = sequence(1500).map(String);
-  await whenSpread(logs, 'a', 'b');
+  await whenSpread({ ns, logs }, 'a', 'b');
   const before = await homesOf(logs, keys);
   await Promise.all(keys.map((key) => logs.get(key).add(key)));
   await hostHere(cluster, 'c');
-  await whenSpread(logs, 'a', 'b', 'c');
+  await whenSpread({ ns, logs }, 'a', 'b', 'c');
   const after = await homesOf(logs, keys);
   const moved = keys.filter((_, index) => after[index] !== before[index]);
   t.ok(moved.length > 350 && moved.length < 650, `${moved.length} of 1,500 moved`);
@@ -38,7 +38,7 @@ t.test('a host that joins takes about its share from the others, and no other ke
 t.test('a rolling restart of three hosts under load fails no call, and keeps the order', async (t) => {
   const cluster = await server.cluster(t);
   const hosts = await Promise.all(['a', 'b', 'c'].map((home) => hostElsewhere(cluster, home, durable)));
-  const { logs, seen } = await clientOf(cluster);
+  const { ns, logs, seen } = await clientOf(cluster);
   let [working, rounds] = [true, 0];
   const workers = KEYS.slice(0, 12).map(async (key) => {
     let count = 0;
@@ -58,7 +58,7 @@ t.test('a rolling restart of three hosts under load fails no call, and keeps the
     t.strictSame(await host.leave(), { code: 0, stderr: '' });
     await hostElsewhere(cluster, 'xyz'[index], durable);
   }
-  await whenSpread(logs, 'x', 'y', 'z');
+  await whenSpread({ ns, logs }, 'x', 'y', 'z');
   working = false;
   for (const [key, count] of await Promise.all(workers)) {
     t.equal((await logs.get(key).read()).join(), sequence(count).join(), key);
@@ -73,8 +73,8 @@ t.test('a turn that calls an actor of its own partition does not hold up the han
   const options = { ...durable, placeBy: (key) => key.split('/')[0] };
   const a = await hostHere(cluster, 'a', options);
   await hostHere(cluster, 'b', options);
-  const { logs } = await clientOf(cluster);
-  const [key] = keysAt(await whenSpread(logs, 'a', 'b'), 'a');
+  const { ns, logs } = await clientOf(cluster);
+  const [key] = keysAt(await whenSpread({ ns, logs }, 'a', 'b'), 'a');
   const { turns } = a.ns.stats().actors[0];
   const relayed = logs.get(key).relayAfter(300, `${key}/other`, 'add', 1);
   const passed = logs.get(`${key}/second`).addTo(logs.get(`${key}/third`), 1, 300);
@@ -88,8 +88,8 @@ t.test('an actor that never finishes is given up, and its late commit is refused
   const cluster = await server.cluster(t);
   const a = await hostHere(cluster, 'a', durable);
   await hostHere(cluster, 'b', durable);
-  const { logs } = await clientOf(cluster);
-  const log = logs.get(keysAt(await whenSpread(logs, 'a', 'b'), 'a')[0]);
+  const { ns, logs } = await clientOf(cluster);
+  const log = logs.get(keysAt(await whenSpread({ ns, logs }, 'a', 'b'), 'a')[0]);
   const gate = join(tempFolder(t), 'gate');
   const [late, next] = [rejection(log.addOnceThere('late', gate)), log.add('next')];
   await eventually(() => existsSync(`${gate}.reached`) && a.ns.stats().actors[0].queued === 1);
@@ -105,7 +105,7 @@ t.test('reminders of a kind that is not durable end with a warning when their ke
   const a = await hostHere(cluster, 'a');
   await Promise.all(KEYS.map((key) => a.logs.get(key).addLater(1, '1h')));
   await hostHere(cluster, 'b');
-  const moved = keysAt(await whenSpread(a.logs, 'a', 'b'), 'b').length;
+  const moved = keysAt(await whenSpread(a, 'a', 'b'), 'b').length;
   const ended = () =>
     a.seen.log.reduce((sum, { message }) => sum + Number(/(\d+) reminders ended/.exec(message)[1]), 0);
   await eventually(() => ended() >= moved);
@@ -115,8 +115,8 @@ t.test('reminders of a kind that is not durable end with a warning when their ke
 t.test("a killed host's actors carry on elsewhere with their state and reminders", async (t) => {
   const cluster = await server.cluster(t, { lease: SHORT_LEASE_MS });
   const [a, b] = await Promise.all([hostElsewhere(cluster, 'a', durable), hostHere(cluster, 'b', durable)]);
-  const { logs } = await clientOf(cluster);
-  const [busy, reminded, idle] = keysAt(await whenSpread(logs, 'a', 'b'), 'a');
+  const { ns, logs } = await clientOf(cluster);
+  const [busy, reminded, idle] = keysAt(await whenSpread({ ns, logs }, 'a', 'b'), 'a');
   await Promise.all([logs.get(idle).add('kept'), logs.get(reminded).addLater('due', SHORT_LEASE_MS / 2)]);
   const cut = rejection(logs.get(busy).addSlowly('cut', 60_000));
   await logs.count();
@@ -135,7 +135,7 @@ t.test("a killed host's actors carry on elsewhere with their state and reminders
 t.test('a host that was paused past its lease commits nothing, gives no stale answer, and joins again', async (t) => {
   const cluster = await server.cluster(t, { lease: SHORT_LEASE_MS });
   const [a, b] = await Promise.all([hostElsewhere(cluster, 'a', durable), hostHere(cluster, 'b', durable)]);
-  const [key] = keysAt(await whenSpread(b.logs, 'a', 'b'), 'a');
+  const [key] = keysAt(await whenSpread(b, 'a', 'b'), 'a');
   await b.logs.get(key).add('before');
   const gate = join(tempFolder(t), 'gate');
   const call = async ({ kept, ns, eventually }, key, gate) => {
@@ -188,7 +188,7 @@ t.test('a kind that was shut down while NATS was away gives up its keys when NAT
   const own = await natsServer(t);
   const cluster = await own.cluster(t, { lease: SHORT_LEASE_MS });
   const [a, b] = await Promise.all(['a', 'b'].map((home) => hostHere(cluster, home)));
-  await whenSpread(b.logs, 'a', 'b');
+  await whenSpread(b, 'a', 'b');
   await own.stop();
   await waitForLog(a.seen, /NATS is down/);
   await a.logs.shutdown();
@@ -224,7 +224,7 @@ t.test('an older class beside a newer one refuses migrated state, and damages no
   const old = await hostHere(cluster, 'old', durable);
   await Promise.all(KEYS.map((key) => old.logs.get(key).add(1)));
   const newer = await hostHere(cluster, 'new', { ...durable, base: NewerLog });
-  const homes = await whenSpread(old.logs, 'new', 'old');
+  const homes = await whenSpread(old, 'new', 'old');
   await Promise.all(KEYS.map((key) => old.logs.get(key).add(2)));
   await newer.ns.shutdown();
   await assertRejects(t, old.logs.get(keysAt(homes, 'new')[0]).add('lost'), 'START_FAILED', 'run the newer class');

@@ -115,8 +115,8 @@ t.test("the manual's permissions for actors are enough", async (t) => {
   });
   const cluster = clusterMembers(t, { nats: { servers: url, ...LOGIN }, namespace: 'shop' });
   const hosts = await Promise.all(['a', 'b'].map((home) => hostHere(cluster, home, { durable: true })));
-  const { logs } = hosts[0];
-  await whenSpread(logs, 'a', 'b');
+  const { ns, logs } = hosts[0];
+  await whenSpread({ ns, logs }, 'a', 'b');
   await Promise.all([logs.get('x').addLater(1, 0), logs.get('y').tell('x', 1)]);
   await eventually(async () => (await logs.get('x').read()).length === 2);
   await hosts[1].ns.shutdown();

@@ -1,4 +1,5 @@
 // Runs the `Log` actors in members of a cluster, and finds out where they are.
+import { ownerOf, preferredOwners } from '../../build/lib/cluster/assignment.js';
 import { Log } from '../fixtures/spread-actors.js';
 import { eventually } from './waiting.js';
 
@@ -31,13 +32,15 @@ export async function clientOf(cluster) {
 
 export const homesOf = (logs, keys = KEYS) => Promise.all(keys.map(async (key) => (await logs.get(key).where()).home));
 
-/** Resolves to the home of each of `KEYS`, once exactly these homes have some and no more move. */
-export function whenSpread(logs, ...homes) {
-  let before;
+/** Resolves to the home of each of `KEYS`, once exactly these homes have some and no more will move. */
+export function whenSpread({ ns, logs }, ...homes) {
   return eventually(async () => {
+    // Each host hands over in its own time, so keys that have stayed put for a while may yet move.
+    const { assignment } = await ns.constructor.implOf(ns).cluster.kinds.locate('log');
+    const preferred = preferredOwners(assignment.members);
+    if (preferred.some((server, partition) => ownerOf(assignment, partition) !== server)) return false;
     const found = await homesOf(logs);
-    const isSteady = before === (before = found.join());
-    return isSteady && [...new Set(found)].sort().join() === homes.join() && found;
+    return [...new Set(found)].sort().join() === homes.join() && found;
   });
 }
 
