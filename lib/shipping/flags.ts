@@ -67,8 +67,16 @@ export function isLoader(flag: Flag): boolean {
   return isTsx(flag) || isOtherCompiler(flag) || preloadsPackage(flag, '@tapjs/[^/]+');
 }
 
+const isTapRecorder = (flag: Flag): boolean => preloadsPackage(flag, '@tapjs/processinfo');
+const tapMeasuresCoverage = (): boolean => process.env._TAPJS_PROCESSINFO_COVERAGE_ === '1';
+
+/** tap preloads its recorder of coverage also when it measures none. That compiles nothing, so no thread needs it. */
+export function isIdleRecorder(flag: Flag): boolean {
+  return isTapRecorder(flag) && !tapMeasuresCoverage();
+}
+
 /** The preload with which tap measures coverage, if it does. It is a loader too, so threads start without it. */
 export function coveragePreload(): string | undefined {
-  if (process.env._TAPJS_PROCESSINFO_COVERAGE_ !== '1') return undefined;
-  return ownFlags().find((flag) => flag.name === '--import' && preloadsPackage(flag, '@tapjs/processinfo'))?.value;
+  if (!tapMeasuresCoverage()) return undefined;
+  return ownFlags().find((flag) => flag.name === '--import' && isTapRecorder(flag))?.value;
 }

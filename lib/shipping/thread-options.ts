@@ -3,6 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { application } from './application.js';
 import {
   type Flag,
+  isIdleRecorder,
   isLoader,
   isOtherCompiler,
   isPreload,
@@ -56,6 +57,7 @@ function plan(typeScript: boolean, hostArgv: string[], hostOptions?: string, giv
   const lacksCompiler = all.some(isTsx) || (!typeScript && all.some(isOtherCompiler));
   const isUnwanted = (flag: Flag): boolean =>
     isForMainThread(flag) ||
+    isIdleRecorder(flag) ||
     (isLoader(flag) ? !typeScript : lacksCompiler && isPreload(flag) && isTypeScript(flag.value));
   const isKept = (flag: Flag): boolean => !isUnwanted(flag) && workerAccepts(flag);
   // In an inherited environment `Worker` passes over a word it cannot use, and the agent's subprocesses still get it.

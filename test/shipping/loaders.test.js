@@ -6,7 +6,7 @@ const marker = (name) => `(globalThis.preloaded ??= []).push('${name}');`;
 
 const folder = t.testdir({
   node_modules: {
-    '@tapjs': { slow: { 'index.js': marker('loader') } },
+    '@tapjs': { slow: { 'index.js': marker('loader') }, processinfo: { 'index.js': marker('recorder') } },
     // A tsx that cannot be resolved hides the one that is installed further up.
     tsx: { 'package.json': '{ "exports": {} }' },
   },
@@ -31,8 +31,8 @@ const folder = t.testdir({
 });
 
 /** What a thread sees, when its host was started with these arguments. */
-function thread(args, { nodeOptions = '', ...given } = {}) {
-  const env = { CASE: JSON.stringify(given), NODE_OPTIONS: nodeOptions, TS_NODE_PROJECT: 'host.json' };
+function thread(args, { nodeOptions = '', hostEnv, ...given } = {}) {
+  const env = { CASE: JSON.stringify(given), NODE_OPTIONS: nodeOptions, TS_NODE_PROJECT: 'host.json', ...hostEnv };
   // Through `env -i`, since tap adds its hooks to the environment of each process that this one starts.
   const command = ['-i', ...Object.entries(env).map((entry) => entry.join('=')), process.execPath, ...args];
   const { stdout, stderr } = spawnSync('env', command, { cwd: folder, encoding: 'utf8' });
@@ -76,6 +76,14 @@ t.test('a loader reaches only threads that load TypeScript', async (t) => {
     t.same(thread(args, { nodeOptions }).preloaded, []);
     t.same(thread(args, { nodeOptions, module: 'agent.ts' }).preloaded, ['loader']);
   }
+});
+
+t.test("tap's recorder of coverage reaches a thread only while tap measures coverage", async (t) => {
+  const args = ['-r', '@tapjs/slow', '-r', '@tapjs/processinfo', 'host.mjs'];
+  const preloaded = (coverage) =>
+    thread(args, { module: 'agent.ts', hostEnv: { _TAPJS_PROCESSINFO_COVERAGE_: coverage } }).preloaded;
+  t.same(preloaded('0'), ['loader']);
+  t.same(preloaded('1'), ['loader', 'recorder']);
 });
 
 t.test('TypeScript that nothing can compile gets the remedy', async (t) => {
