@@ -5,6 +5,7 @@ import { ignore } from '../base/promises.js';
 import { CONFLICTS, NO_SUCH_STREAM, unsafeCompareAndSet } from '../nats/bucket.js';
 import type { ReconnectingClient } from '../nats/reconnecting-client.js';
 import { Retrier } from '../nats/retrier.js';
+import { whenCreated } from '../nats/stream-creation.js';
 import { tokenOf } from '../nats/tokens.js';
 
 const NO_SUCH_MESSAGE = 10037;
@@ -28,6 +29,7 @@ interface Config {
 }
 
 interface Info {
+  created: string;
   config: Config;
   total?: number;
   state: { subjects?: object };
@@ -76,10 +78,11 @@ export class Stream {
   async open(): Promise<void> {
     const subjects = `${this.#prefix}>`;
     const wanted = { name: this.name, subjects: [subjects], max_msgs_per_subject: 1, storage: 'file', discard: 'new' };
-    const { config } = await this.#retrier.run(async () => {
+    const findOrCreate = async (): Promise<Info> => {
       const found = await this.#ask<Info>('INFO', {}).catch(unlessCode([NO_SUCH_STREAM], undefined));
       return found ?? this.#ask<Info>('CREATE', wanted);
-    });
+    };
+    const { config } = await this.#retrier.run(() => whenCreated(findOrCreate));
     const fault = faultOf(config, subjects);
     if (fault) throw new Error(`The stream ${quote(this.name)} ${fault}`);
     this.#replicas = config.num_replicas;

@@ -1,12 +1,13 @@
 // One bucket of JetStream's key-value store, holding versioned JSON. The bucket is created when it is missing, also
 // after a server has lost its files. A write that was reported as failed may have landed all the same.
-import type { KV, KvEntry } from '@nats-io/kv';
+import type { KV, KvEntry, Kvm } from '@nats-io/kv';
 import { codeOf } from '../base/errors.js';
 import { isRecord } from '../base/options.js';
 import { sleep } from '../base/timers.js';
 import { now, until } from '../time/clock.js';
 import type { ReconnectingClient } from './reconnecting-client.js';
 import { causedBy, Retrier, RETRY_MS } from './retrier.js';
+import { whenCreated } from './stream-creation.js';
 import { tokenOf } from './tokens.js';
 
 /** The version of the stored values. Any change to their meaning needs a new one. */
@@ -71,6 +72,8 @@ export class Bucket {
   #replicas = 1;
   #creating: Promise<unknown> | undefined;
   #graceEnds = 0;
+  /** Stands for the connection on which the bucket was last seen to exist. */
+  #seenOn: Kvm | undefined;
 
   /** `ttl` is for a new bucket: how long its keys last, 0 for ever. */
   constructor(nats: ReconnectingClient, purpose: string, namespace: string, ttl: number) {
@@ -103,7 +106,7 @@ export class Bucket {
   }
 
   get(key: string): Promise<Entry | undefined> {
-    return this.#run(async (kv) => entryOf(await kv.get(key)));
+    return this.#run(async (kv) => entryOf(await this.#read(kv, key)));
   }
 
   /**
@@ -122,7 +125,7 @@ export class Bucket {
     for (let previousSeq = revision ?? 0; ;) {
       const written = await this.#run((kv) => kv.put(key, text, { previousSeq }).catch(unlessConflict));
       if (written !== undefined) return written;
-      const last = await this.#run((kv) => kv.get(key));
+      const last = await this.#run((kv) => this.#read(kv, key));
       if (last && entryOf(last)?.value.write === write) return last.revision;
       if (previousSeq > 0 || !last || last.operation === 'PUT') return undefined;
       // Steps over a removed key's tombstone. The client's `create` does too, but a late try of it would revive the
@@ -160,8 +163,19 @@ export class Bucket {
     if (this.#ttl > 0) this.#graceEnds = now() + GRACE_MS;
   }
 
-  #info(question = {}): Promise<StreamInfo> {
-    return this.nats.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>;
+  async #info(question = {}): Promise<StreamInfo> {
+    const { kvm } = this.nats;
+    const info = await whenCreated(
+      () => this.nats.request(`STREAM.INFO.KV_${this.name}`, question) as Promise<StreamInfo>,
+    );
+    this.#seenOn = kvm;
+    return info;
+  }
+
+  /** Reading a half-made bucket can crash the server. Each connection checks, since a restart may have lost the files. */
+  async #read(kv: KV, key: string): Promise<KvEntry | null> {
+    if (this.#seenOn !== this.nats.kvm) await this.#info();
+    return kv.get(key);
   }
 
   #run<T>(operation: (kv: KV) => Promise<T>, timeoutMs?: number): Promise<T> {
@@ -172,6 +186,7 @@ export class Bucket {
         return await operation(kv);
       } catch (error) {
         if (codeOf(error) !== NO_SUCH_STREAM && !causedBy(error, 'NoResponders')) throw error;
+        this.#seenOn = undefined;
         await (this.#creating ??= this.#create().finally(() => (this.#creating = undefined)));
         return operation(kv);
       }

@@ -26,6 +26,13 @@ function ready(child) {
   });
 }
 
+/** Without this, a server that crashes shows only as timeouts and refused connections. */
+function reportCrash(child) {
+  let tail = '';
+  child.stderr.on('data', (text) => (tail = (tail + text).slice(-20_000)));
+  child.once('close', (code) => child.killed || console.error(`nats-server ended by itself with ${code}:\n${tail}`));
+}
+
 /**
  * A real NATS server with JetStream on a free loopback port, which ends with the test. `args` are further arguments
  * and `config` is the text of a configuration file. `restart()` keeps the port and the store, and may follow `stop()`;
@@ -42,6 +49,7 @@ export async function startNats(t, { args = [], config = '', name = 'test' } = {
     const all = ['-js', '-a', '127.0.0.1', '-p', String(port), '-sd', folder, '-c', file, ...args];
     child = spawn(command, all, { env, stdio: ['ignore', 'ignore', 'pipe'] });
     port = await ready(child);
+    reportCrash(child);
   }
 
   async function stop(signal = 'SIGTERM') {
