@@ -72,7 +72,7 @@ export class Bucket {
   #replicas = 1;
   #creating: Promise<unknown> | undefined;
   #graceEnds = 0;
-  /** Stands for the connection on which the bucket was last seen to exist. */
+  /** The connection on which the bucket was last seen whole. Each connection has its own `Kvm`. */
   #seenOn: Kvm | undefined;
 
   /** `ttl` is for a new bucket: how long its keys last, 0 for ever. */
@@ -106,7 +106,7 @@ export class Bucket {
   }
 
   get(key: string): Promise<Entry | undefined> {
-    return this.#run(async (kv) => entryOf(await this.#read(kv, key)));
+    return this.#read(async (kv) => entryOf(await kv.get(key)));
   }
 
   /**
@@ -125,7 +125,7 @@ export class Bucket {
     for (let previousSeq = revision ?? 0; ;) {
       const written = await this.#run((kv) => kv.put(key, text, { previousSeq }).catch(unlessConflict));
       if (written !== undefined) return written;
-      const last = await this.#run((kv) => this.#read(kv, key));
+      const last = await this.#read((kv) => kv.get(key));
       if (last && entryOf(last)?.value.write === write) return last.revision;
       if (previousSeq > 0 || !last || last.operation === 'PUT') return undefined;
       // Steps over a removed key's tombstone. The client's `create` does too, but a late try of it would revive the
@@ -149,7 +149,7 @@ export class Bucket {
   /** The client's own `keys` and `history` can wait for ever on nats-server 2.9 if a key is written meanwhile. */
   async #list(pattern: string): Promise<Value[]> {
     const prefix = `$KV.${this.name}.`;
-    const { state } = await this.#run(() => this.#info({ subjects_filter: prefix + pattern }));
+    const { state } = await this.#read(() => this.#info({ subjects_filter: prefix + pattern }));
     const found = await Promise.all(Object.keys(state.subjects ?? {}).map((key) => this.get(key.slice(prefix.length))));
     return found.flatMap((entry) => (entry ? [entry.value] : []));
   }
@@ -172,10 +172,15 @@ export class Bucket {
     return info;
   }
 
-  /** Reading a half-made bucket can crash the server. Each connection checks, since a restart may have lost the files. */
-  async #read(kv: KV, key: string): Promise<KvEntry | null> {
-    if (this.#seenOn !== this.nats.kvm) await this.#info();
-    return kv.get(key);
+  /**
+   * As `#run`, for what reads keys or their names: on a half-made bucket, that can crash the server. Each connection
+   * checks anew, since a server that has restarted may have lost the bucket.
+   */
+  #read<T>(operation: (kv: KV) => Promise<T>): Promise<T> {
+    return this.#run(async (kv) => {
+      if (this.#seenOn !== this.nats.kvm) await this.#info();
+      return operation(kv);
+    });
   }
 
   #run<T>(operation: (kv: KV) => Promise<T>, timeoutMs?: number): Promise<T> {

@@ -1,7 +1,7 @@
 // nats-server 2.9.10 crashes on a read of a stream that another process is creating, so readers ask about it first.
 import { sleep } from '../base/timers.js';
 
-/** Go's zero time. The server gives it as `created` just before it makes the stream's files, and then holds answers. */
+/** Go's zero time, which the server gives as `created` for a stream that it has listed but not yet set up. */
 const NO_TIME = '0001-01-01T00:00:00Z';
 const PAUSE_MS = 25;
 /** A stream that has no time for some other reason must still be usable. */

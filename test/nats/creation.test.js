@@ -1,4 +1,4 @@
-// Several processes find a bucket missing at the same moment. A read in the middle of its creation crashes some servers.
+// Several processes find a bucket missing at the same moment. A read during its creation crashes some servers.
 import t from 'tap';
 import { Bucket } from '../../build/lib/nats/bucket.js';
 import { natsOptions } from '../../build/lib/nats/options.js';
@@ -21,6 +21,16 @@ t.test('clients that use a new bucket together leave the server running, and one
     winners.add((await Promise.all(writes)).filter(Boolean).length);
   }
   t.strictSame([...winners], [1]);
+});
+
+t.test('a listing, which reads too, first asks whether the bucket is there', async (t) => {
+  const client = await ReconnectingClient.open(natsOptions({ servers: (await startNats(t)).url }, 'nats'), 'test');
+  t.teardown(() => client.close());
+  await new Bucket(client, 'names', 'shop', 0).compareAndSet('key', { n: 1 }, undefined);
+  const requests = t.capture(client, 'request', client.request);
+  t.match(await new Bucket(client, 'names', 'shop', 0).values('*'), [{ n: 1 }]);
+  const questions = requests().map(({ args }) => args[1]);
+  t.strictSame(questions.slice(0, 2), [{}, { subjects_filter: '$KV.threadtroupe_names_shop.*' }]);
 });
 
 t.test('a stream without a time of creation is asked about again, but not for ever', async (t) => {
